@@ -1,0 +1,25 @@
+"""Failures that are told to the user in one line, without a traceback."""
+
+
+class StreamerError(Exception):
+    """Something failed while running."""
+
+    exit_status = 1
+
+
+class UsageError(StreamerError):
+    """The command cannot work as it was given."""
+
+    exit_status = 2
+
+
+class SettingsError(UsageError, ValueError):
+    """A setting is unknown or has a value that is not allowed."""
+
+
+class SourceError(StreamerError):
+    """A source cannot be opened or read."""
+
+
+class OutputError(StreamerError):
+    """An output cannot be opened or written."""

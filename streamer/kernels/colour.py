@@ -1,0 +1,123 @@
+"""Arithmetic across the three planes of a colour picture, whose second and third may be half size."""
+
+import numpy as np
+
+from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, f32, helper, i32, kernel, reads, writes
+
+
+def rescale(plane: Array, gain: float, offset: float, depth: int) -> Array:
+    """gain·plane + offset, rounded and clamped to `depth` bits."""
+    out = np.empty(plane.shape, np.uint8 if depth == 8 else np.uint16)
+    _rescale(plane.reshape(-1), gain, offset + 0.5, 2**depth - 1, out.reshape(-1))
+    return out
+
+
+@helper
+def _clamped(value: float, top: float) -> int:
+    return i32(min(max(value, f32(0)), top))
+
+
+@kernel(reads(PIXEL, 1), "float32", "float32", "float32", writes(OUT_PIXEL, 1))
+def _rescale(pixels: Array, gain: float, offset: float, top: float, out: Array) -> None:
+    for i in range(pixels.size):
+        out[i] = _clamped(gain * f32(pixels[i]) + offset, top)
+
+
+def mix(planes: tuple[Array, ...], weights: Array, depth: int) -> Array:
+    """A weighted sum of three planes plus `weights[3]`, at the first plane's size and `depth` bits."""
+    out = np.empty(planes[0].shape, np.uint8 if depth == 8 else np.uint16)
+    _mix(planes[0], planes[1], planes[2], weights.astype(np.float32), 2**depth - 1, out)
+    return out
+
+
+@kernel(reads(PIXEL), reads(PIXEL), reads(PIXEL), reads("float32", 1), "float32", writes(OUT_PIXEL))
+def _mix(a: Array, b: Array, c: Array, weights: Array, top: float, out: Array) -> None:
+    height, width = a.shape
+    shift_y, halved_x = int(b.shape[0] < height), b.shape[1] < width
+    of_a, of_b, of_c, offset = weights[0], weights[1], weights[2], weights[3] + f32(0.5)
+    rest = np.empty(width + 1, f32)
+    for y in range(height):
+        if y & shift_y == 0:
+            row_b, row_c = b[y >> shift_y], c[y >> shift_y]
+            if halved_x:
+                for x in range(row_b.size):
+                    rest[2 * x] = rest[2 * x + 1] = of_b * f32(row_b[x]) + of_c * f32(row_c[x]) + offset
+            else:
+                for x in range(width):
+                    rest[x] = of_b * f32(row_b[x]) + of_c * f32(row_c[x]) + offset
+        row_a, out_row = a[y], out[y]
+        for x in range(width):
+            out_row[x] = _clamped(of_a * f32(row_a[x]) + rest[x], top)
+
+
+def recolour(
+    planes: tuple[Array, ...], luma: Array, scales: Array, to_rgb: Array, saturation: float, depth: int
+) -> tuple[Array, Array]:
+    """The chroma that suits `planes` (Y, U, V) once their luma has become `luma`.
+
+    Chroma grows with the luma's gain, so that lifted shadows keep their colour, but never out of gamut,
+    where clipping would change the hue. `scales` holds black, luma span, neutral and chroma span: one row
+    for the input and one for the output. `to_rgb` is the 3×3 matrix from YUV.
+    """
+    u, v = np.empty(planes[1].shape, luma.dtype), np.empty(planes[1].shape, luma.dtype)
+    factors = scales.astype(np.float32), to_rgb.astype(np.float32)
+    _recolour(planes[0], planes[1], planes[2], luma, *factors, saturation, 2**depth - 1, u, v)
+    return u, v
+
+
+@helper
+def _levels_at_chroma(row: Array, black: float, span: float, levels: Array) -> None:
+    scale = f32(1) / span
+    if levels.size == row.size:
+        for x in range(row.size):
+            levels[x] = (f32(row[x]) - black) * scale
+    else:
+        levels[-1] = (f32(row[-1]) - black) * scale
+        for x in range(row.size // 2):
+            levels[x] = ((f32(row[2 * x]) + f32(row[2 * x + 1])) * f32(0.5) - black) * scale
+
+
+@kernel(
+    *[reads(PIXEL)] * 3,
+    reads(OUT_PIXEL),
+    *[reads("float32")] * 2,
+    "float32",
+    "float32",
+    *[writes(OUT_PIXEL)] * 2,
+)
+def _recolour(
+    old_luma: Array,
+    old_u: Array,
+    old_v: Array,
+    luma: Array,
+    scales: Array,
+    to_rgb: Array,
+    saturation: float,
+    top: float,
+    u: Array,
+    v: Array,
+) -> None:
+    height, width = u.shape
+    shift_y = int(height < luma.shape[0])
+    before, after = np.empty(width, f32), np.empty(width, f32)
+    old_neutral, old_scale = scales[0, 2], f32(1) / scales[0, 3]
+    neutral, span = scales[1, 2] + f32(0.5), scales[1, 3]
+    red_v, green_u, green_v, blue_u = to_rgb[0, 2], to_rgb[1, 1], to_rgb[1, 2], to_rgb[2, 1]
+    zero, one, tiny = f32(0), f32(1), f32(1e-6)
+    near_black = f32(1.5 / 255)  # down here, chroma is mostly noise and the ratio means little
+    for y in range(height):
+        _levels_at_chroma(old_luma[y << shift_y], scales[0, 0], scales[0, 1], before)
+        _levels_at_chroma(luma[y << shift_y], scales[1, 0], scales[1, 1], after)
+        old_row_u, old_row_v, row_u, row_v = old_u[y], old_v[y], u[y], v[y]
+        for x in range(width):
+            cb = (f32(old_row_u[x]) - old_neutral) * old_scale
+            cr = (f32(old_row_v[x]) - old_neutral) * old_scale
+            red, green, blue = red_v * cr, green_u * cb + green_v * cr, blue_u * cb
+            level = min(max(after[x], zero), one)
+            ratio = (level + near_black) / (max(before[x], zero) + near_black)
+            room = min((one - level) / max(red, green, blue, tiny), level / max(-red, -green, -blue, tiny))
+            # A colour that the change did not push out of gamut is no business of ours.
+            unpushed = min(ratio, (one - level + near_black) / (one - min(before[x], one) + near_black))
+            gain = min(max(ratio, one) * saturation, max(room, unpushed)) * span
+            row_u[x] = _clamped(cb * gain + neutral, top)
+            row_v[x] = _clamped(cr * gain + neutral, top)

@@ -1,0 +1,139 @@
+"""Counting levels, over a whole plane or tile by tile."""
+
+import numpy as np
+
+from streamer.kernels.jit import PIXEL, Array, helper, kernel, reads, writes
+
+EVERYWHERE = np.empty((0, 0), np.uint8)
+"""The `counted` mask that leaves no pixel out."""
+
+
+def histogram(plane: Array, counted: Array = EVERYWHERE) -> Array:
+    """Counts of each value of the plane's dtype, over the pixels where `counted` is not 0."""
+    if plane.dtype == np.uint8:
+        height, width = plane.shape
+        whole = tile_histograms(plane, np.array([0, height]), np.array([0, width]), counted)
+        return whole[0, 0].astype(np.int64)
+    counts = np.zeros(65536, np.int64)
+    _count_deep(plane, counted, counts)
+    return counts
+
+
+@kernel(reads("uint16"), reads("uint8"), writes("int64", 1))
+def _count_deep(plane: Array, counted: Array, counts: Array) -> None:
+    for y in range(plane.shape[0]):
+        for x in range(plane.shape[1]):
+            if counted.size == 0 or counted[y, x]:
+                counts[plane[y, x]] += 1
+
+
+def tile_histograms(
+    plane: Array, row_edges: Array, column_edges: Array, counted: Array = EVERYWHERE
+) -> Array:
+    """Histograms of an 8-bit plane, rows × columns × 256. Edges past the plane see its mirror image."""
+    counts = np.empty((len(row_edges) - 1, len(column_edges) - 1, 256), np.uint32)
+    _count_tiles(plane, row_edges, column_edges, counted, counts)
+    return counts
+
+
+@helper
+def _mirrored(index: int, size: int) -> int:
+    if index < size:
+        return index
+    period = max(2 * size - 2, 1)
+    index %= period
+    return index if index < size else period - index
+
+
+@kernel(reads("uint8"), reads("int64", 1), reads("int64", 1), reads("uint8"), writes("uint32", 3))
+def _count_tiles(plane: Array, row_edges: Array, column_edges: Array, counted: Array, counts: Array) -> None:
+    height, width = plane.shape
+    columns = counts.shape[1]
+    # Neighbours tend to be equal, and bumping one counter twice running stalls the CPU: take turns
+    # among four. The padding keeps the four from sharing a cache set.
+    lanes = np.empty((columns, 4, 272), np.uint32)
+    for tile_y in range(counts.shape[0]):
+        lanes[:] = 0
+        for padded_y in range(row_edges[tile_y], row_edges[tile_y + 1]):
+            y = _mirrored(padded_y, height)
+            row = plane[y]
+            for tile_x in range(columns):
+                start, stop = column_edges[tile_x], column_edges[tile_x + 1]
+                fours = max(min(stop, width) - start, 0) // 4 if counted.size == 0 else 0
+                a, b, c, d = lanes[tile_x, 0], lanes[tile_x, 1], lanes[tile_x, 2], lanes[tile_x, 3]
+                for i in range(fours):
+                    x = start + 4 * i
+                    a[row[np.uint64(x)]] += 1
+                    b[row[np.uint64(x + 1)]] += 1
+                    c[row[np.uint64(x + 2)]] += 1
+                    d[row[np.uint64(x + 3)]] += 1
+                for padded_x in range(start + 4 * fours, stop):
+                    x = _mirrored(padded_x, width)
+                    if counted.size == 0 or counted[y, x]:
+                        a[row[x]] += 1
+        for tile_x in range(columns):
+            tile = lanes[tile_x]
+            for level in range(256):
+                counts[tile_y, tile_x, level] = (
+                    tile[0, level] + tile[1, level] + tile[2, level] + tile[3, level]
+                )
+
+
+def rebin(counts: Array, curve: Array) -> Array:
+    """What histograms (… × 256) become once their levels go through a rising `curve` onto 0…255.
+
+    Each level's count is spread over the stretch that it now covers. Moving it whole would leave a comb,
+    whose teeth a clip limit then cuts off.
+    """
+    middles = (curve[1:] + curve[:-1]) / 2
+    edges = np.concatenate(([2 * curve[0] - middles[0]], middles, [2 * curve[-1] - middles[-1]]))
+    rising = np.maximum.accumulate(edges) + np.arange(257) * 1e-9
+    sources = np.interp(np.arange(257) - 0.5, rising, np.arange(257.0))
+    sources[0], sources[-1] = 0, 256
+    flat = np.ascontiguousarray(counts, np.float32).reshape(-1, 256)
+    result = np.empty_like(flat)
+    _rebin(flat, sources, result)
+    return result.reshape(counts.shape)
+
+
+@kernel(reads("float32"), reads("float64", 1), writes("float32"))
+def _rebin(counts: Array, sources: Array, out: Array) -> None:
+    below = np.zeros(257)
+    for tile in range(counts.shape[0]):
+        for level in range(256):
+            below[level + 1] = below[level] + counts[tile, level]
+        previous = 0.0
+        for level in range(256):
+            whole = min(int(sources[level + 1]), 255)
+            reached = below[whole] + (sources[level + 1] - whole) * counts[tile, whole]
+            out[tile, level] = reached - previous
+            previous = reached
+
+
+def quantiles(counts: Array, shares: Array) -> Array:
+    """The levels below which each share (0…1) of the pixels lies."""
+    running = np.cumsum(counts)
+    return np.searchsorted(running, np.maximum(shares * running[-1], running[-1] * 1e-12))
+
+
+def mean_and_deviation(counts: Array) -> tuple[float, float]:
+    levels = np.arange(len(counts), dtype=np.float64)
+    total = max(float(counts.sum()), 1e-12)
+    mean = float((counts * levels).sum()) / total
+    return mean, float(np.sqrt((counts * (levels - mean) ** 2).sum() / total))
+
+
+def subsample(plane: Array, stride: int) -> Array:
+    """Every `stride`th pixel of every `stride`th row."""
+    if stride == 1:
+        return plane
+    sample = np.empty((-(-plane.shape[0] // stride), -(-plane.shape[1] // stride)), plane.dtype)
+    _subsample(plane, stride, sample)
+    return sample
+
+
+@kernel(reads(PIXEL), "uint64", writes(PIXEL))
+def _subsample(plane: Array, stride: int, out: Array) -> None:
+    for y in range(np.uint64(out.shape[0])):
+        for x in range(np.uint64(out.shape[1])):
+            out[y, x] = plane[y * stride, x * stride]

@@ -1,0 +1,139 @@
+"""The one place that knows how kernels are compiled.
+
+A kernel declares its argument types, so `warm_up` can compile all that will ever run and no frame
+waits for the compiler. There is no `fastmath`: fused or reordered arithmetic would make the output
+depend on the CPU.
+"""
+
+import contextlib
+import importlib
+import itertools
+import pkgutil
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+
+from streamer.kernels.cache import cache_folder
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Casts for kernels. Numba widens every step to 64 bits, which halves the lanes, unless it is cast back.
+f32: Any = np.float32
+i32: Any = np.int32
+u16: Any = np.uint16
+u32: Any = np.uint32
+
+# Stand-ins for "uint8 or uint16", chosen independently of each other.
+PIXEL = "pixel"
+OUT_PIXEL = "out_pixel"
+
+_FLAGS = {"nogil": True, "error_model": "numpy", "boundscheck": False}
+_compiling = threading.RLock()
+_kernels: list["Kernel[Any, Any]"] = []
+
+
+@dataclass(frozen=True)
+class ArrayType:
+    dtype: str
+    dimensions: int
+    readonly: bool
+
+
+def reads(dtype: str, dimensions: int = 2) -> ArrayType:
+    """A C-contiguous array that the kernel leaves alone."""
+    return ArrayType(dtype, dimensions, readonly=True)
+
+
+def writes(dtype: str, dimensions: int = 2) -> ArrayType:
+    """A C-contiguous array that the kernel fills or updates."""
+    return ArrayType(dtype, dimensions, readonly=False)
+
+
+class Kernel(Generic[P, R]):
+    """A function that is compiled for its declared types on first use, and never again."""
+
+    def __init__(self, function: Callable[P, R], arguments: tuple[ArrayType | str, ...]) -> None:
+        self._function = function
+        self._arguments = arguments
+        self._compiled: Callable[P, R] | None = None
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return (self._compiled or self.compile())(*args, **kwargs)
+
+    def compile(self) -> Callable[P, R]:
+        with _compiling:
+            if self._compiled is None:
+                folder = cache_folder()
+                try:
+                    self._compiled = self._build(folder)
+                except Exception:  # unpickling a damaged cache can raise anything
+                    if folder is None:
+                        raise
+                    self._discard_cached(folder)
+                    self._compiled = self._build(None)
+            return self._compiled
+
+    def _build(self, folder: Path | None) -> Callable[P, R]:
+        dispatcher = numba.njit(**_FLAGS)(self._function)
+        if folder is not None:
+            # The setting is global, and belongs to whichever program imported us.
+            theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                dispatcher.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = theirs
+        for signature in self._signatures():
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return cast(Callable[P, R], dispatcher)
+
+    def _discard_cached(self, folder: Path) -> None:
+        for file in folder.glob(f"*/*.{self._function.__name__}-*"):
+            with contextlib.suppress(OSError):
+                file.unlink()
+
+    def _signatures(self) -> Iterator[tuple[Any, ...]]:
+        used = {argument.dtype for argument in self._arguments if isinstance(argument, ArrayType)}
+        open_types = sorted(used & {PIXEL, OUT_PIXEL})
+        for choice in itertools.product(("uint8", "uint16"), repeat=len(open_types)):
+            chosen = dict(zip(open_types, choice, strict=True))
+            yield tuple(_numba_type(argument, chosen) for argument in self._arguments)
+
+
+def _numba_type(argument: ArrayType | str, chosen: dict[str, str]) -> Any:
+    if isinstance(argument, str):
+        return getattr(numba.types, argument)
+    dtype = getattr(numba.types, chosen.get(argument.dtype, argument.dtype))
+    return numba.types.Array(dtype, argument.dimensions, "C", readonly=argument.readonly)
+
+
+def kernel(*arguments: ArrayType | str) -> Callable[[Callable[P, R]], Kernel[P, R]]:
+    """Declare a kernel. Scalars are given by their type's name, arrays by `reads` and `writes`."""
+
+    def declare(function: Callable[P, R]) -> Kernel[P, R]:
+        declared = Kernel(function, arguments)
+        _kernels.append(declared)
+        return declared
+
+    return declare
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Declare a function that kernels call; it is inlined, so their loops still vectorise."""
+    return cast(Callable[P, R], numba.njit(forceinline=True, **_FLAGS)(function))
+
+
+def warm_up(progress: Callable[[int, int], None] = lambda done, total: None) -> None:
+    """Compile every kernel, or load it from the cache."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f"{__package__}.{module.name}")
+    for done, declared in enumerate(_kernels, start=1):
+        declared.compile()
+        progress(done, len(_kernels))

@@ -1,0 +1,107 @@
+"""A picture as a decoder delivers it: planes of 8 to 16 bits, with the tags that say what they mean."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamer.kernels.jit import Array
+
+Chroma = Literal["none", "420", "422", "444"]
+Matrix = Literal["601", "709", "2020", "rgb", "yxy"]
+Transfer = Literal["sdr", "pq", "hlg"]
+
+
+@dataclass(frozen=True)
+class Format:
+    """`matrix` says what the three planes hold: YUV by that standard, or R, G, B, or 16-bit CIE Y, x, y."""
+
+    width: int
+    height: int
+    depth: int = 8
+    chroma: Chroma = "none"
+    full_range: bool = True
+    matrix: Matrix = "601"
+    transfer: Transfer = "sdr"
+
+    @property
+    def is_grey(self) -> bool:
+        return self.chroma == "none"
+
+    @property
+    def dtype(self) -> np.dtype[np.uint8 | np.uint16]:
+        return np.dtype(np.uint8 if self.depth == 8 else np.uint16)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    @property
+    def plane_shapes(self) -> tuple[tuple[int, int], ...]:
+        if self.is_grey:
+            return (self.shape,)
+        height = (self.height + 1) // 2 if self.chroma == "420" else self.height
+        width = self.width if self.chroma == "444" else (self.width + 1) // 2
+        return self.shape, (height, width), (height, width)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(height * width for height, width in self.plane_shapes) * self.dtype.itemsize
+
+    @property
+    def top(self) -> int:
+        """The greatest code."""
+        return (1 << self.depth) - 1
+
+    @property
+    def black(self) -> int:
+        return 0 if self.full_range else 16 << self.depth - 8
+
+    @property
+    def white(self) -> int:
+        return self.top if self.full_range else 235 << self.depth - 8
+
+    @property
+    def span(self) -> int:
+        return self.white - self.black
+
+    @property
+    def neutral(self) -> int:
+        """The chroma code of grey."""
+        return 1 << self.depth - 1
+
+    @property
+    def chroma_span(self) -> int:
+        return self.top if self.full_range else 224 << self.depth - 8
+
+
+@dataclass(frozen=True)
+class Frame:
+    """C-contiguous planes, which nobody changes once they are in a frame."""
+
+    format: Format
+    planes: tuple[Array, ...]
+
+    @property
+    def luma(self) -> Array:
+        return self.planes[0]
+
+    @staticmethod
+    def within(buffer: memoryview, format: Format) -> "Frame":
+        """The frame whose planes lie one after another at the start of `buffer`; nothing is copied."""
+        planes, offset = [], 0
+        for height, width in format.plane_shapes:
+            planes.append(np.frombuffer(buffer, format.dtype, height * width, offset).reshape(height, width))
+            offset += planes[-1].nbytes
+        return Frame(format, tuple(planes))
+
+    def copy_into(self, buffer: memoryview) -> None:
+        for target, plane in zip(Frame.within(buffer, self.format).planes, self.planes, strict=True):
+            np.copyto(target, plane)
+
+    def copy(self) -> "Frame":
+        return Frame(self.format, tuple(plane.copy() for plane in self.planes))
+
+
+def grey_frame(plane: Array) -> Frame:
+    return Frame(Format(plane.shape[1], plane.shape[0], 8 * plane.itemsize), (plane,))
