@@ -1,0 +1,112 @@
+"""Planning the contrast step, on top of the tone curve."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamer.enhancement.plan import Curves, SlidingWindow
+from streamer.enhancement.sample import Sample
+from streamer.enhancement.settings import Contrast
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.tone import Toned, code_levels
+from streamer.kernels import curves
+from streamer.kernels.clahe import FINE, tile_axes, tile_curves, whole_count_curves
+from streamer.kernels.histogram import rebin, tile_histograms
+from streamer.kernels.jit import Array
+from streamer.kernels.lookup import look_up
+
+_LEVELS = np.arange(256, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class Contrasted:
+    curves: Curves
+    gain: float  # roughly how much the step amplifies noise
+
+
+def plan_contrast(
+    sample: Sample, toned: Toned, settings: Contrast, most_gain: float, smoother: Smoother
+) -> Contrasted:
+    """`most_gain` is the slope that the noise allows."""
+    if settings.method == "none":
+        return Contrasted(Curves(None if toned.curve is None else _fine(toned.curve * 255)), 1.0)
+    tone = 255 * (code_levels(sample.format) if toned.curve is None else toned.curve)
+    # Where levels are the codes themselves, pixels are counted whole, and the result is OpenCV's.
+    as_coded = toned.curve is None and sample.format.span == 255
+    if settings.method in ("stretch", "equalize", "match"):
+        counts = _global_counts(sample, tone, as_coded)
+        curve = _global_curve(counts, settings, sample.stride, as_coded)
+        if math.isfinite(most_gain):
+            curve = 255 * curves.limit_slope(curve / 255, most_gain)
+        curve = smoother.steady("curve", _LEVELS + settings.strength * (curve - _LEVELS))
+        gain = float(np.gradient(curve) @ counts / counts.sum())
+        return Contrasted(Curves(_fine(np.interp(tone, _LEVELS, curve))), max(gain, 1.0))
+
+    steepest = settings.clip_limit or 16.0
+    strength = min(
+        settings.strength * (_need(toned) if settings.method == "auto" else 1), (most_gain - 1) / steepest
+    )
+    if settings.method == "ahe":
+        strength = smoother.steady_number("strength", strength, 0.02)
+        tiles, sliding = None, SlidingWindow(settings.window, settings.clip_limit, strength)
+    else:
+        plain = _tile_curves(sample, tone, settings, as_coded)
+        weakened = plain if strength == 1 else _LEVELS + np.float32(strength) * (plain - _LEVELS)
+        tiles, sliding = _fine(smoother.steady("tiles", weakened)), None
+    return Contrasted(Curves(_fine(tone), tiles, sliding), 1 + strength * steepest / 2)
+
+
+def _fine(levels: Array) -> Array:
+    return np.asarray(levels * FINE + 0.5, np.uint16)
+
+
+def _need(toned: Toned) -> float:
+    """How much CLAHE a picture is short of, 0…1, by how little of the range it uses."""
+    return float(np.interp(toned.spread, [0.25, 0.7], [0.6, 0.1]))
+
+
+def _global_counts(sample: Sample, tone: Array, as_coded: bool) -> Array:
+    if as_coded:
+        return sample.counts
+    if sample.format.depth == 8:
+        counts = rebin(sample.counts, tone).astype(np.float64)
+        return np.where(counts > 1e-3, counts, 0)
+    return np.bincount((tone + 0.5).astype(np.intp), sample.counts, 256)
+
+
+def _global_curve(counts: Array, settings: Contrast, stride: int, as_coded: bool) -> Array:
+    """From and to 0…255."""
+    if settings.method == "equalize":
+        return (
+            curves.equalizing_table(counts).astype(np.float64)
+            if as_coded
+            else 255 * curves.equalizing(counts)
+        )
+    if settings.method == "stretch":
+        low, high = curves.occupied_range(counts, settings.min_count / stride**2, settings.percentiles)
+        return 255 * curves.stretch(_LEVELS, low, high) if high > low else _LEVELS
+    if np.count_nonzero(counts) == 1:
+        return _LEVELS
+    if settings.target == "histogram":
+        target = np.interp(_LEVELS, np.linspace(0, 255, len(settings.histogram)), settings.histogram)
+    elif settings.target == "gaussian":
+        target = curves.gaussian_histogram(256, settings.mean / 255, settings.sigma / 255)
+    else:
+        target = np.ones(256)
+    return curves.matching(counts, target).astype(np.float64)
+
+
+def _tile_curves(sample: Sample, tone: Array, settings: Contrast, as_coded: bool) -> Array:
+    down, across = tile_axes(sample.format.shape, settings.tiles, sample.stride)
+    deep = sample.format.depth > 8
+    plane = look_up(sample.luma, (tone + 0.5).astype(np.uint8)) if deep else sample.luma
+    counts = tile_histograms(plane, down.tile_edges, across.tile_edges, sample.counted)
+    if as_coded and sample.stride == 1 and sample.counted.size == 0:
+        return whole_count_curves(counts, settings.clip_limit).astype(np.float32)
+    areas = np.maximum(np.outer(np.diff(down.tile_edges), np.diff(across.tile_edges)), 1)
+    missing = (areas - counts.sum(axis=2)).astype(np.float32)
+    if missing.any():  # what a tile may not look at is taken to be like the picture as a whole
+        whole = counts.sum(axis=(0, 1), dtype=np.float32)
+        counts = counts.astype(np.float32) + missing[..., None] * (whole / whole.sum())
+    return tile_curves(counts if deep or as_coded else rebin(counts, tone), settings.clip_limit)

@@ -1,0 +1,80 @@
+"""Plan, then render, in one process: the library's way in."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from streamer.enhancement.planner import Planner
+from streamer.enhancement.presets import picture_settings
+from streamer.enhancement.render import measurements_of, render
+from streamer.kernels.jit import Array
+from streamer.pictures.arrays import (
+    as_dtype_of,
+    as_integers,
+    checked_image,
+    frame_from_image,
+    image_from_frame,
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    """One enhanced frame. Its arrays are yours: later calls leave them alone."""
+
+    image: Array
+    mask: Array | None
+    measurements: dict[str, Any]
+
+
+class Enhancer:
+    """Enhances the frames of one stream, steadily over time. Use one for each stream and thread.
+
+    `preset` names the starting point, and each keyword is a table of a stream's picture settings::
+
+        enhancer = Enhancer(preset="night", contrast={"clip_limit": 3.0})
+        enhanced = enhancer.process(frame, time=seconds).image
+
+    Images come back as `uint8`, or with `keep_depth` in the dtype that they had.
+    Raises `SettingsError` for an unknown key or a value that is not allowed.
+    """
+
+    def __init__(
+        self, preset: str = "auto", *, keep_depth: bool = False, **settings: Mapping[str, Any]
+    ) -> None:
+        self._settings = picture_settings({"preset": preset, **settings})
+        self._keep_depth = keep_depth
+        self.reset()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the settings in force, the preset's included."""
+        return self._settings.model_dump(mode="json")
+
+    def reset(self) -> None:
+        """Forget earlier frames, as before an unrelated picture."""
+        self._planner = Planner(self._settings, self._keep_depth)
+
+    def process(self, image: Array, time: float | None = None) -> Result:
+        """Enhance an H×W grey or H×W×3 BGR array of `uint8`, `uint16`, or `float32` in 0…1.
+
+        `time` is the frame's own, in seconds; without it frames are taken to be 1/30 s apart.
+        """
+        checked = checked_image(image)
+        if time is not None and not (isinstance(time, Real) and math.isfinite(time)):
+            raise ValueError(f"time must be a finite number of seconds, not {time!r}")
+        frame, plan = self._planner.plan(
+            frame_from_image(as_integers(checked)), None if time is None else float(time)
+        )
+        rendered = render(frame, plan)
+        enhanced = image_from_frame(rendered.picture)
+        if np.may_share_memory(enhanced, image):
+            enhanced = enhanced.copy()
+        return Result(
+            as_dtype_of(checked, enhanced) if self._keep_depth else enhanced,
+            rendered.mask,
+            measurements_of(plan, rendered),
+        )

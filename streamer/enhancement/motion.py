@@ -1,0 +1,44 @@
+"""Planning a mask of what moves, from a model of the background."""
+
+import math
+
+import numpy as np
+
+from streamer.enhancement.plan import Labelling
+from streamer.enhancement.segmentation import class_values
+from streamer.enhancement.settings import Segment
+from streamer.kernels.background import new_model, update_background
+from streamer.kernels.jit import Array
+from streamer.pictures.convert import resample
+
+_MOST_PIXELS = 1_000_000  # the model takes 36 bytes for each
+
+
+def learning_rate(frames_seen: int, frames_remembered: float) -> float:
+    """Quick at first, so that the model is of use after a few frames."""
+    return 1 / max(min(2 * frames_seen, frames_remembered), 2)
+
+
+class MotionFinder:
+    def __init__(self, settings: Segment) -> None:
+        self._settings = settings
+        self.reset()
+
+    def reset(self) -> None:
+        self._model: Array | None = None
+        self._frames_seen = 0
+        self._gain = 1.0
+
+    def plan(self, luma: Array, span: int, gain: float, interval: float) -> Labelling:
+        """`luma` is from before the tone steps, whose adapting would look like movement.
+
+        Their `gain` when the model began sets its scale, so that it works in the dark and on deep pixels.
+        """
+        shrink = math.ceil(math.sqrt(luma.size / _MOST_PIXELS))
+        luma = resample(luma, (-(-luma.shape[0] // shrink), -(-luma.shape[1] // shrink)), "area")
+        if self._model is None or not 0.25 < gain / self._gain < 4:
+            self._model, self._frames_seen, self._gain = new_model(luma.shape), 0, gain
+        self._frames_seen += 1
+        rate = learning_rate(self._frames_seen, self._settings.memory_seconds / interval)
+        mask = update_background(self._model, luma, self._gain * 255 / span, rate, self._settings.deviations)
+        return Labelling(class_values(2), moving=np.packbits(mask, axis=1), moving_width=mask.shape[1])

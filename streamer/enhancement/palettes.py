@@ -1,0 +1,28 @@
+"""False colour."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+from streamer.kernels.jit import Array
+from streamer.kernels.lookup import look_up
+from streamer.pictures.arrays import frame_from_image
+from streamer.pictures.convert import convert
+from streamer.pictures.frame import Format, Frame
+
+
+def paint(levels: Array, palette: str, output: Format) -> Frame:
+    """8-bit `levels` in a palette's colours. `output` is full-range 601, grey or 4:4:4."""
+    return Frame(output, tuple(look_up(levels, table) for table in _tables(palette, output.depth)))
+
+
+@cache
+def _tables(palette: str, depth: int) -> tuple[Array, ...]:
+    ramp = np.arange(256, dtype=np.uint8)[None]
+    colours = (
+        255 - ramp
+        if palette == "black_hot"
+        else cv2.applyColorMap(ramp, getattr(cv2, f"COLORMAP_{palette.upper()}"))
+    )
+    return tuple(plane[0] for plane in convert(frame_from_image(colours), matrix="601", depth=depth).planes)

@@ -1,0 +1,55 @@
+"""All that a worker needs, besides the frame, to render it. Plans are small and never change."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamer.kernels.jit import Array
+from streamer.kernels.mixture import Mixture
+from streamer.pictures.frame import Format
+
+
+@dataclass(frozen=True)
+class SlidingWindow:
+    size: int
+    clip_limit: float
+    strength: float
+
+
+@dataclass(frozen=True)
+class Curves:
+    """How levels change. Tables are uint16, in fine levels; None leaves a step out."""
+
+    tone: Array | None = None  # an entry for each code
+    tiles: Array | None = None  # rows × columns × 256 knots, after `tone`
+    sliding: SlidingWindow | None = None
+
+
+@dataclass(frozen=True)
+class Sharpening:
+    method: str
+    amount: float
+    sigma: float
+    threshold: float  # in levels
+    mask: Array
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """How the mask comes about: by level, by colour, or ready made."""
+
+    values: Array  # the mask's value for each of 256 levels, or with `mixture` for each class
+    mixture: Mixture | None = None
+    moving: Array | None = None  # rows of packed bits, perhaps of a smaller picture
+    moving_width: int = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    output: Format
+    curves: Curves = Curves()
+    sharpening: Sharpening | None = None
+    labelling: Labelling | None = None
+    saturation: float = 1.0
+    palette: str = "none"
+    bars: tuple[int, int] = (0, 0)
+    measurements: dict[str, Any] = field(default_factory=dict)

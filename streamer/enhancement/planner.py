@@ -1,0 +1,126 @@
+"""The ordered half of enhancement: one planner sees all of a stream's frames, one after another."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamer.enhancement.bars import find_bars
+from streamer.enhancement.contrast import plan_contrast
+from streamer.enhancement.cuts import CutDetector
+from streamer.enhancement.motion import MotionFinder
+from streamer.enhancement.plan import Curves, Labelling, Plan, Sharpening
+from streamer.enhancement.prepare import Prepared, Preparer
+from streamer.enhancement.render import apply_curves, mixture_planes
+from streamer.enhancement.sample import Sample, take_sample
+from streamer.enhancement.segmentation import Segmenter
+from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.tone import code_levels, plan_tone
+from streamer.kernels.histogram import histogram, mean_and_deviation, subsample
+from streamer.kernels.jit import Array
+from streamer.pictures.frame import Format, Frame
+
+_NOISE_GAINS = {"laplacian4": 4.4, "laplacian8": 8.4, "unsharp": 0.9, "mask": 0.0}  # for each unit of amount
+
+
+class Planner:
+    """`exact` measures every pixel unless a stride is set, as a single still can afford to."""
+
+    def __init__(self, settings: PictureSettings, keep_depth: bool = False, exact: bool = False) -> None:
+        self._settings = settings
+        self._keep_depth = keep_depth
+        self._exact = exact
+        self._preparer = Preparer(settings, keep_depth)
+        self._smoother = Smoother(settings.smoothing)
+        self._segmenter = Segmenter(settings.segment, self._smoother)
+        self._motion = MotionFinder(settings.segment)
+        self._cuts = CutDetector()
+        self._source: Format | None = None
+        self._bars = (0, 0)
+        self._gain = 1.0
+
+    def plan(self, source: Frame, time: float | None) -> tuple[Frame, Plan]:
+        """The frame to render, which is `source` itself unless it had to be prepared, and its plan."""
+        settings, smoother = self._settings, self._smoother
+        smoother.advance(time)
+        prepared = self._preparer.prepare(source)
+        frame = prepared.frame
+        remembers = smoother.active and source.format == self._source
+        if settings.statistics.bars and not prepared.windowed:
+            self._bars = find_bars(frame, self._bars if remembers else (0, 0))
+        sample = take_sample(frame, settings.statistics, self._bars, self._exact)
+        cut = self._cuts.is_cut(sample.thumbnail, self._gain) and settings.smoothing.cuts
+        if cut or source.format != self._source:
+            self._start_afresh(source.format)
+
+        toned = plan_tone(sample, prepared, settings, smoother)
+        self._gain = toned.gain
+        noise = smoother.steady_number("noise", prepared.noise * prepared.noise_left * toned.gain * 255, 0.03)
+        headroom = max(settings.noise.limit / noise, 1.0) if settings.noise.limit and noise else math.inf
+        contrasted = plan_contrast(sample, toned, settings.contrast, headroom, smoother)
+        labelling, class_measurements = self._plan_mask(prepared, sample, contrasted.curves)
+        return frame, Plan(
+            output=self._output_format(prepared),
+            curves=contrasted.curves,
+            sharpening=self._plan_sharpening(noise * contrasted.gain, headroom / contrasted.gain),
+            labelling=labelling,
+            saturation=settings.colour.saturation * math.sqrt(toned.haze_gain),  # haze pales colours too
+            palette=settings.colour.palette,
+            bars=self._bars,
+            measurements={
+                "level": float(
+                    255 * (sample.counts * code_levels(sample.format)).sum() / sample.counts.sum()
+                ),
+                "noise": prepared.noise * 255,
+                "gain": toned.gain,
+                "cut": cut,
+                **class_measurements,
+            },
+        )
+
+    def _start_afresh(self, source: Format) -> None:
+        self._source = source
+        self._smoother.reset()
+        self._segmenter.reset()
+        self._motion.reset()
+
+    def _output_format(self, prepared: Prepared) -> Format:
+        format = replace(prepared.frame.format, depth=prepared.source_depth if self._keep_depth else 8)
+        if self._settings.colour.palette != "none":
+            chroma = "none" if self._settings.colour.palette == "black_hot" else "444"
+            return Format(format.width, format.height, format.depth, chroma)  # type: ignore[arg-type]
+        return replace(format, matrix="rgb") if format.matrix == "yxy" else format
+
+    def _plan_sharpening(self, noise: float, headroom: float) -> Sharpening | None:
+        settings = self._settings.sharpen
+        if settings.method == "none":
+            return None
+        amount, threshold = settings.amount, settings.threshold
+        if self._settings.noise.limit and settings.method == "unsharp":
+            threshold = max(threshold, 2 * noise)
+        elif noise_gain := _NOISE_GAINS[settings.method]:
+            amount = min(amount, max(headroom - 1, 0.0) / noise_gain)
+        return Sharpening(settings.method, amount, settings.sigma, threshold, np.array(settings.mask))
+
+    def _plan_mask(
+        self, prepared: Prepared, sample: Sample, curves: Curves
+    ) -> tuple[Labelling | None, dict[str, Any]]:
+        settings, frame = self._settings.segment, prepared.frame
+        if settings.method == "none":
+            return None, {}
+        if settings.method == "background":
+            return self._motion.plan(frame.luma, frame.format.span, self._gain, self._smoother.interval), {}
+        levels = apply_curves(
+            sample.luma, sample.format, curves, replace(frame.format, depth=8), sample.stride
+        )
+        planes: tuple[Array, ...] = (levels.as_8_bits(),)
+        if settings.method == "gmm" and settings.colour and not frame.format.is_grey:
+            planes += tuple(subsample(plane, sample.stride) for plane in mixture_planes(frame))
+        # However the curves bend, a frame of pure noise has its noise scaled just as its deviation is.
+        before, after = (
+            mean_and_deviation(each)[1] for each in (sample.counts, histogram(planes[0], sample.counted))
+        )
+        noise_codes = prepared.noise * min(2 * prepared.noise_left, 1) * frame.format.span
+        return self._segmenter.plan(planes, sample.counted, max(noise_codes, 0.5) * after / max(before, 1e-9))

@@ -1,0 +1,119 @@
+"""The steps before a plan is made: resize, tone-map, choose the working planes, denoise."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamer.enhancement import filters
+from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
+from streamer.enhancement.temporal import TemporalDenoiser
+from streamer.kernels.noise import estimate_noise
+from streamer.pictures.convert import convert, resize, to_sdr
+from streamer.pictures.frame import Format, Frame
+
+_VISIBLE_NOISE, _INVISIBLE_NOISE = 3.0, 2.0  # levels as shown, at which `auto` starts and stops denoising
+
+
+@dataclass(frozen=True)
+class Prepared:
+    frame: Frame
+    source_depth: int
+    windowed: bool  # whether only the range in use spans black to white
+    noise: float  # before denoising, in 0…1 of the frame's span
+    noise_left: float  # the share of it that denoising leaves
+
+
+class Preparer:
+    def __init__(self, settings: PictureSettings, keep_depth: bool) -> None:
+        self._settings = settings
+        self._keep_depth = keep_depth
+        self._temporal: TemporalDenoiser | None = None
+        self._bits_used = 8
+
+    def prepare(self, frame: Frame) -> Prepared:
+        settings, source_depth = self._settings, frame.format.depth
+        frame = self._resized(frame)
+        if _adapts_levels(settings) or not self._keep_depth:
+            frame = self._narrowed(to_sdr(frame))
+        windowed = self._is_windowed(frame.format)
+        if frame.format.matrix == "rgb" and (windowed or _looks_at_pixels(settings)):
+            frame = convert(to_sdr(frame), matrix="601")
+        format = frame.format
+        noise = estimate_noise(frame.luma, format.black, format.white)
+        frame, noise_left = self._denoised(frame, noise, windowed)
+        if settings.colour.space == "yxy" and not format.is_grey and format.matrix != "rgb":
+            frame = convert(frame, depth=16, chroma="444", full_range=True, matrix="yxy")
+        return Prepared(frame, source_depth, windowed, noise / format.span, noise_left)
+
+    def _resized(self, frame: Frame) -> Frame:
+        wanted, format = self._settings.resize, frame.format
+        if wanted.width is None and wanted.height is None:
+            return frame
+        scale = wanted.width / format.width if wanted.width else (wanted.height or 1) / format.height
+        width = wanted.width or min(max(round(format.width * scale), 1), LONGEST_SIDE)
+        height = wanted.height or min(max(round(format.height * scale), 1), LONGEST_SIDE)
+        return resize(frame, width, height, wanted.method)
+
+    def _narrowed(self, frame: Frame) -> Frame:
+        """16-bit colour relabelled with the bits that it uses, as when a 12-bit camera fills 16-bit files."""
+        if (frame.format.depth, frame.format.matrix, self._settings.tone.range) != (16, "rgb", "auto"):
+            return frame
+        bits = max(int(plane.max()) for plane in frame.planes).bit_length()
+        self._bits_used = max(self._bits_used, bits + bits % 2)
+        format = replace(frame.format, depth=self._bits_used)
+        return Frame(format, tuple(plane.astype(format.dtype, copy=False) for plane in frame.planes))
+
+    def _is_windowed(self, format: Format) -> bool:
+        if self._settings.tone.range != "auto":
+            return self._settings.tone.range != "full"
+        deep_grey = format.is_grey and format.depth > 8 and format.full_range
+        return deep_grey and (_adapts_levels(self._settings) or not self._keep_depth)
+
+    def _denoised(self, frame: Frame, noise: float, windowed: bool) -> tuple[Frame, float]:
+        settings = self._settings.denoise
+        if settings.method == "gaussian":
+            planes = tuple(filters.gaussian(plane, settings.sigma) for plane in frame.planes)
+            return Frame(frame.format, planes), min(1 / (2 * math.sqrt(math.pi) * settings.sigma), 1)
+        if settings.method == "median":
+            planes = tuple(filters.ranked(plane, settings.size, settings.rank) for plane in frame.planes)
+            return Frame(frame.format, planes), 1.25 / settings.size
+        if settings.method == "temporal" or (
+            settings.method == "auto" and self._shows(frame, noise, windowed)
+        ):
+            self._temporal = self._temporal or TemporalDenoiser(settings.strength)
+            return self._temporal.denoise(frame, noise), min(0.25 / math.sqrt(settings.strength), 1)
+        self._temporal = None
+        return frame, 1.0
+
+    def _shows(self, frame: Frame, noise: float, windowed: bool) -> bool:
+        """Whether the noise would show after the gain that such a frame is about to get."""
+        format, tone = frame.format, self._settings.tone
+        some = np.sort(frame.luma[:: max(format.height // 32, 1), :: max(format.width // 32, 1)], axis=None)
+        spread = max(float(some[-1 - some.size // 200]) - float(some[some.size // 200]), 1.0) / format.span
+        gain = 1 / spread if windowed else min(1 / spread, 1 + 2 * tone.dehaze)
+        if tone.auto_exposure and not windowed:
+            mean = max(float(some.mean()) - format.black, 1.0) * 255 / format.span
+            gain = max(gain, min(min(tone.target, tone.lift_below) / mean, tone.max_gain))
+        return noise * 255 / format.span * gain > (_INVISIBLE_NOISE if self._temporal else _VISIBLE_NOISE)
+
+
+def _adapts_levels(settings: PictureSettings) -> bool:
+    tone = settings.tone
+    return (
+        tone.auto_exposure
+        or tone.dehaze > 0
+        or settings.contrast.method != "none"
+        or settings.colour.palette != "none"
+        or settings.segment.method != "none"
+    )
+
+
+def _looks_at_pixels(settings: PictureSettings) -> bool:
+    """If not, RGB need not pass through YUV, and comes out exactly as it went in."""
+    return (
+        _adapts_levels(settings)
+        or (settings.tone.brightness, settings.tone.gamma, settings.colour.saturation) != (0, 1, 1)
+        or settings.denoise.method != "none"
+        or settings.sharpen.method != "none"
+    )

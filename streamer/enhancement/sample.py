@@ -1,0 +1,62 @@
+"""The few pixels of a frame on which a plan is made."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from streamer.enhancement.settings import Statistics
+from streamer.kernels.histogram import EVERYWHERE, histogram, subsample
+from streamer.kernels.jit import Array
+from streamer.pictures.convert import resample
+from streamer.pictures.frame import Format, Frame
+
+_ENOUGH_PIXELS = 75_000  # over a thousand for each of 64 tiles
+_THUMBNAIL = (18, 32)
+
+
+@dataclass(frozen=True)
+class Sample:
+    format: Format  # of the whole frame
+    stride: int
+    luma: Array
+    counted: Array  # 0 where the statistics must not look
+    counts: Array  # of each code
+    thumbnail: Array  # the means of those cells of a coarse grid that are counted, in 0…1
+
+
+def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact: bool) -> Sample:
+    """`exact` makes every pixel count, unless the settings give a stride."""
+    format = frame.format
+    stride = settings.stride or (1 if exact else max(math.isqrt(frame.luma.size // _ENOUGH_PIXELS), 1))
+    luma = subsample(frame.luma, stride)
+    counted, cells = _counted(format.shape, stride, settings, bars)
+    counts = histogram(luma, counted)
+    if len(counts) > format.top + 1:  # a code too great for its depth counts as the greatest
+        counts[format.top] += counts[format.top + 1 :].sum()
+    thumbnail = resample(luma.astype(np.float32), cells.shape, "area")[cells]
+    return Sample(
+        format, stride, luma, counted, counts[: format.top + 1], (thumbnail - format.black) / format.span
+    )
+
+
+@lru_cache(maxsize=8)
+def _counted(
+    shape: tuple[int, int], stride: int, settings: Statistics, bars: tuple[int, int]
+) -> tuple[Array, Array]:
+    rows, columns = np.arange(0, shape[0], stride), np.arange(0, shape[1], stride)
+
+    def within(left: float, top: float, right: float, bottom: float) -> Array:
+        down, across = (rows + 0.5) / shape[0], (columns + 0.5) / shape[1]
+        return np.outer((top <= down) & (down < bottom), (left <= across) & (across < right))
+
+    top, left = bars[0] / shape[0], bars[1] / shape[1]
+    counted = within(*settings.region) & within(left, top, 1 - left, 1 - top)
+    for box in settings.ignore:
+        counted &= ~within(*box)
+    grid = min(_THUMBNAIL[0], len(rows)), min(_THUMBNAIL[1], len(columns))
+    if counted.all() or not counted.any():
+        return EVERYWHERE, np.ones(grid, bool)
+    shares = resample(counted.astype(np.float32), grid, "area")
+    return counted.astype(np.uint8), shares >= 0.99 * shares.max()

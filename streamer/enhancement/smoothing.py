@@ -1,0 +1,58 @@
+"""Steadying values over the frames' own time."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from streamer.enhancement.settings import Smoothing
+from streamer.kernels.jit import Array
+
+NOMINAL_INTERVAL = 1 / 30
+
+
+class Smoother:
+    """Keeps any number of named values steady: an exponential average, then a dead band.
+
+    The dead band works as backlash in a gear. The output stays put until the average pulls more than the
+    band away, and then trails it, so there is never a step.
+    """
+
+    def __init__(self, settings: Smoothing) -> None:
+        self._settings = settings
+        self._time: float | None = None
+        self._states: dict[Hashable, tuple[Array, Array, int]] = {}
+        self.interval = NOMINAL_INTERVAL
+
+    @property
+    def active(self) -> bool:
+        return self._settings.seconds > 0
+
+    def advance(self, time: float | None) -> None:
+        """Go on to the next frame. One with no time, or a time that goes back, lasts as the last one did."""
+        if time is not None and self._time is not None and time > self._time:
+            self.interval = time - self._time
+        self._time = time
+
+    def reset(self) -> None:
+        self._states.clear()
+
+    def steady(self, name: Hashable, value: Array, level: float | Array = 1.0) -> Array:
+        """`value`, steadied. `level` is how much of it moves the picture by one level."""
+        if not self.active:
+            return value
+        state = self._states.get(name)
+        if state is None or state[0].shape != value.shape:
+            self._states[name] = value, value, 1
+            return value
+        average, held, seen = state
+        # A plain mean at first, so that a fresh start does not lean on its one first frame.
+        share = max(-math.expm1(-self.interval / self._settings.seconds), 1 / (seen + 1))
+        average = average + (value - average) * share
+        band = self._settings.dead_band * level
+        held = np.asarray(np.minimum(np.maximum(held, average - band), average + band))
+        self._states[name] = average, held, seen + 1
+        return held
+
+    def steady_number(self, name: Hashable, value: float, level: float = 1.0) -> float:
+        return float(self.steady(name, np.asarray(value, np.float64), level))

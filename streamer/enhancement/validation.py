@@ -1,0 +1,112 @@
+"""Checking nested settings, with errors that name the place, the value, the rule and the way out."""
+
+import difflib
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic_core import ErrorDetails
+
+from streamer.errors import SettingsError
+
+
+class Section(BaseModel):
+    """A table of settings. Unknown keys are errors, and choices may be written in any case."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, bool) and annotation is not bool:
+            raise ValueError("is not a switch, so it cannot be true or false")
+        return (
+            value.strip().lower() if isinstance(value, str) and get_origin(annotation) is Literal else value
+        )
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def validated(section: type[SectionT], values: Mapping[str, Any], place: str = "") -> SectionT:
+    """`values` as a `section`, or a `SettingsError` about the first fault. `place` is where they stand."""
+    try:
+        return section.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        keys = [key for key in fault["loc"] if isinstance(key, str)]
+        where = ".".join([place, *keys] if place else keys)
+        explanation = _explain(section, keys, fault, _value_at(values, keys))
+        raise SettingsError(f"{where}: {explanation}" if where else explanation) from None
+
+
+def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested tables laid over one another; the later wins."""
+    result: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            below = result.get(key)
+            if isinstance(value, Mapping):
+                result[key] = merged(below if isinstance(below, Mapping) else {}, value)
+            else:
+                result[key] = value
+    return result
+
+
+def way_out(word: str, known: Iterable[str]) -> str:
+    choices = list(known)
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean {close[0]}?" if close else f"use one of {', '.join(choices)}"
+
+
+def _explain(section: type[BaseModel], keys: list[str], fault: ErrorDetails, value: Any) -> str:
+    for key in keys[:-1]:
+        inner = section.model_fields[key].annotation if key in section.model_fields else None
+        section = inner if isinstance(inner, type) and issubclass(inner, BaseModel) else section
+    field = section.model_fields.get(keys[-1]) if keys else None
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key; {way_out(keys[-1], section.model_fields)}"
+    if fault["type"] == "missing":
+        return "is required" if isinstance(fault["loc"][-1], str) else f"{_shown(value)} has too few items"
+    rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if isinstance(value, Mapping) and fault["type"] == "value_error":
+        return rule
+    if field is not None and not field.repr:  # it may hold a secret
+        return rule
+    if fault["type"] == "literal_error" and field is not None:
+        return f"{_shown(value)} is not known; {way_out(str(value), get_args(field.annotation))}"
+    if fault["type"] in ("model_type", "dict_type"):
+        inner = field.annotation if field is not None else None
+        first = next(iter(getattr(inner, "model_fields", ())), None)
+        return "must be a table" + (f"; set a key within it, such as {keys[-1]}.{first}" if first else "")
+    if fault["type"] in ("tuple_type", "list_type"):
+        rule = "it must be a list in square brackets"
+    elif fault["type"] == "too_long":
+        rule = f"it must have at most {fault['ctx']['max_length']} items"
+    elif isinstance(fault["loc"][-1], int):
+        rule = f"each item {rule}"
+    else:
+        rule = f"it {rule}"
+    return f"{_shown(value)} is not allowed; {rule.partition(', unable')[0]}"
+
+
+def _value_at(values: Any, keys: list[str]) -> Any:
+    for key in keys:
+        values = values.get(key) if isinstance(values, Mapping) else None
+    return values
+
+
+def _shown(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 60 else f"{text[:57]}..."
