@@ -1,0 +1,182 @@
+"""The commands and their options. Each imports what it needs, so that `--help` is quick."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamer import __version__
+from streamer.errors import StreamerError, UsageError
+from streamer.logs import start_logging
+
+log = logging.getLogger(__name__)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_SOURCES = (
+    "A camera (0, /dev/video0), an rtsp:// or http:// URL, a video, an image, a folder or glob, or demo."
+)
+ConfigFile = Annotated[Path | None, typer.Option("-c", "--config", metavar="FILE", help="A TOML config.")]
+Preset = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="auto (the default), none, night, fog, thermal or inspection."),
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="A stream's setting, such as contrast.method=clahe. Repeatable."
+    ),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Rendering processes; by default one for each CPU.")
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"streamer {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _streamer(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Make live camera video easier to see and to measure."""
+
+
+@app.command()
+def run(
+    source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=_SOURCES)] = None,
+    config_file: ConfigFile = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For HTTP; by default 127.0.0.1:8080.")
+    ] = None,
+    loop: Annotated[bool, typer.Option("--loop", help="Play a file or folder again at its end.")] = False,
+    preset: Preset = None,
+    assignments: Assignments = None,
+    workers: Workers = None,
+) -> int:
+    """Enhance live video, and serve it. With no source and no config, show the demo."""
+    from streamer.config.load import CommandLine, load_config
+
+    config = load_config(CommandLine(config_file, source, preset, assignments or (), workers, listen, loop))
+
+    from streamer.processes.pipelines import run_live
+
+    return run_live(config)
+
+
+@app.command()
+def process(
+    source: Annotated[
+        str, typer.Argument(metavar="INPUT", help="A video, an image, or a folder or glob of them.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="OUTPUT",
+            help=".mp4, .mkv (lossless), .y4m, .png, .tif, .jpg, or a folder.",
+        ),
+    ],
+    config_file: ConfigFile = None,
+    mask: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the segmentation's mask.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write measurements as JSON Lines.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    preset: Preset = None,
+    assignments: Assignments = None,
+    workers: Workers = None,
+) -> int:
+    """Enhance files as fast as possible, losing no frame."""
+    from streamer.config.load import MAIN, CommandLine, load_config
+
+    config = load_config(CommandLine(config_file, source, preset, assignments or (), workers), only_main=True)
+    if mask is not None and config.streams[MAIN].segment.method == "none":
+        raise UsageError("--mask needs a segmentation; add, say, --set segment.method=otsu")
+
+    from streamer.processes.pipelines import run_batch
+    from streamer.processes.tasks import plan_batch
+
+    return run_batch(config, plan_batch(source, output, mask, report, overwrite))
+
+
+@app.command()
+def check(
+    config_file: ConfigFile = None,
+    preset: Preset = None,
+    assignments: Assignments = None,
+    workers: Workers = None,
+) -> None:
+    """Validate a config, and print the effective settings with secrets hidden."""
+    from streamer.config.load import CommandLine, load_config
+    from streamer.config.show import effective_toml
+
+    print(
+        effective_toml(load_config(CommandLine(config_file, None, preset, assignments or (), workers))),
+        end="",
+    )
+
+
+@app.command()
+def presets() -> None:
+    """Print the presets."""
+    from streamer.enhancement.presets import presets_text
+
+    print(presets_text(), end="")
+
+
+@app.command()
+def probe(
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)], assignments: Assignments = None
+) -> None:
+    """Say what a source delivers, or why it cannot be opened."""
+    from streamer.cli.probe import describe_source
+    from streamer.config.load import MAIN, CommandLine, load_config
+
+    print(
+        describe_source(load_config(CommandLine(source=source, assignments=assignments or ())).streams[MAIN])
+    )
+
+
+@app.command()
+def warmup() -> None:
+    """Compile the kernels into the cache, so that later starts are quick."""
+    from streamer.kernels.cache import cache_folder
+    from streamer.processes.pipelines import warm_kernels
+
+    if (folder := cache_folder()) is None:
+        raise StreamerError("no folder for the kernel cache can be written; set STREAMER_CACHE_DIR to one")
+    warm_kernels()
+    log.info("the kernels are ready, in %s", folder)
+
+
+def run_command(arguments: list[str]) -> int:
+    start_logging()
+    try:
+        return int(app(arguments, prog_name="streamer", standalone_mode=False) or 0)
+    except StreamerError as error:
+        log.error("%s", error)
+        return error.exit_status
+    except typer.TyperException as error:
+        if arguments:
+            log.error("%s (see streamer --help)", error.format_message())
+        else:
+            print(error.format_message())
+        return UsageError.exit_status
+    except Exception:
+        log.exception("streamer crashed; this is a bug")  # through the log, which hides secrets
+        return 1

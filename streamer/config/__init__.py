@@ -1,0 +1,1 @@
+"""The config file and the command line, made into validated settings."""

@@ -1,0 +1,1 @@
+"""Where frames go: viewers, files and reports."""

@@ -1,0 +1,120 @@
+"""The files that `process` writes. Each grows under a hidden name, and gets its own only when whole."""
+
+import contextlib
+import hashlib
+import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import av
+import cv2
+
+from streamer.errors import OutputError
+from streamer.outputs.video_file import VideoFile
+from streamer.pictures.arrays import image_from_frame
+from streamer.pictures.frame import Frame
+
+REPORT_VERSION = 1
+DEEP_ENDINGS = frozenset({".png", ".tif", ".tiff", ".pgm", ".ppm", ".mkv"})
+
+
+def partial_path(target: Path, owner: int) -> Path:
+    """Beside the target, so that renaming it is atomic; short, however long the target's name is."""
+    return target.with_name(
+        f".streamer-{owner}-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}.part"
+    )
+
+
+class PendingFile(ABC):
+    """Its methods raise `OutputError`. `owner` is the process that clears up if this one dies."""
+
+    def __init__(self, target: Path, owner: int) -> None:
+        self.target = target
+        self._partial = partial_path(target, owner)
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, av.FFmpegError) as error:
+            raise OutputError(f"cannot write {self.target}: {str(error.strerror).lower()}") from None
+
+    @abstractmethod
+    def _finish(self) -> None: ...
+
+    def _close(self) -> None:  # noqa: B027  (not every kind holds something open)
+        pass
+
+    def finish(self) -> None:
+        with self._writing():
+            self._finish()
+            with self._partial.open("rb") as written:
+                os.fsync(written.fileno())
+
+    def commit(self, overwrite: bool) -> None:
+        if not overwrite and self.target.exists():
+            raise OutputError(f"{self.target} has appeared meanwhile; use --overwrite to replace it")
+        with self._writing():
+            self._partial.replace(self.target)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError, av.FFmpegError):
+            self._close()
+        with contextlib.suppress(OSError):
+            self._partial.unlink()
+
+
+class PendingVideo(PendingFile):
+    def __init__(self, target: Path, owner: int, rate: float | None, like: Path | None, sound: bool) -> None:
+        super().__init__(target, owner)
+        self._video = VideoFile(self._partial, target.suffix.lower(), rate, like, sound)
+
+    def write(self, frame: Frame, time: float) -> None:
+        with self._writing():
+            self._video.write(frame, time)
+
+    def _finish(self) -> None:
+        self._video.finish()
+
+    def _close(self) -> None:
+        self._video.close()
+
+
+class PendingImage(PendingFile):
+    _encoded: bytes | None = None
+
+    def write(self, frame: Frame, time: float) -> None:
+        if self._encoded is not None:
+            raise OutputError(f"{self.target} can hold one frame, and the input has more; write .mp4 or .mkv")
+        try:
+            written, encoded = cv2.imencode(self.target.suffix.lower(), image_from_frame(frame))
+        except cv2.error:
+            written = False
+        if not written:
+            raise OutputError(f"cannot write {self.target}: that format cannot hold this picture; try .png")
+        self._encoded = encoded.tobytes()
+
+    def _finish(self) -> None:
+        self._partial.write_bytes(self._encoded or b"")
+
+
+class PendingReport(PendingFile):
+    """JSON Lines."""
+
+    def __init__(self, target: Path, owner: int) -> None:
+        super().__init__(target, owner)
+        with self._writing():
+            self._file = self._partial.open("w", encoding="utf-8")
+
+    def write(self, event: dict[str, Any]) -> None:
+        with self._writing():
+            self._file.write(json.dumps({**event, "version": REPORT_VERSION}, allow_nan=False) + "\n")
+
+    def _finish(self) -> None:
+        self._file.close()
+
+    def _close(self) -> None:
+        self._file.close()

@@ -1,0 +1,22 @@
+"""A finished frame, as outputs get it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from streamer.pictures.frame import Frame
+
+
+@dataclass(frozen=True)
+class Published:
+    """Its pixels may lie in a shared slot, which stays taken while anything refers to them.
+
+    So an output that queues frames must copy them.
+    """
+
+    index: int
+    time: float  # on the stream's own timeline
+    decoded_at: float  # on the monotonic clock
+    original: Frame
+    picture: Frame
+    mask: Frame | None
+    measurements: dict[str, Any]

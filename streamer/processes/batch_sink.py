@@ -1,0 +1,148 @@
+"""The sink of `process`: it writes every frame to its file, and shows the progress."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from streamer.errors import OutputError
+from streamer.outputs.files import PendingImage, PendingReport, PendingVideo
+from streamer.outputs.progress import ProgressBar
+from streamer.outputs.published import Published
+from streamer.processes.child import STOPPED, Berth
+from streamer.processes.collector import Collector
+from streamer.processes.messages import Closed, Failed, Opened, Roster
+from streamer.processes.tasks import Batch, Task
+from streamer.sources.images import is_image
+from streamer.sources.source import Facts
+
+log = logging.getLogger(__name__)
+
+_STREAM_IN_REPORTS = "main"
+
+
+class _Writing:
+    """One task's files."""
+
+    def __init__(self, task: Task, facts: Facts, owner: int) -> None:
+        self.task = task
+        self.frames = 0
+        self.failed = False
+        source = Path(task.source)
+        like = source if source.is_file() and not is_image(source) else None
+        self._files = [
+            PendingImage(path, owner)
+            if is_image(path)
+            else PendingVideo(path, owner, facts.rate, like, sound)
+            for path, sound in ((task.output, True), (task.mask, False))
+            if path is not None
+        ]
+
+    def write(self, published: Published) -> None:
+        for file, frame in zip(self._files, (published.picture, published.mask), strict=False):
+            assert frame is not None
+            file.write(frame, published.time)
+        self.frames += 1
+
+    def commit(self, overwrite: bool) -> None:
+        for file in self._files:
+            file.finish()
+        for file in self._files:
+            file.commit(overwrite)
+
+    def discard(self) -> None:
+        for file in self._files:
+            file.discard()
+
+
+class BatchSink:
+    """One bad file is reported, and the rest are done."""
+
+    def __init__(self, berth: Berth, batch: Batch, streams: Sequence[str]) -> None:
+        self._batch, self._owner = batch, berth.supervisor
+        self._collector = Collector(berth, streams)
+        self._writing: dict[str, _Writing] = {}
+        self._report: PendingReport | None = None
+        self._single = len(batch.tasks) == 1
+        self._bar = ProgressBar(
+            "frames" if self._single else "files", None if self._single else len(batch.tasks)
+        )
+        self._failures = self._written = self._frames = 0
+
+    def run(self) -> int:
+        try:
+            if self._batch.report:
+                self._report = PendingReport(self._batch.report, self._owner)
+            with self._bar:
+                if not asyncio.run(self._collector.run(self)):
+                    return STOPPED
+            if self._report and self._written:
+                self._report.finish()
+                self._report.commit(self._batch.overwrite)
+        except OutputError as error:
+            log.error("%s", error)
+            return 1
+        finally:
+            for unfinished in (*self._writing.values(), self._report):
+                if unfinished:
+                    unfinished.discard()
+        self._sum_up()
+        return int(self._failures > 0)
+
+    def _sum_up(self) -> None:
+        tasks = self._batch.tasks
+        if not self._single:
+            log.info("wrote %d of %d files to %s", self._written, len(tasks), tasks[0].output.parent)
+        elif self._written:
+            log.info("wrote %s (%d frame%s)", tasks[0].output, self._frames, "s" * (self._frames != 1))
+
+    def hear(self, stream: str, event: Published | Opened | Closed | Failed) -> None:
+        if isinstance(event, Opened):
+            self._writing[stream] = _Writing(self._batch.tasks[event.task], event.facts, self._owner)
+            if self._single:
+                self._bar.expect(event.facts.frame_count)
+            return
+        writing = self._writing.get(stream)
+        if isinstance(event, Closed):
+            self._close(self._writing.pop(stream, None), event.problem)
+        elif writing and not writing.failed:
+            if isinstance(event, Failed):
+                self._fail(writing, f"{writing.task.source}: {event.reason}")
+            else:
+                self._write(writing, event)
+
+    def _write(self, writing: _Writing, published: Published) -> None:
+        try:
+            writing.write(published)
+        except OutputError as error:
+            self._fail(writing, str(error))
+            return
+        self._frames += 1
+        self._bar.advance(self._single)
+        if self._report:
+            file = {} if not self._batch.folders else {"file": Path(writing.task.source).name}
+            place = {"stream": _STREAM_IN_REPORTS, **file, "index": published.index, "time": published.time}
+            self._report.write({"event": "frame", **place, **published.measurements})
+
+    def _close(self, writing: _Writing | None, problem: str | None) -> None:
+        self._bar.advance(not self._single)
+        if problem:  # what could be read of a damaged file is still worth having
+            log.log(logging.WARNING if writing and writing.frames else logging.ERROR, "%s", problem)
+            self._failures += 1
+        if writing and writing.frames and not writing.failed:
+            try:
+                writing.commit(self._batch.overwrite)
+                self._written += 1
+            except OutputError as error:
+                self._fail(writing, str(error))
+
+    def _fail(self, writing: _Writing, reason: str) -> None:
+        writing.failed = True
+        writing.discard()
+        self._failures += 1
+        if self._single:
+            raise OutputError(reason)
+        log.error("%s", reason)
+
+    def follow(self, roster: Roster) -> None:
+        """A batch has no status to show."""

@@ -1,0 +1,138 @@
+"""One child process: forked from the supervisor, and watched through a few shared words.
+
+Forking is safe because the supervisor has no threads and no ZeroMQ context. It is worth it because the
+libraries and compiled kernels are then loaded once, and a dead process is replaced in milliseconds.
+"""
+
+import ctypes
+import logging
+import mmap
+import os
+import signal
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+from typing import NoReturn
+
+from streamer.errors import StreamerError
+
+log = logging.getLogger(__name__)
+
+CRASHED, STOPPED = 70, 143  # exit statuses
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+
+
+class Pulse:
+    """What a child is doing, in memory that outlives it."""
+
+    def __init__(self) -> None:
+        self._words = memoryview(mmap.mmap(-1, 24)).cast("q")
+
+    def beat(self) -> None:
+        self._words[0] += 1
+
+    @property
+    def beats(self) -> int:
+        return self._words[0]
+
+    @property
+    def frame(self) -> tuple[int, int] | None:
+        """The capture and place of the frame being rendered."""
+        return (self._words[1], self._words[2]) if self._words[1] else None
+
+    @frame.setter
+    def frame(self, frame: tuple[int, int] | None) -> None:
+        self._words[1], self._words[2] = frame or (0, 0)
+
+
+@dataclass(frozen=True)
+class Berth:
+    """What every child is given."""
+
+    number: int
+    folder: Path
+    supervisor: int  # its pid
+    pulse: Pulse
+    control: Connection
+
+
+@dataclass(frozen=True)
+class Duty:
+    """A place in the pipeline that some process must fill. `main` gives the exit status."""
+
+    role: str
+    main: Callable[[Berth], int]
+    stream: str | None = None
+    sockets: tuple[socket.socket, ...] = ()  # the supervisor's, so that they stay open across a restart
+
+    def __str__(self) -> str:
+        return f"the {self.role}" + (f" of {self.stream}" if self.stream else "")
+
+
+class Child:
+    def __init__(self, duty: Duty, number: int, folder: Path, in_child: Callable[[], None]) -> None:
+        """`in_child` closes what the child should not have inherited."""
+        self.duty, self.number, self.pulse = duty, number, Pulse()
+        self.control, theirs = Pipe()
+        berth = Berth(number, folder, os.getpid(), self.pulse, theirs)
+        # Held back, or the child could run the supervisor's handlers before it has its own.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            self.pid = os.fork()
+            if self.pid == 0:
+                self._live(berth, in_child)
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+            theirs.close()
+        self.status: int | None = None  # negative for a signal
+        self.stopped = False
+
+    def _live(self, berth: Berth, in_child: Callable[[], None]) -> NoReturn:
+        status = CRASHED
+        try:
+            self.control.close()
+            in_child()
+            _detach(self.duty.role, berth.supervisor)
+            status = self.duty.main(berth)
+        except StreamerError as error:
+            log.error("%s", error)
+        except Exception:
+            log.exception("%s crashed", self.duty)
+        finally:
+            os._exit(status)
+
+    def poll(self) -> None:
+        while self.status is None:
+            pid, change = os.waitpid(self.pid, os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
+            if pid == 0:
+                return
+            self.stopped = os.WIFSTOPPED(change)
+            if os.WIFEXITED(change) or os.WIFSIGNALED(change):
+                self.status = os.waitstatus_to_exitcode(change)
+
+    def signal(self, number: int) -> None:
+        if self.status is None:
+            os.kill(self.pid, number)
+
+    def kill(self) -> None:
+        """When this returns, the child writes to no slot any more."""
+        if self.status is None:
+            self.signal(signal.SIGKILL)
+            self.status = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        self.control.close()
+
+
+def _detach(role: str, supervisor: int) -> None:
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us all; the supervisor sets the order
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    prctl = ctypes.CDLL(None).prctl
+    prctl(_PR_SET_NAME, f"streamer-{role}".encode(), 0, 0, 0)
+    prctl(_PR_SET_PDEATHSIG, signal.SIGTERM if role == "sink" else signal.SIGKILL, 0, 0, 0)
+    if os.getppid() != supervisor:
+        os._exit(CRASHED)

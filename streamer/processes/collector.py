@@ -1,0 +1,165 @@
+"""The sink's inner half: putting each stream's frames back in order, and accounting for every one."""
+
+import asyncio
+import contextlib
+import shutil
+import signal
+import weakref
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from streamer.outputs.board import Tally
+from streamer.outputs.published import Published
+from streamer.processes import wire
+from streamer.processes.child import Berth
+from streamer.processes.messages import Closed, Done, Failed, Opened, Outcome, Receipt, Roster, Ticket
+from streamer.processes.slots import SlotMaps, packed_size, unpack
+
+_BEAT_SECONDS = 0.25
+
+
+class Audience(Protocol):
+    """Hears of each stream's events in their order."""
+
+    def hear(self, stream: str, event: Published | Opened | Closed | Failed) -> None: ...
+
+    def follow(self, roster: Roster) -> None: ...
+
+
+@dataclass
+class _Queue:
+    """What has come from one capture process."""
+
+    capture: int
+    next_place: int = 0
+    early: dict[int, Published | Opened | Closed | Failed] = field(default_factory=dict)
+    captured: int = 0
+    overloaded: int = 0
+
+
+class Collector:
+    """The sink decides which frames a dead worker had finished.
+
+    It ignores that worker from the moment it hears of the death, and only then tells the captures, behind
+    its receipts. So they send again exactly the frames that are missing.
+    """
+
+    def __init__(self, berth: Berth, streams: Iterable[str]) -> None:
+        self.tallies = {stream: Tally() for stream in streams}
+        self._berth = berth
+        self._post = wire.Post(berth.folder, berth.number)
+        self._maps = SlotMaps()
+        self._queues: dict[str, _Queue] = {}
+        self._workers: list[int] = []
+        self._unfinished = set(self.tallies)
+        self._wake = asyncio.Event()
+        self._stopping = False
+
+    async def run(self, audience: Audience) -> bool:
+        """Until every stream has ended, which gives True, or the process is told to stop."""
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, self._stop)
+        descriptors = self._post.inbox.fileno(), self._berth.control.fileno()
+        for descriptor in descriptors:
+            loop.add_reader(descriptor, self._wake.set)
+        try:
+            while self._unfinished and not self._stopping:
+                self._wake.clear()
+                self._berth.pulse.beat()
+                self._maps.forget_idle()
+                self._obey(audience)
+                if received := next(self._post.waiting(), None):
+                    self._receive(*received, audience)
+                    del received  # it may refer to a slot
+                    await asyncio.sleep(0)
+                    continue
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_BEAT_SECONDS):
+                        await self._wake.wait()
+        finally:
+            for descriptor in descriptors:
+                loop.remove_reader(descriptor)
+        self._obey(audience)
+        return not self._unfinished
+
+    def _obey(self, audience: Audience) -> None:
+        try:
+            while self._berth.control.poll():
+                self._follow(wire.decode(self._berth.control.recv_bytes()), audience)
+        except (EOFError, ConnectionResetError):  # the supervisor was killed, so clearing up falls to us
+            shutil.rmtree(self._berth.folder, ignore_errors=True)
+            self._stop()
+
+    def _stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+
+    def _follow(self, roster: object, audience: Audience) -> None:
+        assert isinstance(roster, Roster)
+        captures = {member.stream: member.number for member in roster.members if member.stream}
+        for stream, tally in self.tallies.items():
+            if stream in self._queues and self._queues[stream].capture != captures.get(stream):
+                del self._queues[stream]
+                tally.dropped["restart"] += tally.in_flight
+            if stream in captures:
+                self._queues.setdefault(stream, _Queue(captures[stream]))
+        self._workers = roster.numbers("worker")
+        self._post.keep_only(captures.values())
+        for capture in captures.values():
+            self._post.send(capture, roster)
+        audience.follow(roster)
+
+    def _receive(self, message: object, pixels: list[memoryview], audience: Audience) -> None:
+        assert isinstance(message, Outcome)
+        ticket = message.ticket
+        queue, tally = self._queues.get(ticket.stream), self.tallies[ticket.stream]
+        worker = message.worker if isinstance(message, Done | Failed) else None
+        if queue is None or queue.capture != ticket.capture or worker not in (None, *self._workers):
+            return
+        tally.captured += max(ticket.captured - queue.captured, 0)
+        tally.dropped["overload"] += max(ticket.overloaded - queue.overloaded, 0)
+        queue.captured, queue.overloaded = (
+            max(queue.captured, ticket.captured),
+            max(queue.overloaded, ticket.overloaded),
+        )
+        if isinstance(message, Done | Failed):
+            self._acknowledge(ticket, released=isinstance(message, Failed))
+        queue.early[ticket.place] = self._unwrap(message, pixels) if isinstance(message, Done) else message
+        while event := queue.early.pop(queue.next_place, None):
+            queue.next_place += 1
+            tally.published += isinstance(event, Published)
+            tally.dropped["error"] += isinstance(event, Failed)
+            if isinstance(event, Closed) and event.last:
+                self._unfinished.discard(ticket.stream)
+            audience.hear(ticket.stream, event)
+
+    def _unwrap(self, done: Done, pixels: list[memoryview]) -> Published | Failed:
+        parcel = done.parcel
+        try:
+            held = np.frombuffer(self._maps.buffer(parcel.slot) if parcel.slot else pixels[1], np.uint8)
+        except OSError as error:
+            self._acknowledge(done.ticket, released=True)
+            return Failed(done.ticket, done.worker, f"frame {parcel.index} cannot be reached: {error}")
+        # Every plane is a view of `held`, so the slot cannot be written again under any reader.
+        weakref.finalize(held, self._release, asyncio.get_running_loop(), done.ticket)
+        inputs, outputs = (
+            (held.data, held.data[packed_size(parcel.inputs) :]) if parcel.slot else (pixels[0], held.data)
+        )
+        picture, *masks = unpack(parcel.outputs, outputs)
+        original = unpack(parcel.inputs, inputs)[0]
+        mask = masks[0] if masks else None
+        return Published(
+            parcel.index, parcel.time, parcel.decoded_at, original, picture, mask, done.measurements
+        )
+
+    def _release(self, loop: asyncio.AbstractEventLoop, ticket: Ticket) -> None:
+        """Called in whichever thread lets go last."""
+        if not loop.is_closed():
+            loop.call_soon_threadsafe(self._acknowledge, ticket, True)
+
+    def _acknowledge(self, ticket: Ticket, released: bool) -> None:
+        if (queue := self._queues.get(ticket.stream)) and queue.capture == ticket.capture:
+            self._post.send(ticket.capture, Receipt(ticket.sink, ticket.place, released))

@@ -1,0 +1,66 @@
+"""Between the thread that reads a source and the one that plans its frames."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Iterable
+
+from streamer.processes.feeds import Captured, Event
+
+_ROOM = 4  # frames: enough for the bursts of a network camera
+
+
+class Mailbox:
+    """When it is full, a `lossy` one drops its oldest frame, and any other holds the reader up.
+
+    It can be polled: its descriptor is readable from a new event until `quieten`.
+    """
+
+    def __init__(self, lossy: bool) -> None:
+        self._lossy = lossy
+        self._events: deque[Event] = deque()
+        self._changed = threading.Condition()
+        self._bell = os.eventfd(0, os.EFD_NONBLOCK)
+        self._captured = self._overloaded = 0
+        self._failure: Exception | None = None
+
+    def fileno(self) -> int:
+        return self._bell
+
+    def quieten(self) -> None:
+        os.eventfd_read(self._bell)
+
+    def fill_from(self, feed: Iterable[Event]) -> None:
+        """The reading thread's whole life."""
+        try:
+            for event in feed:
+                self.put(event)
+        except Exception as error:  # noqa: BLE001  (raised again by `take`, in the main thread)
+            self._failure = error
+            os.eventfd_write(self._bell, 1)
+
+    def put(self, event: Event) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._lossy or len(self._events) < _ROOM)
+            if len(self._events) >= _ROOM:
+                self._overloaded += isinstance(self._events.popleft(), Captured)
+            self._captured += isinstance(event, Captured)
+            self._events.append(event)
+        os.eventfd_write(self._bell, 1)
+
+    def take(self) -> Event | None:
+        if self._failure is not None:
+            raise self._failure
+        with self._changed:
+            self._changed.notify()
+            return self._events.popleft() if self._events else None
+
+    def totals(self) -> tuple[int, int]:
+        """The frames captured, and those of them dropped."""
+        with self._changed:
+            return self._captured, self._overloaded
+
+    def count_afresh(self) -> None:
+        with self._changed:
+            self._captured = sum(isinstance(event, Captured) for event in self._events)
+            self._overloaded = 0

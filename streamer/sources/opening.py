@@ -1,0 +1,100 @@
+"""From a stream's settings to an open source."""
+
+import ssl
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+
+from streamer.config.addresses import Url, source_kind
+from streamer.config.schema import Capture, StreamSettings
+from streamer.errors import SourceError, UsageError
+from streamer.sources import demo
+from streamer.sources.images import Images, files_in, is_collection, is_image
+from streamer.sources.source import DEFAULT_RATE, MOST_PIXELS, Source
+from streamer.sources.video import Video, explain
+
+
+def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
+    """Raises `SourceError`. `hurried` decodes on all cores, where delay does not matter."""
+    source, capture = settings.source, settings.capture
+    kind, rate = source_kind(source), capture.fps or DEFAULT_RATE
+    if kind == "demo":
+        return demo.Demo(capture.width or demo.WIDTH, capture.height or demo.HEIGHT, rate)
+    if kind == "camera":
+        name = f"/dev/video{int(source)}" if source.isdigit() else source
+        container = _open(name, name, "v4l2", _camera_options(capture), capture.timeout)
+    elif kind == "network":
+        url = Url.parse(source)
+        url = replace(
+            url, username=settings.username or url.username, password=settings.password or url.password
+        )
+        name = str(url)
+        container = _open(url.with_login(), name, None, _network_options(url, capture), capture.timeout)
+    elif is_collection(source):
+        if not (paths := [path for path in files_in(source) if is_image(path)]):
+            raise SourceError(f"cannot open {source}: no images were found there")
+        return Images(paths, rate)
+    elif is_image(Path(source)):
+        return Images([Path(source)], rate)
+    else:
+        name, container = source, open_file(Path(source))
+    try:
+        return Video(container, name, remote=kind != "path", hurried=hurried)
+    except SourceError:
+        container.close()
+        raise
+
+
+def check_local_source(settings: StreamSettings) -> None:
+    """Refuse at once a file that gives no picture. A camera may come back; a wrong path will not."""
+    path = Path(settings.source)
+    if source_kind(settings.source) != "path" or path.is_fifo():
+        return
+    try:
+        with open_source(settings) as source:
+            next(source.frames())
+    except SourceError as error:
+        raise UsageError(str(error)) from None
+
+
+def open_file(path: Path) -> InputContainer:
+    # The prefix keeps a colon in the name from being read as a protocol.
+    return _open(f"file:{path}", str(path), None, {}, None)
+
+
+def _open(
+    address: str, name: str, format: str | None, options: dict[str, str], timeout: float | None
+) -> InputContainer:
+    options = {**options, "max_pixels": str(MOST_PIXELS)}
+    try:
+        return av.open(address, "r", format, options, timeout=timeout, metadata_errors="replace")
+    except av.FFmpegError as error:
+        raise SourceError(f"cannot open {name}: {explain(error)}") from None
+
+
+def _camera_options(capture: Capture) -> dict[str, str]:
+    options = {
+        "video_size": capture.width and f"{capture.width}x{capture.height}",
+        "framerate": capture.fps and Fraction(capture.fps).limit_denominator(1001),
+        "input_format": capture.format,
+    }
+    return {key: str(value) for key, value in options.items() if value}
+
+
+def _network_options(url: Url, capture: Capture) -> dict[str, str]:
+    options = {
+        "timeout": str(round(capture.timeout * 1e6)),
+        # What is read while probing is shown late, so probe briefly.
+        "analyzeduration": "500000",
+        "fpsprobesize": "0",
+    }
+    if url.scheme.startswith("rtsp"):
+        options |= {"rtsp_transport": capture.rtsp_transport, "allowed_media_types": "video"}
+    if url.scheme in ("rtsps", "https"):
+        options["tls_verify"] = str(int(capture.tls_verify))
+        if trusted := capture.ca_file or ssl.get_default_verify_paths().cafile:
+            options["ca_file"] = trusted
+    return options

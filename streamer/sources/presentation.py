@@ -1,0 +1,87 @@
+"""Showing decoded frames as a good player does: deinterlaced, with square pixels, and upright."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import av
+import cv2
+from av.filter import Graph
+
+from streamer.pictures.convert import convert, resize
+from streamer.pictures.ffmpeg import frame_from_ffmpeg, planar
+from streamer.pictures.frame import Frame
+
+Stamped = tuple[av.VideoFrame, float | None]
+
+_TURNS = {90: cv2.ROTATE_90_COUNTERCLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_CLOCKWISE}
+
+
+def presented(
+    pictures: Iterable[Stamped], pixel_aspect: Fraction | None
+) -> Iterator[tuple[Frame, float | None]]:
+    for picture, stamp in _deinterlaced(pictures):
+        frame = frame_from_ffmpeg(picture)
+        if pixel_aspect and abs(pixel_aspect - 1) > 0.01 and 0.25 <= pixel_aspect <= 4:
+            frame = resize(
+                frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
+            )
+        yield _turned(frame, round(picture.rotation / 90) * 90 % 360), stamp
+
+
+def _turned(frame: Frame, degrees: int) -> Frame:
+    if degrees == 0:
+        return frame
+    if frame.format.chroma == "422":
+        frame = convert(frame, chroma="444")
+    planes = tuple(cv2.rotate(plane, _TURNS[degrees]) for plane in frame.planes)
+    return Frame(replace(frame.format, width=planes[0].shape[1], height=planes[0].shape[0]), planes)
+
+
+def _deinterlaced(pictures: Iterable[Stamped]) -> Iterator[Stamped]:
+    deinterlacer: _Deinterlacer | None = None
+    for picture, stamp in pictures:
+        if deinterlacer and deinterlacer.layout != _layout(picture):
+            yield from deinterlacer.finish()
+            deinterlacer = None
+        if deinterlacer is None and picture.interlaced_frame and min(picture.width, picture.height) >= 8:
+            deinterlacer = _Deinterlacer(picture)
+        yield from deinterlacer.push(picture, stamp) if deinterlacer else [(picture, stamp)]
+    if deinterlacer:
+        yield from deinterlacer.finish()
+
+
+def _layout(picture: av.VideoFrame) -> tuple[int, int, str]:
+    return picture.width, picture.height, picture.format.name
+
+
+class _Deinterlacer:
+    """One frame out for each frame in, one frame late."""
+
+    def __init__(self, first: av.VideoFrame) -> None:
+        self.layout = _layout(first)
+        self._stamps: deque[float | None] = deque()
+        graph = self._graph = Graph()
+        graph.threads = 1
+        entry = graph.add_buffer(
+            width=first.width, height=first.height, format=planar(first).format, time_base=Fraction(1, 25)
+        )
+        deinterlace = graph.add("bwdif", "mode=send_frame:deint=interlaced")
+        graph.link_nodes(entry, deinterlace, graph.add("buffersink")).configure()
+
+    def push(self, picture: av.VideoFrame, stamp: float | None) -> Iterator[Stamped]:
+        self._stamps.append(stamp)
+        self._graph.vpush(planar(picture))
+        return self._ready()
+
+    def finish(self) -> Iterator[Stamped]:
+        self._graph.vpush(None)
+        return self._ready()
+
+    def _ready(self) -> Iterator[Stamped]:
+        while self._stamps:
+            try:
+                yield self._graph.vpull(), self._stamps.popleft()
+            except (av.BlockingIOError, av.EOFError):
+                return

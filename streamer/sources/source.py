@@ -1,0 +1,50 @@
+"""What every source gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+from streamer.errors import SourceError
+from streamer.pictures.frame import Frame
+
+MOST_PIXELS = 8192 * 8192
+DEFAULT_RATE = 25.0
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a source once it is open."""
+
+    codec: str
+    rate: float | None = None
+    frame_count: int | None = None
+    audio: str | None = None
+    live: bool = False  # it has no end, so an end is an outage
+    self_paced: bool = False  # it gives frames as they happen, and not as fast as they are read
+    still: bool = False
+
+
+class Source(ABC):
+    facts: Facts
+
+    @abstractmethod
+    def frames(self) -> Iterator[tuple[Frame, float | None]]:
+        """Upright, progressive frames with square pixels, each with the time that the source claims.
+
+        Raises `SourceError` for an outage, and for damage after giving all that could be read.
+        """
+
+    def close(self) -> None:  # noqa: B027  (most sources hold nothing open)
+        pass
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def check_size(width: int, height: int, name: str) -> None:
+    if width * height > MOST_PIXELS:
+        raise SourceError(f"{name} is {width}×{height}, over the limit of {MOST_PIXELS:,} pixels")

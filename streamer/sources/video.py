@@ -1,0 +1,138 @@
+"""Anything that FFmpeg decodes: video files, network streams and V4L2 cameras."""
+
+import time
+from collections.abc import Iterator
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from streamer.errors import SourceError
+from streamer.pictures.frame import Frame
+from streamer.sources.presentation import Stamped, presented
+from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
+
+_TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
+_UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe")  # it makes up 25 fps for these
+_SEGMENTED_FORMATS = ("hls", "dash")
+_ONE_THREAD_UP_TO = 2_200_000  # pixels; more threads each delay the picture by a frame
+
+
+def main_video_stream(container: InputContainer) -> av.VideoStream | None:
+    """The track that a player would show: not cover art, and the one marked as the default if any is."""
+    tracks = [
+        stream
+        for stream in container.streams.video
+        if not stream.disposition & Disposition.attached_pic
+        and stream.codec_context is not None
+        and stream.codec_context.name not in _TEXT_CODECS
+    ]
+    return max(
+        tracks,
+        key=lambda stream: (bool(stream.disposition & Disposition.default), stream.frames),
+        default=None,
+    )
+
+
+def start_of(container: InputContainer) -> float:
+    return (container.start_time or 0) / av.time_base
+
+
+def explain(error: av.FFmpegError) -> str:
+    """FFmpeg's complaint in a user's words, and without the address, which may hold a password."""
+    if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
+        return "the login was refused; check username and password"
+    if isinstance(error, av.HTTPNotFoundError):
+        return "the server has nothing at that path"
+    if isinstance(error, av.ExitError | TimeoutError):
+        return "no answer in time"
+    if isinstance(error, av.InvalidDataError | av.EOFError):
+        return "it is not a video or an image that can be decoded"
+    reason = str(error.strerror)
+    return reason[:1].lower() + reason[1:]
+
+
+class Video(Source):
+    """Takes over an open container. `hurried` decodes on all cores, where delay does not matter."""
+
+    def __init__(self, container: InputContainer, name: str, remote: bool, hurried: bool) -> None:
+        self._container, self._name = container, name
+        self._damaged_packets = 0
+        self._reached = 0.0
+        stream = main_video_stream(container)
+        if stream is None:
+            raise SourceError(f"cannot open {name}: it has no video")
+        self._stream, decoder = stream, stream.codec_context
+        check_size(decoder.width, decoder.height, name)
+        decoder.options = {**decoder.options, "max_pixels": str(MOST_PIXELS)}
+        decoder.thread_type = "AUTO"
+        decoder.thread_count = 0 if hurried or decoder.width * decoder.height > _ONE_THREAD_UP_TO else 1
+        live = remote and (container.duration is None or container.format.name in _UNTIMED_FORMATS)
+        rates = (float(rate) for rate in (stream.average_rate, stream.guessed_rate) if rate and rate <= 1000)
+        rate = next(rates, None)
+        estimate = round(container.duration / av.time_base * rate) if container.duration and rate else None
+        self.facts = Facts(
+            codec=decoder.codec.canonical_name,
+            rate=rate,
+            frame_count=None if live else stream.frames or estimate,
+            audio=next(
+                (audio.codec_context.name for audio in container.streams.audio if audio.codec_context), None
+            ),
+            live=live,
+            self_paced=live and container.format.name not in _SEGMENTED_FORMATS,
+        )
+
+    def frames(self) -> Iterator[tuple[Frame, float | None]]:
+        count = 0
+        try:
+            for stamped in presented(self._decoded(), self._stream.sample_aspect_ratio):
+                count += 1
+                yield stamped
+        except av.FFmpegError as error:
+            raise SourceError(f"cannot read {self._name}: {explain(error)}") from None
+        if self.facts.live:
+            return
+        if count == 0:
+            raise SourceError(f"cannot read {self._name}: no frame of it can be decoded")
+        if self._damaged_packets or self._ends_early():
+            raise SourceError(f"{self._name} is damaged or cut short; {count} frames could be read")
+
+    def _decoded(self) -> Iterator[Stamped]:
+        format, base, start = self._container.format.name, self._stream.time_base, start_of(self._container)
+        for picture in self._pictures():
+            # AVI has no presentation times, and those guessed for it come out of order.
+            stamp = picture.dts if format == "avi" or picture.pts is None else picture.pts
+            if self.facts.live and format in _UNTIMED_FORMATS:
+                yield picture, time.monotonic()
+            else:
+                yield picture, None if stamp is None or base is None else float(stamp * base) - start
+
+    def _pictures(self) -> Iterator[av.VideoFrame]:
+        # Every track is read, since the file's length is that of the longest.
+        for packet in self._container.demux():
+            if packet.dts is not None and packet.time_base:
+                self._reached = max(
+                    self._reached, float((packet.dts + (packet.duration or 0)) * packet.time_base)
+                )
+            if packet.stream.index != self._stream.index or (packet.size == 0 and packet.dts is not None):
+                continue
+            self._damaged_packets += packet.is_corrupt
+            try:
+                yield from self._stream.decode(packet)
+            except (
+                av.InvalidDataError,
+                av.PermissionError,
+                av.PatchWelcomeError,
+            ):  # a bare −1 reads as EPERM
+                self._damaged_packets += 1
+
+    def _ends_early(self) -> bool:
+        stream = self._stream
+        length = (self._container.duration or 0) / av.time_base
+        if self._container.format.name == "avi" and stream.time_base:  # its length is guessed from its size
+            length = float(stream.frames * stream.time_base)
+        slack = max(1.0, 4 / (self.facts.rate or 1))
+        return 0 < self._reached < length - slack
+
+    def close(self) -> None:
+        self._container.close()
