@@ -42,7 +42,7 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
         advice = misplaced if key in StreamSettings.model_fields else way_out(key, _TOP_LEVEL_KEYS)
         raise SettingsError(f"{key}: unknown key; {advice}")
     folder = given.file.parent if given.file else Path()
-    defaults = _anchored(_table(values.pop("defaults", {}), "defaults"), folder)
+    defaults = _anchored(values.pop("defaults", {}), "defaults", folder)
     tables = _stream_tables(values.pop("streams", {}), folder)
     daemon = validated(DaemonSettings, merged(values, _daemon_overrides(given)))
     overrides = _stream_overrides(given)
@@ -116,14 +116,18 @@ def _stream_tables(value: Any, folder: Path) -> dict[str, dict[str, Any]]:
             raise SettingsError(
                 f"streams.{name}: a name is part of URLs; use up to 64 letters, digits, _ . or -"
             )
-    return {name: _anchored(_table(table, f"streams.{name}"), folder) for name, table in tables.items()}
+    return {name: _anchored(table, f"streams.{name}", folder) for name, table in tables.items()}
 
 
-def _anchored(stream: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _anchored(values: Any, place: str, folder: Path) -> dict[str, Any]:
     """Paths in a file start from that file's folder, wherever the daemon is started."""
+    stream = _table(values, place)
     capture = stream.get("capture")
     for table, key in ((stream, "source"), (stream, "password_file"), (capture, "ca_file")):
         path = table.get(key) if isinstance(table, dict) else None
+        if isinstance(path, str) and re.search(r"[\x00-\x1f]", path):
+            cause = 'a backslash within "…" starts an escape, so use forward slashes'
+            raise SettingsError(f"{place}.{key}: holds a control character; {cause}")
         if table and path and isinstance(path, str) and (key != "source" or source_kind(path) == "path"):
             table[key] = str(
                 (folder / (Path.home() / path[2:] if path.startswith("~/") else path)).absolute()

@@ -12,9 +12,8 @@ from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.tone import Toned, code_levels
 from streamer.kernels import curves
 from streamer.kernels.clahe import FINE, tile_axes, tile_curves, whole_count_curves
-from streamer.kernels.histogram import rebin, tile_histograms
+from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
 from streamer.kernels.jit import Array
-from streamer.kernels.lookup import look_up
 
 _LEVELS = np.arange(256, dtype=np.float32)
 
@@ -53,7 +52,7 @@ def plan_contrast(
     else:
         plain = _tile_curves(sample, tone, settings, as_coded)
         weakened = plain if strength == 1 else _LEVELS + np.float32(strength) * (plain - _LEVELS)
-        tiles, sliding = _fine(smoother.steady("tiles", weakened)), None
+        tiles, sliding = _fine(smoother.steady("tiles", weakened, wary=True)), None
     return Contrasted(Curves(_fine(tone), tiles, sliding), 1 + strength * steepest / 2)
 
 
@@ -69,10 +68,9 @@ def _need(toned: Toned) -> float:
 def _global_counts(sample: Sample, tone: Array, as_coded: bool) -> Array:
     if as_coded:
         return sample.counts
-    if sample.format.depth == 8:
-        counts = rebin(sample.counts, tone).astype(np.float64)
-        return np.where(counts > 1e-3, counts, 0)
-    return np.bincount((tone + 0.5).astype(np.intp), sample.counts, 256)
+    rows, columns = (np.array([0, side]) for side in sample.luma.shape)
+    counts = toned_tile_histograms(sample.luma, tone, rows, columns, sample.counted)[0, 0].astype(np.float64)
+    return np.where(counts > 1e-3, counts, 0)
 
 
 def _global_curve(counts: Array, settings: Contrast, stride: int, as_coded: bool) -> Array:
@@ -99,14 +97,13 @@ def _global_curve(counts: Array, settings: Contrast, stride: int, as_coded: bool
 
 def _tile_curves(sample: Sample, tone: Array, settings: Contrast, as_coded: bool) -> Array:
     down, across = tile_axes(sample.format.shape, settings.tiles, sample.stride)
-    deep = sample.format.depth > 8
-    plane = look_up(sample.luma, (tone + 0.5).astype(np.uint8)) if deep else sample.luma
-    counts = tile_histograms(plane, down.tile_edges, across.tile_edges, sample.counted)
     if as_coded and sample.stride == 1 and sample.counted.size == 0:
+        counts = tile_histograms(sample.luma, down.tile_edges, across.tile_edges)
         return whole_count_curves(counts, settings.clip_limit).astype(np.float32)
-    areas = np.maximum(np.outer(np.diff(down.tile_edges), np.diff(across.tile_edges)), 1)
-    missing = (areas - counts.sum(axis=2)).astype(np.float32)
-    if missing.any():  # what a tile may not look at is taken to be like the picture as a whole
-        whole = counts.sum(axis=(0, 1), dtype=np.float32)
-        counts = counts.astype(np.float32) + missing[..., None] * (whole / whole.sum())
-    return tile_curves(counts if deep or as_coded else rebin(counts, tone), settings.clip_limit)
+    counts = toned_tile_histograms(sample.luma, tone, down.tile_edges, across.tile_edges, sample.counted)
+    if sample.counted.size or sample.stride > 1:
+        # What a tile does not see is taken to be like the picture as a whole.
+        areas = np.maximum(np.outer(np.diff(down.tile_edges), np.diff(across.tile_edges)), 1)
+        missing, whole = np.maximum(areas - counts.sum(axis=2), 0).astype(np.float32), counts.sum(axis=(0, 1))
+        counts += missing[..., None] * (whole / whole.sum())
+    return tile_curves(counts, settings.clip_limit)

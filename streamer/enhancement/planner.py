@@ -53,7 +53,7 @@ class Planner:
         sample = take_sample(frame, settings.statistics, self._bars, self._exact)
         cut = self._cuts.is_cut(sample.thumbnail, self._gain) and settings.smoothing.cuts
         if cut or source.format != self._source:
-            self._start_afresh(source.format)
+            self._start_afresh(source.format, cut)
 
         toned = plan_tone(sample, prepared, settings, smoother)
         self._gain = toned.gain
@@ -80,9 +80,9 @@ class Planner:
             },
         )
 
-    def _start_afresh(self, source: Format) -> None:
+    def _start_afresh(self, source: Format, cut: bool) -> None:
         self._source = source
-        self._smoother.reset()
+        self._smoother.reset(settling=cut)
         self._segmenter.reset()
         self._motion.reset()
 

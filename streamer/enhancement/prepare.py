@@ -91,7 +91,7 @@ class Preparer:
         format, tone = frame.format, self._settings.tone
         some = np.sort(frame.luma[:: max(format.height // 32, 1), :: max(format.width // 32, 1)], axis=None)
         spread = max(float(some[-1 - some.size // 200]) - float(some[some.size // 200]), 1.0) / format.span
-        gain = 1 / spread if windowed else min(1 / spread, 1 + 2 * tone.dehaze)
+        gain = 1 / spread if windowed else min(1 / spread, 1 + 3 * tone.dehaze)
         if tone.auto_exposure and not windowed:
             mean = max(float(some.mean()) - format.black, 1.0) * 255 / format.span
             gain = max(gain, min(min(tone.target, tone.lift_below) / mean, tone.max_gain))

@@ -57,7 +57,9 @@ class Segmenter:
             self._has_classes(histogram(plane, counted), noise) for plane in planes[1:]
         )
         if not self._divided:
-            return self._by_thresholds(counts, [self._beyond_the_noise(counts)] * (settings.classes - 1))
+            return self._by_thresholds(
+                counts, [self._beyond_the_noise(counts, noise)] * (settings.classes - 1)
+            )
         if settings.method == "gmm":
             return self._by_mixture(planes, counted, counts)
         found = self._smoother.steady("thresholds", np.array(self._thresholds(counts), np.float64)).tolist()
@@ -75,10 +77,10 @@ class Segmenter:
         needed = max(self._settings.min_contrast, 3 * noise) * (_HYSTERESIS if self._divided else 1)
         return split.means[1] - split.means[0] >= needed
 
-    def _beyond_the_noise(self, counts: Array) -> float:
+    def _beyond_the_noise(self, counts: Array, noise: float) -> float:
         toward = counts[::-1] if self._dark else counts  # turned so that the foreground is bright
         ground, flank = quantiles(toward, np.array([0.5, 0.95]))
-        deviation = (flank - ground + 0.5) / 1.645
+        deviation = max((flank - ground + 0.5) / 1.645, 0.75 * noise)  # denoising leaves long tails
         threshold = min(ground + max(self._settings.min_contrast, 6.5 * deviation), 255.0)
         beyond = toward[int(threshold) + 1 :]
         if beyond.any():  # a small part: its edge lies halfway up

@@ -9,6 +9,8 @@ from streamer.enhancement.settings import Smoothing
 from streamer.kernels.jit import Array
 
 NOMINAL_INTERVAL = 1 / 30
+_SETTLING_FRAMES = 2
+_STRONGEST_PULL = 2.5  # in dead bands
 
 
 class Smoother:
@@ -22,6 +24,7 @@ class Smoother:
         self._settings = settings
         self._time: float | None = None
         self._states: dict[Hashable, tuple[Array, Array, int]] = {}
+        self._frames_to_settle = 0
         self.interval = NOMINAL_INTERVAL
 
     @property
@@ -33,12 +36,21 @@ class Smoother:
         if time is not None and self._time is not None and time > self._time:
             self.interval = time - self._time
         self._time = time
+        if self._frames_to_settle:
+            self._frames_to_settle -= 1
+            self._states.clear()
 
-    def reset(self) -> None:
+    def reset(self, settling: bool = False) -> None:
+        """Start afresh. While `settling`, as a camera is after a cut, each frame is followed exactly."""
         self._states.clear()
+        self._frames_to_settle = _SETTLING_FRAMES if settling else 0
 
-    def steady(self, name: Hashable, value: Array, level: float | Array = 1.0) -> Array:
-        """`value`, steadied. `level` is how much of it moves the picture by one level."""
+    def steady(self, name: Hashable, value: Array, level: float = 1.0, wary: bool = False) -> Array:
+        """`value`, steadied. `level` is how much of it moves the picture by one level.
+
+        A `wary` average is pulled no harder by a large difference than by a modest one, much as a median
+        is. That suits a tile's curve, which somebody walking through throws far off, but briefly.
+        """
         if not self.active:
             return value
         state = self._states.get(name)
@@ -48,8 +60,10 @@ class Smoother:
         average, held, seen = state
         # A plain mean at first, so that a fresh start does not lean on its one first frame.
         share = max(-math.expm1(-self.interval / self._settings.seconds), 1 / (seen + 1))
-        average = average + (value - average) * share
-        band = self._settings.dead_band * level
+        band, pull = self._settings.dead_band * level, value - average
+        if wary and band:
+            pull = pull.clip(-_STRONGEST_PULL * band, _STRONGEST_PULL * band)
+        average = average + pull * share
         held = np.asarray(np.minimum(np.maximum(held, average - band), average + band))
         self._states[name] = average, held, seen + 1
         return held

@@ -99,13 +99,15 @@ def _range_in_use(
 
 def _veil(levels: Array, amount: float, most_gain: float) -> tuple[float, float]:
     """The levels that should become black and white, given the picture's `levels` in order."""
-    # Ordinary pictures have their darkest and brightest this near the ends, and are left alone.
-    low, high = max(levels[0] - 0.06, 0.0), min(levels[-1] + 0.15, 1.0)
+    darkest, brightest, mean = float(levels[0]), float(levels[-1]), float(levels.mean())
+    shortfall = (0.55 + 0.4 * amount) / max(brightest - darkest, 0.01) - 1
     # A picture whose blacks are black is dark, not hazy: that is for the exposure to mend.
-    high = 1 - (1 - high) * min(low / 0.1, 1.0)
-    low, high = curves.widen(low, high, 1 / min(most_gain, _MOST_DEHAZE_GAIN))
-    gain = 1 + amount * (1 / (high - low) - 1)
-    return curves.widen(low, high, 1 / gain)
+    haziness = min(darkest / 0.12, 1.0)
+    gain = min(1 + amount * haziness * min(max(shortfall, 0), _MOST_DEHAZE_GAIN - 1), most_gain)
+    # The thicker the haze, the less the mean says of the scene, and the nearer it comes to the middle.
+    low = mean - (mean + (0.45 - mean) * (1 - 1 / gain)) / gain
+    low = min(max(low, brightest - 1 / gain, 0.0), darkest, 1 - 1 / gain)
+    return low, low + 1 / gain
 
 
 def _softly_stretched(levels: Array, low: float, high: float) -> Array:

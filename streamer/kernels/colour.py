@@ -104,7 +104,7 @@ def _recolour(
     neutral, span = scales[1, 2] + f32(0.5), scales[1, 3]
     red_v, green_u, green_v, blue_u = to_rgb[0, 2], to_rgb[1, 1], to_rgb[1, 2], to_rgb[2, 1]
     zero, one, tiny = f32(0), f32(1), f32(1e-6)
-    near_black = f32(1.5 / 255)  # down here, chroma is mostly noise and the ratio means little
+    near_black = f32(2.5 / 255)  # down here, chroma is mostly noise and the ratio means little
     for y in range(height):
         _levels_at_chroma(old_luma[y << shift_y], scales[0, 0], scales[0, 1], before)
         _levels_at_chroma(luma[y << shift_y], scales[1, 0], scales[1, 1], after)

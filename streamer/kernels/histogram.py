@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamer.kernels.jit import PIXEL, Array, helper, kernel, reads, writes
+from streamer.kernels.lookup import look_up
 
 EVERYWHERE = np.empty((0, 0), np.uint8)
 """The `counted` mask that leaves no pixel out."""
@@ -79,14 +80,35 @@ def _count_tiles(plane: Array, row_edges: Array, column_edges: Array, counted: A
                 )
 
 
-def rebin(counts: Array, curve: Array) -> Array:
-    """What histograms (… × 256) become once their levels go through a rising `curve` onto 0…255.
+def toned_tile_histograms(
+    plane: Array, tone: Array, row_edges: Array, column_edges: Array, counted: Array = EVERYWHERE
+) -> Array:
+    """Float histograms of what a rising `tone`, from each code to 0…255, makes of a plane.
 
-    Each level's count is spread over the stretch that it now covers. Moving it whole would leave a comb,
+    Each code's count is spread over the stretch that it now covers. Moving it whole would leave a comb,
     whose teeth a clip limit then cuts off.
     """
-    middles = (curve[1:] + curve[:-1]) / 2
-    edges = np.concatenate(([2 * curve[0] - middles[0]], middles, [2 * curve[-1] - middles[-1]]))
+    if plane.dtype == np.uint8:
+        middles = (tone[1:] + tone[:-1]) / 2
+        edges = np.concatenate(([2 * tone[0] - middles[0]], middles, [2 * tone[-1] - middles[-1]]))
+    else:
+        plane, edges = look_up(plane, (tone + 0.5).astype(np.uint8)), _edges_between_codes(plane, tone)
+    return _rebinned(tile_histograms(plane, row_edges, column_edges, counted), edges)
+
+
+def _edges_between_codes(plane: Array, tone: Array) -> Array:
+    """Where each of the 256 levels really begins, given that it holds a whole number of codes."""
+    some = np.unique(plane[:: max(len(plane) // 16, 1), :: max(plane.shape[1] // 64, 1)]).astype(np.int64)
+    # A camera with fewer bits than its files uses only every nth code.
+    step = min(int(np.gcd.reduce(np.diff(some))), 257) if some.size >= 16 else 1
+    firsts = np.searchsorted(tone, np.arange(257) - 0.5)
+    firsts += (some[0] - firsts) % step
+    edges = (tone.take(firsts, mode="clip") + tone.take(firsts - step, mode="clip")) / 2
+    edges[0], edges[-1] = min(edges[0], edges[1] - 1), max(edges[-1], edges[-2] + 1)
+    return edges
+
+
+def _rebinned(counts: Array, edges: Array) -> Array:
     rising = np.maximum.accumulate(edges) + np.arange(257) * 1e-9
     sources = np.interp(np.arange(257) - 0.5, rising, np.arange(257.0))
     sources[0], sources[-1] = 0, 256

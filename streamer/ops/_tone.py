@@ -6,7 +6,7 @@ import numpy as np
 
 from streamer.kernels import curves
 from streamer.kernels.clahe import FINE, blend, blend_deep, tile_axes, tile_curves, whole_count_curves
-from streamer.kernels.histogram import tile_histograms
+from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.sliding import WIDEST_WINDOW, equalize_locally
@@ -134,8 +134,8 @@ def clahe(
 
     def equalize_tiles(plane: Array, tone: Array) -> Array:
         down, across = axes = tile_axes(plane.shape, (columns, rows))
-        levels = look_up(plane, ((tone + FINE // 2) // FINE).astype(np.uint8))
-        knots = tile_curves(tile_histograms(levels, down.tile_edges, across.tile_edges), clip_limit)
+        counts = toned_tile_histograms(plane, tone / FINE, down.tile_edges, across.tile_edges)
+        knots = tile_curves(counts, clip_limit)
         return blend_deep(plane, tone, np.asarray(knots * FINE + 0.5, np.uint16), axes)
 
     def change(plane: Array) -> Array:

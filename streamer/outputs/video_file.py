@@ -67,6 +67,8 @@ class VideoFile:
         self._stream: av.VideoStream = stream
         encoder = self._stream.codec_context
         encoder.width, encoder.height, encoder.pix_fmt = format.width, format.height, pixel_format(format)
+        if encoder.pix_fmt == "gbrp":  # FFV1 takes 8-bit RGB only packed
+            encoder.pix_fmt = "bgr0"
         encoder.thread_type, encoder.thread_count = "AUTO", _X264_THREADS
         tag_colours(encoder, format)
         self._time_base = 1 / self._rate

@@ -52,9 +52,7 @@ def _fogged(colour: Colour | Array, clearness: float) -> list[int]:
 
 
 def _street(random: np.random.Generator) -> Array:
-    image = np.empty((HEIGHT, WIDTH, 3), np.uint8)
-    for y in range(HEIGHT):
-        image[y] = _fogged((255, 200 + y // 8, 150 + y // 3), 0.2)
+    image = np.full((HEIGHT, WIDTH, 3), _fogged((255, 215, 185), 0.2), np.uint8)
     ridge = 210 - 60 * np.sin(np.arange(WIDTH) / 130) - 25 * np.sin(np.arange(WIDTH) / 47)
     image[np.arange(HEIGHT)[:, None] > ridge] = _fogged((110, 150, 90), 0.12)
     for clearness, tallest in ((0.2, 270), (0.36, 190)):

@@ -1,0 +1,78 @@
+import contextlib
+import itertools
+
+import cv2
+import hypothesis
+import numpy as np
+import pytest
+
+from streamer.kernels.jit import warm_up
+from tests.support import needs
+from tests.support.daemon import Daemon
+from tests.support.media import ffmpeg
+from tools.benchmarks import material
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=150
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _warm_kernels():
+    warm_up()
+
+
+@pytest.fixture
+def closing():
+    """Has anything with a `close` closed at the test's end."""
+    with contextlib.ExitStack() as stack:
+        yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture
+def run(tmp_path, closing):
+    """Starts `streamer run`, and at the test's end checks that it logged no traceback."""
+    numbers, daemons = itertools.count(), []
+
+    def start(*arguments, **options):
+        daemons.append(closing(Daemon(tmp_path / f"daemon{next(numbers)}.log", *arguments, **options)))
+        return daemons[-1].await_address()
+
+    yield start
+    for daemon in daemons:
+        assert "Traceback" not in daemon.log, daemon.log
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def photo():
+    """BGR, 300×451."""
+    image = material.photos()["chelsea"]
+    image.setflags(write=False)
+    return image
+
+
+@pytest.fixture(scope="session")
+def grey(photo):
+    image = cv2.cvtColor(photo, cv2.COLOR_BGR2GRAY)
+    image.setflags(write=False)
+    return image
+
+
+@pytest.fixture(scope="session")
+def street():
+    """(time, grey frame) from a fixed surveillance camera."""
+    return material.read_video(needs.vtest(), 300)
+
+
+@pytest.fixture(scope="session")
+def clip(tmp_path_factory):
+    """Six seconds of that camera, small."""
+    path = tmp_path_factory.mktemp("clip") / "street.mp4"
+    ffmpeg("-i", needs.vtest(), "-t", 6, "-vf", "scale=320:240", path)
+    return path

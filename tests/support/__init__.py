@@ -1,0 +1,1 @@
+"""Real processes, servers and files for the tests."""

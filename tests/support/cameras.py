@@ -1,0 +1,80 @@
+"""Network cameras on loopback."""
+
+import contextlib
+import socket
+import subprocess
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import cv2
+
+from tests.support import needs
+
+H264 = (
+    "videoconvert ! video/x-raw,format=I420 ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10"
+    " ! rtph264pay name=pay0"
+)
+
+
+def pattern(width=320, height=240):
+    size = f"width={width},height={height},framerate=25/1"
+    return f"videotestsrc is-live=true pattern=ball ! video/x-raw,{size} ! {H264}"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+class RtspServer:
+    def __init__(self, pipeline, port=0, login=()):
+        needs.rtsp_server()
+        command = [
+            needs.SYSTEM_PYTHON,
+            Path(__file__).with_name("gst_rtsp_server.py"),
+            str(port),
+            pipeline,
+            *login,
+        ]
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE)
+        self.port = int(self.process.stdout.readline())
+        self.url = f"rtsp://127.0.0.1:{self.port}/camera"
+
+    def close(self):
+        self.process.kill()
+        self.process.communicate()
+
+
+class MjpegCamera(ThreadingHTTPServer):
+    """Sends `image`, which a test may replace, 20 times a second."""
+
+    def __init__(self, image, tls=None):
+        super().__init__(("127.0.0.1", 0), _MjpegHandler)
+        self.image = image
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+        self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.server_port}/video"
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def close(self):
+        self.image = None
+        self.shutdown()
+        self.server_close()
+
+
+class _MjpegHandler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=cam")
+        self.end_headers()
+        with contextlib.suppress(OSError):
+            while (image := self.server.image) is not None:
+                jpeg = image if isinstance(image, bytes) else cv2.imencode(".jpg", image)[1].tobytes()
+                head = b"--cam\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+                self.wfile.write(head + jpeg + b"\r\n")
+                time.sleep(0.05)
+
+    def log_message(self, *arguments):
+        pass

@@ -1,0 +1,143 @@
+"""The real command, run as its users run it."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+
+import cv2
+import numpy as np
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+COMMAND = (sys.executable, "-m", "streamer")
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def streamer(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def settings(**values):
+    """`--set` arguments, from keywords with `__` for the dot."""
+    return [part for key, value in values.items() for part in ("--set", f"{key.replace('__', '.')}={value}")]
+
+
+def until(condition, seconds=30.0):
+    """The first true value of `condition`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still not so after {seconds} s"
+        time.sleep(0.02)
+    return value
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE or not process.is_running()
+    except psutil.NoSuchProcess:
+        return True
+
+
+def decode_jpeg(data):
+    return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR)
+
+
+class Daemon:
+    def __init__(self, log_path, *arguments, command=COMMAND, listen="127.0.0.1:0", **options):
+        self._log_path = log_path
+        self.headers = {}
+        with log_path.open("w") as log:
+            full = [*command, "run", *(["--listen", listen] if listen else []), *map(str, arguments)]
+            self.process = subprocess.Popen(full, stderr=log, start_new_session=True, **options)
+
+    def await_address(self):
+        until(lambda: "open http" in self.log or self.process.poll() is not None, 200)
+        assert "open http" in self.log, self.log
+        self.url = re.search(r"open (http\S+)/", self.log)[1]
+        self.port = int(self.url.rpartition(":")[2])
+        return self
+
+    @property
+    def log(self):
+        return self._log_path.read_text()
+
+    def open(self, path, data=None, method=None, headers=None):
+        """The response, whatever its status."""
+        request = urllib.request.Request(
+            self.url + path, data, {**self.headers, **(headers or {})}, method=method
+        )
+        try:
+            return _direct.open(request, timeout=20)
+        except urllib.error.HTTPError as refusal:
+            return refusal
+
+    def get(self, path):
+        with self.open(path) as response:
+            assert response.status == 200, (response.status, response.read())
+            return response.read()
+
+    def status(self):
+        return json.loads(self.get("/api/status"))
+
+    def stream(self, name="main"):
+        return self.status()["streams"][name]
+
+    def await_frames(self, count=5, name="main", seconds=30):
+        wanted = self.stream(name)["published"] + count
+        until(lambda: self.stream(name)["published"] >= wanted, seconds)
+        return self
+
+    def await_state(self, state, name="main", seconds=30):
+        until(lambda: self.stream(name)["state"] == state, seconds)
+
+    def snapshot(self, view="enhanced", name="main"):
+        return decode_jpeg(self.get(f"/streams/{name}/snapshot.jpg?view={view}"))
+
+    def metric(self, name, **labels):
+        """The sum of its samples that have these labels."""
+        families = text_string_to_metric_families(self.get("/metrics").decode())
+        samples = [
+            s for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()
+        ]
+        assert samples, f"there is no {name}{labels}"
+        return sum(sample.value for sample in samples)
+
+    def pids(self, role, stream=None):
+        processes = self.status()["processes"]
+        return [p["pid"] for p in processes if p["role"] == role and stream in (None, p.get("stream"))]
+
+    def family(self):
+        supervisor = psutil.Process(self.process.pid)
+        return [supervisor, *supervisor.children()]
+
+    def close(self):
+        self.process.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(10)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+
+def mjpeg_parts(response):
+    """Each JPEG, read as strictly as go2rtc reads them."""
+    assert response.readline() == b"--frame\r\n"
+    while (first := response.readline()) != b"":
+        assert first == b"Content-Type: image/jpeg\r\n"
+        length = int(response.readline().removeprefix(b"Content-Length: "))
+        assert response.readline() == b"\r\n"
+        jpeg = response.read(length)
+        assert response.read(11) == b"\r\n--frame\r\n"
+        yield jpeg

@@ -1,0 +1,109 @@
+"""Making and reading files with Debian's FFmpeg, which shares no code with the one that we bundle."""
+
+import json
+import subprocess
+
+import numpy as np
+
+from tests.support import needs
+
+
+def ffmpeg(*arguments):
+    command = [needs.program("ffmpeg"), "-nostdin", "-v", "error", "-y", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, timeout=120)
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout
+
+
+def generate(path, *arguments, source="testsrc2=size=160x120:rate=25", seconds=1):
+    ffmpeg("-f", "lavfi", "-i", source, *arguments, "-t", seconds, f"file:{path}")
+    return path
+
+
+def ffprobe(path, entries, select=None):
+    command = [needs.program("ffprobe", "ffmpeg"), "-v", "error", "-of", "json", "-show_entries", entries]
+    command += ["-select_streams", select] if select else []
+    return json.loads(subprocess.run([*command, f"file:{path}"], capture_output=True, check=True).stdout)
+
+
+def frame_times(path):
+    frames = ffprobe(path, "frame=best_effort_timestamp_time", "v:0")["frames"]
+    return [float(frame["best_effort_timestamp_time"]) for frame in frames]
+
+
+def checksums(path, *arguments):
+    """Of each decoded frame."""
+    lines = ffmpeg(
+        "-i", f"file:{path}", "-map", "0:v:0", *arguments, "-fps_mode", "passthrough", "-f", "framemd5", "-"
+    )
+    return [line.split()[-1] for line in lines.splitlines() if not line.startswith(b"#")]
+
+
+def first_frame(*arguments):
+    """As a player shows it, in BGR."""
+    accurate = "scale=flags=accurate_rnd+full_chroma_int"
+    data = ffmpeg(
+        *arguments,
+        "-frames:v",
+        1,
+        "-vf",
+        accurate,
+        "-pix_fmt",
+        "rgb24",
+        "-c:v",
+        "ppm",
+        "-f",
+        "image2pipe",
+        "-",
+    )
+    _, size, _, pixels = data.split(b"\n", 3)
+    width, height = map(int, size.split())
+    return np.frombuffer(pixels, np.uint8).reshape(height, width, 3)[..., ::-1]
+
+
+BARS = np.array(
+    [
+        (191, 191, 191),
+        (0, 191, 191),
+        (191, 191, 0),
+        (0, 191, 0),
+        (191, 0, 191),
+        (0, 0, 191),
+        (191, 0, 0),
+        (20, 20, 20),
+    ],
+    np.uint8,
+)
+
+
+def colour_bars(path, matrix, extent, *arguments):
+    """A second of `BARS`, coded and tagged with this matrix (bt709, smpte170m) and range (tv, pc)."""
+    still = path.with_suffix(".ppm")
+    still.write_bytes(
+        b"P6 320 180 255\n" + np.tile(np.repeat(BARS[:, ::-1], 40, axis=0), (180, 1, 1)).tobytes()
+    )
+    scale = f"scale=out_color_matrix={matrix}:out_range={extent}:flags=accurate_rnd,format=yuv420p"
+    ffmpeg(
+        "-loop",
+        1,
+        "-i",
+        still,
+        "-t",
+        1,
+        "-vf",
+        scale,
+        "-colorspace",
+        matrix,
+        "-color_range",
+        extent,
+        "-qp",
+        0,
+        *arguments,
+        path,
+    )
+    return path
+
+
+def bar_error(image):
+    """The greatest error, in levels, in the middle of any bar."""
+    return int(np.abs(image[90, 20::40].astype(int) - BARS).max())

@@ -1,0 +1,44 @@
+"""What a test needs from the machine. With CI=true its absence fails the test; elsewhere it skips it."""
+
+import os
+import shutil
+import subprocess
+from functools import cache
+
+import pytest
+
+from tools.benchmarks.material import FOOTAGE, VTEST
+
+SYSTEM_PYTHON = "/usr/bin/python3"
+
+
+def _missing(what, package):
+    reason = f"{what} is missing; install Debian's {package}"
+    pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
+
+
+def program(name, package=None):
+    return shutil.which(name) or _missing(name, package or name)
+
+
+def vtest():
+    return VTEST if VTEST.exists() else _missing(VTEST.name, "opencv-doc")
+
+
+def footage(name):
+    """Other people's clips are no part of a clone, so this skips even in CI."""
+    return FOOTAGE / name if (FOOTAGE / name).exists() else pytest.skip(f"there is no footage at {FOOTAGE}")
+
+
+@cache
+def _has_rtsp_server():
+    check = "import gi; gi.require_version('GstRtspServer', '1.0')"
+    return (
+        shutil.which(SYSTEM_PYTHON)
+        and subprocess.run([SYSTEM_PYTHON, "-c", check], capture_output=True).returncode == 0
+    )
+
+
+def rtsp_server():
+    if not _has_rtsp_server():
+        _missing("gst-rtsp-server", "gir1.2-gst-rtsp-server-1.0 and python3-gi")

@@ -1,0 +1,25 @@
+import ast
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "streamer"
+LAYERS = [
+    "errors",
+    "logs",
+    "kernels",
+    "pictures",
+    "enhancement",
+    "ops",
+    "config",
+    "sources",
+    "outputs",
+    "processes",
+    "cli",
+]
+
+
+def test_imports_point_one_way():
+    for path in PACKAGE.glob("*/**/*.py"):
+        own = LAYERS.index(path.relative_to(PACKAGE).parts[0])
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("streamer."):
+                assert LAYERS.index(node.module.split(".")[1]) <= own, f"{path} imports {node.module}"

@@ -1,0 +1,49 @@
+"""Installed away from the checkout, as a user would have it."""
+
+import shutil
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import needs
+
+ROOT = Path(__file__).parents[1]
+
+
+def call(*command, **options):
+    return subprocess.run(
+        list(map(str, command)), check=True, capture_output=True, text=True, **options
+    ).stdout
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_it_runs_when_installed(run, tmp_path, origin):
+    copy, venv = tmp_path / "copy", tmp_path / "venv"
+    shutil.copytree(ROOT / "streamer", copy / "streamer", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, copy)
+    call(sys.executable, "-m", "venv", "--without-pip", venv)
+    # The dependencies are borrowed, so that nothing is downloaded. A .pth file does not read further ones,
+    # so the checkout is not on this venv's path.
+    next(venv.glob("lib/*/site-packages")).joinpath("borrowed.pth").write_text(
+        "\n".join(site.getsitepackages())
+    )
+    if origin == "wheel":
+        call(sys.executable, "-m", "build", "--no-isolation", copy)
+        requirement = next(copy.glob("dist/*.whl"))
+    else:
+        git = (needs.program("git"), "-c", "user.name=test", "-c", "user.email=test@example.invalid")
+        for step in (("init",), ("add", "."), ("commit", "-m", "Start")):
+            call(*git, *step, cwd=copy)
+        requirement = f"git+file://{copy}"
+    python = venv / "bin" / "python"
+    call(python, "-m", "pip", "install", "--no-index", "--no-deps", "--no-build-isolation", "-I", requirement)
+    shutil.rmtree(copy)
+
+    assert call(python, "-c", "import streamer; print(streamer.__file__)", cwd=tmp_path).startswith(str(venv))
+    daemon = run(command=[venv / "bin" / "streamer"], cwd=tmp_path).await_frames()
+    assert daemon.snapshot().shape == (540, 960, 3)
+    assert b"<title>streamer" in daemon.get("/")

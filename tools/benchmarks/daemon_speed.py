@@ -1,0 +1,91 @@
+"""The whole daemon, with real processes and viewers."""
+
+import contextlib
+import threading
+import time
+from dataclasses import dataclass
+
+import cv2
+
+from tests.support.daemon import Daemon, decode_jpeg, mjpeg_parts, settings
+from tools.benchmarks.material import grey
+from tools.benchmarks.picture_quality import distance
+from tools.benchmarks.tables import heading, row
+
+CLAHE_AND_SHARPENING = ("--preset", "none", *settings(contrast__method="clahe", sharpen__method="laplacian4"))
+
+
+class Viewer(threading.Thread):
+    def __init__(self, daemon):
+        super().__init__(daemon=True)
+        self._response, self.frames, self.last = daemon.open("/stream"), 0, None
+        self.start()
+
+    def run(self):
+        with contextlib.suppress(Exception):  # the daemon is stopped under it
+            for self.last in mjpeg_parts(self._response):  # noqa: B020
+                self.frames += 1
+
+
+@dataclass
+class Reading:
+    time: float
+    published: float
+    dropped: float
+    latency: float  # summed over the frames
+    prompt: float  # frames published within 33 ms
+    seen: float
+    cpu: float
+    megabytes: float
+
+
+def read(daemon, viewers):
+    return Reading(
+        time.monotonic(),
+        daemon.metric("streamer_frames_published_total"),
+        daemon.metric("streamer_frames_dropped_total"),
+        daemon.metric("streamer_frame_latency_seconds_sum"),
+        daemon.metric("streamer_frame_latency_seconds_bucket", le="0.033"),
+        sum(viewer.frames for viewer in viewers) / len(viewers),
+        sum(sum(process.cpu_times()[:2]) for process in daemon.family()),
+        sum(process.memory_full_info().pss for process in daemon.family()) / 1e6,
+    )
+
+
+def watch(label, daemon, viewers, seconds):
+    before = read(daemon, viewers)
+    time.sleep(seconds)
+    after = read(daemon, viewers)
+    gone = Reading(*(new - old for new, old in zip(vars(after).values(), vars(before).values(), strict=True)))
+    rates = (f"{count / gone.time:.1f}" for count in (gone.published, gone.seen, gone.dropped))
+    each = (f"{1000 * total / gone.published:.1f}" for total in (gone.cpu, gone.latency))
+    row(label, *rates, *each, f"{gone.prompt / gone.published:.1%}", f"{after.megabytes:.0f}")
+
+
+@contextlib.contextmanager
+def running(folder, *arguments):
+    with contextlib.closing(Daemon(folder / "daemon.log", "--workers", 2, *arguments)) as daemon:
+        yield daemon.await_address().await_frames(30)
+
+
+def report(clip, fast_clip, folder, seconds):
+    columns = "Published/s", "Seen/s", "Dropped/s", "CPU a frame, ms", "Delay, ms", "Within 33 ms", "PSS, MB"
+    heading("The daemon at 1080p", "Case", *columns)
+    cases = {"CLAHE and sharpening": CLAHE_AND_SHARPENING, "`auto`": (), "`night`": ("--preset", "night")}
+    for label, arguments in cases.items():
+        with running(folder, clip, "--loop", *arguments) as daemon:
+            viewer = Viewer(daemon)
+            original, enhanced = daemon.snapshot("original"), daemon.await_frames(5).snapshot()
+            shown = decode_jpeg(viewer.last)
+            if (
+                shown.shape != original.shape
+                or distance(*(cv2.blur(grey(each), (99, 99)) for each in (shown, enhanced))) > 3
+            ):
+                raise SystemExit(f"{label}: the viewer does not get the enhanced picture, so it is not timed")
+            watch(f"{label}, 30 fps", daemon, [viewer], seconds)
+    with running(
+        folder, fast_clip, "--loop", "--preset", "none", *settings(contrast__method="ahe")
+    ) as daemon:
+        viewer = Viewer(daemon)
+        for part in ("first", "second", "last"):
+            watch(f"Too fast (`ahe`, 120 fps), {part} third", daemon, [viewer], seconds)

@@ -1,0 +1,123 @@
+"""Our kernels beside their peers, one thread each. Nothing is timed until its output has been checked."""
+
+import itertools
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from sklearn.mixture import GaussianMixture
+
+from streamer import Enhancer, ops
+from tools.benchmarks.picture_quality import distance, f_measure
+from tools.benchmarks.tables import heading, row
+
+LAPLACIAN = np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]])
+
+
+@dataclass
+class Race:
+    name: str
+    ours: Callable
+    theirs: Callable
+    agree: Callable
+    peer: str = "OpenCV"
+
+
+def within(levels):
+    return lambda ours, theirs: cv2.absdiff(ours, theirs).max() <= levels
+
+
+def races(frames):
+    """`frames` are consecutive grey frames."""
+    grey, clahe = frames[0], cv2.createCLAHE(2.0, (8, 8))
+    deep = grey.astype(np.uint16) * 16 + np.random.default_rng(0).integers(0, 16, grey.shape, np.uint16)
+    chain = Enhancer(
+        "none", contrast={"method": "clahe"}, sharpen={"method": "laplacian4"}, segment={"method": "otsu"}
+    )
+
+    def sharpen(image):
+        return cv2.filter2D(image, -1, LAPLACIAN, borderType=cv2.BORDER_REPLICATE)
+
+    def their_chain():
+        image = clahe.apply(grey)
+        return sharpen(image), cv2.threshold(image, 0, 255, cv2.THRESH_OTSU)[1]
+
+    def their_unsharp():
+        return cv2.addWeighted(
+            grey, 2, cv2.GaussianBlur(grey, (7, 7), 1, borderType=cv2.BORDER_REPLICATE), -1, 0
+        )
+
+    def their_mixture():
+        fitted = GaussianMixture(2, random_state=0).fit(grey.reshape(-1, 1))
+        return (fitted.predict(grey.reshape(-1, 1)) == fitted.means_.argmax()).reshape(grey.shape)
+
+    our_masks, their_frames = ops.background_masks(itertools.cycle(frames)), itertools.cycle(frames)
+    subtractor = cv2.createBackgroundSubtractorMOG2(detectShadows=False)
+    for _ in frames[1:]:
+        next(our_masks), subtractor.apply(next(their_frames))
+
+    return [
+        Race("CLAHE, exact", lambda: ops.clahe(grey), lambda: clahe.apply(grey), within(1)),
+        # OpenCV's 16-bit result ignores the clip limit, so ours is checked against its 8-bit one.
+        Race(
+            "CLAHE, 12 bits",
+            lambda: ops.clahe(deep),
+            lambda: clahe.apply(deep),
+            lambda ours, _: distance((ours >> 8).astype(np.uint8), clahe.apply(ops.stretch(grey))) < 2,
+        ),
+        Race(
+            "`Enhancer`: CLAHE, sharpening, Otsu",
+            lambda: chain.process(grey),
+            their_chain,
+            lambda ours, theirs: (
+                distance(ours.image, theirs[0]) < 2 and f_measure(ours.mask, theirs[1]) > 0.95
+            ),
+        ),
+        Race("Equalization", lambda: ops.equalize(grey), lambda: cv2.equalizeHist(grey), within(0)),
+        Race(
+            "Otsu's threshold",
+            lambda: ops.otsu_threshold(grey),
+            lambda: cv2.threshold(grey, 0, 255, cv2.THRESH_OTSU)[0],
+            lambda ours, theirs: ours == theirs,
+        ),
+        Race("Laplacian sharpening", lambda: ops.sharpen(grey), lambda: sharpen(grey), within(0)),
+        Race("Unsharp mask", lambda: ops.sharpen(grey, "unsharp"), their_unsharp, within(2)),
+        Race(
+            "Background mixture",
+            lambda: next(our_masks),
+            lambda: subtractor.apply(next(their_frames)),
+            lambda ours, theirs: f_measure(ours, theirs) > 0.8,
+        ),
+        Race(
+            "Grey mixture: fit and labels",
+            lambda: ops.mixture_mask(grey),
+            their_mixture,
+            lambda ours, theirs: ((ours > 0) == theirs).mean() > 0.9,
+            "scikit-learn",
+        ),
+    ]
+
+
+def cpu_milliseconds(*functions, seconds=1.0):
+    """The median of each, taking turns so that the machine's moods fall on all alike."""
+    samples, deadline = [], time.monotonic() + seconds
+    while len(samples) < 3 or time.monotonic() < deadline:
+        samples.append([])
+        for function in functions:
+            start = time.process_time()
+            function()
+            samples[-1].append(1000 * (time.process_time() - start))
+    return np.median(samples, axis=0)
+
+
+def report(frames):
+    cv2.setNumThreads(1)
+    height, width = frames[0].shape
+    heading(f"Kernels at {width}×{height}", "Work", "Ours, ms", "Peer", "Theirs, ms", "Times faster")
+    for race in races(frames):
+        if not race.agree(race.ours(), race.theirs()):
+            raise SystemExit(f"{race.name}: our output differs from {race.peer}'s, so it is not timed")
+        ours, theirs = cpu_milliseconds(race.ours, race.theirs)
+        row(race.name, f"{ours:.2f}", race.peer, f"{theirs:.2f}", f"{theirs / ours:.1f}")

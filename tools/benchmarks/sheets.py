@@ -1,0 +1,88 @@
+"""Pictures to look at, for the faults that numbers miss: halos, seams, colour shifts and ghosts."""
+
+import itertools
+
+import cv2
+import numpy as np
+import skimage.data
+
+from streamer import Enhancer
+from streamer.config.load import CommandLine, load_config
+from streamer.pictures.arrays import image_from_frame
+from streamer.pictures.convert import to_sdr
+from streamer.sources.opening import open_source
+from tools.benchmarks import material
+
+PRESETS = ("auto", "night", "fog", "thermal", "inspection")
+
+
+def sheet(pictures, columns, width):
+    """`pictures` maps captions to images."""
+    cells = []
+    for caption, image in pictures.items():
+        cell = cv2.resize(
+            image, (width, width * image.shape[0] // image.shape[1]), interpolation=cv2.INTER_AREA
+        )
+        cell = np.pad(
+            cell if cell.ndim == 3 else np.dstack([cell] * 3), ((26, 2), (2, 2), (0, 0)), constant_values=255
+        )
+        cells.append(
+            cv2.putText(cell, caption, (4, 19), cv2.FONT_HERSHEY_SIMPLEX, 0.55, (0, 0, 0), 1, cv2.LINE_AA)
+        )
+    cells += [np.full_like(cells[0], 255)] * (-len(cells) % columns)
+    return np.vstack([np.hstack(cells[start : start + columns]) for start in range(0, len(cells), columns)])
+
+
+def first_frames(source, count):
+    with open_source(load_config(CommandLine(source=str(source))).streams["main"]) as opened:
+        return [
+            (image_from_frame(to_sdr(frame)), time)
+            for frame, time in itertools.islice(opened.frames(), count)
+        ]
+
+
+def last_result(frames, preset, **settings):
+    enhancer = Enhancer(preset, **settings)
+    return [enhancer.process(*frame) for frame in frames][-1]
+
+
+def contact_sheets(paths, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in paths:
+        frames = first_frames(path, 50)
+        plain = last_result(frames[-1:], "none").image
+        pictures = {"input": plain, "OpenCV CLAHE": material.opencv_clahe(plain)}
+        pictures |= {preset: last_result(frames, preset).image for preset in PRESETS}
+        cv2.imwrite(str(folder / f"{path.stem}.png"), sheet(pictures, 4, 480))
+
+
+def figures(folder):
+    """From the demo, and from photos that come with scikit-image and are in the public domain."""
+    random, coffee = np.random.default_rng(0), material.photos()["coffee"]
+    dark = material.through_a_sensor(material.to_linear(coffee) * material.exposure_for(coffee, 12), random)
+    dull, coins = skimage.data.camera()[40:380] // 3 + 60, skimage.data.coins()
+
+    def compared(frames, preset):
+        last = frames[-1][0]
+        return {
+            "input": last,
+            "OpenCV CLAHE": material.opencv_clahe(last),
+            preset: last_result(frames, preset).image,
+        }
+
+    def each(image, section, methods, part="image"):
+        results = {
+            method: Enhancer("none", **{section: {"method": method}}).process(image) for method in methods
+        }
+        return {"input": image, **{method: getattr(result, part) for method, result in results.items()}}
+
+    sheets = {
+        "auto": sheet(compared(first_frames("demo", 50), "auto"), 3, 420),
+        "night": sheet(compared([(dark, 0)], "night"), 3, 420),
+        "fog": sheet(compared([(material.fogged(coffee, 0.75), 0)], "fog"), 3, 420),
+        "contrast": sheet(each(dull, "contrast", ("stretch", "equalize", "match", "clahe", "ahe")), 3, 420),
+        "segment": sheet(each(coins, "segment", ("otsu", "peaks", "gmm"), "mask"), 4, 314),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, image in sheets.items():
+        cv2.imwrite(str(folder / f"{name}.jpg"), image, [cv2.IMWRITE_JPEG_QUALITY, 85])

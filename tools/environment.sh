@@ -1,0 +1,45 @@
+# Sourced by the other tools: keeps .venv in step with pyproject.toml and constraints.txt.
+root=$(cd "$(dirname "$0")/.." && pwd)
+venv=${STREAMER_VENV:-$root/.venv}
+
+# install [EXTRA]
+install() {
+    stamp=$venv/.installed${1:+-$1}
+    wanted=$(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)$root
+    [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && return
+    if [ ! -x "$venv/bin/pip" ]; then
+        python=${PYTHON:-python3}
+        "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+            fail "streamer needs Python 3.11 or later; set PYTHON to one"
+        "$python" -m venv "$venv" || fail "cannot make a venv; on Debian, install python3-venv"
+    fi
+    echo "installing into $venv" >&2
+    "$venv/bin/pip" install --quiet --disable-pip-version-check \
+        --constraint "$root/constraints.txt" --editable "$root${1:+[$1]}" >&2
+    echo "$wanted" > "$stamp"
+}
+
+# Installs those of the packages that are missing, where that needs no password.
+install_debian() {
+    command -v apt-get > /dev/null || return 0
+    missing=
+    for package in "$@"; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
+    done
+    [ -n "$missing" ] || return 0
+    as_root=
+    [ "$(id -u)" = 0 ] || as_root="sudo -n"
+    if ! $as_root true 2>/dev/null; then
+        echo "what needs these packages will be skipped: sudo apt-get install$missing" >&2
+        return 0
+    fi
+    echo "installing$missing" >&2
+    $as_root apt-get update -qq
+    # shellcheck disable=SC2086
+    $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing > /dev/null
+}
+
+fail() {
+    echo "error: $1" >&2
+    exit 1
+}

@@ -1,0 +1,116 @@
+"""Writes the example config and the settings reference from the schema: python -m tools.reference"""
+
+import json
+import textwrap
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from streamer.config.load import CommandLine, load_config
+from streamer.enhancement.validation import Section
+
+DEFAULTS = load_config(CommandLine())
+STREAM = DEFAULTS.streams["main"]
+
+EXAMPLE_HEAD = """\
+# streamer run -c streamer.toml
+#
+# Every value here is the default. Later wins: preset, [defaults], [streams.NAME], command line.
+# Paths start from this file's folder. `streamer check -c streamer.toml` shows what is in force.
+"""
+EXAMPLE_DEFAULTS = """
+# For every stream. The values are those of the preset "auto", and are commented out because they would
+# override any other. A level is a step of an 8-bit picture, 0 to 255, whatever the real depth.
+[defaults]
+"""
+EXAMPLE_TAIL = """
+# One table for each stream. It takes any key of [defaults], as in: contrast.clip_limit = 3.0
+[streams.main]
+source = "demo"
+"""
+REFERENCE_HEAD = """\
+# Settings
+
+Settings come from a TOML file (`-c FILE`) and the command line (`--preset NAME`, `--set KEY=VALUE`).
+Later wins: preset, `[defaults]`, `[streams.NAME]`, command line. `streamer check -c FILE` prints what is in
+force, and `streamer presets` the presets. Start from [config/streamer.toml](../config/streamer.toml).
+
+```toml
+[streams.gate]
+source = "rtsp://camera.example/main"
+preset = "night"
+contrast.clip_limit = 3.0
+```
+
+- Unknown keys are errors. Choices may be written in any case.
+- Paths in a file start from that file's folder.
+- A source on the command line is the stream `main`, and runs beside the file's other streams. `process` uses
+  `[defaults]` and the file's only stream, or else its `main`.
+- A *level* is a step of an 8-bit picture, 0 to 255, whatever the real depth.
+- The file may be UTF-8, UTF-16 or Windows-1252. A daemon takes up to 64 streams.
+
+This page is made from the schema by `python -m tools.reference`. Defaults are those of the preset `auto`.
+"""
+
+
+def settings_of(section, prefix=""):
+    """(dotted key, value, field), with the keys of inner tables last."""
+    fields = sorted(type(section).model_fields.items(), key=lambda item: isinstance(item[1].default, Section))
+    for name, field in fields:
+        value = getattr(section, name)
+        if isinstance(value, Section):
+            yield from settings_of(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value, field
+
+
+def allowed(field):
+    if get_origin(field.annotation) is Literal:
+        return ", ".join(f"`{choice}`" for choice in get_args(field.annotation))
+    bounds = {
+        kind: getattr(rule, kind)
+        for rule in field.metadata
+        for kind in ("gt", "ge", "le")
+        if hasattr(rule, kind)
+    }
+    low = f"over {bounds['gt']:g}" if "gt" in bounds else f"{bounds['ge']:g}" if "ge" in bounds else ""
+    return f"{low} to {bounds['le']:g}" if "le" in bounds else low and f"{low} or more"
+
+
+def example_lines(section, table_prefix, comment_out):
+    table = ""
+    for key, value, field in settings_of(section):
+        inner, _, name = key.rpartition(".")
+        if inner != table:
+            table = inner
+            yield f"\n[{table_prefix}{table}]"
+        meaning = f"{field.description} ({allowed(field)})".removesuffix(" ()").replace("`", "")
+        unset = value is None or key == "source"
+        yield textwrap.fill(
+            f"{name}: {meaning}" if unset else meaning, 110, initial_indent="# ", subsequent_indent="# "
+        )
+        if not unset:
+            yield f"{'#' * comment_out}{name} = {json.dumps(value)}"
+
+
+def example_config():
+    daemon, stream = example_lines(DEFAULTS.daemon, "", False), example_lines(STREAM, "defaults.", True)
+    return "\n".join([EXAMPLE_HEAD, *daemon, EXAMPLE_DEFAULTS.rstrip(), *stream, EXAMPLE_TAIL])
+
+
+def table(title, section):
+    yield f"## {title}\n\n| Key | Default | Values | Meaning |\n| --- | --- | --- | --- |"
+    for key, value, field in settings_of(section):
+        default = "" if value is None or key == "source" else f"`{json.dumps(value)}`"
+        yield f"| `{key}` | {default} | {allowed(field)} | {field.description} |"
+    yield ""
+
+
+def settings_page():
+    return "\n".join([REFERENCE_HEAD, *table("The daemon", DEFAULTS.daemon), *table("A stream", STREAM)])
+
+
+FILES = {"config/streamer.toml": example_config, "docs/settings.md": settings_page}
+
+if __name__ == "__main__":
+    for path, text in FILES.items():
+        (Path(__file__).parents[1] / path).write_text(text())
