@@ -1,12 +1,24 @@
 """Logging to standard error, and the one place where secrets are taken out of text."""
 
+import contextlib
+import json
 import logging
+import os
 import re
 import sys
+import threading
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
 from urllib.parse import quote
+
+log = logging.getLogger(__name__)
 
 HIDDEN = "***"
 
+_PRIORITIES = {"critical": 2, "error": 3, "warning": 4}  # syslog's
+_FIRST_PERIOD, _LONGEST_PERIOD = 60.0, 3600.0
+_NEWS_IN_A_PERIOD = 5
 _PASSWORD_IN_URL = re.compile(r"(\b[a-z][a-z0-9+]*://[^\s:/]*:)\S*@", re.IGNORECASE)
 _SECRET_IN_QUERY = re.compile(
     r"([?&;/_](?:[a-z_]*(?:pass(?:word|wd)?|pwd|token|secret|key)|auth|loginpas|sig)=)[^&\s]+", re.IGNORECASE
@@ -34,18 +46,75 @@ def one_line(text: str) -> str:
 
 
 class _StandardError(logging.Handler):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json, self._to_journal = as_json, _is_journal()
+
     def emit(self, record: logging.LogRecord) -> None:
-        severity = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        text = f"{severity}{one_line(record.getMessage())}\n"
-        if record.exc_info:
-            text += redact(logging.Formatter().formatException(record.exc_info)) + "\n"
-        try:
-            sys.stderr.write(text)  # looked up each time, since a progress bar stands in for it
+        message, level = one_line(record.getMessage()), record.levelname.lower()
+        trace = redact(logging.Formatter().formatException(record.exc_info)) if record.exc_info else ""
+        if self._as_json:
+            moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+            fields = {"time": moment, "level": level, "pid": record.process, "message": message}
+            lines = [json.dumps({**fields, **({"traceback": trace} if trace else {})})]
+        else:
+            lines = [
+                f"{level}: {message}" if record.levelno >= logging.WARNING else message,
+                *trace.splitlines(),
+            ]
+        priority = f"<{_PRIORITIES.get(level, 6)}>" if self._to_journal else ""
+        with contextlib.suppress(OSError):  # a full disk under the log is no reason to stop
+            # Looked up each time, since a progress bar stands in for it.
+            sys.stderr.write("".join(f"{priority}{line}\n" for line in lines))
             sys.stderr.flush()
-        except OSError:
-            self.handleError(record)
 
 
-def start_logging() -> None:
-    logging.basicConfig(level=logging.WARNING, handlers=[_StandardError()], force=True)
+def _is_journal() -> bool:
+    with contextlib.suppress(OSError):
+        stream = os.fstat(2)
+        return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+    return False
+
+
+def start_logging(as_json: bool = False) -> None:
+    logging.basicConfig(level=logging.WARNING, handlers=[_StandardError(as_json)], force=True)
     logging.getLogger("streamer").setLevel(logging.INFO)
+    logging.captureWarnings(True)
+    threading.excepthook = lambda failure: log.error("a thread crashed", exc_info=failure.exc_value)
+
+
+class Trouble:
+    """A fault that may repeat for months: logged when it is new, then summed up ever more rarely."""
+
+    def __init__(self, subject: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self.problem: str | None = None
+        self._subject, self._clock = subject, clock
+        self._told = False  # whether the log's last word is of a fault
+        self._untold = 0
+        self._period_start, self._period, self._news_left = clock(), _FIRST_PERIOD, _NEWS_IN_A_PERIOD
+
+    def report(self, problem: str, remedy: str = "trying again") -> None:
+        is_news, self.problem = redact(problem) != self.problem, redact(problem)
+        elapsed = self._clock() - self._period_start
+        if elapsed >= self._period:
+            if self._untold:
+                log.warning(
+                    "%s: %s (%d times in %.0f min)", self._subject, problem, self._untold + 1, elapsed / 60
+                )
+                self._told = True
+            self._period = min(4 * self._period, _LONGEST_PERIOD) if self._untold else _FIRST_PERIOD
+            summed_up, self._untold = self._untold > 0, 0
+            self._period_start, self._news_left = self._clock(), _NEWS_IN_A_PERIOD
+            if summed_up:
+                return
+        if is_news and self._news_left:  # a fault that comes and goes is news each time, but not for ever
+            self._news_left -= 1
+            self._told = True
+            log.warning("%s: %s; %s", self._subject, problem, remedy)
+        else:
+            self._untold += 1
+
+    def clear(self) -> None:
+        if self._told:
+            log.info("%s: working again", self._subject)
+        self.problem, self._told = None, False

@@ -23,6 +23,11 @@ def _warm_kernels():
     warm_up()
 
 
+@pytest.fixture(autouse=True)
+def _own_state(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+
+
 @pytest.fixture
 def closing():
     """Has anything with a `close` closed at the test's end."""
@@ -76,3 +81,14 @@ def clip(tmp_path_factory):
     path = tmp_path_factory.mktemp("clip") / "street.mp4"
     ffmpeg("-i", needs.vtest(), "-t", 6, "-vf", "scale=320:240", path)
     return path
+
+
+@pytest.fixture
+def config(tmp_path):
+    """Writes a config file, and gives the arguments that name it."""
+
+    def write(text):
+        (tmp_path / "streamer.toml").write_text(text)
+        return "-c", tmp_path / "streamer.toml"
+
+    return write

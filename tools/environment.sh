@@ -35,8 +35,17 @@ install_debian() {
     fi
     echo "installing$missing" >&2
     $as_root apt-get update -qq
+    # The tests start their own servers, so those that come with these packages are kept from starting.
+    policy=/usr/sbin/policy-rc.d
+    if [ ! -e $policy ]; then
+        trap '$as_root rm -f $policy' EXIT
+        printf '#!/bin/sh\nexit 101\n' | $as_root tee $policy > /dev/null
+        $as_root chmod +x $policy
+        made_policy=yes
+    fi
     # shellcheck disable=SC2086
     $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing > /dev/null
+    [ -z "${made_policy:-}" ] || $as_root rm -f $policy
 }
 
 fail() {

@@ -63,6 +63,10 @@ def settings_of(section, prefix=""):
             yield f"{prefix}{name}", value, field
 
 
+def meaning_of(field):
+    return " ".join(field.description.split())
+
+
 def allowed(field):
     if get_origin(field.annotation) is Literal:
         return ", ".join(f"`{choice}`" for choice in get_args(field.annotation))
@@ -83,13 +87,14 @@ def example_lines(section, table_prefix, comment_out):
         if inner != table:
             table = inner
             yield f"\n[{table_prefix}{table}]"
-        meaning = f"{field.description} ({allowed(field)})".removesuffix(" ()").replace("`", "")
+        meaning = f"{meaning_of(field)} ({allowed(field)})".removesuffix(" ()").replace("`", "")
         unset = value is None or key == "source"
         yield textwrap.fill(
             f"{name}: {meaning}" if unset else meaning, 110, initial_indent="# ", subsequent_indent="# "
         )
         if not unset:
-            yield f"{'#' * comment_out}{name} = {json.dumps(value)}"
+            # Written out, RTSP's port would count as chosen, and its being taken as an error.
+            yield f"{'#' * (comment_out or key == 'rtsp.listen')}{name} = {json.dumps(value)}"
 
 
 def example_config():
@@ -101,7 +106,7 @@ def table(title, section):
     yield f"## {title}\n\n| Key | Default | Values | Meaning |\n| --- | --- | --- | --- |"
     for key, value, field in settings_of(section):
         default = "" if value is None or key == "source" else f"`{json.dumps(value)}`"
-        yield f"| `{key}` | {default} | {allowed(field)} | {field.description} |"
+        yield f"| `{key}` | {default} | {allowed(field)} | {meaning_of(field)} |"
     yield ""
 
 

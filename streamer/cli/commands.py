@@ -1,6 +1,7 @@
 """The commands and their options. Each imports what it needs, so that `--help` is quick."""
 
 import logging
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +23,7 @@ app = typer.Typer(
 _SOURCES = (
     "A camera (0, /dev/video0), an rtsp:// or http:// URL, a video, an image, a folder or glob, or demo."
 )
+_TARGETS = "Also send it to a file (with strftime fields for segments), a URL or /dev/videoN. Repeatable."
 ConfigFile = Annotated[Path | None, typer.Option("-c", "--config", metavar="FILE", help="A TOML config.")]
 Preset = Annotated[
     str | None,
@@ -60,6 +62,12 @@ def run(
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="For HTTP; by default 127.0.0.1:8080.")
     ] = None,
+    rtsp_listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="For RTSP; by default 127.0.0.1:8554.")
+    ] = None,
+    outputs: Annotated[
+        list[str] | None, typer.Option("-o", "--output", metavar="TARGET", help=_TARGETS)
+    ] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Play a file or folder again at its end.")] = False,
     preset: Preset = None,
     assignments: Assignments = None,
@@ -68,11 +76,15 @@ def run(
     """Enhance live video, and serve it. With no source and no config, show the demo."""
     from streamer.config.load import CommandLine, load_config
 
-    config = load_config(CommandLine(config_file, source, preset, assignments or (), workers, listen, loop))
+    given = CommandLine(
+        config_file, source, preset, assignments or (), workers, listen, loop, rtsp_listen, outputs or ()
+    )
+    config = load_config(given)
+    start_logging(as_json=config.daemon.log_format == "json")
 
-    from streamer.processes.pipelines import run_live
+    from streamer.processes.daemon import run_daemon
 
-    return run_live(config)
+    return run_daemon(config, lambda: load_config(given))
 
 
 @app.command()
@@ -108,7 +120,7 @@ def process(
     if mask is not None and config.streams[MAIN].segment.method == "none":
         raise UsageError("--mask needs a segmentation; add, say, --set segment.method=otsu")
 
-    from streamer.processes.pipelines import run_batch
+    from streamer.processes.batch import run_batch
     from streamer.processes.tasks import plan_batch
 
     return run_batch(config, plan_batch(source, output, mask, report, overwrite))
@@ -120,15 +132,15 @@ def check(
     preset: Preset = None,
     assignments: Assignments = None,
     workers: Workers = None,
+    quiet: Annotated[bool, typer.Option("-q", "--quiet", help="Print only what is wrong.")] = False,
 ) -> None:
     """Validate a config, and print the effective settings with secrets hidden."""
     from streamer.config.load import CommandLine, load_config
     from streamer.config.show import effective_toml
 
-    print(
-        effective_toml(load_config(CommandLine(config_file, None, preset, assignments or (), workers))),
-        end="",
-    )
+    text = effective_toml(load_config(CommandLine(config_file, None, preset, assignments or (), workers)))
+    if not quiet:
+        print(text, end="")
 
 
 @app.command()
@@ -156,12 +168,31 @@ def probe(
 def warmup() -> None:
     """Compile the kernels into the cache, so that later starts are quick."""
     from streamer.kernels.cache import cache_folder
-    from streamer.processes.pipelines import warm_kernels
+    from streamer.processes.pool import warm_kernels
 
     if (folder := cache_folder()) is None:
         raise StreamerError("no folder for the kernel cache can be written; set STREAMER_CACHE_DIR to one")
     warm_kernels()
     log.info("the kernels are ready, in %s", folder)
+
+
+@app.command()
+def keygen(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="Writes NAME.key and NAME.key_secret.")],
+) -> None:
+    """Make a CURVE key pair for ZeroMQ sources and outputs."""
+    import zmq.auth
+
+    for path in (f"{name}.key", f"{name}.key_secret"):
+        if Path(path).exists():
+            raise UsageError(f"{path} exists; remove it, or choose another name")
+    os.umask(0o077)
+    try:
+        public, secret = zmq.auth.create_certificates(name.parent, name.name)
+    except OSError as error:
+        raise UsageError(f"cannot write {error.filename}: {str(error.strerror).lower()}") from None
+    Path(public).chmod(0o644)
+    log.info("keep %s, and give %s to the other side", secret, public)
 
 
 def run_command(arguments: list[str]) -> int:

@@ -4,7 +4,7 @@ import itertools
 import time
 
 from streamer.config.addresses import shown_source
-from streamer.config.schema import StreamSettings
+from streamer.config.stream import StreamSettings
 from streamer.errors import SourceError
 from streamer.logs import one_line
 from streamer.pictures.frame import Format

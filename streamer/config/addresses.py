@@ -1,15 +1,23 @@
 """What the text of a source or a listening address means."""
 
+import ipaddress
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 from urllib.parse import quote, unquote
 
 from streamer.logs import HIDDEN, redact
 
-SourceKind = Literal["demo", "camera", "network", "path"]
+SourceKind = Literal["demo", "camera", "network", "zeromq", "path"]
+TargetKind = Literal["file", "push", "zeromq", "device"]
+RECORDING_ENDINGS = (".mp4", ".mkv", ".ts")
 NETWORK_SCHEMES = ("rtsp", "rtsps", "http", "https")
 
+_ZEROMQ_OPTIONS = {
+    "mode": ("pubsub", "reqrep"),
+    "format": ("raw", "jpeg"),
+    "view": ("enhanced", "original", "mask", "overlay"),
+}
 _SCHEME = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]*)://")
 _HOST = re.compile(r"(\[[0-9a-fA-F:.%\w]+\]|[\w.-]+)(:\d{1,5})?")
 
@@ -19,6 +27,8 @@ def source_kind(source: str) -> SourceKind:
         return "demo"
     if re.fullmatch(r"[0-9]{1,3}|/dev/video\d+|/dev/v4l/.+", source):
         return "camera"
+    if source.startswith("zmq+"):
+        return "zeromq"
     return "network" if _SCHEME.match(source) else "path"
 
 
@@ -75,3 +85,65 @@ def host_and_port(address: str) -> tuple[str, int]:
     if not match or int(match[3]) > 65535:
         raise ValueError("must be HOST:PORT with a port up to 65535, such as 127.0.0.1:8080")
     return match[1] or match[2], int(match[3])
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+@dataclass(frozen=True)
+class ZeroMqAddress:
+    """In imagezmq's patterns the publisher binds; or, with `replies`, the hub that receives does."""
+
+    endpoint: str
+    replies: bool = False
+    jpeg: bool = False
+    view: str = "enhanced"
+
+    @staticmethod
+    def parse(text: str) -> "ZeroMqAddress":
+        endpoint, _, query = text.removeprefix("zmq+").partition("?")
+        if endpoint.startswith("tcp://"):
+            host_and_port(endpoint.removeprefix("tcp://"))
+        elif not re.fullmatch(r"ipc://.+", endpoint) or len(endpoint.encode()) > len("ipc://") + 107:
+            raise ValueError("must be zmq+tcp://HOST:PORT, or zmq+ipc://PATH with a path of up to 107 bytes")
+        options = dict(part.partition("=")[::2] for part in query.split("&") if part)
+        if any(value not in _ZEROMQ_OPTIONS.get(key, ()) for key, value in options.items()):
+            known = ", ".join(f"{key}={'|'.join(values)}" for key, values in _ZEROMQ_OPTIONS.items())
+            raise ValueError(f"has an unknown option after the ?; there are {known}")
+        chosen = {key: options.get(key, values[0]) for key, values in _ZEROMQ_OPTIONS.items()}
+        return ZeroMqAddress(endpoint, chosen["mode"] == "reqrep", chosen["format"] == "jpeg", chosen["view"])
+
+    @property
+    def is_local(self) -> bool:
+        return self.endpoint.startswith("ipc") or is_loopback(
+            host_and_port(self.endpoint[len("tcp://") :])[0]
+        )
+
+
+def target_kind(target: str) -> TargetKind:
+    """Raises `ValueError` for one that cannot work."""
+    if target.startswith("zmq+"):
+        ZeroMqAddress.parse(target)
+        return "zeromq"
+    if _SCHEME.match(target):
+        if Url.parse(target).scheme not in ("rtsp", "rtmp"):
+            raise ValueError("must be a file, rtsp://, rtmp://, zmq+tcp://, zmq+ipc:// or /dev/videoN")
+        return "push"
+    if target.startswith(("/dev/video", "/dev/v4l/")):
+        return "device"
+    if not target.lower().endswith(RECORDING_ENDINGS):
+        raise ValueError(f"is a file, so it must end in one of {' '.join(RECORDING_ENDINGS)}")
+    return "file"
+
+
+def shown_target(target: str) -> str:
+    if target_kind(target) != "push":
+        return target
+    url = Url.parse(target)
+    if url.scheme == "rtmp" and url.location.count("/") > 1:  # its last part is the stream key
+        url = replace(url, location=f"{url.location.partition('?')[0].rpartition('/')[0]}/{HIDDEN}")
+    return str(url)

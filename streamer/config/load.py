@@ -1,6 +1,8 @@
 """Laying the settings over one another: preset, `[defaults]`, `[streams.NAME]`, command line."""
 
+import hashlib
 import logging
+import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -8,15 +10,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamer.config.addresses import Url, source_kind
-from streamer.config.schema import MOST_STREAMS, Config, DaemonSettings, StreamSettings
-from streamer.config.toml_file import read_text, read_toml
+from streamer.config.addresses import Url, shown_source, source_kind, target_kind
+from streamer.config.daemon import MOST_STREAMS, Config, DaemonSettings
+from streamer.config.files import anchored, with_password
+from streamer.config.serving import check_serving
+from streamer.config.stream import StreamSettings
+from streamer.config.toml_file import read_toml
 from streamer.enhancement.presets import over_preset
+from streamer.enhancement.settings import PictureSettings
 from streamer.enhancement.validation import merged, validated, way_out
 from streamer.errors import SettingsError
 from streamer.logs import keep_secret
 
 log = logging.getLogger(__name__)
+
+Tables = dict[str, dict[str, Any]]
 
 MAIN = "main"
 _TOP_LEVEL_KEYS = (*DaemonSettings.model_fields, "defaults", "streams")
@@ -32,21 +40,33 @@ class CommandLine:
     workers: int | None = None
     listen: str | None = None
     loop: bool = False
+    rtsp_listen: str | None = None
+    outputs: Sequence[str] = ()
 
 
 def load_config(given: CommandLine, only_main: bool = False) -> Config:
     """`only_main` gives just the command line's stream, which takes on the file's if that has only one."""
-    values = read_toml(given.file) if given.file else {}
+    values = anchored(read_toml(given.file), given.file.parent) if given.file else {}
     for key in values.keys() - _TOP_LEVEL_KEYS:
         misplaced = "it is a stream's key, so put it under [defaults] or [streams.NAME]"
         advice = misplaced if key in StreamSettings.model_fields else way_out(key, _TOP_LEVEL_KEYS)
         raise SettingsError(f"{key}: unknown key; {advice}")
-    folder = given.file.parent if given.file else Path()
-    defaults = _anchored(values.pop("defaults", {}), "defaults", folder)
-    tables = _stream_tables(values.pop("streams", {}), folder)
-    daemon = validated(DaemonSettings, merged(values, _daemon_overrides(given)))
-    overrides = _stream_overrides(given)
+    defaults = _table(values.pop("defaults", {}), "defaults")
+    tables = _tables_to_run(_stream_tables(values.pop("streams", {})), defaults, given, only_main)
+    daemon = _with_logins(validated(DaemonSettings, merged(values, _daemon_overrides(given))))
+    overrides, streams, chosen = _stream_overrides(given), {}, {}
+    for name, table in tables.items():
+        layers = [("defaults", defaults), (f"streams.{name}" if given.file else "", table), ("", overrides)]
+        written = merged(defaults, table, overrides)
+        streams[name] = _stream(name, written, layers)
+        chosen[name] = {key: value for key, value in written.items() if key in PictureSettings.model_fields}
+    config = Config(daemon, streams, chosen, _state_folder(daemon, given))
+    if not only_main:
+        check_serving(config)
+    return config
 
+
+def _tables_to_run(tables: Tables, defaults: dict[str, Any], given: CommandLine, only_main: bool) -> Tables:
     if only_main and len(tables) > 1 and MAIN not in tables:
         log.warning("%s has several streams and none is named main, so only its [defaults] apply", given.file)
     if only_main:
@@ -56,24 +76,31 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
         tables = {MAIN: main, **tables}
     elif not tables:
         tables = {MAIN: {"source": defaults.get("source", "demo")}}
-    streams = {
-        name: _stream(name, defaults, table, overrides, bool(given.file)) for name, table in tables.items()
-    }
-    return Config(daemon, streams)
+    if given.outputs and len(tables) > 1 and MAIN not in tables:
+        raise SettingsError("-o: there are several streams and none is named main; use their key `outputs`")
+    if given.outputs:
+        tables.get(MAIN, next(iter(tables.values())))["outputs"] = list(given.outputs)
+    return tables
 
 
-def _stream(
-    name: str, defaults: dict[str, Any], table: dict[str, Any], overrides: dict[str, Any], from_file: bool
-) -> StreamSettings:
-    layers = (("defaults", defaults), (f"streams.{name}" if from_file else "", table), ("", overrides))
+def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]) -> StreamSettings:
     try:
-        return _with_password(
-            validated(StreamSettings, over_preset(merged(*(values for _, values in layers))))
-        )
+        stream = with_password(validated(StreamSettings, over_preset(written)))
     except SettingsError as error:
         keys = str(error).partition(": ")[0].split(".")
         place = next((place for place, values in reversed(layers) if _holds(values, keys)), layers[1][0])
         raise SettingsError(f"{place}.{error}" if place else str(error)) from None
+    keep_secrets_of(stream)
+    return stream.model_copy(
+        update={"outputs": tuple(target.replace("{stream}", name) for target in stream.outputs)}
+    )
+
+
+def keep_secrets_of(stream: StreamSettings) -> None:
+    keep_secret(stream.password or "")
+    urls = [target for target in stream.outputs if target_kind(target) == "push"]
+    for url in [stream.source, *urls] if source_kind(stream.source) == "network" else urls:
+        keep_secret(Url.parse(url).password)
 
 
 def _holds(values: Any, keys: list[str]) -> bool:
@@ -82,20 +109,19 @@ def _holds(values: Any, keys: list[str]) -> bool:
     )
 
 
-def _with_password(stream: StreamSettings) -> StreamSettings:
-    if stream.password_file is not None:
-        if stream.password is not None:
-            raise SettingsError("password_file: give either it or password, not both")
-        try:
-            stream = stream.model_copy(
-                update={"password": read_text(Path(stream.password_file)).rstrip("\n")}
-            )
-        except SettingsError as error:
-            raise SettingsError(f"password_file: {error}") from None
-    keep_secret(stream.password or "")
-    if source_kind(stream.source) == "network":
-        keep_secret(Url.parse(stream.source).password)
-    return stream
+def _with_logins(daemon: DaemonSettings) -> DaemonSettings:
+    read_only = with_password(daemon.auth.read_only, "auth.read_only.")
+    auth = with_password(daemon.auth, "auth.").model_copy(update={"read_only": read_only})
+    return daemon.model_copy(update={"auth": auth})
+
+
+def _state_folder(daemon: DaemonSettings, given: CommandLine) -> Path:
+    if chosen := daemon.state_dir or os.environ.get("STATE_DIRECTORY"):
+        return Path(chosen)
+    # One user runs many setups, each with a stream named main.
+    setup = str(given.file.resolve()) if given.file else shown_source(given.source or "demo")
+    states = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
+    return states / "streamer" / hashlib.sha256(os.fsencode(setup)).hexdigest()[:16]
 
 
 def _table(value: Any, place: str) -> dict[str, Any]:
@@ -105,7 +131,7 @@ def _table(value: Any, place: str) -> dict[str, Any]:
     return value
 
 
-def _stream_tables(value: Any, folder: Path) -> dict[str, dict[str, Any]]:
+def _stream_tables(value: Any) -> Tables:
     tables = _table(value, "streams")
     if len(tables) > MOST_STREAMS:
         raise SettingsError(f"streams: there are {len(tables)}, and one daemon takes at most {MOST_STREAMS}")
@@ -116,28 +142,16 @@ def _stream_tables(value: Any, folder: Path) -> dict[str, dict[str, Any]]:
             raise SettingsError(
                 f"streams.{name}: a name is part of URLs; use up to 64 letters, digits, _ . or -"
             )
-    return {name: _anchored(table, f"streams.{name}", folder) for name, table in tables.items()}
-
-
-def _anchored(values: Any, place: str, folder: Path) -> dict[str, Any]:
-    """Paths in a file start from that file's folder, wherever the daemon is started."""
-    stream = _table(values, place)
-    capture = stream.get("capture")
-    for table, key in ((stream, "source"), (stream, "password_file"), (capture, "ca_file")):
-        path = table.get(key) if isinstance(table, dict) else None
-        if isinstance(path, str) and re.search(r"[\x00-\x1f]", path):
-            cause = 'a backslash within "…" starts an escape, so use forward slashes'
-            raise SettingsError(f"{place}.{key}: holds a control character; {cause}")
-        if table and path and isinstance(path, str) and (key != "source" or source_kind(path) == "path"):
-            table[key] = str(
-                (folder / (Path.home() / path[2:] if path.startswith("~/") else path)).absolute()
-            )
-    return stream
+    return {name: _table(table, f"streams.{name}") for name, table in tables.items()}
 
 
 def _daemon_overrides(given: CommandLine) -> dict[str, Any]:
+    listening = {"http": given.listen, "rtsp": given.rtsp_listen}
     workers = {} if given.workers is None else {"workers": given.workers}
-    return merged(workers, {} if given.listen is None else {"http": {"listen": given.listen}})
+    return {
+        **workers,
+        **{key: {"listen": address} for key, address in listening.items() if address is not None},
+    }
 
 
 def _stream_overrides(given: CommandLine) -> dict[str, Any]:

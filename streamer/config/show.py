@@ -4,17 +4,34 @@ from typing import Any
 
 import tomli_w
 
-from streamer.config.addresses import shown_source
-from streamer.config.schema import Config, StreamSettings
-from streamer.logs import HIDDEN
+from streamer.config.addresses import shown_source, shown_target
+from streamer.config.daemon import Config
+from streamer.config.tuning import Tuning
+from streamer.logs import HIDDEN, one_line
 
 
 def effective_toml(config: Config) -> str:
-    streams = {name: _shown_stream(stream) for name, stream in config.streams.items()}
-    return tomli_w.dumps({**config.daemon.model_dump(mode="json", exclude_none=True), "streams": streams})
+    notes, streams = "", {}
+    for name, stream in config.streams.items():
+        tuning = Tuning(config, name)
+        if tuning.changes:
+            notes += f"# {name} includes the tuning saved in {one_line(str(tuning.path))}\n"
+        streams[name] = {
+            **stream.model_dump(mode="json", exclude_none=True),
+            **tuning.settings.model_dump(mode="json", exclude_none=True),
+            "source": shown_source(stream.source),
+            "outputs": [shown_target(target) for target in stream.outputs],
+        }
+    values = {**config.daemon.model_dump(mode="json", exclude_none=True), "streams": streams}
+    return notes + tomli_w.dumps(_without_passwords(values))
 
 
-def _shown_stream(stream: StreamSettings) -> dict[str, Any]:
-    values = stream.model_dump(mode="json", exclude_none=True, exclude={"source", "password"})
-    password = {"password": HIDDEN} if stream.password and not stream.password_file else {}
-    return {"source": shown_source(stream.source), **password, **values}
+def _without_passwords(table: dict[str, Any]) -> dict[str, Any]:
+    shown = {
+        key: _without_passwords(value) if isinstance(value, dict) else value for key, value in table.items()
+    }
+    if isinstance(table.get("password"), str):
+        shown["password"] = HIDDEN
+        if "password_file" in shown:
+            del shown["password"]
+    return shown

@@ -40,6 +40,19 @@ class Planner:
         self._source: Format | None = None
         self._bars = (0, 0)
         self._gain = 1.0
+        self._sample: Sample | None = None
+
+    def retune(self, settings: PictureSettings) -> None:
+        """The next frame gets the new settings in full. What was learnt of the pixels is kept if it holds."""
+        if settings == self._settings:
+            return
+        if (settings.segment, settings.resize) != (self._settings.segment, self._settings.resize):
+            self._motion = MotionFinder(settings.segment)
+        self._settings = settings
+        self._preparer.retune(settings)
+        self._smoother = Smoother(settings.smoothing)
+        self._segmenter = Segmenter(settings.segment, self._smoother)
+        self._bars = (0, 0)
 
     def plan(self, source: Frame, time: float | None) -> tuple[Frame, Plan]:
         """The frame to render, which is `source` itself unless it had to be prepared, and its plan."""
@@ -48,9 +61,12 @@ class Planner:
         prepared = self._preparer.prepare(source)
         frame = prepared.frame
         remembers = smoother.active and source.format == self._source
-        if settings.statistics.bars and not prepared.windowed:
-            self._bars = find_bars(frame, self._bars if remembers else (0, 0))
-        sample = take_sample(frame, settings.statistics, self._bars, self._exact)
+        sample = self._sample
+        # A frame that lost packets is smeared grey: it is shown, but the last whole one is measured.
+        if not (source.damaged and remembers and sample and sample.format == frame.format):
+            seeks_bars = settings.statistics.bars and not prepared.windowed
+            self._bars = find_bars(frame, self._bars if remembers else (0, 0)) if seeks_bars else (0, 0)
+            sample = self._sample = take_sample(frame, settings.statistics, self._bars, self._exact)
         cut = self._cuts.is_cut(sample.thumbnail, self._gain) and settings.smoothing.cuts
         if cut or source.format != self._source:
             self._start_afresh(source.format, cut)

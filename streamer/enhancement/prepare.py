@@ -31,6 +31,11 @@ class Preparer:
         self._temporal: TemporalDenoiser | None = None
         self._bits_used = 8
 
+    def retune(self, settings: PictureSettings) -> None:
+        if settings.denoise != self._settings.denoise:
+            self._temporal = None
+        self._settings = settings
+
     def prepare(self, frame: Frame) -> Prepared:
         settings, source_depth = self._settings, frame.format.depth
         frame = self._resized(frame)

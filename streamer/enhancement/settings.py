@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from streamer.enhancement.validation import Section
 
-LONGEST_SIDE = 16384
+LONGEST_SIDE = 8192
 PresetName = Literal["auto", "none", "night", "fog", "thermal", "inspection"]
 
 
@@ -25,7 +25,7 @@ def _upright(box: tuple[float, ...]) -> tuple[float, ...]:
     return box
 
 
-Odd = Annotated[int, AfterValidator(_odd)]
+Odd = Annotated[int, AfterValidator(_odd), Field(json_schema_extra={"odd": True})]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Percent = Annotated[float, Field(ge=0, le=100)]
 Box = Annotated[tuple[Fraction, Fraction, Fraction, Fraction], AfterValidator(_upright)]
@@ -38,14 +38,14 @@ class Resize(Section):
     height: int | None = Field(None, ge=1, le=LONGEST_SIDE)
     """In pixels."""
     method: Literal["nearest", "bilinear", "area"] = "area"
-    """`area` averages, and is the one for shrinking."""
+    """The method `area` averages, and is the one for shrinking."""
 
 
 class Denoise(Section):
     method: Literal["none", "auto", "gaussian", "median", "temporal"] = "none"
     """`temporal` averages over time where nothing moves. `auto` does so only while noise would show."""
     strength: float = Field(1.0, gt=0, le=4)
-    """For `temporal`: scales how long it averages and how hard it smooths what moves."""
+    """For `temporal` and `auto`: scales how long it averages and how hard it smooths what moves."""
     sigma: float = Field(1.0, ge=0.1, le=20)
     """For `gaussian`: its width in pixels."""
     size: Odd = Field(3, ge=3, le=31)
@@ -75,13 +75,13 @@ class Tone(Section):
 
 class Contrast(Section):
     method: Literal["none", "auto", "stretch", "equalize", "match", "ahe", "clahe"] = "none"
-    """`auto` is CLAHE, applied as far as the picture lacks contrast."""
+    """The method `auto` is CLAHE, applied as far as the picture lacks contrast."""
     strength: Fraction = 1.0
     """Blends between no change (0) and the plain method (1)."""
     clip_limit: float = Field(2.0, ge=0, le=256)
-    """For `clahe` and `ahe`: as OpenCV's. 0 is no limit."""
+    """For `clahe`, `ahe` and `auto`: as OpenCV's. 0 is no limit."""
     tiles: tuple[TileCount, TileCount] = (8, 8)
-    """For `clahe`: columns and rows."""
+    """For `clahe` and `auto`: columns and rows."""
     window: Odd = Field(63, ge=3, le=255)
     """For `ahe`: the window's side in pixels."""
     percentiles: tuple[Percent, Percent] = (0.0, 100.0)
@@ -91,9 +91,9 @@ class Contrast(Section):
     target: Literal["uniform", "gaussian", "histogram"] = "gaussian"
     """For `match`: the shape to give the histogram."""
     mean: float = Field(127.5, ge=0, le=255)
-    """For the `gaussian` target, in levels."""
+    """For `match`: the middle of the `gaussian` target, in levels."""
     sigma: float = Field(50.0, ge=1, le=255)
-    """For the `gaussian` target, in levels."""
+    """For `match`: the width of the `gaussian` target, in levels."""
     histogram: tuple[Annotated[float, Field(ge=0)], ...] = Field((), max_length=256)
     """For the `histogram` target: 2 to 256 counts, spread from black to white."""
 
@@ -145,7 +145,7 @@ class Segment(Section):
     method: Literal["none", "otsu", "peaks", "gmm", "fixed", "background"] = "none"
     """`background` marks what moves; the others divide the enhanced picture by level."""
     classes: int = Field(2, ge=2, le=5)
-    """For `otsu`, `peaks` and `gmm`."""
+    """For `otsu`, `peaks` and `gmm`: how many to divide the picture into."""
     foreground: Literal["bright", "dark"] = "bright"
     """Which end becomes 255 in the mask."""
     min_contrast: float = Field(16.0, ge=0, le=255)

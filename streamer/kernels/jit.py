@@ -18,7 +18,7 @@ from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 
-from streamer.kernels.cache import cache_folder
+from streamer.kernels.cache import Locator, cache_folder
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 P = ParamSpec("P")
@@ -84,18 +84,19 @@ class Kernel(Generic[P, R]):
         dispatcher = numba.njit(**_FLAGS)(self._function)
         if folder is not None:
             # The setting is global, and belongs to whichever program imported us.
-            theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            theirs = numba.config.CACHE_LOCATOR_CLASSES
+            numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
             try:
                 dispatcher.enable_caching()
             finally:
-                numba.config.CACHE_DIR = theirs
+                numba.config.CACHE_LOCATOR_CLASSES = theirs
         for signature in self._signatures():
             dispatcher.compile(signature)
         dispatcher.disable_compile()
         return cast(Callable[P, R], dispatcher)
 
     def _discard_cached(self, folder: Path) -> None:
-        for file in folder.glob(f"*/*.{self._function.__name__}-*"):
+        for file in folder.glob(f"*.{self._function.__name__}-*"):
             with contextlib.suppress(OSError):
                 file.unlink()
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streamer.enhancement import filters
-from streamer.enhancement.settings import LONGEST_SIDE
 from streamer.kernels.jit import Array
 from streamer.kernels.sharpen import STRONGEST, laplacian_sharpen, unsharp_mask
 from streamer.ops._arguments import choice, number, whole
@@ -80,6 +79,6 @@ def rank(image: Array, size: int = 3, rank: float = 0.5) -> Array:
 def resize(image: Array, width: int, height: int, method: Resampling = "bilinear") -> Array:
     """Resample by `nearest` neighbour, `bilinear` or `area`, with pixel centres aligned."""
     choice("method", method, "nearest", "bilinear", "area")
-    shape = whole("height", height, 1, LONGEST_SIDE), whole("width", width, 1, LONGEST_SIDE)
+    shape = whole("height", height, 1, 32767), whole("width", width, 1, 32767)
     checked = checked_image(image)
     return checked.copy() if checked.shape[:2] == shape else resample(checked, shape, method)

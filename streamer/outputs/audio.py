@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import av
 from av.container import InputContainer, OutputContainer
@@ -12,7 +12,15 @@ from streamer.sources.video import start_of
 log = logging.getLogger(__name__)
 
 # MP4 can hold more, but players do not play it.
-_PLAYABLE_IN_MP4 = ("aac", "mp3", "ac3", "eac3", "opus", "alac", "flac")
+PLAYABLE_IN_MP4 = ("aac", "mp3", "ac3", "eac3", "opus", "alac", "flac")
+
+
+def add_encoded_track(container: OutputContainer, like: av.AudioStream, codec: str) -> av.AudioStream:
+    rate = min(
+        av.Codec(codec, "w").audio_rates or [like.sample_rate], key=lambda rate: abs(rate - like.sample_rate)
+    )
+    layout = {1: "mono", 2: "stereo"}.get(like.channels, f"{like.channels}c")
+    return cast(av.AudioStream, container.add_stream(codec, rate, layout=layout))
 
 
 class AudioCopy:
@@ -32,14 +40,9 @@ class AudioCopy:
 
     def _add(self, track: av.AudioStream) -> tuple[av.AudioStream, bool]:
         codec, is_mp4 = track.codec_context.codec.canonical_name, self._target.format.name != "matroska"
-        if codec in _PLAYABLE_IN_MP4 if is_mp4 else track.codec_context.name in self._target.supported_codecs:
+        if codec in PLAYABLE_IN_MP4 if is_mp4 else track.codec_context.name in self._target.supported_codecs:
             return self._target.add_stream_from_template(track), True
-        name = "aac" if is_mp4 else "flac"
-        rates = av.Codec(name, "w").audio_rates or [track.sample_rate]
-        rate = min(rates, key=lambda rate: abs(rate - track.sample_rate))
-        layout = {1: "mono", 2: "stereo"}.get(track.channels, f"{track.channels}c")
-        stream: Any = self._target.add_stream(name, rate, layout=layout)
-        return stream, False
+        return add_encoded_track(self._target, track, "aac" if is_mp4 else "flac"), False
 
     def _read(self, source: InputContainer, tracks: list[av.AudioStream]) -> Iterator["av.Packet[Any]"]:
         for packet in source.demux(tuple(tracks)) if tracks else ():

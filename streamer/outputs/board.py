@@ -1,58 +1,66 @@
-"""How the whole daemon stands, for the status route and the metrics."""
+"""How the whole daemon stands: what the servers and the metrics read."""
 
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from streamer import __version__
-from streamer.outputs.channel import Channel
+from streamer.config.daemon import DaemonSettings
+from streamer.outputs.station import Station
 
-DROP_REASONS = ("overload", "restart", "error")
 ROLES = ("capture", "worker", "sink")
 
 
 @dataclass
-class Tally:
-    """Every frame captured is published, dropped for a reason, or still in flight."""
-
-    captured: int = 0
-    published: int = 0
-    dropped: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(DROP_REASONS, 0)))
-
-    @property
-    def in_flight(self) -> int:
-        return self.captured - self.published - self.dropped.total()
-
-
-@dataclass
 class Board:
-    channels: dict[str, Channel]
-    tallies: dict[str, Tally]
+    settings: DaemonSettings
+    announce_tuning: Callable[[Station], None]
+    stations: dict[str, Station] = field(default_factory=dict)
     processes: list[dict[str, Any]] = field(default_factory=list)
     restarts: dict[str, int] = field(default_factory=dict)
+    rtsp_port: int | None = None
+    working: bool = True
 
     @property
     def ready(self) -> bool:
-        return any(tally.published for tally in self.tallies.values())
+        return any(station.tally.published for station in self.stations.values())
+
+    def summary(self) -> str:
+        lost = [name for name, station in self.stations.items() if station.channel.state == "no signal"]
+        live = sum(station.channel.state == "live" for station in self.stations.values())
+        return f"{live} of {len(self.stations)} streams live" + (
+            f"; no signal from {', '.join(lost)}" if lost else ""
+        )
 
     def status(self) -> dict[str, Any]:
-        streams = {name: self._stream_status(channel) for name, channel in self.channels.items()}
-        return {"version": __version__, "streams": streams, "processes": self.processes}
-
-    def _stream_status(self, channel: Channel) -> dict[str, Any]:
-        tally, latest = self.tallies[channel.name], channel.latest
+        scheme = "rtsps" if self.settings.tls.certificate_file and self.settings.rtsp.tls else "rtsp"
         return {
-            "state": channel.state,
-            "error": channel.problem,
-            "source": channel.source,
-            "width": latest and latest.picture.format.width,
-            "height": latest and latest.picture.format.height,
-            "fps": round(channel.rate, 2),
-            "latency_seconds": channel.latency,
-            "viewers": channel.viewers,
-            "captured": tally.captured,
-            "published": tally.published,
-            "dropped": dict(tally.dropped),
-            "in_flight": tally.in_flight,
-            "measurements": latest.measurements if latest and channel.state == "live" else {},
+            "version": __version__,
+            "rtsp": self.rtsp_port and {"scheme": scheme, "port": self.rtsp_port},
+            "streams": {name: _stream_status(station) for name, station in self.stations.items()},
+            "processes": self.processes,
         }
+
+
+def _stream_status(station: Station) -> dict[str, Any]:
+    channel, tally, latest = station.channel, station.tally, station.channel.latest
+    return {
+        "state": channel.state,
+        "error": channel.problem,
+        "source": station.source,
+        "width": latest and latest.picture.format.width,
+        "height": latest and latest.picture.format.height,
+        "fps": round(channel.rate, 2),
+        "latency_seconds": channel.latency,
+        "viewers": dict(channel.viewers),
+        "captured": tally.captured,
+        "published": tally.published,
+        "dropped": dict(tally.dropped),
+        "in_flight": tally.in_flight,
+        "outputs": {
+            health.label: {"error": health.problem, "frames": health.frames, "dropped": health.dropped}
+            for health in station.healths
+        },
+        "faults": [fault for fault, present in station.watch.faults.items() if present],
+        "measurements": latest.measurements if latest and channel.state == "live" else {},
+    }

@@ -4,33 +4,37 @@ import asyncio
 import contextlib
 import time
 from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Literal
 
-from streamer.outputs.jpeg import encode_jpeg
 from streamer.outputs.published import Published
 from streamer.outputs.views import View, card, view_of
 from streamer.pictures.frame import Frame
 
 State = Literal["starting", "live", "no signal", "ended"]
+Maker = Callable[["Channel", View], bytes]
 
 _CARD_SIZE = (640, 360)
 _RECENT_FRAMES = 60
+# Each thread holds a frame's slot while it works, and a capture lends the sink only so many.
+_encoders = ThreadPoolExecutor(3)
 
 
 class Channel:
     """Only the newest frame is kept. A view is encoded when somebody asks for it, and then only once."""
 
-    def __init__(self, name: str, source: str, jpeg_quality: int) -> None:
+    def __init__(self, name: str, jpeg_quality: int) -> None:
         self.name = name
-        self.source = source
+        self.jpeg_quality = jpeg_quality
         self.state: State = "starting"
         self.problem: str | None = None
         self.latest: Published | None = None
-        self.viewers = 0
+        self.viewers = {"mjpeg": 0, "rtsp": 0}
+        self.skipped = {"mjpeg": 0, "rtsp": 0}  # frames that slow viewers missed
         self.revision = 0  # rises whenever there is something new to see
-        self._quality = jpeg_quality
         self._changed = asyncio.Event()
-        self._jpegs: dict[View, tuple[int, asyncio.Future[bytes]]] = {}
+        self._made: dict[tuple[Maker, View], tuple[int, asyncio.Future[bytes]]] = {}
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, and how late
 
     def publish(self, published: Published, latency: float) -> None:
@@ -53,6 +57,14 @@ class Channel:
         return (len(self._recent) - 1) / max(self._recent[-1][0] - self._recent[0][0], 1e-9)
 
     @property
+    def settled_rate(self) -> float | None:
+        """None until it has been watched for long enough to rely on."""
+        enough = len(self._recent) == _RECENT_FRAMES or (
+            self._recent and self._recent[-1][0] - self._recent[0][0] > 2
+        )
+        return self.rate if enough else None
+
+    @property
     def latency(self) -> float | None:
         return sum(late for _, late in self._recent) / len(self._recent) if self._recent else None
 
@@ -69,13 +81,13 @@ class Channel:
         size = _CARD_SIZE if latest is None else (latest.picture.format.width, latest.picture.format.height)
         return card(self.state.upper(), *size)
 
-    async def jpeg(self, view: View) -> tuple[int, bytes]:
-        """A view and its revision. One still being encoded is shared, so slow encoding never piles up."""
-        known = self._jpegs.get(view)
-        if known is None or (known[0] != self.revision and known[1].done()):
-            encoding = asyncio.get_running_loop().run_in_executor(None, self._encode, view)
-            known = self._jpegs[view] = self.revision, encoding
-        return known[0], await asyncio.shield(known[1])
+    async def shared(self, make: Maker, view: View) -> tuple[int, bytes]:
+        """What `make` gives for the newest frame, and the revision.
 
-    def _encode(self, view: View) -> bytes:
-        return encode_jpeg(self.frame(view), self._quality)
+        It runs on a thread, once for all who ask. A run under way is joined, so slow ones never pile up.
+        """
+        known = self._made.get((make, view))
+        if known is None or (known[0] != self.revision and known[1].done()):
+            making = asyncio.get_running_loop().run_in_executor(_encoders, make, self, view)
+            known = self._made[make, view] = self.revision, making
+        return known[0], await asyncio.shield(known[1])

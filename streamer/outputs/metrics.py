@@ -1,14 +1,89 @@
 """Prometheus metrics. There is one registry, in the sink, and it reads the board when it is scraped."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Histogram, disable_created_metrics, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from streamer.outputs.board import ROLES, Board
+from streamer.outputs.station import Station
 
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.033, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A metric of each stream: a counter if its name ends in `_total`.
+
+    With a `label`, `read` gives a mapping.
+    """
+
+    name: str
+    meaning: str
+    read: Callable[[Station], Any]
+    label: str | None = None
+
+
+def _of_outputs(read: Callable[[Any], float]) -> Callable[[Station], dict[str, float]]:
+    return lambda station: {health.label: read(health) for health in station.healths}
+
+
+def _measured(name: str) -> Callable[[Station], Any]:
+    return lambda s: (
+        s.channel.latest.measurements.get(name) if s.channel.latest and s.channel.state == "live" else None
+    )
+
+
+def _thresholds(station: Station) -> dict[str, float]:
+    return {str(index): level for index, level in enumerate(_measured("thresholds")(station) or ())}
+
+
+READINGS = (
+    Reading("frames_captured_total", "Frames that the source gave.", lambda s: s.tally.captured),
+    Reading(
+        "frames_published_total", "Frames enhanced and handed to the outputs.", lambda s: s.tally.published
+    ),
+    Reading(
+        "frames_dropped_total", "Frames captured but never published.", lambda s: s.tally.dropped, "reason"
+    ),
+    Reading(
+        "frames_in_flight", "Frames captured, and not yet published or dropped.", lambda s: s.tally.in_flight
+    ),
+    Reading("source_up", "1 while the source gives frames.", lambda s: s.channel.state == "live"),
+    Reading("viewers", "Clients that are watching.", lambda s: s.channel.viewers, "protocol"),
+    Reading(
+        "viewer_frames_skipped_total",
+        "Frames that slow viewers missed.",
+        lambda s: s.channel.skipped,
+        "protocol",
+    ),
+    Reading(
+        "output_up", "1 unless the output is failing.", _of_outputs(lambda h: h.problem is None), "output"
+    ),
+    Reading(
+        "output_frames_total", "Frames that the output delivered.", _of_outputs(lambda h: h.frames), "output"
+    ),
+    Reading(
+        "output_frames_dropped_total",
+        "Frames that the output lost.",
+        _of_outputs(lambda h: h.dropped),
+        "output",
+    ),
+    Reading("step_seconds_total", "CPU time spent on each step.", lambda s: s.tally.seconds, "step"),
+    Reading("picture_level", "The input's mean level, 0 to 255.", _measured("level")),
+    Reading("picture_noise", "The input's noise, in levels.", _measured("noise")),
+    Reading("picture_gain", "How much the tone steps amplify.", _measured("gain")),
+    Reading("picture_sharpness", "How crisp the input's edges are, 0 to 1.", lambda s: s.watch.sharpness),
+    Reading("mask_foreground_ratio", "The share of the mask that is not 0.", _measured("foreground")),
+    Reading("threshold", "Segmentation's thresholds, in levels.", _thresholds, "index"),
+    Reading("scene_cuts_total", "Sudden changes of the whole scene.", lambda s: s.cuts),
+    Reading(
+        "camera_fault", "1 while the camera seems to have this fault.", lambda s: s.watch.faults, "fault"
+    ),
+)
 
 
 class Metrics(Collector):
@@ -17,47 +92,29 @@ class Metrics(Collector):
         self._board = board
         self._registry = CollectorRegistry()
         self._registry.register(self)
-        self._latency = Histogram(
+        self.latency = Histogram(
             "streamer_frame_latency_seconds",
             "Time from a frame's decoding to its publishing.",
             ["stream"],
             buckets=_LATENCY_BUCKETS,
             registry=self._registry,
         )
-        for name in board.channels:
-            self._latency.labels(name)
-
-    def observe_latency(self, stream: str, seconds: float) -> None:
-        self._latency.labels(stream).observe(seconds)
 
     def exposition(self) -> bytes:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        captured = _counter("frames_captured", "Frames that the source gave.", "stream")
-        published = _counter("frames_published", "Frames enhanced and handed to the outputs.", "stream")
-        dropped = _counter("frames_dropped", "Frames captured but never published.", "stream", "reason")
-        in_flight = _gauge("frames_in_flight", "Frames captured, and not yet published or dropped.", "stream")
-        up = _gauge("source_up", "1 while the source gives frames.", "stream")
-        viewers = _gauge("viewers", "Clients that are watching.", "stream")
-        restarts = _counter("process_restarts", "Processes started again after they died or hung.", "role")
-        for name, channel in self._board.channels.items():
-            tally = self._board.tallies[name]
-            captured.add_metric([name], tally.captured)
-            published.add_metric([name], tally.published)
-            for reason, count in tally.dropped.items():
-                dropped.add_metric([name, reason], count)
-            in_flight.add_metric([name], tally.in_flight)
-            up.add_metric([name], channel.state == "live")
-            viewers.add_metric([name], channel.viewers)
+        for reading in READINGS:
+            kind = CounterMetricFamily if reading.name.endswith("_total") else GaugeMetricFamily
+            family = kind(f"streamer_{reading.name}", reading.meaning, labels=["stream", reading.label or ""])
+            for name, station in self._board.stations.items():
+                value = reading.read(station)
+                for key, number in value.items() if isinstance(value, Mapping) else [(None, value)]:
+                    if number is not None:
+                        family.add_metric([name] if key is None else [name, key], number)
+            yield family
+        meaning = "Processes started again after they died or hung."
+        restarts = CounterMetricFamily("streamer_process_restarts_total", meaning, labels=["role"])
         for role in ROLES:
             restarts.add_metric([role], self._board.restarts.get(role, 0))
-        yield from (captured, published, dropped, in_flight, up, viewers, restarts)
-
-
-def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
-    return CounterMetricFamily(f"streamer_{name}_total", meaning, labels=labels)
-
-
-def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
-    return GaugeMetricFamily(f"streamer_{name}", meaning, labels=labels)
+        yield restarts

@@ -1,6 +1,6 @@
 """A finished frame, as outputs get it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from streamer.pictures.frame import Frame
@@ -20,3 +20,7 @@ class Published:
     picture: Frame
     mask: Frame | None
     measurements: dict[str, Any]
+
+    def copy(self) -> "Published":
+        mask = self.mask and self.mask.copy()
+        return replace(self, original=self.original.copy(), picture=self.picture.copy(), mask=mask)

@@ -81,6 +81,7 @@ class Frame:
 
     format: Format
     planes: tuple[Array, ...]
+    damaged: bool = False  # the decoder had to make part of it up
 
     @property
     def luma(self) -> Array:

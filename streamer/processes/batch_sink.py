@@ -11,9 +11,10 @@ from streamer.outputs.progress import ProgressBar
 from streamer.outputs.published import Published
 from streamer.processes.child import STOPPED, Berth
 from streamer.processes.collector import Collector
-from streamer.processes.messages import Closed, Failed, Opened, Roster
+from streamer.processes.messages import Closed, Failed, Opened, Reconfigure, Roster
 from streamer.processes.tasks import Batch, Task
 from streamer.sources.images import is_image
+from streamer.sources.sound import Sound
 from streamer.sources.source import Facts
 
 log = logging.getLogger(__name__)
@@ -96,7 +97,7 @@ class BatchSink:
         elif self._written:
             log.info("wrote %s (%d frame%s)", tasks[0].output, self._frames, "s" * (self._frames != 1))
 
-    def hear(self, stream: str, event: Published | Opened | Closed | Failed) -> None:
+    def hear(self, stream: str, event: Published | Opened | Closed | Failed | Sound) -> None:
         if isinstance(event, Opened):
             self._writing[stream] = _Writing(self._batch.tasks[event.task], event.facts, self._owner)
             if self._single:
@@ -108,7 +109,7 @@ class BatchSink:
         elif writing and not writing.failed:
             if isinstance(event, Failed):
                 self._fail(writing, f"{writing.task.source}: {event.reason}")
-            else:
+            elif isinstance(event, Published):
                 self._write(writing, event)
 
     def _write(self, writing: _Writing, published: Published) -> None:
@@ -144,5 +145,5 @@ class BatchSink:
             raise OutputError(reason)
         log.error("%s", reason)
 
-    def follow(self, roster: Roster) -> None:
+    def follow(self, order: Roster | Reconfigure) -> None:
         """A batch has no status to show."""

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import threading
+import time
 from collections.abc import Iterable
 from typing import NoReturn
 
@@ -16,7 +17,18 @@ from streamer.processes.child import Berth
 from streamer.processes.feeds import Begun, Captured, Ended, Event, LiveFeed
 from streamer.processes.ledger import Entry, Ledger
 from streamer.processes.mailbox import Mailbox
-from streamer.processes.messages import Closed, Failed, Job, Opened, Parcel, Receipt, Roster, Ticket
+from streamer.processes.messages import (
+    Closed,
+    Failed,
+    Heard,
+    Job,
+    Opened,
+    Parcel,
+    Receipt,
+    Retune,
+    Roster,
+    Ticket,
+)
 from streamer.processes.slots import Slot, SlotPool, pack, packed_size
 from streamer.processes.wire import Post
 
@@ -24,6 +36,7 @@ log = logging.getLogger(__name__)
 
 _MOST_WORKERS_KILLED = 3
 _BEAT_MILLISECONDS = 250
+_STALLED_SECONDS = 30.0  # longer than the supervisor takes to replace a hung worker
 
 
 class Capture:
@@ -46,6 +59,8 @@ class Capture:
         self._live = isinstance(feed, LiveFeed)
         self._post = Post(berth.folder, berth.number)
         self._mailbox = Mailbox(lossy=self._live)
+        if isinstance(feed, LiveFeed):
+            feed.listener = self._mailbox.put_sound
         self._pool = SlotPool() if shared_memory else None
         self._ledger = Ledger()
         self._keep_depth = False
@@ -53,6 +68,7 @@ class Capture:
         self._sink = 0
         self._places = itertools.count()
         self._outage: Ended | None = None
+        self._flowed = time.monotonic()  # when there was last room for a frame
 
     def run(self) -> NoReturn:
         poller = zmq.Poller()
@@ -65,13 +81,24 @@ class Capture:
                     self._follow(message)
                 elif isinstance(message, Receipt) and message.sink == self._sink:
                     self._settle(message)
+                elif isinstance(message, Retune):
+                    self._settings = PictureSettings.model_validate(message.settings)
+                    self._planner.retune(self._settings)
             self._assign()
-            if self._ledger.has_room() and (event := self._mailbox.take()):
+            while sound := self._mailbox.take_sound():
+                self._post.send(self._sink, Heard(self._stream, self._berth.number, sound))
+            if self._has_room() and (event := self._mailbox.take()):
                 self._handle(event)
             elif self._mailbox.fileno() in dict(poller.poll(_BEAT_MILLISECONDS)):
                 self._mailbox.quieten()
-            elif isinstance(self._feed, LiveFeed) and self._feed.is_stuck():
+            if isinstance(self._feed, LiveFeed) and self._feed.is_stuck():
                 raise SourceError(f"{self._stream}: a read from the source does not return")
+
+    def _has_room(self) -> bool:
+        has_room = self._ledger.has_room()
+        self._flowed = time.monotonic() if has_room else self._flowed
+        self._berth.pulse.stalled = time.monotonic() - self._flowed > _STALLED_SECONDS
+        return has_room
 
     def _follow(self, roster: Roster) -> None:
         [sink] = roster.numbers("sink")
@@ -141,6 +168,7 @@ class Capture:
 
     def _enter(self, captured: Captured) -> None:
         planner = Planner(self._settings, self._keep_depth, exact=True) if captured.still else self._planner
+        started = time.thread_time()
         frame, plan = planner.plan(captured.frame, captured.time)
         frames = [captured.frame, frame] if self._live and frame is not captured.frame else [frame]
         inputs = tuple(each.format for each in frames)
@@ -155,7 +183,8 @@ class Capture:
             outputs,
             slot.address if slot else None,
         )
-        job = Job(self._ticket(), parcel, plan)
+        seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
+        job = Job(self._ticket(), parcel, plan, seconds)
         self._ledger.entries[job.ticket.place] = Entry(job, slot, () if slot else (packed,))
 
     def _slot(self, size: int) -> Slot | None:

@@ -10,11 +10,14 @@ import mmap
 import os
 import signal
 import socket
-from collections.abc import Callable
-from dataclasses import dataclass
-from multiprocessing.connection import Connection, Pipe
+import struct
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
+
+from setproctitle import setproctitle
 
 from streamer.errors import StreamerError
 
@@ -22,14 +25,14 @@ log = logging.getLogger(__name__)
 
 CRASHED, STOPPED = 70, 143  # exit statuses
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+_PR_SET_PDEATHSIG = 1
 
 
 class Pulse:
     """What a child is doing, in memory that outlives it."""
 
     def __init__(self) -> None:
-        self._words = memoryview(mmap.mmap(-1, 24)).cast("q")
+        self._words = memoryview(mmap.mmap(-1, 32)).cast("q")
 
     def beat(self) -> None:
         self._words[0] += 1
@@ -37,6 +40,15 @@ class Pulse:
     @property
     def beats(self) -> int:
         return self._words[0]
+
+    @property
+    def stalled(self) -> bool:
+        """Whether a capture's frames have long been getting nowhere."""
+        return bool(self._words[3])
+
+    @stalled.setter
+    def stalled(self, stalled: bool) -> None:
+        self._words[3] = stalled
 
     @property
     def frame(self) -> tuple[int, int] | None:
@@ -64,9 +76,10 @@ class Duty:
     """A place in the pipeline that some process must fill. `main` gives the exit status."""
 
     role: str
-    main: Callable[[Berth], int]
+    main: Callable[[Berth], int] = field(compare=False)
     stream: str | None = None
     sockets: tuple[socket.socket, ...] = ()  # the supervisor's, so that they stay open across a restart
+    recipe: Hashable = None  # at a reload, the process is replaced if this has changed
 
     def __str__(self) -> str:
         return f"the {self.role}" + (f" of {self.stream}" if self.stream else "")
@@ -76,7 +89,11 @@ class Child:
     def __init__(self, duty: Duty, number: int, folder: Path, in_child: Callable[[], None]) -> None:
         """`in_child` closes what the child should not have inherited."""
         self.duty, self.number, self.pulse = duty, number, Pulse()
-        self.control, theirs = Pipe()
+        ours, its_own = socket.socketpair()
+        ours.setsockopt(
+            socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", 1, 0)
+        )  # a hung child must not hang us
+        self.control, theirs = Connection(ours.detach()), Connection(its_own.detach())
         berth = Berth(number, folder, os.getpid(), self.pulse, theirs)
         # Held back, or the child could run the supervisor's handlers before it has its own.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
@@ -95,6 +112,7 @@ class Child:
         try:
             self.control.close()
             in_child()
+            setproctitle(f"streamer {self.duty.role} {self.duty.stream or ''}".strip())
             _detach(self.duty.role, berth.supervisor)
             status = self.duty.main(berth)
         except StreamerError as error:
@@ -129,10 +147,9 @@ def _detach(role: str, supervisor: int) -> None:
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us all; the supervisor sets the order
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-    prctl = ctypes.CDLL(None).prctl
-    prctl(_PR_SET_NAME, f"streamer-{role}".encode(), 0, 0, 0)
-    prctl(_PR_SET_PDEATHSIG, signal.SIGTERM if role == "sink" else signal.SIGKILL, 0, 0, 0)
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM if role == "sink" else signal.SIGKILL, 0, 0, 0)
     if os.getppid() != supervisor:
         os._exit(CRASHED)

@@ -11,12 +11,25 @@ from typing import Protocol
 
 import numpy as np
 
-from streamer.outputs.board import Tally
 from streamer.outputs.published import Published
+from streamer.outputs.tally import Tally
 from streamer.processes import wire
 from streamer.processes.child import Berth
-from streamer.processes.messages import Closed, Done, Failed, Opened, Outcome, Receipt, Roster, Ticket
+from streamer.processes.messages import (
+    Closed,
+    Done,
+    Failed,
+    Heard,
+    Message,
+    Opened,
+    Outcome,
+    Receipt,
+    Reconfigure,
+    Roster,
+    Ticket,
+)
 from streamer.processes.slots import SlotMaps, packed_size, unpack
+from streamer.sources.sound import Sound
 
 _BEAT_SECONDS = 0.25
 
@@ -24,9 +37,9 @@ _BEAT_SECONDS = 0.25
 class Audience(Protocol):
     """Hears of each stream's events in their order."""
 
-    def hear(self, stream: str, event: Published | Opened | Closed | Failed) -> None: ...
+    def hear(self, stream: str, event: Published | Opened | Closed | Failed | Sound) -> None: ...
 
-    def follow(self, roster: Roster) -> None: ...
+    def follow(self, order: Roster | Reconfigure) -> None: ...
 
 
 @dataclass
@@ -58,6 +71,22 @@ class Collector:
         self._wake = asyncio.Event()
         self._stopping = False
 
+    def expect(self, streams: Iterable[str]) -> None:
+        """From now on these are the streams."""
+        old, self.tallies = self.tallies, {stream: self.tallies.get(stream) or Tally() for stream in streams}
+        self._unfinished = {
+            stream for stream in self.tallies if stream in self._unfinished or stream not in old
+        }
+        self._queues = {stream: queue for stream, queue in self._queues.items() if stream in self.tallies}
+
+    def tell_capture(self, stream: str, message: Message) -> None:
+        if stream in self._queues:
+            self._post.send(self._queues[stream].capture, message)
+
+    def tell_supervisor(self, message: Message) -> None:
+        with contextlib.suppress(OSError):  # its death is found on reading
+            self._berth.control.send_bytes(wire.encode(message))
+
     async def run(self, audience: Audience) -> bool:
         """Until every stream has ended, which gives True, or the process is told to stop."""
         loop = asyncio.get_running_loop()
@@ -88,7 +117,9 @@ class Collector:
     def _obey(self, audience: Audience) -> None:
         try:
             while self._berth.control.poll():
-                self._follow(wire.decode(self._berth.control.recv_bytes()), audience)
+                order = wire.decode(self._berth.control.recv_bytes())
+                assert isinstance(order, Roster | Reconfigure)
+                self._follow(order, audience) if isinstance(order, Roster) else audience.follow(order)
         except (EOFError, ConnectionResetError):  # the supervisor was killed, so clearing up falls to us
             shutil.rmtree(self._berth.folder, ignore_errors=True)
             self._stop()
@@ -97,28 +128,34 @@ class Collector:
         self._stopping = True
         self._wake.set()
 
-    def _follow(self, roster: object, audience: Audience) -> None:
-        assert isinstance(roster, Roster)
+    def _follow(self, roster: Roster, audience: Audience) -> None:
         captures = {member.stream: member.number for member in roster.members if member.stream}
         for stream, tally in self.tallies.items():
             if stream in self._queues and self._queues[stream].capture != captures.get(stream):
                 del self._queues[stream]
                 tally.dropped["restart"] += tally.in_flight
-            if stream in captures:
-                self._queues.setdefault(stream, _Queue(captures[stream]))
+            if stream in captures and stream not in self._queues:
+                self._queues[stream] = _Queue(captures[stream])
+                self._unfinished.add(stream)
         self._workers = roster.numbers("worker")
         self._post.keep_only(captures.values())
+        audience.follow(roster)  # first, so that a new capture has its tuning before it starts
         for capture in captures.values():
             self._post.send(capture, roster)
-        audience.follow(roster)
 
     def _receive(self, message: object, pixels: list[memoryview], audience: Audience) -> None:
+        if isinstance(message, Heard):
+            if message.stream in self._queues and self._queues[message.stream].capture == message.capture:
+                audience.hear(message.stream, message.sound)
+            return
         assert isinstance(message, Outcome)
-        ticket = message.ticket
-        queue, tally = self._queues.get(ticket.stream), self.tallies[ticket.stream]
+        ticket, queue = message.ticket, self._queues.get(message.ticket.stream)
         worker = message.worker if isinstance(message, Done | Failed) else None
         if queue is None or queue.capture != ticket.capture or worker not in (None, *self._workers):
             return
+        tally = self.tallies[ticket.stream]
+        if isinstance(message, Done):
+            tally.seconds.update(message.seconds)
         tally.captured += max(ticket.captured - queue.captured, 0)
         tally.dropped["overload"] += max(ticket.overloaded - queue.overloaded, 0)
         queue.captured, queue.overloaded = (

@@ -1,20 +1,19 @@
 """What a capture process reads: one source for as long as it runs, or a batch's files one after another."""
 
-import logging
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from streamer.config.addresses import source_kind
-from streamer.config.schema import StreamSettings
+from streamer.config.stream import StreamSettings
 from streamer.errors import SourceError
+from streamer.logs import Trouble, one_line
 from streamer.pictures.frame import Frame
 from streamer.sources.opening import open_source
+from streamer.sources.sound import Sound
 from streamer.sources.source import Facts, Source
 from streamer.sources.timeline import Timeline
-
-log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
 _STILL_INTERVAL = 0.5
@@ -28,6 +27,7 @@ class Captured:
     time: float
     decoded_at: float
     still: bool  # it owes nothing to the frames before it
+    decoding_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def batch_feed(tasks: Sequence[tuple[int, StreamSettings]]) -> Iterator[Event]:
                 for index, (frame, stamp) in enumerate(source.frames()):
                     yield Captured(frame, index, timeline.place(stamp), time.monotonic(), source.facts.still)
         except SourceError as error:
-            problem = str(error)
+            problem = one_line(str(error))
         yield Ended(task, problem, last=task == tasks[-1][0])
 
 
@@ -64,55 +64,76 @@ class LiveFeed:
     """Plays a file at its own pace, shows a still for ever, and returns to a lost camera with back-off."""
 
     def __init__(self, name: str, settings: StreamSettings) -> None:
-        self._name, self._settings = name, settings
+        self.listener: Callable[[Sound], None] = lambda sound: None
+        self._settings = settings
+        self._trouble = Trouble(name)
         self._timeline = Timeline()
         self._index = 0
         self._zero = float("-inf")  # when the timeline began, on the monotonic clock
-        self._problem: str | None = None
+        self._spent = 0.0  # this thread's CPU time at the last frame
+        self._is_remote = source_kind(settings.source) != "path"
         self._waiting_since: float | None = None
 
     def is_stuck(self) -> bool:
         """Whether a read has outlasted every timeout, as one from a V4L2 driver can."""
         since = self._waiting_since
-        return since is not None and time.monotonic() - since > 2 * self._settings.capture.timeout + 2
+        return (
+            self._is_remote
+            and since is not None
+            and time.monotonic() - since > self._settings.capture.timeout + 3
+        )
 
     def __iter__(self) -> Iterator[Event]:
         pause = _FIRST_PAUSE
-        remote = source_kind(self._settings.source) != "path"
         while True:
-            problem, live, before = None, remote, self._index
+            problem, live, before = None, self._is_remote, self._index
             try:
-                self._waiting_since = time.monotonic() if remote else None
+                self._waiting_since = (
+                    time.monotonic() + self._settings.capture.timeout
+                )  # opening has two timeouts
                 with open_source(self._settings) as source:
                     live = source.facts.live
-                    yield from self._play(source)
+                    yield from self._play_patiently(source) if source.facts.patient else self._play(source)
                 problem = "the stream ended" if live else None
             except SourceError as error:
-                problem = str(error)
+                problem = one_line(str(error))
             self._waiting_since = None
             if not (live or self._settings.loop):
                 yield Ended(0, problem, last=True)
                 return
-            if problem != self._problem and problem is not None:
-                log.warning("%s: %s; trying again", self._name, problem)
-            self._problem = problem
+            if problem:
+                self._trouble.report(problem)
             if live or self._index == before:
                 yield Ended(0, problem, last=False)
                 pause = min(2 * pause, _LONGEST_PAUSE) if self._index == before else _FIRST_PAUSE
                 time.sleep(pause)
 
+    def _play_patiently(self, source: Source) -> Iterator[Event]:
+        while True:
+            try:
+                yield from self._play(source)
+            except SourceError as error:
+                self._trouble.report(one_line(str(error)))
+                yield Ended(0, self._trouble.problem, last=False)
+
     def _play(self, source: Source) -> Iterator[Captured]:
         facts = source.facts
         self._timeline.begin(1 / _STILL_INTERVAL if facts.still else facts.rate, facts.live)
+        if self._settings.audio:
+            source.pass_sound_to(self._hear)
+        self._waiting_since = time.monotonic()
         for frame, stamp in source.frames():
-            watched, self._waiting_since = self._waiting_since is not None, None
-            if self._problem is not None and facts.live:
-                log.info("%s: the source is back", self._name)
-                self._problem = None
+            self._waiting_since = None
+            if facts.live:
+                self._trouble.clear()
             yield self._captured(frame, stamp, facts)
             while facts.still:
                 yield self._captured(frame, None, facts)
-            self._waiting_since = time.monotonic() if watched else None
+            self._waiting_since = time.monotonic()
+
+    def _hear(self, sound: Sound) -> None:
+        if (moment := self._timeline.beside(sound.time)) is not None or not sound.data:
+            self.listener(replace(sound, time=moment or 0.0))
 
     def _captured(self, frame: Frame, stamp: float | None, facts: Facts) -> Captured:
         moment = self._timeline.place(stamp)
@@ -122,4 +143,5 @@ class LiveFeed:
                 self._zero = now - moment
             time.sleep(max(self._zero + moment - now, 0))
         self._index += 1
-        return Captured(frame, self._index - 1, moment, time.monotonic(), facts.still)
+        before, self._spent = self._spent, time.thread_time()
+        return Captured(frame, self._index - 1, moment, time.monotonic(), facts.still, self._spent - before)

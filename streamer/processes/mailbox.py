@@ -6,8 +6,10 @@ from collections import deque
 from collections.abc import Iterable
 
 from streamer.processes.feeds import Captured, Event
+from streamer.sources.sound import Sound
 
 _ROOM = 4  # frames: enough for the bursts of a network camera
+_ROOM_FOR_SOUND = 256  # packets
 
 
 class Mailbox:
@@ -19,6 +21,7 @@ class Mailbox:
     def __init__(self, lossy: bool) -> None:
         self._lossy = lossy
         self._events: deque[Event] = deque()
+        self._sounds: deque[Sound] = deque(maxlen=_ROOM_FOR_SOUND)
         self._changed = threading.Condition()
         self._bell = os.eventfd(0, os.EFD_NONBLOCK)
         self._captured = self._overloaded = 0
@@ -54,6 +57,14 @@ class Mailbox:
         with self._changed:
             self._changed.notify()
             return self._events.popleft() if self._events else None
+
+    def put_sound(self, sound: Sound) -> None:
+        """Sound is small and needs no worker, so it does not queue behind the frames."""
+        self._sounds.append(sound)
+        os.eventfd_write(self._bell, 1)
+
+    def take_sound(self) -> Sound | None:
+        return self._sounds.popleft() if self._sounds else None
 
     def totals(self) -> tuple[int, int]:
         """The frames captured, and those of them dropped."""

@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from streamer.enhancement.plan import Plan
 from streamer.pictures.frame import Format
+from streamer.sources.sound import Sound
 from streamer.sources.source import Facts
 
 
@@ -47,6 +48,7 @@ class Job(Struct, frozen=True, tag=True):
     ticket: Ticket
     parcel: Parcel
     plan: Plan
+    seconds: dict[str, float]  # spent on each step so far
 
 
 class Done(Struct, frozen=True, tag=True):
@@ -54,6 +56,7 @@ class Done(Struct, frozen=True, tag=True):
     worker: int
     parcel: Parcel
     measurements: dict[str, Any]
+    seconds: dict[str, float]
 
 
 class Failed(Struct, frozen=True, tag=True):
@@ -102,10 +105,46 @@ class Roster(Struct, frozen=True, tag=True):
     members: tuple[Member, ...]
     restarts: dict[str, int]
     blamed: tuple[tuple[int, int], ...] = ()
+    working: bool = True
 
     def numbers(self, role: str) -> list[int]:
         return [member.number for member in self.members if member.role == role]
 
 
+class Heard(Struct, frozen=True, tag=True):
+    """Sound goes from a capture straight to the sink."""
+
+    stream: str
+    capture: int
+    sound: Sound
+
+
+class Retune(Struct, frozen=True, tag=True):
+    """From the sink to a capture: the picture settings for its next frame."""
+
+    settings: dict[str, Any]
+
+
+class Tuned(Struct, frozen=True, tag=True):
+    """From the sink to the supervisor, which keeps the changes for the next sink."""
+
+    stream: str
+    changes: dict[str, Any]
+
+
+class Standing(Struct, frozen=True, tag=True):
+    """From the sink to the supervisor, once it serves and whenever this changes."""
+
+    summary: str
+
+
+class Reconfigure(Struct, frozen=True, tag=True):
+    """From the supervisor to the sink: a config that was reloaded and found good."""
+
+    daemon: dict[str, Any]
+    streams: dict[str, dict[str, Any]]
+    chosen: dict[str, dict[str, Any]]
+
+
 Outcome: TypeAlias = Done | Failed | Opened | Closed
-Message: TypeAlias = Job | Outcome | Receipt | Roster
+Message: TypeAlias = Job | Outcome | Receipt | Roster | Heard | Retune | Tuned | Standing | Reconfigure

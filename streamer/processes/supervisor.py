@@ -3,9 +3,7 @@
 import contextlib
 import gc
 import itertools
-import logging
 import os
-import select
 import shutil
 import signal
 import socket
@@ -14,18 +12,19 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from streamer.errors import StreamerError
+from streamer.logs import Trouble
 from streamer.processes import wire
 from streamer.processes.child import CRASHED, STOP_SIGNALS, Child, Duty
-from streamer.processes.messages import Member, Roster
-
-log = logging.getLogger(__name__)
+from streamer.processes.messages import Member, Message, Roster
 
 # Patience is counted in our own ticks, so a suspended machine does not look like hung children.
 _TICK = 0.25
-_STOPPED_TICKS, _SILENT_TICKS = 6, 240
+_STOPPED_SECONDS = 1.5
+_QUIET_TICKS = 20
 _SHORT_LIFE = 2.0  # seconds; a process that dies this young is restarted ever more slowly
 _LONGEST_PAUSE = 3.0
 _SINK_GRACE = 2.0
@@ -39,23 +38,42 @@ class _Watch:
     due: float = 0.0
     early_deaths: int = 0
     beats: int = 0
-    silent_ticks: int = 0
+    silent_ticks: int = 0  # of this child
+    quiet_ticks: int = 0  # of this duty, however many children have tried it
+    trouble: Trouble | None = None
+
+
+class Owner:
+    """What a supervisor consults. This one suits a batch: it is patient, and replaces only workers."""
+
+    replaceable: tuple[str, ...] = ("worker",)
+    patience = 600.0  # seconds of silence after which a child counts as hung
+
+    def hear(self, message: Message) -> None:
+        """From the sink."""
+
+    def tick(self, working: bool) -> None:
+        """Called four times a second."""
+
+    def hang_up(self, supervisor: "Supervisor") -> None:
+        """On SIGHUP."""
+        supervisor.stop()
+
+    def stopping(self) -> None:
+        """Called before the children are stopped."""
 
 
 class Supervisor:
-    """The run ends when the sink says so, by leaving with 0 or 1, or on SIGTERM or Ctrl-C.
+    """The run ends when the sink says so, by leaving with 0 or 1, or on SIGTERM or Ctrl-C."""
 
-    Only the roles in `replaceable` are started again; the death of any other fails the run.
-    """
-
-    def __init__(self, duties: Sequence[Duty], replaceable: Sequence[str]) -> None:
+    def __init__(self, duties: Sequence[Duty], owner: Owner) -> None:
         self._watches = [_Watch(duty) for duty in duties]
-        self._replaceable = replaceable
+        self._owner = owner
         self._numbers = itertools.count(1)
         self._restarts: Counter[str] = Counter()
         self._blamed: list[tuple[int, int]] = []
         self._roster: Roster | None = None
-        self._stopping = False
+        self._stopping = self._hung_up = False
 
     def run(self) -> int | None:
         """The sink's exit status, or None if a signal ended the run."""
@@ -64,43 +82,89 @@ class Supervisor:
             try:
                 return self._watch()
             finally:
-                self._stop()
+                self._owner.stopping()
+                self._stop_children()
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def reassign(self, duties: Sequence[Duty]) -> None:
+        """A child whose duty is as it was goes on undisturbed."""
+        old = {watch.duty: watch for watch in self._watches}
+        self._watches = [old.pop(duty, _Watch(duty)) for duty in duties]
+        for watch in old.values():
+            self._dismiss(watch)
+
+    def tell_the_sink(self, message: Message) -> None:
+        for sink in self._children("sink"):
+            try:
+                sink.control.send_bytes(wire.encode(message))
+            except OSError:  # it is dead, or has not read for a second; its heir will know
+                sink.signal(signal.SIGKILL)
 
     def _watch(self) -> int | None:
         next_tick = 0.0
         while not self._stopping:
             ticked = time.monotonic() >= next_tick
             next_tick = time.monotonic() + _TICK if ticked else next_tick
+            self._listen()
             for watch in self._watches:
                 if watch.child and (status := self._check(watch, watch.child, ticked)) is not None:
                     return status
                 if watch.child is None and time.monotonic() >= watch.due:
                     self._start(watch)
-            self._tell_the_sink()
-            self._sleep(_TICK)
+            self._send_roster()
+            if ticked:
+                self._owner.tick(self._is_working())
+            if self._hung_up:
+                self._hung_up = False
+                self._owner.hang_up(self)
+            else:
+                self._sleep(_TICK, [sink.control for sink in self._children("sink")])
         return None
+
+    def _is_working(self) -> bool:
+        """A lost camera is no fault of ours. A sink that never answers, or frames that get nowhere, are."""
+        answering = all(
+            watch.quiet_ticks < _QUIET_TICKS for watch in self._watches if watch.duty.role == "sink"
+        )
+        return answering and not any(child.pulse.stalled for child in self._children("capture"))
+
+    def _listen(self) -> None:
+        for sink in self._children("sink"):
+            with contextlib.suppress(EOFError, OSError):
+                while sink.control.poll():
+                    self._owner.hear(wire.decode(sink.control.recv_bytes()))
 
     def _check(self, watch: _Watch, child: Child, ticked: bool) -> int | None:
         child.poll()
-        watch.silent_ticks = watch.silent_ticks + ticked if child.pulse.beats == watch.beats else 0
-        watch.beats = child.pulse.beats
+        if child.pulse.beats == watch.beats:
+            watch.silent_ticks += ticked
+            watch.quiet_ticks += ticked
+        else:
+            watch.beats, watch.silent_ticks, watch.quiet_ticks = child.pulse.beats, 0, 0
         if child.status is not None:
             if watch.duty.role == "sink" and child.status in (0, 1):
                 return child.status
             self._bury(watch, child, _fate(child.status))
-        elif watch.silent_ticks > (_STOPPED_TICKS if child.stopped else _SILENT_TICKS):
+        elif watch.silent_ticks * _TICK > (_STOPPED_SECONDS if child.stopped else self._owner.patience):
             self._bury(watch, child, "hung")
         return None
 
-    def _bury(self, watch: _Watch, child: Child, fate: str) -> None:
-        child.kill()
-        wire.inbox_path(self._folder, child.number).unlink(missing_ok=True)
+    def _dismiss(self, watch: _Watch) -> None:
+        if child := watch.child:
+            child.kill()
+            wire.inbox_path(self._folder, child.number).unlink(missing_ok=True)
         watch.child = None
+
+    def _bury(self, watch: _Watch, child: Child, fate: str) -> None:
+        self._dismiss(watch)
         if self._stopping:  # the signal went to the whole group
             return
-        if watch.duty.role not in self._replaceable:
+        if watch.duty.role not in self._owner.replaceable:
             raise StreamerError(f"{watch.duty} {fate}")
-        log.warning("%s (pid %d) %s; starting another", watch.duty, child.pid, fate)
+        watch.trouble = watch.trouble or Trouble(str(watch.duty))
+        watch.trouble.report(f"process {child.pid} {fate}", "starting another")
         if frame := child.pulse.frame:
             self._blamed.append(frame)
         self._restarts[watch.duty.role] += 1
@@ -123,18 +187,19 @@ class Supervisor:
     def _children(self, role: str | None = None) -> list[Child]:
         return [watch.child for watch in self._watches if watch.child and role in (None, watch.duty.role)]
 
-    def _tell_the_sink(self) -> None:
+    def _send_roster(self) -> None:
         members = (
             Member(child.number, child.duty.role, child.pid, child.duty.stream) for child in self._children()
         )
-        roster = Roster(tuple(members), dict(self._restarts), tuple(self._blamed))
-        if self._roster is None or roster.members != self._roster.members:
+        roster = Roster(tuple(members), dict(self._restarts), tuple(self._blamed), self._is_working())
+        if self._roster is None or (roster.members, roster.working) != (
+            self._roster.members,
+            self._roster.working,
+        ):
             self._roster, self._blamed = roster, []
-            for sink in self._children("sink"):
-                with contextlib.suppress(OSError):  # it has just died, as the next round will find
-                    sink.control.send_bytes(wire.encode(roster))
+            self.tell_the_sink(roster)
 
-    def _stop(self) -> None:
+    def _stop_children(self) -> None:
         """The sink alone has anything to finish."""
         deadline = time.monotonic() + _SINK_GRACE
         for sink in self._children("sink"):
@@ -148,23 +213,24 @@ class Supervisor:
         for child in self._children():
             child.kill()
 
-    def _sleep(self, seconds: float) -> None:
+    def _sleep(self, seconds: float, also: Sequence[Connection] = ()) -> None:
         """Any signal ends it early, such as that of a child's death."""
-        if select.select([self._wakers], [], [], seconds)[0]:
+        if self._wakers in wait([self._wakers, *also], seconds):
             self._wakers.recv(4096)
 
     @contextlib.contextmanager
     def _signals(self) -> Iterator[socket.socket]:
-        def stop(number: int, frame: object) -> None:
-            self._stopping = True
+        def note(number: int, frame: object) -> None:
+            self._stopping |= number in STOP_SIGNALS
+            self._hung_up |= number == signal.SIGHUP
 
         reader, writer = socket.socketpair()
         with reader, writer:
             writer.setblocking(False)
             signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
-            signal.signal(signal.SIGCHLD, lambda number, frame: None)
-            for number in STOP_SIGNALS:
-                signal.signal(number, stop)
+            for number in (*STOP_SIGNALS, signal.SIGHUP, signal.SIGCHLD):
+                signal.signal(number, note)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # held back until now
             try:
                 yield reader
             finally:

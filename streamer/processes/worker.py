@@ -1,5 +1,6 @@
 """A worker process: render whatever frame comes, and pass it to the sink."""
 
+import time
 from typing import NoReturn
 
 from streamer.enhancement.render import measurements_of, render
@@ -44,12 +45,13 @@ class Worker:
             self._post.send(self._sink, Failed(job.ticket, self._berth.number, reason))
 
     def _render(self, job: Job, pixels: list[memoryview]) -> None:
-        parcel = job.parcel
+        parcel, started = job.parcel, time.thread_time()
         buffer = self._maps.buffer(parcel.slot) if parcel.slot else pixels[0]
         rendered = render(unpack(parcel.inputs, buffer)[-1], job.plan)
         outputs = (
             [rendered.picture] if rendered.mask is None else [rendered.picture, grey_frame(rendered.mask)]
         )
         packed = pack(outputs, buffer[packed_size(parcel.inputs) :] if parcel.slot else None)
-        done = Done(job.ticket, self._berth.number, parcel, measurements_of(job.plan, rendered))
+        seconds = {**job.seconds, "render": time.thread_time() - started}
+        done = Done(job.ticket, self._berth.number, parcel, measurements_of(job.plan, rendered), seconds)
         self._post.send(self._sink, done, () if parcel.slot else (buffer, packed))

@@ -12,7 +12,7 @@ from streamer.errors import SourceError
 from streamer.kernels.jit import Array
 from streamer.pictures.arrays import frame_from_image
 from streamer.pictures.frame import Frame
-from streamer.sources.source import Facts, Source, check_size
+from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
 
 IMAGE_ENDINGS = frozenset(
     {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".avif"}
@@ -43,18 +43,24 @@ def _natural(path: Path) -> tuple[list[int | str], str]:
 
 
 def read_image(path: Path) -> Frame:
-    """At its own depth, and turned as its EXIF tag says. Transparency is left out."""
     try:
-        data = np.frombuffer(path.read_bytes(), np.uint8)
-        image = cv2.imdecode(data, cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR) if data.size else None
+        return decode_image(path.read_bytes(), str(path))
     except OSError as error:
         raise SourceError(f"cannot open {path}: {str(error.strerror).lower()}") from None
+
+
+def decode_image(data: bytes, name: str) -> Frame:
+    """At its own depth, and turned as its EXIF tag says. Transparency is left out."""
+    try:
+        flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data else None
     except cv2.error as error:
-        reason = "it has too many pixels" if "CV_IO_MAX_IMAGE" in str(error) else "it cannot be decoded"
-        raise SourceError(f"cannot open {path}: {reason}") from None
+        too_large = "CV_IO_MAX_IMAGE" in str(error)
+        reason = f"it is over the limit of {MOST_PIXELS:,} pixels" if too_large else "it cannot be decoded"
+        raise SourceError(f"cannot open {name}: {reason}") from None
     if image is None:
-        raise SourceError(f"cannot open {path}: it is not an image that can be decoded")
-    check_size(image.shape[1], image.shape[0], str(path))
+        raise SourceError(f"cannot open {name}: it is not an image that can be decoded")
+    check_size(image.shape[1], image.shape[0], name)
     return frame_from_image(image if image.dtype in (np.uint8, np.uint16) else _as_16_bits(image))
 
 

@@ -1,6 +1,8 @@
 """From a stream's settings to an open source."""
 
+import errno
 import ssl
+import time
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -9,12 +11,13 @@ import av
 from av.container import InputContainer
 
 from streamer.config.addresses import Url, source_kind
-from streamer.config.schema import Capture, StreamSettings
+from streamer.config.stream import Capture, StreamSettings
 from streamer.errors import SourceError, UsageError
 from streamer.sources import demo
 from streamer.sources.images import Images, files_in, is_collection, is_image
 from streamer.sources.source import DEFAULT_RATE, MOST_PIXELS, Source
 from streamer.sources.video import Video, explain
+from streamer.sources.zeromq import ZeroMqSource
 
 
 def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
@@ -23,6 +26,8 @@ def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
     kind, rate = source_kind(source), capture.fps or DEFAULT_RATE
     if kind == "demo":
         return demo.Demo(capture.width or demo.WIDTH, capture.height or demo.HEIGHT, rate)
+    if kind == "zeromq":
+        return ZeroMqSource(source, settings.curve, capture.timeout)
     if kind == "camera":
         name = f"/dev/video{int(source)}" if source.isdigit() else source
         container = _open(name, name, "v4l2", _camera_options(capture), capture.timeout)
@@ -32,7 +37,7 @@ def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
             url, username=settings.username or url.username, password=settings.password or url.password
         )
         name = str(url)
-        container = _open(url.with_login(), name, None, _network_options(url, capture), capture.timeout)
+        container = _open(url.with_login(), name, None, _network_options(url, settings), capture.timeout)
     elif is_collection(source):
         if not (paths := [path for path in files_in(source) if is_image(path)]):
             raise SourceError(f"cannot open {source}: no images were found there")
@@ -69,10 +74,18 @@ def _open(
     address: str, name: str, format: str | None, options: dict[str, str], timeout: float | None
 ) -> InputContainer:
     options = {**options, "max_pixels": str(MOST_PIXELS)}
+    started = time.monotonic()
     try:
         return av.open(address, "r", format, options, timeout=timeout, metadata_errors="replace")
     except av.FFmpegError as error:
-        raise SourceError(f"cannot open {name}: {explain(error)}") from None
+        reason = explain(error)
+        if timeout and time.monotonic() - started >= timeout:  # RTSP calls its own timeout invalid data
+            reason = "no answer in time"
+        elif options.get("tls_verify") == "1" and error.errno == errno.EIO:
+            reason = (
+                "the secure connection failed; if the certificate is the camera's own, set capture.ca_file"
+            )
+        raise SourceError(f"cannot open {name}: {reason}") from None
 
 
 def _camera_options(capture: Capture) -> dict[str, str]:
@@ -84,7 +97,8 @@ def _camera_options(capture: Capture) -> dict[str, str]:
     return {key: str(value) for key, value in options.items() if value}
 
 
-def _network_options(url: Url, capture: Capture) -> dict[str, str]:
+def _network_options(url: Url, settings: StreamSettings) -> dict[str, str]:
+    capture = settings.capture
     options = {
         "timeout": str(round(capture.timeout * 1e6)),
         # What is read while probing is shown late, so probe briefly.
@@ -92,7 +106,8 @@ def _network_options(url: Url, capture: Capture) -> dict[str, str]:
         "fpsprobesize": "0",
     }
     if url.scheme.startswith("rtsp"):
-        options |= {"rtsp_transport": capture.rtsp_transport, "allowed_media_types": "video"}
+        options["rtsp_transport"] = capture.rtsp_transport
+        options["allowed_media_types"] = "video+audio" if settings.audio else "video"
     if url.scheme in ("rtsps", "https"):
         options["tls_verify"] = str(int(capture.tls_verify))
         if trusted := capture.ca_file or ssl.get_default_verify_paths().cafile:

@@ -27,7 +27,10 @@ def presented(
             frame = resize(
                 frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
             )
-        yield _turned(frame, round(picture.rotation / 90) * 90 % 360), stamp
+        yield (
+            replace(_turned(frame, round(picture.rotation / 90) * 90 % 360), damaged=picture.is_corrupt),
+            stamp,
+        )
 
 
 def _turned(frame: Frame, degrees: int) -> Frame:

@@ -1,12 +1,13 @@
 """What every source gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
 from streamer.errors import SourceError
 from streamer.pictures.frame import Frame
+from streamer.sources.sound import Sound
 
 MOST_PIXELS = 8192 * 8192
 DEFAULT_RATE = 25.0
@@ -23,6 +24,7 @@ class Facts:
     live: bool = False  # it has no end, so an end is an outage
     self_paced: bool = False  # it gives frames as they happen, and not as fast as they are read
     still: bool = False
+    patient: bool = False  # after an outage it is read again, not opened again, or its sender would hang
 
 
 class Source(ABC):
@@ -34,6 +36,9 @@ class Source(ABC):
 
         Raises `SourceError` for an outage, and for damage after giving all that could be read.
         """
+
+    def pass_sound_to(self, listener: Callable[[Sound], None]) -> None:  # noqa: B027  (most have none)
+        """`listener` is called while `frames` runs, with times on the frames' clock."""
 
     def close(self) -> None:  # noqa: B027  (most sources hold nothing open)
         pass

@@ -20,6 +20,10 @@ class Timeline:
         if live or self._last is not None:
             self._offset = None
 
+    def beside(self, stamp: float) -> float | None:
+        """Where a stamp of the sound falls, once the frames have settled that."""
+        return None if self._offset is None else stamp + self._offset
+
     def place(self, stamp: float | None) -> float:
         last = self._last
         expected = 0.0 if last is None else last + self._interval

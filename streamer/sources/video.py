@@ -1,7 +1,7 @@
 """Anything that FFmpeg decodes: video files, network streams and V4L2 cameras."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import av
 from av.container import InputContainer
@@ -10,6 +10,7 @@ from av.stream import Disposition
 from streamer.errors import SourceError
 from streamer.pictures.frame import Frame
 from streamer.sources.presentation import Stamped, presented
+from streamer.sources.sound import Sound, SoundTrack
 from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
 
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
@@ -57,8 +58,9 @@ class Video(Source):
 
     def __init__(self, container: InputContainer, name: str, remote: bool, hurried: bool) -> None:
         self._container, self._name = container, name
-        self._damaged_packets = 0
+        self._faults = 0
         self._reached = 0.0
+        self._sound: tuple[int, SoundTrack, Callable[[Sound], None]] | None = None
         stream = main_video_stream(container)
         if stream is None:
             raise SourceError(f"cannot open {name}: it has no video")
@@ -82,11 +84,19 @@ class Video(Source):
             self_paced=live and container.format.name not in _SEGMENTED_FORMATS,
         )
 
+    def pass_sound_to(self, listener: Callable[[Sound], None]) -> None:
+        for stream in self._container.streams.audio:
+            if stream.codec_context and stream.sample_rate and (track := SoundTrack.of(stream)):
+                self._sound = stream.index, track, listener
+                listener(Sound(track))
+                return
+
     def frames(self) -> Iterator[tuple[Frame, float | None]]:
         count = 0
         try:
             for stamped in presented(self._decoded(), self._stream.sample_aspect_ratio):
                 count += 1
+                self._faults += stamped[0].damaged
                 yield stamped
         except av.FFmpegError as error:
             raise SourceError(f"cannot read {self._name}: {explain(error)}") from None
@@ -94,7 +104,7 @@ class Video(Source):
             return
         if count == 0:
             raise SourceError(f"cannot read {self._name}: no frame of it can be decoded")
-        if self._damaged_packets or self._ends_early():
+        if self._faults or self._ends_early():
             raise SourceError(f"{self._name} is damaged or cut short; {count} frames could be read")
 
     def _decoded(self) -> Iterator[Stamped]:
@@ -114,9 +124,25 @@ class Video(Source):
                 self._reached = max(
                     self._reached, float((packet.dts + (packet.duration or 0)) * packet.time_base)
                 )
+            if (
+                self._sound
+                and self._sound[0] == packet.stream.index
+                and packet.size
+                and packet.pts is not None
+            ):
+                _, track, listener = self._sound
+                listener(
+                    Sound(
+                        track, bytes(packet), float(packet.pts * packet.time_base) - start_of(self._container)
+                    )
+                )
             if packet.stream.index != self._stream.index or (packet.size == 0 and packet.dts is not None):
                 continue
-            self._damaged_packets += packet.is_corrupt
+            # In MPEG-TS the mark may mean no more than a seam between two recordings. Elsewhere it is a
+            # stump, whose failure would take the frames still in the decoder's other threads with it.
+            if packet.is_corrupt and not self.facts.live and self._container.format.name != "mpegts":
+                self._faults += 1
+                continue
             try:
                 yield from self._stream.decode(packet)
             except (
@@ -124,7 +150,7 @@ class Video(Source):
                 av.PermissionError,
                 av.PatchWelcomeError,
             ):  # a bare −1 reads as EPERM
-                self._damaged_packets += 1
+                self._faults += 1
 
     def _ends_early(self) -> bool:
         stream = self._stream

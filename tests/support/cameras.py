@@ -23,6 +23,18 @@ def pattern(width=320, height=240):
     return f"videotestsrc is-live=true pattern=ball ! video/x-raw,{size} ! {H264}"
 
 
+SOUNDS = {
+    "pcm_mulaw": "audio/x-raw,rate=8000,channels=1 ! mulawenc ! rtppcmupay",
+    "aac": "audio/x-raw,rate=16000,channels=1 ! avenc_aac ! rtpmp4gpay pt=97",
+    "pcm_s16be": "audio/x-raw,rate=16000,channels=1 ! rtpL16pay pt=97",
+}
+
+
+def pattern_with_tone(codec):
+    """The tone is 440 Hz."""
+    return f"{pattern()} audiotestsrc is-live=true ! audioconvert ! {SOUNDS[codec]} name=pay1"
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
@@ -44,7 +56,28 @@ class RtspServer:
 
     def close(self):
         self.process.kill()
-        self.process.communicate()
+        self.process.wait()
+        self.process.stdout.close()
+
+
+class RtmpServer:
+    """nginx with its RTMP module."""
+
+    def __init__(self, folder, port):
+        module = "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so;"
+        server = f"server {{ listen 127.0.0.1:{port}; application live {{ live on; }} }}"
+        server = f"rtmp {{ access_log off; {server} }}"
+        config = folder / "nginx.conf"
+        config.write_text(
+            f"{module} daemon off; master_process off; pid {folder}/nginx.pid; events {{}} {server}"
+        )
+        self.process = subprocess.Popen(
+            [needs.program("nginx", "nginx and libnginx-mod-rtmp"), "-e", "stderr", "-c", config]
+        )
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
 
 
 class MjpegCamera(ThreadingHTTPServer):

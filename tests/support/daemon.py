@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 import urllib.error
 import urllib.request
@@ -17,16 +18,22 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = (sys.executable, "-m", "streamer")
+ANY_PORTS = ("--listen", "127.0.0.1:0", "--rtsp-listen", "127.0.0.1:0")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def streamer(*arguments, status=0, **options):
+def streamer(*arguments, status=0, command=COMMAND, **options):
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
+        [*command, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def with_fault(code):
+    """The real command, after running `code`, which puts a fault into it."""
+    return sys.executable, "-c", f"{textwrap.dedent(code)}\nfrom streamer.__main__ import main\nmain()"
 
 
 def settings(**values):
@@ -55,17 +62,18 @@ def decode_jpeg(data):
 
 
 class Daemon:
-    def __init__(self, log_path, *arguments, command=COMMAND, listen="127.0.0.1:0", **options):
+    def __init__(self, log_path, *arguments, command=COMMAND, listen=ANY_PORTS, **options):
         self._log_path = log_path
         self.headers = {}
         with log_path.open("w") as log:
-            full = [*command, "run", *(["--listen", listen] if listen else []), *map(str, arguments)]
+            full = [*command, "run", *listen, *map(str, arguments)]
             self.process = subprocess.Popen(full, stderr=log, start_new_session=True, **options)
 
     def await_address(self):
         until(lambda: "open http" in self.log or self.process.poll() is not None, 200)
         assert "open http" in self.log, self.log
-        self.url = re.search(r"open (http\S+)/", self.log)[1]
+        self.url = re.search(r"open (http\S+?:\d+)/", self.log)[1]
+        self.rtsp = (re.search(r"record (rtsp\S+?:\d+)/", self.log) or [None, None])[1]
         self.port = int(self.url.rpartition(":")[2])
         return self
 
@@ -87,6 +95,13 @@ class Daemon:
         with self.open(path) as response:
             assert response.status == 200, (response.status, response.read())
             return response.read()
+
+    def patch(self, changes, name="main"):
+        with self.open(f"/api/streams/{name}/settings", json.dumps(changes).encode(), "PATCH") as response:
+            return response.status, json.load(response)
+
+    def settings(self, name="main"):
+        return json.loads(self.get(f"/api/streams/{name}/settings"))
 
     def status(self):
         return json.loads(self.get("/api/status"))

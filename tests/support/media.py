@@ -107,3 +107,29 @@ def colour_bars(path, matrix, extent, *arguments):
 def bar_error(image):
     """The greatest error, in levels, in the middle of any bar."""
     return int(np.abs(image[90, 20::40].astype(int) - BARS).max())
+
+
+def pitch(*arguments):
+    """Of a second of the sound, in Hz."""
+    samples = np.frombuffer(
+        ffmpeg(*arguments, "-t", 1.5, "-map", "0:a", "-ar", 8000, "-ac", 1, "-f", "s16le", "-"), np.int16
+    )
+    return int(np.abs(np.fft.rfft(samples[-8000:], 8000)).argmax())
+
+
+def certificate(folder, name="localhost"):
+    """Self-signed, for this name and 127.0.0.1: its path, and its key's."""
+    paths = folder / f"{name}.crt", folder / f"{name}.key"
+    command = [
+        needs.program("openssl"),
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-subj",
+        f"/CN={name}",
+    ]
+    command += ["-addext", f"subjectAltName=DNS:{name},IP:127.0.0.1", "-out", paths[0], "-keyout", paths[1]]
+    subprocess.run(command, check=True, capture_output=True)
+    return paths

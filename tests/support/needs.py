@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 from functools import cache
+from pathlib import Path
 
 import pytest
 
@@ -18,7 +19,7 @@ def _missing(what, package):
 
 
 def program(name, package=None):
-    return shutil.which(name) or _missing(name, package or name)
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin") or _missing(name, package or name)
 
 
 def vtest():
@@ -42,3 +43,17 @@ def _has_rtsp_server():
 def rtsp_server():
     if not _has_rtsp_server():
         _missing("gst-rtsp-server", "gir1.2-gst-rtsp-server-1.0 and python3-gi")
+
+
+def faketime():
+    found = list(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))
+    return found[0] if found else _missing("libfaketime", "libfaketime")
+
+
+def with_tiny_disk(folder, size):
+    """The start of a command that sees a tmpfs of this size at `folder`. Not every container allows it."""
+    script = f'mount -t tmpfs -o size={size} tiny "$0" && exec "$@"'
+    command = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(folder)]
+    if subprocess.run([*command, "true"], capture_output=True).returncode:
+        pytest.skip("this machine allows no mount namespace")
+    return command

@@ -5,11 +5,14 @@ import socket
 
 from aiohttp import web
 
+from streamer.outputs.board import Board
 from streamer.outputs.channel import Channel
+from streamer.outputs.jpeg import encode_jpeg
+from streamer.outputs.station import Station
 from streamer.outputs.views import VIEWS, View
+from streamer.outputs.web import inspection
 
 _BOUNDARY = b"--frame\r\n"
-_NO_STORE = {"Cache-Control": "no-store"}
 _IDLE_REPEAT = 1.0  # seconds; browsers and recorders give up on a silent stream
 _WRITE_DEADLINE = 10.0
 _FIRST_FRAME_WAIT = 3.0
@@ -28,38 +31,64 @@ async def _first_frame(channel: Channel) -> None:
         await channel.wait_past(channel.revision, _FIRST_FRAME_WAIT)
 
 
-async def snapshot(request: web.Request, channel: Channel) -> web.StreamResponse:
-    view = _view(request)
+def _jpeg(channel: Channel, view: View) -> bytes:
+    return encode_jpeg(channel.frame(view), channel.jpeg_quality)
+
+
+async def snapshot(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
+    view, channel = _view(request), station.channel
     await _first_frame(channel)
-    headers = {**_NO_STORE, "X-Stream-State": channel.state}
-    return web.Response(body=(await channel.jpeg(view))[1], content_type="image/jpeg", headers=headers)
+    _, jpeg = await channel.shared(_jpeg, view)
+    return web.Response(body=jpeg, content_type="image/jpeg", headers={"X-Stream-State": channel.state})
 
 
-async def mjpeg(request: web.Request, channel: Channel) -> web.StreamResponse:
-    view, transport = _view(request), request.transport
-    response = web.StreamResponse(
-        headers={**_NO_STORE, "Content-Type": "multipart/x-mixed-replace; boundary=frame"}
-    )
+async def thumbnail(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
+    _, jpeg = await station.channel.shared(inspection.thumbnail, _view(request))
+    return web.Response(body=jpeg, content_type="image/jpeg")
+
+
+async def inspected(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
+    """It waits for something newer than the revision `after`."""
+    view, channel = _view(request), station.channel
+    if request.query.get("after") == str(channel.revision):
+        await channel.wait_past(channel.revision, _IDLE_REPEAT)
+    revision, body = await channel.shared(inspection.inspect, view)
+    return web.Response(body=body, headers={"X-Revision": str(revision)})
+
+
+async def mjpeg(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
+    view, channel, transport = _view(request), station.channel, request.transport
+    most = board.settings.http.max_clients
+    if sum(each.channel.viewers["mjpeg"] for each in board.stations.values()) >= most:
+        raise web.HTTPServiceUnavailable(text=f"there are {most} viewers already; see http.max_clients\n")
+    response = web.StreamResponse(headers={"Content-Type": "multipart/x-mixed-replace; boundary=frame"})
     response.force_close()
     if request.method == "HEAD" or transport is None:
         return response
-    transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
-    channel.viewers += 1
+    channel.viewers["mjpeg"] += 1
     try:
+        transport.get_extra_info("socket").setsockopt(
+            socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES
+        )
         await response.prepare(request)
         await response.write(_BOUNDARY)
         await _first_frame(channel)
-        while True:
-            revision, jpeg = await channel.jpeg(view)
-            head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+        await _send_frames(response, channel, view)
+    except OSError:  # the viewer left, or missed the deadline
+        transport.abort()
+    finally:
+        channel.viewers["mjpeg"] -= 1
+    return response
+
+
+async def _send_frames(response: web.StreamResponse, channel: Channel, view: View) -> None:
+    while channel.state != "ended":
+        revision, jpeg = await channel.shared(_jpeg, view)
+        head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+        try:
             # A browser shows a part only when it sees the next boundary, so that goes with it.
             async with asyncio.timeout(_WRITE_DEADLINE):
                 await response.write(b"".join((head, jpeg, b"\r\n", _BOUNDARY)))
-            await channel.wait_past(revision, _IDLE_REPEAT)
-            if channel.state == "ended":
-                break
-    except (ConnectionError, TimeoutError):
-        transport.abort()
-    finally:
-        channel.viewers -= 1
-    return response
+        finally:
+            channel.skipped["mjpeg"] += max(channel.revision - revision - 1, 0)
+        await channel.wait_past(revision, _IDLE_REPEAT)

@@ -1,0 +1,69 @@
+"""Settings that name files: where their paths start from, and the passwords that they hold."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, TypeVar
+
+from streamer.config.addresses import source_kind
+from streamer.config.daemon import Login
+from streamer.config.stream import StreamSettings
+from streamer.config.toml_file import read_text
+from streamer.errors import SettingsError
+from streamer.logs import keep_secret
+
+HasPassword = TypeVar("HasPassword", bound=StreamSettings | Login)
+
+_CREDENTIALS = "$CREDENTIALS_DIRECTORY/"
+
+
+def anchored(values: Any, folder: Path, place: str = "") -> Any:
+    """`values` with every path made to start from `folder`, so that it does not matter where we are
+    started.
+    """
+    if isinstance(values, dict):
+        return {key: anchored(value, folder, f"{place}.{key}".lstrip(".")) for key, value in values.items()}
+    if isinstance(values, list):
+        return [anchored(value, folder, place) for value in values]
+    key = place.rpartition(".")[2]
+    if not (values and isinstance(values, str) and _is_path(key, values)):
+        return values
+    if re.search(r"[\x00-\x1f]", values):
+        cause = 'a backslash within "…" starts an escape, so use forward slashes'
+        raise SettingsError(f"{place}: holds a control character; {cause}")
+    if values.startswith(_CREDENTIALS):
+        if "CREDENTIALS_DIRECTORY" not in os.environ:
+            raise SettingsError(
+                f"{place}: $CREDENTIALS_DIRECTORY is not set; systemd's LoadCredential= sets it"
+            )
+        return str(Path(os.environ["CREDENTIALS_DIRECTORY"], values.removeprefix(_CREDENTIALS)))
+    # What only root may read reaches a service as a credential: secrets/gate as secrets_gate.
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    if credentials and (loaded := Path(credentials, values.replace("/", "_"))).is_file():
+        return str(loaded)
+    if values.startswith("~/"):
+        folder, values = Path.home(), values[2:]
+    start = str(folder.absolute())
+    return str(Path(start.replace("%", "%%") if key == "outputs" else start, values))
+
+
+def _is_path(key: str, value: str) -> bool:
+    if key == "source":
+        return source_kind(value) == "path"
+    return key.endswith(("_file", "_files", "_dir")) or (key == "outputs" and "://" not in value)
+
+
+def with_password(settings: HasPassword, place: str = "") -> HasPassword:
+    """With the password read from its file, and hidden from the log."""
+    password = settings.password
+    if settings.password_file is not None:
+        if password is not None:
+            raise SettingsError(f"{place}password_file: give either it or password, not both")
+        try:
+            password = read_text(Path(settings.password_file)).rstrip("\n")
+        except SettingsError as error:
+            raise SettingsError(f"{place}password_file: {error}") from None
+        if not password:
+            raise SettingsError(f"{place}password_file: {settings.password_file} is empty")
+    keep_secret(password or "")
+    return settings.model_copy(update={"password": password})  # type: ignore[return-value]

@@ -1,0 +1,116 @@
+"""Changes to a stream's picture that are made while it runs, and can be saved apart from the config."""
+
+import contextlib
+import json
+import logging
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from streamer.config.daemon import Config
+from streamer.enhancement.presets import picture_settings
+from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.validation import merged
+from streamer.errors import OutputError, SettingsError
+
+log = logging.getLogger(__name__)
+
+TUNING_VERSION = 1
+
+
+class Tuning:
+    """`changes` lie over the config's own keys, which lie over the preset.
+
+    A saved change lapses once the config or the command line says something new about its key, so that
+    editing the config always has an effect.
+    """
+
+    def __init__(self, config: Config, stream: str, changes: dict[str, Any] | None = None) -> None:
+        """With no `changes`, it starts from the saved ones."""
+        self.path = config.state_folder / f"{stream}.json"
+        self._chosen = config.chosen[stream]
+        self._unreadable = False
+        self._saved = self._read()
+        try:
+            self._apply(self._saved if changes is None else changes)
+        except SettingsError as error:
+            log.warning("%s: its tuning does not fit the config, and is left out: %s", stream, error)
+            self._apply({})
+
+    def _apply(self, changes: dict[str, Any]) -> None:
+        self.settings: PictureSettings = picture_settings(merged(self._chosen, changes))
+        self.changes = changes
+
+    @property
+    def is_saved(self) -> bool:
+        return self.changes == self._saved
+
+    def patch(self, patch: Mapping[str, Any]) -> None:
+        """As JSON Merge Patch: null takes a change back. On `SettingsError` nothing has changed."""
+        for key in patch.keys() - PictureSettings.model_fields.keys():
+            raise SettingsError(
+                f"{key}: not a picture setting; these are {', '.join(PictureSettings.model_fields)}"
+            )
+        self._apply(_without_nulls(merged(self.changes, patch)))
+
+    def reset(self) -> None:
+        self._apply({})
+
+    def carried_over(self, config: Config, stream: str) -> "Tuning":
+        return Tuning(config, stream, still_standing(self.changes, self._chosen, config.chosen[stream]))
+
+    def save(self) -> None:
+        changes, partial = self.changes, self.path.with_suffix(f".{os.getpid()}.part")
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("w", encoding="utf-8") as file:
+                json.dump(
+                    {"version": TUNING_VERSION, "changes": changes, "over": self._chosen}, file, indent=2
+                )
+                file.flush()
+                os.fsync(file.fileno())
+            if self._unreadable:
+                self.path.replace(self.path.with_suffix(".unreadable"))
+            partial.replace(self.path)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+            raise OutputError(
+                f"cannot save the tuning: {str(error.strerror).lower()}; check state_dir"
+            ) from None
+        self._saved, self._unreadable = changes, False
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            saved = json.loads(self.path.read_bytes())
+            if saved["version"] != TUNING_VERSION:
+                raise ValueError(
+                    f"it is of version {saved['version']}, and this release knows {TUNING_VERSION}"
+                )
+            return still_standing(saved["changes"], saved["over"], self._chosen)
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
+        except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            log.warning("the tuning in %s cannot be read, and is left out: %s", self.path, error)
+            self._unreadable = os.path.lexists(self.path)
+            return {}
+
+
+def _without_nulls(values: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {
+        key: _without_nulls(value) if isinstance(value, Mapping) else value for key, value in values.items()
+    }
+    return {key: value for key, value in kept.items() if value not in (None, {})}
+
+
+def still_standing(
+    changes: Mapping[str, Any], then: Mapping[str, Any], now: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The changes to keys of which the config says `now` what it said `then`."""
+
+    def standing(key: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return still_standing(value, then.get(key, {}), now.get(key, {}))
+        return value if then.get(key) == now.get(key) else None
+
+    return _without_nulls({key: standing(key, value) for key, value in changes.items()})

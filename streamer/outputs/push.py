@@ -1,0 +1,78 @@
+"""Pushing to an RTSP or RTMP server, through a relay process that can hang without hanging us."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import IO, cast
+
+from streamer.config.addresses import Url
+from streamer.errors import OutputError
+from streamer.outputs.h264 import CodedFrame
+from streamer.outputs.health import Health
+from streamer.outputs.muxing import Muxer
+from streamer.outputs.output import CodedOutput
+from streamer.outputs.rtsp.tracks import PLAYABLE_IN_RTP
+from streamer.sources.sound import Sound
+
+_RELAY = Path(__file__).with_name("push_relay.py")
+_GOODBYE_SECONDS = 0.5
+
+
+class Push(CodedOutput):
+    def __init__(self, health: Health, target: str) -> None:
+        super().__init__(health)
+        self._url = Url.parse(target)
+        self._relay: subprocess.Popen[bytes] | None = None
+        self._muxer: Muxer | None = None
+        self._said = b""
+
+    def abandon(self) -> None:
+        if relay := self._relay:
+            relay.kill()
+
+    def _write(self, item: CodedFrame | Sound) -> bool:
+        if (
+            isinstance(item, CodedFrame)
+            and item.key
+            and (not self._muxer or self._muxer.layout != item.layout)
+        ):
+            self._hang_up()
+            self._connect(item)
+        if self._muxer is None:
+            return False
+        with contextlib.suppress(BrokenPipeError):  # the relay says why
+            self._muxer.write(item)
+        return self._is_connected() and isinstance(item, CodedFrame)
+
+    def _connect(self, first: CodedFrame) -> None:
+        pipe = subprocess.PIPE
+        self._relay = subprocess.Popen([sys.executable, "-P", _RELAY], stdin=pipe, stdout=pipe, bufsize=0)
+        self._said, feed = b"", cast(IO[bytes], self._relay.stdin)
+        os.set_blocking(cast(IO[bytes], self._relay.stdout).fileno(), False)
+        feed.write(f"{self._url.with_login()}\n".encode())  # not an argument, which anyone could read
+        playable = PLAYABLE_IN_RTP if self._url.scheme == "rtsp" else ("aac",)
+        self._muxer = Muxer(feed, "nut", {"write_index": "0"}, first, playable, {})
+
+    def _is_connected(self) -> bool:
+        assert self._relay is not None
+        news = cast(IO[bytes], self._relay.stdout).read()
+        self._said += news or b""
+        complaint = self._said.removeprefix(b"connected\n")
+        if complaint or news == b"":
+            raise OutputError(complaint.decode(errors="replace").strip() or "the server does not answer")
+        return bool(self._said)
+
+    def _hang_up(self) -> None:
+        muxer, relay, self._muxer = self._muxer, self._relay, None
+        if relay is None:
+            return
+        with relay:
+            with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+                if muxer:
+                    muxer.close()
+                cast(IO[bytes], relay.stdin).close()
+                relay.wait(_GOODBYE_SECONDS)
+            relay.kill()
+        self._relay = None

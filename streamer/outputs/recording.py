@@ -1,0 +1,107 @@
+"""Recording in segments, each of which plays up to its last second even if it is never closed."""
+
+import itertools
+import logging
+import os
+import time
+from pathlib import Path
+from typing import BinaryIO
+
+from streamer.config.stream import Record
+from streamer.outputs.audio import PLAYABLE_IN_MP4
+from streamer.outputs.h264 import CodedFrame
+from streamer.outputs.health import Health
+from streamer.outputs.muxing import Muxer
+from streamer.outputs.output import CodedOutput
+from streamer.outputs.retention import Janitor, has_fields, signature
+from streamer.sources.sound import Sound
+
+log = logging.getLogger(__name__)
+
+_FORMATS = {  # container, options, the sound that it can hold, and the tag that carries our signature
+    ".mp4": (
+        "mp4",
+        {"movflags": "+frag_keyframe+empty_moov+default_base_moof", "frag_duration": "1000000"},
+        PLAYABLE_IN_MP4,
+        "comment",
+    ),
+    ".mkv": (
+        "matroska",
+        {"cluster_time_limit": "1000"},
+        (*PLAYABLE_IN_MP4, "pcm_s16le"),
+        "comment",
+    ),
+    ".ts": ("mpegts", {}, ("aac", "mp2", "mp3", "ac3"), "service_name"),
+}
+_SYNC_SECONDS = 1.0
+
+
+class Recording(CodedOutput):
+    """No file is ever overwritten: a name that is taken gets a number."""
+
+    def __init__(self, health: Health, pattern: str, settings: Record) -> None:
+        super().__init__(health)
+        self._pattern, self._settings = pattern, settings
+        self._janitor = Janitor(health.stream, pattern, settings)
+        self._muxer: Muxer | None = None
+        self._file: BinaryIO | None = None
+        self._name = ""
+        self._synced = 0.0
+
+    def start(self) -> None:
+        super().start()
+        self._janitor.start()
+
+    def finish(self) -> None:
+        self._janitor.stop()
+        super().finish()
+
+    def _write(self, item: CodedFrame | Sound) -> bool:
+        if isinstance(item, CodedFrame) and item.key and self._is_due(item):
+            self._hang_up()
+            self._begin(item)
+        if self._muxer is None or self._file is None:
+            return False
+        self._muxer.write(item)
+        self._file.flush()
+        if time.monotonic() - self._synced > _SYNC_SECONDS:
+            self._synced = time.monotonic()
+            os.fdatasync(self._file.fileno())
+        return isinstance(item, CodedFrame)
+
+    def _is_due(self, frame: CodedFrame) -> bool:
+        if self._muxer is None or self._muxer.layout != frame.layout:
+            return True
+        long_enough = frame.time - self._muxer.start > self._settings.segment_seconds - 0.05
+        return long_enough and time.strftime(self._pattern) != self._name
+
+    def _begin(self, first: CodedFrame) -> None:
+        self._name = time.strftime(self._pattern)
+        wanted = Path(self._name)
+        wanted.parent.mkdir(parents=True, exist_ok=True)
+        for number in itertools.count():
+            path = wanted.with_stem(f"{wanted.stem}-{number}") if number else wanted
+            try:
+                self._file = path.open("xb")
+                break
+            except FileExistsError:
+                continue
+        if number and not has_fields(self._pattern):
+            log.warning("%s: %s exists, so the recording goes to %s", self.health.stream, wanted, path.name)
+        self._janitor.now_writing(path)
+        format, options, playable, tag = _FORMATS[wanted.suffix.lower()]
+        tags = {tag: signature(self.health.stream, path)}
+        self._muxer = Muxer(self._file, format, options, first, playable, tags)
+
+    def _hang_up(self) -> None:
+        muxer, file, self._muxer, self._file = self._muxer, self._file, None, None
+        if file is None:
+            return
+        with file:
+            try:
+                if muxer:
+                    muxer.close()
+                os.fdatasync(file.fileno())
+            finally:
+                if os.fstat(file.fileno()).st_size == 0:  # a full disk would collect one at each attempt
+                    Path(file.name).unlink()

@@ -1,0 +1,75 @@
+"""One stream on the RTSP server, for as long as any client wants it."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from streamer.outputs.h264 import CodedFrame
+from streamer.outputs.rtsp.tracks import AudioTrack, Track, VideoTrack
+from streamer.outputs.station import Station
+from streamer.sources.sound import Sound
+
+
+class Client(Protocol):
+    def deliver(self, track: Track, packets: list[bytes], key: bool) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Mount:
+    def __init__(self, station: Station, when_unwanted: Callable[[], object]) -> None:
+        self.station = station
+        self.epoch = time.time() - station.broadcast.now()
+        self.described = asyncio.Event()  # set at the first key frame, which brings the parameter sets
+        self._video: VideoTrack | None = None
+        self._audio: AudioTrack | None = None
+        self._clients: list[Client] = []
+        self._when_unwanted = when_unwanted
+        station.broadcast.listen(self._hear)
+
+    @property
+    def tracks(self) -> list[Track]:
+        return [track for track in (self._video, self._audio) if track]
+
+    def sdp(self) -> str:
+        session = f"v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns={self.station.name}\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"
+        media = (
+            f"{track.description}a=control:trackID={number}\r\n" for number, track in enumerate(self.tracks)
+        )
+        return f"{session}a=control:*\r\na=range:npt=0-\r\n{''.join(media)}"
+
+    def join(self, client: Client) -> None:
+        self._clients.append(client)
+
+    def leave(self, client: Client) -> None:
+        self._clients.remove(client)
+        if not self._clients:
+            self.station.broadcast.leave(self._hear)
+            self._when_unwanted()
+            for track in self.tracks:
+                track.close()
+
+    def close(self) -> None:
+        for client in list(self._clients):
+            client.close()
+
+    def _hear(self, item: CodedFrame | Sound) -> None:
+        if isinstance(item, Sound):
+            if self._audio and self._audio.source == item.track:
+                self._deliver(self._audio, self._audio.packets(item.data, item.time), key=False)
+            return
+        if item.key:
+            self._video = self._video or VideoTrack(item)
+            if self._audio and self._audio.source != item.layout.sound:
+                self.close()  # only by coming again can they learn of the other codec
+                return
+            if self._audio is None and item.layout.sound:
+                self._audio = AudioTrack(item.layout.sound)
+        if self._video:
+            self._deliver(self._video, self._video.packets(item), item.key)
+            self.described.set()
+
+    def _deliver(self, track: Track, packets: list[bytes], key: bool) -> None:
+        for client in list(self._clients):
+            client.deliver(track, packets, key)

@@ -1,0 +1,119 @@
+"""Everything that the sink keeps for one live stream, and the one place where its outputs are wired."""
+
+import asyncio
+import time
+
+from streamer.config.addresses import shown_source, shown_target, target_kind
+from streamer.config.daemon import Config
+from streamer.config.stream import StreamSettings
+from streamer.config.tuning import Tuning
+from streamer.outputs.broadcast import Broadcast
+from streamer.outputs.camera_watch import CameraWatch
+from streamer.outputs.channel import Channel, State
+from streamer.outputs.health import Health
+from streamer.outputs.loopback import Loopback
+from streamer.outputs.output import CodedOutput
+from streamer.outputs.published import Published
+from streamer.outputs.push import Push
+from streamer.outputs.recording import Recording
+from streamer.outputs.tally import Tally
+from streamer.outputs.zeromq import ZeroMqOutput
+
+AnyOutput = CodedOutput | ZeroMqOutput | Loopback
+
+_CLOSING_SECONDS = 1.0
+
+
+class Station:
+    def __init__(self, name: str, config: Config, tuning: Tuning, tally: Tally) -> None:
+        self.name, self.tuning, self.tally = name, tuning, tally
+        self._settings = config.streams[name]
+        self.channel = Channel(name, config.daemon.http.jpeg_quality)
+        self.broadcast = Broadcast(self.channel, self._settings.h264)
+        self.watch = CameraWatch()
+        self.cuts = 0
+        self._outputs: dict[str, AnyOutput] = {}
+        self._open_outputs()
+
+    @property
+    def source(self) -> str:
+        return shown_source(self._settings.source)
+
+    @property
+    def healths(self) -> list[Health]:
+        return [self.broadcast.health, *(output.health for output in self._outputs.values())]
+
+    def publish(self, published: Published) -> None:
+        self.channel.publish(published, time.monotonic() - published.decoded_at)
+        self.broadcast.offer(published, self.channel.settled_rate)
+        self.watch.look(published.original, published.decoded_at)
+        self.cuts += published.measurements["cut"]
+        wanting = [
+            each for each in self._outputs.values() if not isinstance(each, CodedOutput) and each.is_wanted
+        ]
+        if wanting:
+            copy = published.copy()
+            for output in wanting:
+                output.offer(copy)
+
+    def lose_signal(self, state: State, problem: str | None) -> None:
+        self.channel.set_state(state, problem)
+        self.broadcast.interrupt()
+        self.watch = CameraWatch()
+
+    async def reconfigure(self, config: Config) -> None:
+        """Outputs whose settings are the same go on undisturbed."""
+        old, new = self._settings, config.streams[self.name]
+        self._settings, self.channel.jpeg_quality = new, config.daemon.http.jpeg_quality
+        if new.h264 != old.h264:
+            self.broadcast.configure(new.h264)
+        if (new.source, new.audio) != (old.source, old.audio):
+            self.broadcast.sound = None
+        await self._close_outputs(
+            [each for each in self._outputs if _recipe(each, old) != _recipe(each, new)]
+        )
+        self._open_outputs()
+
+    async def close(self) -> None:
+        self.lose_signal("ended", self.channel.problem)
+        await self.broadcast.close()
+        await self._close_outputs(list(self._outputs))
+
+    def _open_outputs(self) -> None:
+        for target in self._settings.outputs:
+            if target not in self._outputs:
+                output = self._outputs[target] = self._output(target)
+                output.start()
+                if isinstance(output, CodedOutput):
+                    self.broadcast.listen(output.offer)
+
+    def _output(self, target: str) -> AnyOutput:
+        label, kind = shown_target(target), target_kind(target)
+        while label in (health.label for health in self.healths):  # two may differ only in a secret
+            label += "'"
+        health = Health(self.name, label)
+        if kind == "file":
+            return Recording(health, target, self._settings.record)
+        if kind == "push":
+            return Push(health, target)
+        if kind == "zeromq":
+            return ZeroMqOutput(health, target, self._settings.curve, self.channel.jpeg_quality)
+        return Loopback(health, target, self.channel)
+
+    async def _close_outputs(self, targets: list[str]) -> None:
+        outputs = [self._outputs.pop(target) for target in targets]
+        for output in outputs:
+            if isinstance(output, CodedOutput):
+                self.broadcast.leave(output.offer)
+            output.finish()
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        while time.monotonic() < deadline and not all(output.is_finished for output in outputs):
+            await asyncio.sleep(0.01)
+        for output in outputs:
+            output.abandon()
+
+
+def _recipe(target: str, settings: StreamSettings) -> object:
+    return target in settings.outputs, {"file": settings.record, "zeromq": settings.curve}.get(
+        target_kind(target)
+    )

@@ -1,0 +1,67 @@
+// Talking to the daemon, and building the page. Text only ever goes in as text, never as markup.
+
+const PATIENCE_MS = 5000;
+// Without any login in the page's own address, which fetch refuses.
+export const HOME = new URL(".", location.origin + location.pathname);
+
+export async function ask(path, options = {}) {
+  const response = await fetch(new URL(path, HOME), { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.ok) return response;
+  const text = await response.text();
+  const isJson = response.headers.get("Content-Type")?.includes("json");
+  throw Object.assign(new Error(isJson ? JSON.parse(text).error : text), { status: response.status });
+}
+
+export const askJson = async (path, options) => (await ask(path, options)).json();
+
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/** Calls `step` again and again until `signal` aborts, resting while the tab is hidden or the daemon is gone. */
+export async function repeat(signal, intervalMs, step) {
+  while (!signal.aborted) {
+    const rest = pause(document.hidden ? 500 : intervalMs);
+    try {
+      if (!document.hidden) await step();
+    } catch {
+      await pause(1000);
+    }
+    await rest;
+  }
+}
+
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export const fromTemplate = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
+
+/** Leaves the same text alone, so that it stays selected and is not announced again. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+/** Fills in the state, figures and problem of a card or a page. With no `stream`, the daemon is gone. */
+export function showStanding(root, stream) {
+  const state = root.querySelector(".state");
+  setText(state, (state.dataset.state = stream?.state ?? "unknown"));
+  const dropped = Object.values(stream?.dropped ?? {}).reduce((sum, count) => sum + count, 0);
+  const figures = stream?.state !== "live" ? [] : [
+    `${stream.width}×${stream.height}`,
+    `${stream.fps.toFixed(1)} fps`,
+    `${Math.round(1000 * stream.latency_seconds)} ms delay`,
+  ];
+  setText(root.querySelector(".figures"), stream ? [...figures, `${dropped} dropped`].join(" · ") : "");
+  const problems = [
+    stream?.error,
+    ...(stream?.faults ?? []).map((fault) => `The camera seems ${fault}`),
+    ...Object.entries(stream?.outputs ?? {}).map(([name, output]) => output.error && `${name}: ${output.error}`),
+  ];
+  setText(root.querySelector(".problem"), problems.filter(Boolean).join(" · "));
+}
+
+export function fitCanvas(canvas, width, height) {
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  return canvas.getContext("2d");
+}

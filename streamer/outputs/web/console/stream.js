@@ -1,0 +1,107 @@
+// One stream: its picture, histograms, addresses and controls.
+
+import { HOME, ask, element, fitCanvas, fromTemplate, repeat, setText, showStanding } from "./common.js";
+import { drawHistogram } from "./histogram.js";
+import { Regions } from "./regions.js";
+import { Tuning } from "./tuning.js";
+
+const INTERVAL_MS = 33;
+
+export class StreamPage {
+  constructor(name, signal) {
+    this.name = name;
+    this.path = `streams/${encodeURIComponent(name)}`;
+    this.root = fromTemplate("stream");
+    this.find("h1").textContent = name;
+    this.regions = new Regions(this.find(".regions"), signal);
+    this.tuning = new Tuning(this.find(".tuning"), `api/${this.path}`, this.regions, signal);
+    this.find(".views").onchange = this.find(".wipe").oninput = () => this.paint();
+    this.find(".snapshot").onclick = ({ target }) => {
+      target.download = `${name}-${new Date().toISOString().slice(0, 19).replaceAll(":", "")}.jpg`;
+    };
+    this.paint();
+    repeat(signal, INTERVAL_MS, () => this.fetchFrame());
+  }
+
+  find(selector) {
+    return this.root.querySelector(selector);
+  }
+
+  get choice() {
+    return this.find(".views :checked").value;
+  }
+
+  get view() {
+    return this.choice === "wipe" ? "enhanced" : this.choice;
+  }
+
+  update(status) {
+    const stream = status?.streams[this.name];
+    showStanding(this.root, stream);
+    if (!stream) return;
+    const rtsp = status.rtsp && `${status.rtsp.scheme}://${location.hostname}:${status.rtsp.port}`;
+    const addresses = [
+      ["Source", stream.source],
+      ["RTSP", rtsp && `${rtsp}/${encodeURIComponent(this.name)}`],
+      ["MJPEG", `${HOME}${this.path}/video.mjpg`],
+    ].filter(([, address]) => address);
+    const list = this.find(".addresses");
+    if (list.textContent === addresses.flat().join("")) return;
+    list.replaceChildren(...addresses.flatMap(([kind, address]) => [element("dt", {}, kind), element("dd", {}, address)]));
+  }
+
+  /** Both pictures and the histograms come in one answer, so they are always of the same frame. */
+  async fetchFrame() {
+    const response = await ask(`console/${this.path}/frame?view=${this.view}&after=${this.revision}`);
+    const [facts, ...jpegs] = splitParts(await response.arrayBuffer());
+    const pictures = await Promise.all(jpegs.map((jpeg) => createImageBitmap(new Blob([jpeg]))));
+    this.pictures?.forEach((picture) => picture.close());
+    this.pictures = pictures;
+    this.revision = response.headers.get("X-Revision");
+    this.facts = JSON.parse(new TextDecoder().decode(facts));
+    this.paint();
+    this.chart();
+  }
+
+  paint() {
+    const wiping = this.choice === "wipe" && Boolean(this.facts?.histograms);
+    const unmasked = ["mask", "overlay"].includes(this.choice) && this.facts?.measurements?.foreground === undefined;
+    this.find(".stage").classList.toggle("wiping", wiping);
+    this.find(".snapshot").href = `${HOME}${this.path}/snapshot.jpg?view=${this.view}`;
+    setText(this.find(".hint"), this.regions.hint || (unmasked ? "There is no mask. Choose a method under Segment." : ""));
+    if (!this.pictures) return;
+    const [before, after] = this.pictures;
+    const { width, height } = after;
+    const pen = fitCanvas(this.find(".picture"), width, height);
+    this.find(".stage").style.setProperty("--shape", width / height);
+    pen.drawImage(after, 0, 0);
+    if (!wiping) return;
+    const share = this.find(".wipe").value / 100;
+    const unit = width / (pen.canvas.clientWidth || width);
+    pen.drawImage(before, 0, 0, share * before.width, before.height, 0, 0, share * width, height);
+    pen.fillStyle = "#fff";
+    pen.fillRect(share * width - unit, 0, 2 * unit, height);
+    pen.beginPath();
+    pen.arc(share * width, height / 2, 10 * unit, 0, 2 * Math.PI);
+    pen.fill();
+  }
+
+  chart() {
+    const { histograms, measurements: found } = this.facts;
+    const isMixture = this.tuning.settings?.segment.method === "gmm";
+    drawHistogram(this.find("canvas.input"), histograms?.input, "#7d8899");
+    drawHistogram(this.find("canvas.output"), histograms?.output, "#5cb3ff", found?.thresholds, isMixture && found);
+    const [input, output] = this.root.querySelectorAll("figcaption span");
+    const masked = found?.foreground === undefined ? "" : ` · mask ${(100 * found.foreground).toFixed(1)}%`;
+    setText(input, found ? `mean ${found.level.toFixed(0)} · noise ${found.noise.toFixed(1)}` : "");
+    setText(output, found ? `gain ${found.gain.toFixed(1)}×${masked}` : "");
+  }
+}
+
+function splitParts(buffer) {
+  const parts = [];
+  for (let start = 0; start < buffer.byteLength; start += 4 + parts.at(-1).length) {
+    parts.push(new Uint8Array(buffer, start + 4, new DataView(buffer).getUint32(start)));
+  }
+  return parts;
+}

@@ -1,0 +1,95 @@
+// The panel of controls, kept in step with the daemon's settings.
+
+import { askJson, element, repeat, setText } from "./common.js";
+import { Control, wordsFor } from "./control.js";
+
+const REFRESH_MS = 2000; // somebody else may be tuning too
+const OPEN_AT_FIRST = ["tone"];
+
+export class Tuning {
+  constructor(form, path, regions, signal) {
+    Object.assign(this, { form, path, regions, controls: [], groups: new Map(), unsent: null, turns: Promise.resolve() });
+    form.onsubmit = (event) => event.preventDefault();
+    form.querySelector(".reset").onclick = () => this.send("settings", "DELETE");
+    form.querySelector(".save").onclick = () => this.send("tuning", "POST");
+    repeat(signal, REFRESH_MS, () => this.inTurn(() => this.refresh()));
+  }
+
+  /** One request at a time, so that an old answer never overtakes a new one. */
+  inTurn(work) {
+    const done = this.turns.then(work);
+    this.turns = done.catch(() => {});
+    return done;
+  }
+
+  /** A slider moves faster than the daemon answers, so changes are gathered while one is under way. */
+  change([group, key], value) {
+    const isFirst = !this.unsent;
+    this.unsent = { ...this.unsent, [group]: key ? { ...this.unsent?.[group], [key]: value } : value };
+    if (isFirst) this.send("settings", "PATCH");
+  }
+
+  send(resource, method) {
+    return this.inTurn(async () => {
+      const body = method === "PATCH" ? JSON.stringify(this.unsent) : undefined;
+      if (body) this.unsent = null;
+      const options = { method, body, headers: { "Content-Type": "application/json" } };
+      const refusal = await askJson(`${this.path}/${resource}`, options).then(
+        () => "",
+        (error) => (error.status ? error.message : "The daemon does not answer, so that was not done."),
+      );
+      setText(this.form.querySelector(".refusal"), refusal);
+      await this.refresh().catch(() => {});
+    });
+  }
+
+  async refresh() {
+    if (!this.controls.length) this.build(await askJson("api/schema"));
+    const [settings, state] = await Promise.all([askJson(`${this.path}/settings`), askJson(`${this.path}/tuning`)]);
+    this.settings = settings;
+    for (const control of this.controls) {
+      const [group, key] = control.path;
+      const change = key ? state.changes[group]?.[key] : state.changes[group];
+      control.show(key ? settings[group] : settings, change !== undefined);
+    }
+    for (const [group, note] of this.groups) setText(note, settings[group].method ?? "");
+    this.regions.show(settings.statistics);
+    const tuned = Object.keys(state.changes).length > 0;
+    const standing = !state.saved ? "Not saved" : tuned ? "Saved" : "As configured";
+    setText(this.form.querySelector(".saving"), state.read_only ? "This login may only look" : standing);
+    this.form.querySelector(".save").disabled = state.saved;
+    this.form.querySelector(".reset").disabled = !tuned;
+    this.form.querySelector(".all").disabled = state.read_only;
+  }
+
+  build(schema) {
+    const add = (path, property) => {
+      this.controls.push(new Control(path, property, (value) => this.change(path, value)));
+      const { root } = this.controls.at(-1);
+      if (["statistics.region", "statistics.ignore"].includes(path.join("."))) root.append(this.drawingTool(path));
+      return root;
+    };
+    const parts = Object.entries(schema.properties).map(([group, property]) => {
+      if (!property.$ref) return add([group], property);
+      const { properties } = schema.$defs[property.$ref.split("/").at(-1)];
+      this.groups.set(group, element("span", { className: "quiet" }));
+      const summary = element("summary", {}, wordsFor(group), this.groups.get(group));
+      const controls = Object.entries(properties).map(([key, each]) => add([group, key], each));
+      return element("details", { open: OPEN_AT_FIRST.includes(group) }, summary, ...controls);
+    });
+    this.form.querySelector(".controls").replaceChildren(...parts);
+  }
+
+  drawingTool(path) {
+    const kind = path[1];
+    const button = element("button", { type: "button" }, kind === "region" ? "Draw the region" : "Draw a part to ignore");
+    button.onclick = async () => {
+      const drawn = this.regions.draw(kind);
+      button.ariaPressed = true;
+      const box = await drawn;
+      button.ariaPressed = false;
+      if (box) this.change(path, kind === "region" ? box : [...this.settings.statistics.ignore, box]);
+    };
+    return element("div", { className: "drawing-tools" }, button);
+  }
+}

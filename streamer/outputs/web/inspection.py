@@ -1,0 +1,53 @@
+"""What the console shows of one frame: two views of it, and its histograms."""
+
+import json
+
+import numpy as np
+
+from streamer.kernels.histogram import histogram, subsample
+from streamer.outputs.channel import Channel
+from streamer.outputs.jpeg import encode_jpeg
+from streamer.outputs.views import View, view_of
+from streamer.pictures.convert import convert, resize
+from streamer.pictures.frame import Frame
+
+_WIDEST, _THUMBNAIL_WIDTH = 1920, 480
+
+
+def thumbnail(channel: Channel, view: View) -> bytes:
+    return encode_jpeg(_no_wider(channel.frame(view), _THUMBNAIL_WIDTH), channel.jpeg_quality)
+
+
+def inspect(channel: Channel, view: View) -> bytes:
+    """Three parts, each after its length in four bytes: JSON, the original's JPEG, and the view's."""
+    latest = channel.latest
+    if latest is None or channel.state != "live":
+        before = after = channel.frame(view)
+        facts = {}
+    else:
+        before, after = view_of(latest, "original"), view_of(latest, view)
+        histograms = {"input": _histogram(before), "output": _histogram(latest.picture)}
+        facts = {"index": latest.index, "histograms": histograms, "measurements": latest.measurements}
+    jpegs = (encode_jpeg(_no_wider(frame, _WIDEST), channel.jpeg_quality) for frame in (before, after))
+    return b"".join(len(part).to_bytes(4) + part for part in (json.dumps(facts).encode(), *jpegs))
+
+
+def _no_wider(frame: Frame, width: int) -> Frame:
+    format = frame.format
+    return (
+        frame
+        if format.width <= width
+        else resize(frame, width, max(format.height * width // format.width, 1), "area")
+    )
+
+
+def _histogram(frame: Frame) -> list[float]:
+    """Over 256 full-range levels. Limited range has fewer codes, which are spread so as to leave no comb."""
+    format = frame.format
+    if format.matrix == "rgb" or format.depth > 8:
+        frame = convert(
+            frame, depth=8, chroma="none", matrix="601" if format.matrix == "rgb" else format.matrix
+        )
+    counts = histogram(subsample(frame.luma, max(format.width // 400, 1)))
+    codes = np.linspace(frame.format.black, frame.format.white, 256)
+    return [round(float(count), 1) for count in np.interp(codes, np.arange(256), counts)]

@@ -1,0 +1,126 @@
+import base64
+import http.client
+import socket
+import ssl
+
+import pytest
+
+from streamer.config.load import CommandLine, load_config
+from streamer.errors import SettingsError
+from tests.support.daemon import settings, until
+from tests.support.media import certificate, first_frame
+
+SMALL = settings(capture__width=320, capture__height=180)
+LOGINS = """
+auth.username = "owner"
+auth.password = "pässword"
+auth.read_only = { username = "guest", password = "look" }
+"""
+SETTINGS = "/api/streams/main/settings"
+READABLE = [
+    "/",
+    "/console/main.js",
+    "/snapshot",
+    "/stream",
+    "/?action=snapshot",
+    "/metrics",
+    "/api/status",
+    "/api/schema",
+    SETTINGS,
+    "/console/streams/main/frame",
+]
+CHANGING = [(SETTINGS, b"{}", "PATCH"), (SETTINGS, None, "DELETE"), ("/api/streams/main/tuning", b"", "POST")]
+
+
+def basic(login):
+    return {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
+
+
+def statuses(daemon, requests, headers):
+    found = set()
+    for request in requests:
+        with daemon.open(*([request] if isinstance(request, str) else request), headers=headers) as response:
+            found.add(response.status)
+    return found
+
+
+def test_one_login_does_all_and_the_other_only_looks(run, config):
+    daemon = run(*SMALL, *config(LOGINS))
+    for stranger in ({}, basic("owner:look"), basic(":"), {"Authorization": "Basic !"}):
+        assert statuses(daemon, READABLE + CHANGING, stranger) == {401}
+    assert statuses(daemon, READABLE + CHANGING, basic("owner:pässword")) == {200}
+    assert statuses(daemon, READABLE, basic("guest:look")) == {200}
+    assert statuses(daemon, CHANGING, basic("guest:look")) == {403}
+    assert statuses(daemon, ["/healthz", "/readyz"], {}) == {200}
+
+
+def test_other_web_sites_are_kept_out(run, config):
+    daemon = run(
+        *SMALL,
+        *config('http = { allowed_hosts = ["cams.example"], allowed_origins = ["https://wall.example"] }'),
+    )
+    foreign = [
+        {"Host": "evil.example"},
+        {"Host": "127.0.0.1.evil.example:80"},
+        {"Origin": "http://evil.example"},
+        {"Origin": "null"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "https://wall.example.evil.example"},
+        {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "image"},
+    ]
+    for headers in foreign:
+        assert statuses(daemon, READABLE + CHANGING, headers) == {403}, headers
+    for headers in (
+        {"Origin": daemon.url},
+        {"Host": "localhost:1"},
+        {"Host": "[::1]:80"},
+        {"Host": "cams.example"},
+    ):
+        assert statuses(daemon, READABLE + CHANGING, headers) == {200}, headers
+    assert statuses(daemon, READABLE, {"Origin": "https://wall.example"}) == {200}
+    assert statuses(daemon, CHANGING, {"Origin": "https://wall.example"}) == {403}
+
+
+def test_limits_are_answered_with_a_refusal(run, closing, config):
+    daemon = run(*SMALL, *config("http.max_clients = 2"))
+    assert daemon.open(SETTINGS, b" " * 70000, "PATCH").status == 413
+    assert daemon.open("/", headers={"Cookie": "x" * 9000}).status == 400
+    for _ in range(2):
+        closing(daemon.open("/stream"))
+    refused = daemon.open("/stream")
+    assert (refused.status, b"http.max_clients" in refused.read()) == (503, True)
+    idle = [closing(socket.create_connection(("127.0.0.1", daemon.port), 20)) for _ in range(64)]
+    until(lambda: daemon.open("/healthz").status == 503)
+    assert idle[0].recv(1) == b""
+    until(lambda: daemon.open("/healthz").status == 200)
+
+
+def test_tls_covers_http_and_rtsp(run, config, tmp_path):
+    trusted, _ = certificate(tmp_path)
+    daemon = run(*SMALL, *config('tls = { certificate_file = "localhost.crt", key_file = "localhost.key" }'))
+    connection = http.client.HTTPSConnection(
+        "127.0.0.1", daemon.port, context=ssl.create_default_context(cafile=trusted)
+    )
+    connection.request("GET", "/snapshot")
+    assert connection.getresponse().read(2) == b"\xff\xd8"
+    assert (daemon.url[:6], daemon.rtsp[:6]) == ("https:", "rtsps:")
+    assert first_frame("-i", f"{daemon.rtsp}/main").shape == (180, 320, 3)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"listen": "0.0.0.0:8080"},
+        {"rtsp_listen": "[::]:8554"},
+        {"outputs": ["zmq+tcp://*:5555"]},
+        {"source": "zmq+tcp://0.0.0.0:5555?mode=reqrep"},
+    ],
+)
+def test_an_open_door_to_the_network_must_be_asked_for(config, given):
+    with pytest.raises(SettingsError, match=r"open to the network.*auth\.allow_open"):
+        load_config(CommandLine(**given))
+    assert load_config(CommandLine(config("auth.allow_open = true")[1], **given))
+
+
+def test_with_a_login_it_may_listen_on_the_network(config):
+    assert load_config(CommandLine(config(LOGINS)[1], listen="0.0.0.0:8080")).daemon.auth.is_required

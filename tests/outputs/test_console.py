@@ -1,0 +1,181 @@
+"""The console, in a real browser."""
+
+import functools
+import re
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import needs
+from tests.support.cameras import free_port
+from tests.support.daemon import settings, until
+
+SMALL = settings(capture__width=320, capture__height=180)
+PIXELS = "canvas => canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data"
+MEAN = f"canvas => ({PIXELS})(canvas).reduce((sum, v, i, all) => sum + (i % 4 == 1) * 4 * v / all.length, 0)"
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--no-proxy-server",
+]
+
+expect.set_options(timeout=20000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=needs.program("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def visit(browser, closing):
+    """Opens a page; and at the end checks that no script failed, and that nothing came from elsewhere."""
+    failures = []
+
+    def open_page(url, **options):
+        page = closing(browser.new_context(**options)).new_page()
+        page.on("pageerror", lambda error: failures.append(error))
+        page.on("request", lambda request: "//127.0.0.1:" in request.url or failures.append(request.url))
+        page.goto(url)
+        return page
+
+    yield open_page
+    assert not failures
+
+
+def test_a_moved_slider_changes_the_picture_and_save_and_reset_work(run, visit):
+    daemon = run(*SMALL, "--preset", "none")
+    page = visit(daemon.url)
+    picture = page.locator("canvas.picture")
+    until(lambda: 40 < picture.evaluate(MEAN) < 90)
+    page.get_by_role("slider", name="Brightness").press("End")
+    until(lambda: 140 < picture.evaluate(MEAN) < 180)  # half of it is the original
+    page.get_by_role("slider", name="Divide").press("Home")
+    until(lambda: picture.evaluate(MEAN) > 250)
+    expect(page.locator(".saving")).to_have_text("Not saved")
+    page.get_by_role("button", name="Save").press("Enter")
+    expect(page.locator(".saving")).to_have_text("Saved")
+    page.get_by_role("button", name="Reset").click()
+    until(lambda: picture.evaluate(MEAN) < 90)
+    page.get_by_label("Preset", exact=True).select_option("fog")
+    until(lambda: daemon.settings()["tone"]["dehaze"] == 1)
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Snapshot").click()
+    assert download.value.path().read_bytes()[:2] == b"\xff\xd8"
+
+
+def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):
+    daemon = run(*SMALL)
+    page = visit(daemon.url)
+    keys = {
+        f"{group}.{key}" for group, values in daemon.settings().items() if group != "preset" for key in values
+    }
+    expect(page.locator(".control")).to_have_count(len(keys) + 1)
+    assert set(page.locator(".control label").evaluate_all("all => all.map(label => label.htmlFor)")) == {
+        *keys,
+        "preset",
+    }
+    gamma = page.get_by_role("spinbutton", name="Gamma")
+    gamma.fill("99")
+    gamma.press("Enter")
+    expect(page.locator(".refusal")).to_contain_text("tone.gamma: 99 is not allowed")
+
+
+def test_a_region_is_drawn_on_the_picture(run, visit):
+    daemon = run(*SMALL)
+    page = visit(daemon.url, viewport={"width": 1400, "height": 900})
+    page.get_by_text("Statistics").first.click()
+    page.get_by_role("button", name="Draw a part to ignore").click()
+    box = page.locator(".stage").bounding_box()
+    page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 0.6 * box["height"])
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.1 * box["width"], box["y"] + 0.2 * box["height"])
+    page.mouse.up()
+    assert until(lambda: daemon.settings()["statistics"]["ignore"]) == [
+        pytest.approx([0.1, 0.2, 0.5, 0.6], abs=0.01)
+    ]
+    expect(page.locator(".regions .ignore")).to_have_count(1)
+
+
+def test_the_mask_view_and_the_thresholds_are_drawn(run, visit):
+    page = visit(run(*SMALL, *settings(segment__method="gmm")).url)
+    page.get_by_text("Mask", exact=True).first.click()
+    greys = f"canvas => ({PIXELS})(canvas).filter(v => v > 40 && v < 215).length"
+    until(lambda: page.locator("canvas.picture").evaluate(greys) < 100)
+    for red, green in ((255, 200), (85, 214)):  # the threshold, and the mixture's bells
+        has = (
+            f"canvas => ({PIXELS})(canvas).some((v, i, d) => i % 4 == 0 && v == {red} && d[i + 1] == {green})"
+        )
+        until(functools.partial(page.locator("canvas.output").evaluate, has))
+
+
+def test_a_grid_of_nine_streams_all_move(run, visit, config):
+    streams = "".join(f"streams.camera{number} = {{}}\n" for number in range(9))
+    page = visit(run(*SMALL, *config(f'defaults.source = "demo"\n{streams}')).url)
+    expect(page.locator(".card .state")).to_have_text(["live"] * 9)
+    seen = [set() for _ in range(9)]
+
+    def all_have_moved():
+        for pictures, picture in zip(
+            seen, page.locator(".card canvas").evaluate_all("all => all.map(c => c.toDataURL())"), strict=True
+        ):
+            pictures.add(picture)
+        return min(map(len, seen)) >= 5
+
+    until(all_have_moved)
+    expect(page.locator(".card .figures").last).to_have_text(
+        re.compile(r"320×180 · [\d.]+ fps · \d+ ms delay · \d+ dropped")
+    )
+    page.get_by_role("link", name="camera7").press("Enter")
+    expect(page.locator("h1")).to_have_text("camera7")
+
+
+def test_a_lost_camera_and_a_lost_daemon_are_said_plainly_and_text_stays_text(run, visit):
+    daemon = run(f"rtsp://127.0.0.1:{free_port()}/<img/src=x/onerror=alert(1)>")
+    page = visit(daemon.url)
+    expect(page.locator(".state")).to_have_text("no signal")
+    expect(page.locator(".problem")).to_contain_text("<img/src=x/onerror=alert(1)>: connection refused")
+    expect(page.locator("main img")).to_have_count(0)
+    daemon.close()
+    expect(page.locator("#outage")).to_contain_text("The daemon does not answer")
+
+
+def test_it_fits_a_phone_and_a_guest_may_only_look(run, visit, config):
+    logins = (
+        'auth = { username = "a", password = "b", read_only = { username = "guest", password = "look" } }'
+    )
+    phone = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+    page = visit(
+        run(*SMALL, *config(logins)).url, http_credentials={"username": "guest", "password": "look"}, **phone
+    )
+    expect(page.locator(".saving")).to_have_text("This login may only look")
+    expect(page.get_by_role("slider", name="Brightness")).to_be_disabled()
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_another_site_can_neither_show_nor_change_anything(run, visit, tmp_path):
+    daemon = run(*SMALL).await_frames()
+    daemon.patch({"preset": "fog"})
+    (tmp_path / "index.html").write_text("<title>elsewhere</title>")
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as site:
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        outcomes = visit(f"http://127.0.0.1:{site.server_port}/").evaluate(
+            """async (url) => (await Promise.allSettled([
+                Object.assign(new Image(), { src: `${url}/snapshot` }).decode(),
+                fetch(`${url}/api/status`),
+                fetch(`${url}/api/streams/main/settings`, { method: "DELETE" }),
+                fetch(`${url}/api/streams/main/tuning`, { method: "POST", mode: "no-cors" }),
+            ])).map((outcome) => outcome.status)""",
+            daemon.url,
+        )
+        site.shutdown()
+    assert outcomes == ["rejected"] * 4
+    assert daemon.settings()["preset"] == "fog"
+    assert b'"saved": false' in daemon.get("/api/streams/main/tuning")

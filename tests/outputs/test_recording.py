@@ -1,0 +1,93 @@
+import os
+import resource
+import shutil
+import signal
+
+import pytest
+
+from streamer.config.stream import Record
+from streamer.outputs.retention import Janitor, signature
+from tests.support.cameras import MjpegCamera, RtspServer, pattern_with_tone
+from tests.support.daemon import settings, until
+from tests.support.media import checksums, ffprobe, first_frame, generate, pitch
+
+SMALL = settings(capture__width=320, capture__height=180, h264__keyframe_seconds=1, record__segment_seconds=1)
+
+
+@pytest.mark.parametrize("ending", ["mp4", "mkv", "ts"])
+def test_a_file_cut_off_without_warning_still_plays(run, closing, tmp_path, ending):
+    path = tmp_path / f"gate.{ending}"
+    daemon = run(closing(RtspServer(pattern_with_tone("pcm_mulaw"))).url, "-o", path)
+    until(lambda: daemon.stream()["outputs"][str(path)]["frames"] >= 100)
+    os.killpg(daemon.process.pid, signal.SIGKILL)
+    assert len(checksums(path)) >= 60
+    assert pitch("-i", path) == pytest.approx(440, abs=2)
+    assert signature("main", path).encode() in path.read_bytes()[:4096]
+
+
+def test_a_recording_has_every_frame_and_overwrites_nothing(run, tmp_path):
+    (tmp_path / "out.mp4").write_text("precious")
+    assert run(generate(tmp_path / "in.mp4", seconds=2), "-o", tmp_path / "out.mp4").process.wait(30) == 0
+    assert (tmp_path / "out.mp4").read_text() == "precious"
+    assert len(checksums(tmp_path / "out-1.mp4")) == 50
+
+
+def test_segments_roll_and_only_our_own_are_removed(run, tmp_path):
+    (folder := tmp_path / "rec").mkdir()
+    stranger = generate(folder / "main-000000.mkv")
+    os.utime(stranger, (0, 0))
+    daemon = run("-o", folder / "{stream}-%H%M%S.mkv", *SMALL, *settings(record__max_megabytes=0.1))
+    first, _ = until(lambda: len(ours := sorted(set(folder.iterdir()) - {stranger})) > 1 and ours[:2])
+    kept = shutil.copy(first, folder / "main-000001.mkv")
+    until(lambda: not first.exists())
+    daemon.close()
+    assert stranger.exists()
+    assert float(ffprobe(kept, "format=duration")["format"]["duration"]) == pytest.approx(1, abs=0.3)
+
+
+def test_old_segments_go_with_their_folders(tmp_path):
+    paths = [tmp_path / "[a]" / day / "10.mp4" for day in ("2020-01-01", "2020-01-02")]
+    for path in paths:
+        path.parent.mkdir(parents=True)
+        path.write_text(signature("gate", path))
+    os.utime(paths[0], (0, 0))
+    pattern, limits = str(tmp_path / "[a]" / "%Y-%m-%d" / "%H.mp4"), Record(max_age_hours=1)
+    Janitor("yard", pattern, limits).sweep()
+    assert paths[0].exists()
+    Janitor("gate", pattern, limits).sweep()
+    assert sorted((tmp_path / "[a]").rglob("*")) == [paths[1].parent, paths[1]]
+
+
+def test_a_change_of_size_begins_a_new_file(run, closing, tmp_path, photo):
+    camera = closing(MjpegCamera(photo))
+    daemon = run(camera.url, "-o", tmp_path / "out.mkv").await_frames(10)
+    camera.image = photo[:200, :200]
+    until((tmp_path / "out-1.mkv").exists)
+    daemon.await_frames().close()
+    assert [first_frame("-i", tmp_path / name).shape[:2] for name in ("out.mkv", "out-1.mkv")] == [
+        (300, 452),
+        (200, 200),
+    ]
+
+
+def test_a_disk_that_takes_no_more_costs_only_the_recording(run, tmp_path):
+    target = str(tmp_path / "rec" / "%H%M%S.mp4")
+    daemon = run("-o", target, *SMALL).await_frames()
+    [sink] = daemon.pids("sink")
+    resource.prlimit(sink, resource.RLIMIT_FSIZE, (2000, resource.RLIM_INFINITY))
+    until(lambda: daemon.metric("streamer_output_up", output=target) == 0)
+    until(
+        lambda: (
+            daemon.await_frames(10, seconds=5).metric("streamer_output_frames_dropped_total", output=target)
+            > 30
+        )
+    )
+    resource.prlimit(sink, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    daemon.await_frames(100)
+    until(lambda: daemon.metric("streamer_output_up", output=target) == 1)
+    assert daemon.pids("sink") == [sink]
+
+
+def test_a_missing_device_is_reported_and_stops_nothing(run):
+    daemon = run("-o", "/dev/video250", *SMALL).await_frames(10)
+    assert "no such device" in until(lambda: daemon.stream()["outputs"]["/dev/video250"]["error"])
