@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import cv2
 
 from tests.support.daemon import Daemon, decode_jpeg, mjpeg_parts, settings
+from tests.support.players import BareClient
 from tools.benchmarks.material import grey
 from tools.benchmarks.picture_quality import distance
 from tools.benchmarks.tables import heading, row
@@ -89,3 +90,30 @@ def report(clip, fast_clip, folder, seconds):
         viewer = Viewer(daemon)
         for part in ("first", "second", "last"):
             watch(f"Too fast (`ahe`, 120 fps), {part} third", daemon, [viewer], seconds)
+    with running(folder, clip, "--loop", *CLAHE_AND_SHARPENING) as daemon:
+        watch_crowd(daemon, seconds)
+
+
+def watch_crowd(daemon, seconds):
+    joins, viewers = [], [Viewer(daemon) for _ in range(25)]
+    for _ in range(24):
+        started, client = time.monotonic(), BareClient(f"{daemon.rtsp}/main")
+        client.ask("DESCRIBE")
+        client.play()
+        while (packet := client.packet())[0] or not packet[1][1] & 0x80:  # the marker ends the first frame
+            pass
+        joins.append(time.monotonic() - started)
+        threading.Thread(target=drain, args=[client], daemon=True).start()
+    for part in ("first", "second", "last"):
+        # The daemon drops a stalled viewer after ten seconds, so each third gets a new one.
+        with contextlib.closing(BareClient(daemon.url, receive_buffer=4096)) as stalled:
+            stalled.socket.sendall(b"GET /stream HTTP/1.0\r\n\r\n")
+            watch(f"25 MJPEG viewers, 24 RTSP, 1 stalled, {part} third", daemon, viewers, seconds)
+    print(
+        f"\nAn RTSP client had its first whole frame within {max(joins):.2f} s of connecting ({len(joins)} tried)."
+    )
+
+
+def drain(client):
+    with contextlib.suppress(OSError):
+        client.await_end()

@@ -1,0 +1,45 @@
+# Prometheus alert rules. They expect the scrape job to be named "streamer".
+groups:
+  - name: streamer
+    rules:
+      - alert: StreamerDown
+        expr: up{job="streamer"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} does not answer"}
+      - alert: StreamerNoSignal
+        expr: streamer_source_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.stream }} has no signal"}
+      - alert: StreamerStalled
+        expr: rate(streamer_frames_published_total[5m]) == 0 and streamer_source_up == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.stream }} publishes nothing"}
+      - alert: StreamerCameraFault
+        expr: streamer_camera_fault == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.stream }} seems {{ $labels.fault }}"}
+      - alert: StreamerDroppingFrames
+        expr: >
+          sum without (reason) (rate(streamer_frames_dropped_total[5m]))
+          / rate(streamer_frames_captured_total[5m]) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.stream }} drops over 5% of its frames"}
+      - alert: StreamerSlow
+        expr: histogram_quantile(0.99, rate(streamer_frame_latency_seconds_bucket[5m])) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.stream }} is over half a second late"}
+      - alert: StreamerOutputFailing
+        expr: streamer_output_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.stream }} cannot write to {{ $labels.output }}"}
+      - alert: StreamerRestarting
+        expr: increase(streamer_process_restarts_total[15m]) > 3
+        labels: {severity: warning}
+        annotations: {summary: "a {{ $labels.role }} keeps being restarted"}

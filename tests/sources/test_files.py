@@ -1,0 +1,158 @@
+"""Files as they come: each is shown as FFmpeg's player would show it."""
+
+import struct
+import zlib
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from streamer.config.load import CommandLine, load_config
+from streamer.enhancement.planner import Planner
+from streamer.enhancement.presets import picture_settings
+from streamer.pictures.arrays import image_from_frame
+from streamer.pictures.frame import grey_frame
+from streamer.sources.opening import open_source
+from tests.support import needs
+from tests.support.daemon import streamer
+from tests.support.media import checksums, ffmpeg, ffprobe, first_frame, frame_times, generate
+from tools.benchmarks.picture_quality import distance
+
+
+def frames_of(path):
+    with open_source(load_config(CommandLine(source=str(path))).streams["main"]) as source:
+        return [image_from_frame(frame) for frame, _ in source.frames()]
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [
+        ("video/bolt-multi-size-detection.gif", (480, 270)),
+        ("video/car-detection.mp4", (768, 432)),
+        ("video/dashcam_720p.mp4", (1280, 720)),
+        ("video/mist_1080p_av1_10bit_pq.mp4", (1920, 1080)),
+        ("video/night_1080p50.mov", (1920, 1080)),
+        ("formats/camcorder_interlaced_1frame.dv", (640, 480)),
+        ("formats/phone_hevc10_hlg_rot90_editlist.mp4", (1080, 1920)),
+        ("formats/phone_hevc_vfr_2tracks.mp4", (768, 1024)),
+        ("formats/raw_1080p.h264", (1920, 1080)),
+    ],
+)
+def test_real_footage_comes_out_upright_whole_and_on_time(tmp_path, name, size):
+    source, output = needs.footage(name), tmp_path / "out.mp4"
+    streamer("process", source, "-o", output, "--preset", "none")
+    ours, theirs = first_frame("-i", output), cv2.resize(first_frame("-i", source, "-map", "0:v:0"), size)
+    assert ours.shape == theirs.shape
+    if "pq" in name or "hlg" in name:  # FFmpeg does not tone-map unasked
+        assert np.corrcoef(ours[::8, ::8, 1].ravel(), theirs[::8, ::8, 1].ravel())[0, 1] > 0.9
+    else:
+        assert distance(ours, theirs) < 4
+    if name.endswith("h264"):  # it has no timestamps
+        assert frame_times(output) == pytest.approx(np.arange(len(checksums(source))) / 25)
+    else:
+        assert frame_times(output) == pytest.approx(frame_times(source), abs=0.002)
+    assert len(ffprobe(output, "stream=index", "a")["streams"]) == len(
+        ffprobe(source, "stream=index", "a")["streams"]
+    )
+
+
+@pytest.mark.parametrize("degrees", [90, 180, 270])
+def test_rotation_tags_are_obeyed(tmp_path, degrees):
+    plain = generate(tmp_path / "plain.mp4", "-pix_fmt", "yuv422p", seconds=0.1)
+    ffmpeg("-i", plain, "-c", "copy", "-metadata:s:v", f"rotate={degrees}", tmp_path / "turned.mp4")
+    ours = frames_of(tmp_path / "turned.mp4")[0]
+    assert distance(ours, first_frame("-i", tmp_path / "turned.mp4")) < 3
+    assert ours.shape != (120, 160, 3) or distance(ours, frames_of(plain)[0]) > 20
+
+
+def test_interlacing_is_combed_out_with_no_frame_lost(tmp_path):
+    moving = "color=size=160x120:rate=50,format=yuv420p,geq=lum='200*gt(X,8*N)':cb=128:cr=128"
+    moving += ",interlace=lowpass=off"
+    source = generate(
+        tmp_path / "in.mkv",
+        "-c:v",
+        "mpeg2video",
+        "-q:v",
+        1,
+        "-flags",
+        "+ilme+ildct",
+        source=moving,
+        seconds=0.32,
+    )
+
+    def combing(image):
+        return distance(image[::2], image[1::2])
+
+    frames = frames_of(source)
+    assert len(frames) == 8
+    assert max(map(combing, frames[1:-1])) < combing(first_frame("-i", source)) / 5
+
+
+def test_cover_art_is_not_the_video(tmp_path, photo):
+    cv2.imwrite(str(tmp_path / "cover.png"), photo)
+    inputs = ("-i", tmp_path / "cover.png", "-i", generate(tmp_path / "plain.mp4", seconds=0.2))
+    ffmpeg(
+        *inputs, "-map", 0, "-map", 1, "-c", "copy", "-disposition:0", "attached_pic", tmp_path / "both.mp4"
+    )
+    assert [frame.shape for frame in frames_of(tmp_path / "both.mp4")] == [(120, 160, 3)] * 5
+
+
+def test_a_file_whose_size_and_clock_change_midway_is_kept_whole(tmp_path):
+    parts = [
+        generate(tmp_path / f"{size}.ts", "-c:v", "libx264", source=f"testsrc2=size={size}")
+        for size in ("160x120", "320x180")
+    ]
+    (tmp_path / "joined.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
+    streamer("process", tmp_path / "joined.ts", "-o", tmp_path / "out.mkv")
+    assert np.diff(frame_times(tmp_path / "out.mkv")) == pytest.approx([0.04] * 49, abs=0.002)
+
+
+def test_exif_orientation_and_big_endian_tiff(tmp_path, photo, grey):
+    exif = Image.Exif()
+    exif[274] = 6
+    Image.fromarray(photo[..., ::-1]).save(tmp_path / "turned.JPG", exif=exif, quality=95)
+    assert distance(frames_of(tmp_path / "turned.JPG")[0], cv2.rotate(photo, cv2.ROTATE_90_CLOCKWISE)) < 3
+    tifffile.imwrite(tmp_path / "deep.tif", grey.astype(np.uint16) * 13, byteorder=">")
+    assert np.array_equal(frames_of(tmp_path / "deep.tif")[0], grey.astype(np.uint16) * 13)
+
+
+@pytest.mark.parametrize(
+    ("ending", "options"), [("mp4", ("-movflags", "+faststart")), ("mkv", ()), ("avi", ()), ("ts", ())]
+)
+def test_a_truncated_recording_gives_what_is_left_and_says_so(tmp_path, ending, options):
+    whole = generate(
+        tmp_path / f"whole.{ending}", *options, source="testsrc2=size=320x240", seconds=6
+    ).read_bytes()
+    (cut := tmp_path / f"cut.{ending}").write_bytes(whole[: len(whole) // 2])
+    done = streamer("process", cut, "-o", tmp_path / "out.mkv", status=1)
+    assert f"warning: {cut} is damaged or cut short" in done.stderr
+    assert len(checksums(tmp_path / "out.mkv")) >= len(checksums(cut)) - 1 > 40
+
+
+def test_a_damaged_frame_has_no_say_in_the_statistics(grey):
+    planner = Planner(picture_settings({"preset": "night"}))
+    whole = planner.plan(grey_frame(grey // 4), 0)[1]
+    smeared = planner.plan(replace(grey_frame(np.full_like(grey, 128)), damaged=True), 0.04)[1]
+    assert np.array_equal(smeared.curves.tone, whole.curves.tone)
+    assert not smeared.measurements["cut"]
+
+
+def png_header(width, height):
+    def chunk(kind, data):
+        return struct.pack("!I", len(data)) + kind + data + struct.pack("!I", zlib.crc32(kind + data))
+
+    head = chunk(b"IHDR", struct.pack("!IIBBBBB", width, height, 8, 0, 0, 0, 0))
+    return b"\x89PNG\r\n\x1a\n" + head + chunk(b"IDAT", zlib.compress(bytes(99))) + chunk(b"IEND", b"")
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [("a.png", png_header(30000, 30000)), ("a.y4m", b"YUV4MPEG2 W16000 H16000 F25:1 C420\nFRAME\n")],
+    ids=["png", "y4m"],
+)
+def test_too_large_a_frame_is_refused_from_its_header(tmp_path, name, data):
+    (tmp_path / name).write_bytes(data)
+    assert "over the limit of 67,108,864 pixels" in streamer("run", tmp_path / name, status=2).stderr
