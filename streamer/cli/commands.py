@@ -1,7 +1,9 @@
 """The commands and their options. Each imports what it needs, so that `--help` is quick."""
 
+import io
 import logging
 import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -197,11 +199,16 @@ def keygen(
 
 def run_command(arguments: list[str]) -> int:
     start_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # as TOML is, whatever the locale
     try:
         return int(app(arguments, prog_name="streamer", standalone_mode=False) or 0)
     except StreamerError as error:
         log.error("%s", error)
         return error.exit_status
+    except OSError as error:
+        log.error("%s: %s", error.filename or "failed", str(error.strerror or error).lower())
+        return 1
     except typer.TyperException as error:
         if arguments:
             log.error("%s (see streamer --help)", error.format_message())

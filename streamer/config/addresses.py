@@ -64,7 +64,15 @@ class Url:
 
     def __str__(self) -> str:
         login = f"{quote(self.username, safe='')}:{HIDDEN}@" if self.username or self.password else ""
-        return redact(f"{self.scheme}://{login}{self.location}")
+        # Cameras take passwords under every name, so only what is plainly harmless is shown of a query.
+        location = re.sub(
+            r"([?&](?!(?:action|resolution|src)=)[^=&]*=)(?![0-9]{0,2}(?:&|$))[^&]*",
+            rf"\1{HIDDEN}",
+            self.location,
+        )
+        if re.match(r"[^/]*:[^@]*@", location):  # perhaps a password that reads as a port and a path
+            location = f"{location.partition(':')[0]}:{HIDDEN}@{location.rpartition('@')[2]}"
+        return redact(f"{self.scheme}://{login}{location}")
 
 
 def _decoded(text: str) -> str:
@@ -144,6 +152,7 @@ def shown_target(target: str) -> str:
     if target_kind(target) != "push":
         return target
     url = Url.parse(target)
-    if url.scheme == "rtmp" and url.location.count("/") > 1:  # its last part is the stream key
-        url = replace(url, location=f"{url.location.partition('?')[0].rpartition('/')[0]}/{HIDDEN}")
+    if url.scheme == "rtmp":  # all that follows the application is the stream key; alone, it may be the key
+        parts = url.location.partition("?")[0].rstrip("/").split("/")
+        url = replace(url, location="/".join([*parts[: 2 if len(parts) > 2 else 1], HIDDEN]))
     return str(url)

@@ -75,6 +75,8 @@ def _tables_to_run(tables: Tables, defaults: dict[str, Any], given: CommandLine,
         main = {**tables.pop(MAIN, {}), "source": given.source}
         tables = {MAIN: main, **tables}
     elif not tables:
+        if given.file and "source" not in defaults:
+            log.warning("%s has no [streams.NAME], so the stream is the demo", given.file)
         tables = {MAIN: {"source": defaults.get("source", "demo")}}
     if given.outputs and len(tables) > 1 and MAIN not in tables:
         raise SettingsError("-o: there are several streams and none is named main; use their key `outputs`")

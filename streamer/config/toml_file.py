@@ -1,12 +1,15 @@
 """Reading TOML as editors really save it."""
 
 import codecs
+import logging
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from streamer.errors import SettingsError
+
+log = logging.getLogger(__name__)
 
 _LARGEST = 1 << 20
 _MARKS = (
@@ -17,6 +20,7 @@ _MARKS = (
 )
 # The line itself is never quoted: it may hold a password.
 _LIKELY_CAUSES = (
+    (r"^\s*```", "it is a code fence, copied along with the text; remove it"),
     (r"=\s*\[?\s*[“”„‘’«»]|[“”‘’]\s*(#.*)?$", 'it has curly quotes; use straight ones: "'),  # noqa: RUF001
     (r"=\s*[-+]?\d+,\d", "it has a decimal comma; write 2.5, not 2,5"),
     (r'"[^"]*\\', "a backslash within \"…\" starts an escape; use forward slashes, or 'single quotes'"),
@@ -37,9 +41,12 @@ def read_text(path: Path) -> str:
         raise SettingsError(f"{path} is over 1 MB, too large to be what it is meant for")
     for encoding in _likely_encodings(data):
         try:
-            return re.sub(r"\r\n?", "\n", data.decode(encoding))
+            text = re.sub(r"\r\n?", "\n", data.decode(encoding))
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252":  # one code page cannot be told from another
+            log.warning("%s is read as Windows-1252; if its letters come out wrong, save it as UTF-8", path)
+        return text
     raise SettingsError(f"{path} is not text; save it as UTF-8")
 
 

@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import os
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from streamer.errors import OutputError, SettingsError
 log = logging.getLogger(__name__)
 
 TUNING_VERSION = 1
+_saving = threading.Lock()
 
 
 class Tuning:
@@ -60,6 +62,10 @@ class Tuning:
         return Tuning(config, stream, still_standing(self.changes, self._chosen, config.chosen[stream]))
 
     def save(self) -> None:
+        with _saving:
+            self._save()
+
+    def _save(self) -> None:
         changes, partial = self.changes, self.path.with_suffix(f".{os.getpid()}.part")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -72,6 +78,11 @@ class Tuning:
             if self._unreadable:
                 self.path.replace(self.path.with_suffix(".unreadable"))
             partial.replace(self.path)
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
         except OSError as error:
             with contextlib.suppress(OSError):
                 partial.unlink()

@@ -69,7 +69,7 @@ class AudioCopy:
             return
         try:
             sounds = packet.decode()
-        except av.InvalidDataError:
+        except av.FFmpegError:
             log.warning("a damaged piece of sound at %.1f s is left out", dts * packet.time_base)
             return
         for sound in sounds:

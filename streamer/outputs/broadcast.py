@@ -11,6 +11,7 @@ from dataclasses import replace
 import av
 
 from streamer.config.stream import H264
+from streamer.logs import Trouble
 from streamer.outputs.channel import Channel
 from streamer.outputs.h264 import CodedFrame, H264Encoder
 from streamer.outputs.health import Health
@@ -39,6 +40,7 @@ class Broadcast:
         self.health = Health(channel.name, "h264")
         self.sound: SoundTrack | None = None
         self._channel = channel
+        self._listeners_trouble = Trouble(f"{channel.name}: passing H.264 on")
         self._listeners: list[Listener] = []
         self._waiting: deque[tuple[Frame, float]] = deque()
         self._wake = asyncio.Event()
@@ -98,7 +100,10 @@ class Broadcast:
 
     def _tell(self, item: CodedFrame | Sound) -> None:
         for listener in list(self._listeners):
-            listener(item)
+            try:
+                listener(item)
+            except Exception as error:  # noqa: BLE001  (it must cost neither the others nor the sink)
+                self._listeners_trouble.report(repr(error), "going on")
 
     async def _run(self) -> None:
         while self._waiting or not self._closing:
@@ -127,8 +132,8 @@ class Broadcast:
             coded = await asyncio.get_running_loop().run_in_executor(
                 self._thread, self._encoder.encode, *arguments
             )
-        except av.FFmpegError as error:
-            self.health.fail(f"cannot encode {frame.format.width}×{frame.format.height}: {error.strerror}")
+        except (av.FFmpegError, ValueError, MemoryError) as error:
+            self.health.fail(f"cannot encode {frame.format.width}×{frame.format.height}: {error}")
             self.health.dropped += 1
             return
         self.health.succeed()

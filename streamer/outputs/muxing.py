@@ -37,7 +37,8 @@ class SoundWriter:
         bare_aac = (
             decoder.name == "aac" and not decoder.extradata
         )  # as in MPEG-TS, with a header on each packet
-        self._untouched = decoder.codec.canonical_name in playable and not bare_aac
+        surround_opus = decoder.codec.canonical_name == "opus" and decoder.channels > 2  # RTP cannot carry it
+        self._untouched = decoder.codec.canonical_name in playable and not (bare_aac or surround_opus)
         add = (
             container.add_stream_from_template
             if self._untouched
@@ -51,7 +52,7 @@ class SoundWriter:
         packets = [packet]
         if not self._untouched:
             packets = []
-            with contextlib.suppress(av.InvalidDataError):
+            with contextlib.suppress(av.FFmpegError, ValueError):
                 packets = [
                     coded for sound in self._source.decode(packet) for coded in self.stream.encode(sound)
                 ]

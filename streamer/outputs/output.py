@@ -12,6 +12,7 @@ import av
 import zmq
 
 from streamer.errors import StreamerError
+from streamer.logs import redact
 from streamer.outputs.h264 import CodedFrame
 from streamer.outputs.health import Health
 from streamer.sources.sound import Sound
@@ -94,7 +95,7 @@ class Output(ABC, Generic[Item]):
         except Exception as error:
             if not isinstance(error, _EXPECTED):
                 log.exception("%s: %s crashed", self.health.stream, self.health.label)
-            self.health.fail(str(getattr(error, "strerror", None) or error).lower())
+            self.health.fail(redact(str(getattr(error, "strerror", None) or error)).lower())
             with contextlib.suppress(*_EXPECTED):
                 self._hang_up()
             self._retry_at, self._pause = time.monotonic() + self._pause, min(2 * self._pause, _LONGEST_PAUSE)

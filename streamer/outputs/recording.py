@@ -73,10 +73,11 @@ class Recording(CodedOutput):
         if self._muxer is None or self._muxer.layout != frame.layout:
             return True
         long_enough = frame.time - self._muxer.start > self._settings.segment_seconds - 0.05
-        return long_enough and time.strftime(self._pattern) != self._name
+        limited = self._settings.max_megabytes or self._settings.max_age_hours  # only a closed file can go
+        return long_enough and bool(limited or time.strftime(self._pattern) != self._name)
 
     def _begin(self, first: CodedFrame) -> None:
-        self._name = time.strftime(self._pattern)
+        is_first, self._name = not self._name, time.strftime(self._pattern)
         wanted = Path(self._name)
         wanted.parent.mkdir(parents=True, exist_ok=True)
         for number in itertools.count():
@@ -86,7 +87,7 @@ class Recording(CodedOutput):
                 break
             except FileExistsError:
                 continue
-        if number and not has_fields(self._pattern):
+        if number and is_first and not has_fields(self._pattern):
             log.warning("%s: %s exists, so the recording goes to %s", self.health.stream, wanted, path.name)
         self._janitor.now_writing(path)
         format, options, playable, tag = _FORMATS[wanted.suffix.lower()]

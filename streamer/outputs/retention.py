@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _FIELD = re.compile(r"(%[-_0^#]?[a-zA-Z%])")
 _HEADER_BYTES = 4096
 _ROUND_SECONDS = 30.0
+_LEAP, _LEAP_PROBATION = 300.0, 3600.0  # seconds
 
 
 def has_fields(pattern: str) -> bool:
@@ -41,6 +42,7 @@ class Janitor:
         self._ours: dict[tuple[Path, int], bool] = {}
         self._wake = threading.Event()
         self._stopped = False
+        self._clock_offset, self._clock_agreed = time.time() - time.monotonic(), time.monotonic()
 
     def start(self) -> None:
         if self._limits.max_megabytes or self._limits.max_age_hours:
@@ -63,13 +65,20 @@ class Janitor:
     def sweep(self) -> None:
         segments = self._segments()
         excess = sum(size for _, size, _ in segments) - 1e6 * (self._limits.max_megabytes or float("inf"))
-        oldest_kept = time.time() - 3600 * (self._limits.max_age_hours or float("inf"))
+        oldest_kept = self._trusted_time() - 3600 * (self._limits.max_age_hours or float("inf"))
         for modified, size, path in segments:
             if (excess > 0 or modified < oldest_kept) and path != self._writing and self._remove(path):
                 excess -= size
 
+    def _trusted_time(self) -> float:
+        """A clock that leaps ahead by mistake would make everything old, so a leap must stand for a while."""
+        offset = time.time() - time.monotonic()
+        if offset < self._clock_offset + _LEAP or time.monotonic() - self._clock_agreed > _LEAP_PROBATION:
+            self._clock_offset, self._clock_agreed = offset, time.monotonic()
+        return self._clock_offset + time.monotonic()
+
     def _segments(self) -> list[tuple[float, int, Path]]:
-        """Ours, oldest first."""
+        """Ours, oldest first. Those dated in the future are from before the clock fell back."""
         found, known, self._ours = [], self._ours, {}
         for path in map(Path, glob.glob(self._glob)):  # noqa: PTH207
             with contextlib.suppress(OSError):
@@ -78,7 +87,8 @@ class Janitor:
                 self._ours[identity] = known[identity] if identity in known else self._is_ours(path)
                 if self._ours[identity]:
                     found.append((facts.st_mtime, facts.st_size, path))
-        return sorted(found)
+        future = time.time() + _LEAP
+        return sorted(found, key=lambda segment: (segment[0] < future, segment))
 
     def _is_ours(self, path: Path) -> bool:
         if path.is_symlink() or not path.is_file():

@@ -1,12 +1,14 @@
 """Everything that the sink keeps for one live stream, and the one place where its outputs are wired."""
 
 import asyncio
+import contextlib
 import time
 
 from streamer.config.addresses import shown_source, shown_target, target_kind
 from streamer.config.daemon import Config
-from streamer.config.stream import StreamSettings
+from streamer.config.serving import curve_keys
 from streamer.config.tuning import Tuning
+from streamer.errors import SettingsError
 from streamer.outputs.broadcast import Broadcast
 from streamer.outputs.camera_watch import CameraWatch
 from streamer.outputs.channel import Channel, State
@@ -33,6 +35,7 @@ class Station:
         self.watch = CameraWatch()
         self.cuts = 0
         self._outputs: dict[str, AnyOutput] = {}
+        self._recipes: dict[str, object] = {}
         self._open_outputs()
 
     @property
@@ -70,7 +73,7 @@ class Station:
         if (new.source, new.audio) != (old.source, old.audio):
             self.broadcast.sound = None
         await self._close_outputs(
-            [each for each in self._outputs if _recipe(each, old) != _recipe(each, new)]
+            [each for each in self._outputs if self._recipes[each] != self._recipe(each)]
         )
         self._open_outputs()
 
@@ -83,9 +86,20 @@ class Station:
         for target in self._settings.outputs:
             if target not in self._outputs:
                 output = self._outputs[target] = self._output(target)
+                self._recipes[target] = self._recipe(target)
                 output.start()
                 if isinstance(output, CodedOutput):
                     self.broadcast.listen(output.offer)
+
+    def _recipe(self, target: str) -> object:
+        """All that an output was made from."""
+        settings, kind = self._settings, target_kind(target)
+        if target not in settings.outputs:
+            return None
+        if kind == "zeromq":
+            with contextlib.suppress(SettingsError):  # the output will report a key that has gone
+                return curve_keys(settings.curve), self.channel.jpeg_quality
+        return settings.record if kind == "file" else kind
 
     def _output(self, target: str) -> AnyOutput:
         label, kind = shown_target(target), target_kind(target)
@@ -111,9 +125,3 @@ class Station:
             await asyncio.sleep(0.01)
         for output in outputs:
             output.abandon()
-
-
-def _recipe(target: str, settings: StreamSettings) -> object:
-    return target in settings.outputs, {"file": settings.record, "zeromq": settings.curve}.get(
-        target_kind(target)
-    )

@@ -11,6 +11,7 @@ import os
 import signal
 import socket
 import struct
+import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 CRASHED, STOPPED = 70, 143  # exit statuses
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PR_SET_PDEATHSIG = 1
+_DYING_SECONDS = 0.5
 
 
 class Pulse:
@@ -122,24 +124,26 @@ class Child:
         finally:
             os._exit(status)
 
-    def poll(self) -> None:
+    def poll(self) -> int | None:
         while self.status is None:
             pid, change = os.waitpid(self.pid, os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
             if pid == 0:
-                return
+                break
             self.stopped = os.WIFSTOPPED(change)
             if os.WIFEXITED(change) or os.WIFSIGNALED(change):
                 self.status = os.waitstatus_to_exitcode(change)
+        return self.status
 
     def signal(self, number: int) -> None:
         if self.status is None:
             os.kill(self.pid, number)
 
     def kill(self) -> None:
-        """When this returns, the child writes to no slot any more."""
-        if self.status is None:
-            self.signal(signal.SIGKILL)
-            self.status = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        """It runs no more, but one that is stuck in a driver may linger, and must not hold us up."""
+        self.signal(signal.SIGKILL)
+        deadline = time.monotonic() + _DYING_SECONDS
+        while self.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.002)
         self.control.close()
 
 

@@ -69,10 +69,11 @@ class Collector:
         self._workers: list[int] = []
         self._unfinished = set(self.tallies)
         self._wake = asyncio.Event()
-        self._stopping = False
+        self._stopping = self._awaits_roster = False
 
     def expect(self, streams: Iterable[str]) -> None:
         """From now on these are the streams."""
+        self._awaits_roster = True  # which may bring a stream that has ended back to life
         old, self.tallies = self.tallies, {stream: self.tallies.get(stream) or Tally() for stream in streams}
         self._unfinished = {
             stream for stream in self.tallies if stream in self._unfinished or stream not in old
@@ -95,7 +96,7 @@ class Collector:
         for descriptor in descriptors:
             loop.add_reader(descriptor, self._wake.set)
         try:
-            while self._unfinished and not self._stopping:
+            while (self._unfinished or self._awaits_roster) and not self._stopping:
                 self._wake.clear()
                 self._berth.pulse.beat()
                 self._maps.forget_idle()
@@ -137,7 +138,7 @@ class Collector:
             if stream in captures and stream not in self._queues:
                 self._queues[stream] = _Queue(captures[stream])
                 self._unfinished.add(stream)
-        self._workers = roster.numbers("worker")
+        self._workers, self._awaits_roster = roster.numbers("worker"), False
         self._post.keep_only(captures.values())
         audience.follow(roster)  # first, so that a new capture has its tuning before it starts
         for capture in captures.values():

@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import Any
 
 from streamer.config.daemon import Config
+from streamer.config.serving import curve_keys
 from streamer.config.tuning import Tuning, still_standing
 from streamer.errors import StreamerError
 from streamer.outputs.board import ROLES
@@ -63,8 +64,8 @@ class Daemon(Owner):
 
     def _recipe(self, name: str) -> str:
         stream = self._config.streams[name]
-        keys = _SOURCE_KEYS | ({"curve"} if stream.source.startswith("zmq+") else set())
-        return self._config.daemon.transport + stream.model_dump_json(include=keys)
+        curve = curve_keys(stream.curve) if stream.source.startswith("zmq+") else None
+        return f"{self._config.daemon.transport} {stream.model_dump_json(include=_SOURCE_KEYS)} {curve}"
 
     def _sink(self, berth: Berth) -> int:
         return LiveSink(berth, self._config, self._changes, self._listeners).run()
@@ -97,7 +98,7 @@ class Daemon(Owner):
         try:
             self._adopt(self._reread(), supervisor)
             self._refusal = ""
-        except StreamerError as error:
+        except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
             log.error("the config was not reloaded, and the running one stays in force: %s", error)
             self._refusal = "; the last reload was refused"
         self._say_ready()

@@ -28,6 +28,7 @@ class Captured:
     decoded_at: float
     still: bool  # it owes nothing to the frames before it
     decoding_seconds: float = 0.0
+    skipped: int = 0  # frames just before it, for which there was no time
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,16 @@ class LiveFeed:
         self._spent = 0.0  # this thread's CPU time at the last frame
         self._is_remote = source_kind(settings.source) != "path"
         self._waiting_since: float | None = None
+        self._source: Source | None = None
 
     def is_stuck(self) -> bool:
         """Whether a read has outlasted every timeout, as one from a V4L2 driver can."""
-        since = self._waiting_since
+        since, source = self._waiting_since, self._source
+        if since is None or not self._is_remote:
+            return False
         return (
-            self._is_remote
-            and since is not None
-            and time.monotonic() - since > self._settings.capture.timeout + 3
+            time.monotonic() - max(since, source.last_heard if source else 0)
+            > self._settings.capture.timeout + 3
         )
 
     def __iter__(self) -> Iterator[Event]:
@@ -117,7 +120,7 @@ class LiveFeed:
                 yield Ended(0, self._trouble.problem, last=False)
 
     def _play(self, source: Source) -> Iterator[Captured]:
-        facts = source.facts
+        self._source, facts = source, source.facts
         self._timeline.begin(1 / _STILL_INTERVAL if facts.still else facts.rate, facts.live)
         if self._settings.audio:
             source.pass_sound_to(self._hear)
@@ -126,7 +129,9 @@ class LiveFeed:
             self._waiting_since = None
             if facts.live:
                 self._trouble.clear()
-            yield self._captured(frame, stamp, facts)
+            skipped, source.skipped = source.skipped, 0
+            self._index += skipped
+            yield replace(self._captured(frame, stamp, facts), skipped=skipped)
             while facts.still:
                 yield self._captured(frame, None, facts)
             self._waiting_since = time.monotonic()

@@ -122,6 +122,7 @@ class LiveSink:
         daemon = self._board.settings = DaemonSettings.model_validate(order.daemon)
         config = self._config = replace(self._config, daemon=daemon, streams=streams, chosen=order.chosen)
         self._collector.expect(streams)
+        self._rtsp.check_logins_again()
         old, self._board.stations = self._board.stations, {}
         for name, stream in streams.items():
             keep_secrets_of(stream)

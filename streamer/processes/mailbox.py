@@ -47,7 +47,9 @@ class Mailbox:
             self._changed.wait_for(lambda: self._lossy or len(self._events) < _ROOM)
             if len(self._events) >= _ROOM:
                 self._overloaded += isinstance(self._events.popleft(), Captured)
-            self._captured += isinstance(event, Captured)
+            if isinstance(event, Captured):
+                self._captured += 1 + event.skipped
+                self._overloaded += event.skipped
             self._events.append(event)
         os.eventfd_write(self._bell, 1)
 

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import itertools
+import logging
 import os
 import shutil
 import signal
@@ -27,6 +28,8 @@ _STOPPED_SECONDS = 1.5
 _QUIET_TICKS = 20
 _SHORT_LIFE = 2.0  # seconds; a process that dies this young is restarted ever more slowly
 _LONGEST_PAUSE = 3.0
+_FORGIVEN_AFTER = 600.0
+_FAILURES_EXPLAINED = 3
 _SINK_GRACE = 2.0
 
 
@@ -40,7 +43,10 @@ class _Watch:
     beats: int = 0
     silent_ticks: int = 0  # of this child
     quiet_ticks: int = 0  # of this duty, however many children have tried it
-    trouble: Trouble | None = None
+    failures: int = 0  # in a row, each of which the child explained itself
+
+    def __post_init__(self) -> None:
+        self.trouble = Trouble(str(self.duty))
 
 
 class Owner:
@@ -73,6 +79,7 @@ class Supervisor:
         self._restarts: Counter[str] = Counter()
         self._blamed: list[tuple[int, int]] = []
         self._roster: Roster | None = None
+        self._dying: list[Child] = []
         self._stopping = self._hung_up = False
 
     def run(self) -> int | None:
@@ -94,6 +101,7 @@ class Supervisor:
         self._watches = [old.pop(duty, _Watch(duty)) for duty in duties]
         for watch in old.values():
             self._dismiss(watch)
+        self._roster = None  # the sink waits for one, even if nobody has changed
 
     def tell_the_sink(self, message: Message) -> None:
         for sink in self._children("sink"):
@@ -154,6 +162,7 @@ class Supervisor:
     def _dismiss(self, watch: _Watch) -> None:
         if child := watch.child:
             child.kill()
+            self._dying = [each for each in (*self._dying, child) if each.poll() is None]
             wire.inbox_path(self._folder, child.number).unlink(missing_ok=True)
         watch.child = None
 
@@ -163,16 +172,19 @@ class Supervisor:
             return
         if watch.duty.role not in self._owner.replaceable:
             raise StreamerError(f"{watch.duty} {fate}")
-        watch.trouble = watch.trouble or Trouble(str(watch.duty))
         watch.trouble.report(f"process {child.pid} {fate}", "starting another")
         if frame := child.pulse.frame:
             self._blamed.append(frame)
         self._restarts[watch.duty.role] += 1
+        is_recent = time.monotonic() - watch.started < _FORGIVEN_AFTER
+        watch.failures = watch.failures + 1 if child.status == CRASHED and is_recent else 0
         watch.early_deaths = watch.early_deaths + 1 if time.monotonic() - watch.started < _SHORT_LIFE else 0
         watch.due = time.monotonic() + min(max(watch.early_deaths - 2, 0) * _TICK, _LONGEST_PAUSE)
 
     def _start(self, watch: _Watch) -> None:
-        def close_what_is_not_its_own() -> None:
+        def prepare() -> None:
+            if watch.failures >= _FAILURES_EXPLAINED:  # from here on our summary is enough
+                logging.getLogger(Child.__module__).disabled = True
             for other in self._watches:
                 for held in (*other.duty.sockets, other.child and other.child.control):
                     if held and other is not watch:
@@ -180,9 +192,12 @@ class Supervisor:
 
         watch.started, watch.silent_ticks, watch.beats = time.monotonic(), 0, 0
         try:
-            watch.child = Child(watch.duty, next(self._numbers), self._folder, close_what_is_not_its_own)
+            watch.child = Child(watch.duty, next(self._numbers), self._folder, prepare)
         except OSError as error:
-            raise StreamerError(f"cannot start {watch.duty}: {error.strerror}") from None
+            if watch.duty.role not in self._owner.replaceable:
+                raise StreamerError(f"cannot start {watch.duty}: {error.strerror}") from None
+            watch.trouble.report(f"it cannot be started: {error.strerror}")
+            watch.due = time.monotonic() + _LONGEST_PAUSE
 
     def _children(self, role: str | None = None) -> list[Child]:
         return [watch.child for watch in self._watches if watch.child and role in (None, watch.duty.role)]

@@ -1,6 +1,7 @@
 """Still images: one, a folder of them, or those that match a glob."""
 
 import glob
+import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -25,7 +26,8 @@ def is_image(path: Path) -> bool:
 
 def is_collection(source: str) -> bool:
     """Whether it is a folder or a glob. A file's own name is always taken literally."""
-    return Path(source).is_dir() or (not Path(source).exists() and bool(re.search(r"[*?\[]", source)))
+    # Unlike Path's, these never raise for a path that we may not look at.
+    return os.path.isdir(source) or (not os.path.exists(source) and bool(re.search(r"[*?\[]", source)))
 
 
 def files_in(source: str) -> list[Path]:

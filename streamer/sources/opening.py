@@ -47,7 +47,7 @@ def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
     else:
         name, container = source, open_file(Path(source))
     try:
-        return Video(container, name, remote=kind != "path", hurried=hurried)
+        return Video(container, name, remote=kind != "path", hurried=hurried, timeout=capture.timeout)
     except SourceError:
         container.close()
         raise
@@ -56,13 +56,15 @@ def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
 def check_local_source(settings: StreamSettings) -> None:
     """Refuse at once a file that gives no picture. A camera may come back; a wrong path will not."""
     path = Path(settings.source)
-    if source_kind(settings.source) != "path" or path.is_fifo():
-        return
     try:
+        if source_kind(settings.source) != "path" or path.is_fifo():
+            return
         with open_source(settings) as source:
             next(source.frames())
     except SourceError as error:
         raise UsageError(str(error)) from None
+    except OSError as error:
+        raise UsageError(f"cannot open {path}: {str(error.strerror).lower()}") from None
 
 
 def open_file(path: Path) -> InputContainer:

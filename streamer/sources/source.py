@@ -29,6 +29,8 @@ class Facts:
 
 class Source(ABC):
     facts: Facts
+    last_heard = 0.0  # when data last came, on the monotonic clock, even if it gave no frame
+    skipped = 0  # frames passed over undecoded, to keep up
 
     @abstractmethod
     def frames(self) -> Iterator[tuple[Frame, float | None]]:

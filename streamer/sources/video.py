@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -9,6 +10,7 @@ from av.stream import Disposition
 
 from streamer.errors import SourceError
 from streamer.pictures.frame import Frame
+from streamer.sources.backlog import Backlog
 from streamer.sources.presentation import Stamped, presented
 from streamer.sources.sound import Sound, SoundTrack
 from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
@@ -16,6 +18,7 @@ from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
 _UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe")  # it makes up 25 fps for these
 _SEGMENTED_FORMATS = ("hls", "dash")
+_LONGEST_KEY_FRAME_GAP = 60.0  # seconds; "smart" codecs leave long ones, and nothing decodes before the first
 _ONE_THREAD_UP_TO = 2_200_000  # pixels; more threads each delay the picture by a frame
 
 
@@ -56,8 +59,10 @@ def explain(error: av.FFmpegError) -> str:
 class Video(Source):
     """Takes over an open container. `hurried` decodes on all cores, where delay does not matter."""
 
-    def __init__(self, container: InputContainer, name: str, remote: bool, hurried: bool) -> None:
-        self._container, self._name = container, name
+    def __init__(
+        self, container: InputContainer, name: str, remote: bool, hurried: bool, timeout: float
+    ) -> None:
+        self._container, self._name, self._timeout = container, name, timeout
         self._faults = 0
         self._reached = 0.0
         self._sound: tuple[int, SoundTrack, Callable[[Sound], None]] | None = None
@@ -118,39 +123,58 @@ class Video(Source):
                 yield picture, None if stamp is None or base is None else float(stamp * base) - start
 
     def _pictures(self) -> Iterator[av.VideoFrame]:
-        # Every track is read, since the file's length is that of the longest.
-        for packet in self._container.demux():
-            if packet.dts is not None and packet.time_base:
-                self._reached = max(
-                    self._reached, float((packet.dts + (packet.duration or 0)) * packet.time_base)
-                )
-            if (
-                self._sound
-                and self._sound[0] == packet.stream.index
-                and packet.size
-                and packet.pts is not None
-            ):
-                _, track, listener = self._sound
-                listener(
-                    Sound(
-                        track, bytes(packet), float(packet.pts * packet.time_base) - start_of(self._container)
-                    )
-                )
-            if packet.stream.index != self._stream.index or (packet.size == 0 and packet.dts is not None):
-                continue
-            # In MPEG-TS the mark may mean no more than a seam between two recordings. Elsewhere it is a
-            # stump, whose failure would take the frames still in the decoder's other threads with it.
-            if packet.is_corrupt and not self.facts.live and self._container.format.name != "mpegts":
-                self._faults += 1
+        backlog, deadline = Backlog(), time.monotonic() + _LONGEST_KEY_FRAME_GAP
+        for packet, waited in self._video_packets():
+            now, pictures = time.monotonic(), []
+            if self.facts.self_paced and backlog.skips(now, waited, packet.is_keyframe):
+                self.skipped += 1
+                deadline = now + _LONGEST_KEY_FRAME_GAP
                 continue
             try:
-                yield from self._stream.decode(packet)
+                pictures = self._stream.decode(packet)
             except (
                 av.InvalidDataError,
                 av.PermissionError,
                 av.PatchWelcomeError,
             ):  # a bare −1 reads as EPERM
                 self._faults += 1
+            yield from pictures
+            deadline = time.monotonic() + self._timeout if pictures else deadline
+            if self.facts.live and now > deadline:
+                raise SourceError(f"cannot read {self._name}: what it sends cannot be decoded")
+
+    def _video_packets(self) -> Iterator[tuple["av.Packet[Any]", float]]:
+        """Each with the seconds spent waiting for it.
+
+        All tracks are read: a file is as long as its longest.
+        """
+        asked = time.monotonic()
+        for packet in self._container.demux():
+            self.last_heard = time.monotonic()
+            if packet.dts is not None and packet.time_base:
+                self._reached = max(
+                    self._reached, float((packet.dts + (packet.duration or 0)) * packet.time_base)
+                )
+            if packet.stream.index != self._stream.index:
+                self._pass_on(packet)
+                if self.facts.live and self.last_heard - asked > self._timeout:
+                    raise SourceError(f"cannot read {self._name}: it sends sound, but no picture")
+            elif packet.is_corrupt and not self.facts.live and self._container.format.name != "mpegts":
+                # A stump, whose failure would take the frames still in the decoder's other threads with it.
+                # In MPEG-TS the mark may mean no more than a seam between two recordings.
+                self._faults += 1
+            elif (
+                packet.size or packet.dts is None
+            ):  # an empty one ends the decoding, but in AVI repeats a frame
+                yield packet, self.last_heard - asked
+                asked = time.monotonic()
+
+    def _pass_on(self, packet: "av.Packet[Any]") -> None:
+        if self._sound and self._sound[0] == packet.stream.index and packet.size and packet.pts is not None:
+            _, track, listener = self._sound
+            listener(
+                Sound(track, bytes(packet), float(packet.pts * packet.time_base) - start_of(self._container))
+            )
 
     def _ends_early(self) -> bool:
         stream = self._stream

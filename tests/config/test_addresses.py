@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamer.config.addresses import Url
+from streamer.config.addresses import Url, shown_source, shown_target
 from streamer.logs import one_line, redact
 
 
@@ -43,3 +43,18 @@ def test_passwords_in_any_text_are_hidden(text):
 
 def test_a_name_cannot_forge_a_log_line():
     assert one_line("a\nerror: b\x1b[2J") == "a\\nerror: b\\x1b[2J"
+
+
+@pytest.mark.parametrize(
+    "target", ["rtmp://h/live/KEY", "rtmp://h/live/KEY/", "rtmp://h/KEY", "rtmp://h/a/b/c?x=KEY"]
+)
+def test_a_stream_key_is_hidden(target):
+    assert "KEY" not in shown_target(target)
+
+
+def test_what_might_be_a_password_is_hidden_and_the_rest_shown():
+    assert shown_source("rtsp://admin:12/pa ss@cam.lan/x") == "rtsp://admin:***@cam.lan/x"
+    assert (
+        shown_source("http://h/cgi?channel=1&p=hunter22&action=stream")
+        == "http://h/cgi?channel=1&p=***&action=stream"
+    )

@@ -1,6 +1,7 @@
 rule_files: [../../config/alerts.yml]
 tests:
   - name: a healthy daemon
+    interval: 1m
     input_series:
       - {series: 'up{job="streamer"}', values: 1+0x20}
       - {series: 'streamer_source_up{stream="a"}', values: 1+0x20}
@@ -22,6 +23,7 @@ tests:
       - {eval_time: 20m, alertname: StreamerOutputFailing}
       - {eval_time: 20m, alertname: StreamerRestarting}
   - name: every fault at once
+    interval: 1m
     input_series:
       - {series: 'up{job="streamer"}', values: 0+0x20}
       - {series: 'streamer_source_up{stream="a"}', values: 0+0x20}

@@ -46,11 +46,12 @@ def test_an_rtsp_server_with_a_login_gets_the_push(run, closing, tmp_path):
 
 @pytest.mark.parametrize("scheme", ["rtsp", "rtmp"])
 def test_a_server_that_says_nothing_holds_nothing_up(run, closing, scheme):
-    url = f"{scheme}://127.0.0.1:{closing(socket.create_server(('127.0.0.1', 0))).getsockname()[1]}/live"
+    url = f"{scheme}://127.0.0.1:{closing(socket.create_server(('127.0.0.1', 0))).getsockname()[1]}/live/a"
+    label = url.replace("/a", "/***") if scheme == "rtmp" else url
     daemon = run("-o", url, *SMALL)
-    until(lambda: daemon.await_frames(10, seconds=3).metric("streamer_output_up", output=url) == 0)
-    assert daemon.metric("streamer_output_frames_total", output=url) == 0
-    assert daemon.metric("streamer_output_frames_dropped_total", output=url) > 0
+    until(lambda: daemon.await_frames(10, seconds=3).metric("streamer_output_up", output=label) == 0)
+    assert daemon.metric("streamer_output_frames_total", output=label) == 0
+    assert daemon.metric("streamer_output_frames_dropped_total", output=label) > 0
     relays = until(lambda: daemon.family()[1].children())
     daemon.process.terminate()
     assert daemon.process.wait(3) == 0

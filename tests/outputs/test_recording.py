@@ -2,6 +2,7 @@ import os
 import resource
 import shutil
 import signal
+import time
 
 import pytest
 
@@ -91,3 +92,24 @@ def test_a_disk_that_takes_no_more_costs_only_the_recording(run, tmp_path):
 def test_a_missing_device_is_reported_and_stops_nothing(run):
     daemon = run("-o", "/dev/video250", *SMALL).await_frames(10)
     assert "no such device" in until(lambda: daemon.stream()["outputs"]["/dev/video250"]["error"])
+
+
+def test_a_limit_holds_even_for_a_name_without_fields(run, tmp_path):
+    daemon = run("-o", tmp_path / "one.mkv", *SMALL, *settings(record__max_megabytes=0.001))
+    until((tmp_path / "one-1.mkv").exists)
+    until(lambda: not (tmp_path / "one.mkv").exists())
+    assert "exists" not in daemon.log
+
+
+def test_a_leap_of_the_clock_removes_neither_everything_nor_the_newest(tmp_path, monkeypatch):
+    before, after = tmp_path / "1.mp4", tmp_path / "2.mp4"
+    for path in (before, after):
+        path.write_text(signature("gate", path))
+    janitor, now = Janitor("gate", str(tmp_path / "%H.mp4"), Record(max_age_hours=1)), time.time()
+    with monkeypatch.context() as leap:
+        leap.setattr(time, "time", lambda: now + 1e8)
+        janitor.sweep()
+    assert before.exists()
+    os.utime(before, (now + 1e8, now + 1e8))
+    Janitor("gate", str(tmp_path / "%H.mp4"), Record(max_megabytes=40e-6)).sweep()
+    assert list(tmp_path.iterdir()) == [after]

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.cameras import MjpegCamera, RtspServer, pattern, pattern_with_tone
 from tests.support.daemon import settings, streamer, until
-from tests.support.media import bar_error, colour_bars, ffmpeg, ffprobe, first_frame, pitch
+from tests.support.media import bar_error, colour_bars, ffmpeg, ffprobe, first_frame, generate, pitch
 from tests.support.players import BareClient, Player
 
 SMALL = settings(capture__width=320, capture__height=180)
@@ -218,3 +218,19 @@ def test_a_chosen_port_that_is_taken_is_an_error_and_the_default_only_a_warning(
     _, second = (run(*SMALL, listen=("--listen", "127.0.0.1:0")).await_frames() for _ in range(2))
     assert "warning: there is no RTSP" in second.log
     assert json.loads(second.get("/api/status"))["rtsp"] is None
+
+
+@pytest.mark.parametrize(
+    ("name", "sound"),
+    [
+        ("damaged.ts", ("-c:a", "aac", "-bsf:a", "noise=amount=150")),
+        ("surround.mkv", ("-c:a", "libopus", "-ac", 6)),
+    ],
+)
+def test_awkward_sound_costs_no_picture(run, closing, tmp_path, name, sound):
+    source = generate(tmp_path / name, "-f", "lavfi", "-i", "sine=sample_rate=48000", *sound, seconds=4)
+    daemon = run(source, "--loop", "-o", tmp_path / "out.mp4").await_frames()
+    player = closing(Player("ffmpeg", f"{daemon.rtsp}/main"))
+    until(lambda: len(player.levels) > 100)
+    assert daemon.stream()["outputs"][str(tmp_path / "out.mp4")]["frames"] > 100
+    assert daemon.metric("streamer_process_restarts_total") == 0

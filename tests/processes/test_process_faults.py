@@ -176,3 +176,26 @@ def test_a_short_soak():
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "every invariant held" in done.stdout
+
+
+def test_a_fork_that_fails_is_tried_again(run):
+    second_worker_fails = """
+        import itertools, os
+        fork, count = os.fork, itertools.count()
+        os.fork = lambda: os.write(os.open("/dev/full", os.O_WRONLY), b"x") if next(count) == 2 else fork()
+    """
+    daemon = run(*SMALL, "--workers", 2, command=with_fault(second_worker_fails)).await_frames()
+    assert "cannot be started" in daemon.log
+    until(lambda: len(daemon.pids("worker")) == 2)
+
+
+def test_a_capture_that_always_fails_does_not_fill_the_log(run):
+    fail = """
+        from streamer.processes import capture
+        def run(self):
+            raise capture.SourceError("it is broken")
+        capture.Capture.run = run
+    """
+    daemon = run(command=with_fault(fail))
+    until(lambda: daemon.metric("streamer_process_restarts_total", role="capture") >= 8)
+    assert (daemon.log.count("it is broken"), daemon.log.count("starting another")) == (3, 5)

@@ -15,6 +15,7 @@ import pytest
 from tests.support import needs
 from tests.support.cameras import free_port
 from tests.support.daemon import settings, until, with_fault
+from tests.support.media import generate
 from tests.support.players import BareClient
 
 UNITS = Path(__file__).parents[2] / "systemd"
@@ -115,7 +116,7 @@ def test_a_reload_adds_removes_and_retunes_without_touching_the_rest(run, closin
     assert daemon.metric("streamer_process_restarts_total") == daemon.stream()["dropped"]["restart"] == 0
 
 
-def test_a_bad_reload_changes_nothing_and_says_why_and_a_new_login_holds_at_once(run, config):
+def test_a_bad_reload_changes_nothing_and_says_why_and_a_new_login_holds_at_once(run, closing, config):
     good = 'streams.main.source = "demo"\n'
     daemon = run(*SMALL, *config(good)).await_frames()
     processes = daemon.status()["processes"]
@@ -123,12 +124,25 @@ def test_a_bad_reload_changes_nothing_and_says_why_and_a_new_login_holds_at_once
         (good + "streams.main.tone.gama = 2", "did you mean gamma"),
         ("[", "line 1"),
         (good + 'streams.more.source = "gone.mp4"', "no such file"),
+        (good + f'streams.more.source = "{"x" * 300}.mp4"', "name too long"),
         (good + "rtsp.enabled = false", "rtsp.enabled: changing it needs a restart"),
     ]:
         assert re.search(f"stays in force: .*{why}", reload(daemon, config, text))
         assert daemon.await_frames().status()["processes"] == processes
+    viewer, player = closing(daemon.open("/stream")), closing(BareClient(f"{daemon.rtsp}/main")).play()
     reload(daemon, config, good + 'auth = { username = "a", password = "b" }')
     until(lambda: daemon.open("/snapshot").status == 401)
+    assert viewer.read().endswith(b"--frame\r\n")
+    with contextlib.suppress(ConnectionResetError):
+        player.await_end()
+
+
+def test_a_reload_can_bring_an_ended_file_back_as_the_only_stream(run, config, tmp_path):
+    generate(tmp_path / "short.mp4", seconds=0.2)
+    daemon = run(*SMALL, *config('streams = { main.source = "short.mp4", other.source = "demo" }'))
+    daemon.await_state("ended")
+    reload(daemon, config, 'streams.main = { source = "short.mp4", loop = true }')
+    assert daemon.await_frames(20).process.poll() is None
 
 
 def test_json_logs_and_credentials(run, config, tmp_path):

@@ -5,10 +5,11 @@ import socket
 import ssl
 
 import cv2
+import numpy as np
 import pytest
 
 from tests.support.cameras import MjpegCamera, RtspServer, free_port, pattern
-from tests.support.daemon import settings, streamer, until
+from tests.support.daemon import settings, streamer, until, with_fault
 from tests.support.media import certificate
 from tools.benchmarks.picture_quality import distance
 
@@ -111,3 +112,37 @@ def test_certificates_are_verified(run, closing, config, tmp_path, photo, scheme
     streamer("probe", url, *settings(capture__ca_file=certificate(tmp_path, "other")[0]), status=1)
     assert "frames: live" in streamer("probe", url, *settings(capture__ca_file=own)).stdout
     assert "frames: live" in streamer("probe", url, *settings(capture__tls_verify="false")).stdout
+
+
+def test_a_camera_with_long_gaps_between_key_frames_is_waited_for(run, closing):
+    """The first five seconds that it sends cannot be decoded."""
+    late = with_fault(
+        """
+        import time, streamer.sources.video as video
+        packets = video.Video._video_packets
+        def after_a_while(self):
+            start = time.monotonic()
+            return (each for each in packets(self) if time.monotonic() > start + 5)
+        video.Video._video_packets = after_a_while
+        """
+    )
+    daemon = run(closing(RtspServer(pattern())).url, *IMPATIENT, command=late).await_frames()
+    assert daemon.metric("streamer_process_restarts_total") == 0
+
+
+def test_slow_decoding_drops_frames_and_builds_up_no_delay(run, closing):
+    slow = with_fault(
+        """
+        import time, streamer.sources.presentation as shown
+        convert = shown.frame_from_ffmpeg
+        shown.frame_from_ffmpeg = lambda picture: time.sleep(0.25) or convert(picture)
+        """
+    )
+    camera = closing(MjpegCamera(np.full((48, 64), 50, np.uint8)))
+    daemon = run(camera.url, "--preset", "none", command=slow).await_frames(25)
+    camera.image, before = np.full((48, 64), 200, np.uint8), daemon.stream()["published"]
+    until(lambda: daemon.snapshot().mean() > 190)
+    stream = daemon.stream()
+    assert stream["published"] - before < 15  # with no skipping, 100 frames would be waiting
+    assert stream["dropped"]["overload"] > 50
+    assert 0 <= stream["in_flight"] < 5

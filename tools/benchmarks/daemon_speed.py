@@ -109,9 +109,7 @@ def watch_crowd(daemon, seconds):
         with contextlib.closing(BareClient(daemon.url, receive_buffer=4096)) as stalled:
             stalled.socket.sendall(b"GET /stream HTTP/1.0\r\n\r\n")
             watch(f"25 MJPEG viewers, 24 RTSP, 1 stalled, {part} third", daemon, viewers, seconds)
-    print(
-        f"\nAn RTSP client had its first whole frame within {max(joins):.2f} s of connecting ({len(joins)} tried)."
-    )
+    print(f"\nEach RTSP client had a whole frame within {max(joins):.2f} s of connecting.")
 
 
 def drain(client):

@@ -1,14 +1,20 @@
 """One stream on the RTSP server, for as long as any client wants it."""
 
 import asyncio
+import contextlib
+import logging
 import time
 from collections.abc import Callable
 from typing import Protocol
 
+import av
+
 from streamer.outputs.h264 import CodedFrame
 from streamer.outputs.rtsp.tracks import AudioTrack, Track, VideoTrack
 from streamer.outputs.station import Station
-from streamer.sources.sound import Sound
+from streamer.sources.sound import Sound, SoundTrack
+
+log = logging.getLogger(__name__)
 
 
 class Client(Protocol):
@@ -24,6 +30,7 @@ class Mount:
         self.described = asyncio.Event()  # set at the first key frame, which brings the parameter sets
         self._video: VideoTrack | None = None
         self._audio: AudioTrack | None = None
+        self._unplayable: SoundTrack | None = None
         self._clients: list[Client] = []
         self._when_unwanted = when_unwanted
         station.broadcast.listen(self._hear)
@@ -57,18 +64,26 @@ class Mount:
     def _hear(self, item: CodedFrame | Sound) -> None:
         if isinstance(item, Sound):
             if self._audio and self._audio.source == item.track:
-                self._deliver(self._audio, self._audio.packets(item.data, item.time), key=False)
+                with contextlib.suppress(av.FFmpegError):  # a damaged packet
+                    self._deliver(self._audio, self._audio.packets(item.data, item.time), key=False)
             return
         if item.key:
             self._video = self._video or VideoTrack(item)
             if self._audio and self._audio.source != item.layout.sound:
                 self.close()  # only by coming again can they learn of the other codec
                 return
-            if self._audio is None and item.layout.sound:
-                self._audio = AudioTrack(item.layout.sound)
+            if self._audio is None and item.layout.sound not in (None, self._unplayable):
+                self._add_audio(item.layout.sound)
         if self._video:
             self._deliver(self._video, self._video.packets(item), item.key)
             self.described.set()
+
+    def _add_audio(self, sound: SoundTrack | None) -> None:
+        try:
+            self._audio = AudioTrack(sound) if sound else None
+        except (av.FFmpegError, ValueError) as error:
+            log.warning("%s: its sound cannot be served over RTSP: %s", self.station.name, error)
+            self._unplayable = sound
 
     def _deliver(self, track: Track, packets: list[bytes], key: bool) -> None:
         for client in list(self._clients):

@@ -27,7 +27,7 @@ class RtspServer:
     def __init__(self, board: Board) -> None:
         self.board = board
         self._mounts: dict[str, Mount] = {}
-        self._conversations = 0
+        self._conversations: set[_Conversation] = set()
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
         patience = _STRANGERS_SECONDS if tls else None
@@ -46,16 +46,20 @@ class RtspServer:
         if station.name in self._mounts:
             self._mounts[station.name].close()
 
+    def check_logins_again(self) -> None:
+        for conversation in self._conversations:
+            conversation.check_login_again()
+
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._conversations += 1
         conversation = _Conversation(
-            self, writer, crowded=self._conversations > self.board.settings.rtsp.max_clients
+            self, writer, crowded=len(self._conversations) >= self.board.settings.rtsp.max_clients
         )
+        self._conversations.add(conversation)
         try:
             with contextlib.suppress(OSError, asyncio.CancelledError):
                 await conversation.hold(reader)
         finally:
-            self._conversations -= 1
+            self._conversations.remove(conversation)
             conversation.end_session()
             writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
 
@@ -68,7 +72,12 @@ class _Conversation:
         self._nonce = secrets.token_hex(16)
         self._session: Session | None = None
         self._admitted = not server.board.settings.auth.is_required
+        self._login = ("", "")  # the header that let it in, and the method that it was made for
         self._deadline = time.monotonic() + (1.0 if crowded else _STRANGERS_SECONDS)
+
+    def check_login_again(self) -> None:
+        if self._admitted and rights_of(self._server.board.settings.auth, *self._login, self._nonce) is None:
+            self._writer.transport.abort()
 
     def _heard(self) -> None:
         if self._admitted and not self._crowded:
@@ -125,7 +134,8 @@ class _Conversation:
         known = rights_of(self._server.board.settings.auth, header, request.method, self._nonce) is not None
         # Some recorders send their keep-alives bare.
         bare_keep_alive = self._admitted and request.method.endswith("_PARAMETER")
-        self._admitted |= known
+        if known:
+            self._admitted, self._login = True, (header, request.method)
         return known or bare_keep_alive
 
     async def _obey(self, request: Request) -> Response:

@@ -2,12 +2,14 @@
 
 import asyncio
 import socket
+from collections.abc import Callable
 
 from aiohttp import web
 
 from streamer.outputs.board import Board
 from streamer.outputs.channel import Channel
 from streamer.outputs.jpeg import encode_jpeg
+from streamer.outputs.logins import rights_of
 from streamer.outputs.station import Station
 from streamer.outputs.views import VIEWS, View
 from streamer.outputs.web import inspection
@@ -73,7 +75,8 @@ async def mjpeg(request: web.Request, board: Board, station: Station) -> web.Str
         await response.prepare(request)
         await response.write(_BOUNDARY)
         await _first_frame(channel)
-        await _send_frames(response, channel, view)
+        login = request.headers.get("Authorization", "")
+        await _send_frames(response, channel, view, lambda: rights_of(board.settings.auth, login) is not None)
     except OSError:  # the viewer left, or missed the deadline
         transport.abort()
     finally:
@@ -81,8 +84,10 @@ async def mjpeg(request: web.Request, board: Board, station: Station) -> web.Str
     return response
 
 
-async def _send_frames(response: web.StreamResponse, channel: Channel, view: View) -> None:
-    while channel.state != "ended":
+async def _send_frames(
+    response: web.StreamResponse, channel: Channel, view: View, is_allowed: Callable[[], bool]
+) -> None:
+    while channel.state != "ended" and is_allowed():  # a reload may have changed the password
         revision, jpeg = await channel.shared(_jpeg, view)
         head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
         try:
