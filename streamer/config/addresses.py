@@ -143,6 +143,8 @@ def target_kind(target: str) -> TargetKind:
         return "push"
     if target.startswith(("/dev/video", "/dev/v4l/")):
         return "device"
+    if re.search(r"\{(?!stream\})\w+\}", target):
+        raise ValueError("has an unknown {field}; there is only {stream}")
     if not target.lower().endswith(RECORDING_ENDINGS):
         raise ValueError(f"is a file, so it must end in one of {' '.join(RECORDING_ENDINGS)}")
     return "file"

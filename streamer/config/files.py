@@ -39,7 +39,7 @@ def anchored(values: Any, folder: Path, place: str = "") -> Any:
         return str(Path(os.environ["CREDENTIALS_DIRECTORY"], values.removeprefix(_CREDENTIALS)))
     # What only root may read reaches a service as a credential: secrets/gate as secrets_gate.
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    if credentials and (loaded := Path(credentials, values.replace("/", "_"))).is_file():
+    if credentials and os.path.isfile(loaded := Path(credentials, values.replace("/", "_"))):
         return str(loaded)
     if values.startswith("~/"):
         folder, values = Path.home(), values[2:]

@@ -1,18 +1,29 @@
 """The effective settings as TOML, with secrets hidden."""
 
+import logging
+import os
+from glob import glob
 from typing import Any
 
 import tomli_w
 
-from streamer.config.addresses import shown_source, shown_target
+from streamer.config.addresses import shown_source, shown_target, source_kind
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning
 from streamer.logs import HIDDEN, one_line
+
+log = logging.getLogger(__name__)
 
 
 def effective_toml(config: Config) -> str:
     notes, streams = "", {}
     for name, stream in config.streams.items():
+        if source_kind(stream.source) == "path" and not (
+            os.path.exists(stream.source) or glob(stream.source)
+        ):
+            log.warning(
+                "streams.%s.source: there is no %s here, so `run` would refuse it", name, stream.source
+            )
         tuning = Tuning(config, name)
         if tuning.changes:
             notes += f"# {name} includes the tuning saved in {one_line(str(tuning.path))}\n"

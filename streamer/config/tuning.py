@@ -50,6 +50,8 @@ class Tuning:
     def patch(self, patch: Mapping[str, Any]) -> None:
         """As JSON Merge Patch: null takes a change back. On `SettingsError` nothing has changed."""
         for key in patch.keys() - PictureSettings.model_fields.keys():
+            if "." in key:
+                raise SettingsError(f'{key}: write it nested, as in {{"tone": {{"gamma": 0.8}}}}')
             raise SettingsError(
                 f"{key}: not a picture setting; these are {', '.join(PictureSettings.model_fields)}"
             )

@@ -90,7 +90,9 @@ class PendingImage(PendingFile):
         if self._encoded is not None:
             raise OutputError(f"{self.target} can hold one frame, and the input has more; write .mp4 or .mkv")
         try:
-            written, encoded = cv2.imencode(self.target.suffix.lower(), image_from_frame(frame))
+            written, encoded = cv2.imencode(
+                self.target.suffix.lower().replace(".jfif", ".jpg"), image_from_frame(frame)
+            )
         except cv2.error:
             written = False
         if not written:

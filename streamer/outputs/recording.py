@@ -1,5 +1,6 @@
 """Recording in segments, each of which plays up to its last second even if it is never closed."""
 
+import contextlib
 import itertools
 import logging
 import os
@@ -79,7 +80,8 @@ class Recording(CodedOutput):
     def _begin(self, first: CodedFrame) -> None:
         is_first, self._name = not self._name, time.strftime(self._pattern)
         wanted = Path(self._name)
-        wanted.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(FileExistsError):  # opening says it better: "not a directory"
+            wanted.parent.mkdir(parents=True)
         for number in itertools.count():
             path = wanted.with_stem(f"{wanted.stem}-{number}") if number else wanted
             try:

@@ -80,7 +80,7 @@ class Janitor:
     def _segments(self) -> list[tuple[float, int, Path]]:
         """Ours, oldest first. Those dated in the future are from before the clock fell back."""
         found, known, self._ours = [], self._ours, {}
-        for path in map(Path, glob.glob(self._glob)):  # noqa: PTH207
+        for path in map(Path, glob.glob(self._glob)):
             with contextlib.suppress(OSError):
                 facts = path.lstat()
                 identity = path, facts.st_mtime_ns

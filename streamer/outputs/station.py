@@ -46,6 +46,10 @@ class Station:
     def healths(self) -> list[Health]:
         return [self.broadcast.health, *(output.health for output in self._outputs.values())]
 
+    @property
+    def recordings(self) -> list[Health]:
+        return [output.health for output in self._outputs.values() if isinstance(output, Recording)]
+
     def publish(self, published: Published) -> None:
         self.channel.publish(published, time.monotonic() - published.decoded_at)
         self.broadcast.offer(published, self.channel.settled_rate)

@@ -31,6 +31,8 @@ class _Writing:
         self.failed = False
         source = Path(task.source)
         like = source if source.is_file() and not is_image(source) else None
+        if facts.audio and like is None:
+            log.warning("%s can be read only once, so its sound is not kept", source)
         self._files = [
             PendingImage(path, owner)
             if is_image(path)

@@ -73,11 +73,11 @@ class LiveSink:
         return Station(name, self._config, Tuning(self._config, name, changes), self._collector.tallies[name])
 
     async def _retire(self, station: Station) -> None:
+        recordings = station.recordings
         await station.close()
         self._rtsp.unmount(station)
-        for health in station.healths:
-            if health.problem and not health.frames:  # it never worked, so the run did not do what was asked
-                self._status = 1
+        if any(health.problem and not health.frames for health in recordings):
+            self._status = 1
 
     def hear(self, stream: str, event: Published | Opened | Closed | Failed | Sound) -> None:
         station = self._board.stations[stream]

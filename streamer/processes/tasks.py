@@ -1,6 +1,8 @@
 """What `process` is to read and write, settled and checked before any work is done."""
 
+import logging
 import os
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +11,8 @@ from streamer.errors import SourceError, UsageError
 from streamer.outputs.files import DEEP_ENDINGS
 from streamer.outputs.video_file import VIDEO_ENDINGS
 from streamer.sources.images import IMAGE_ENDINGS, files_in, is_collection, is_image
+
+log = logging.getLogger(__name__)
 
 _WRITABLE = (*VIDEO_ENDINGS, *sorted(IMAGE_ENDINGS))
 _OTHER_VIDEO_ENDINGS = frozenset(
@@ -55,6 +59,10 @@ def plan_batch(source: str, output: Path, mask: Path | None, report: Path | None
             if path is not None and path.suffix.lower() not in _WRITABLE:
                 raise UsageError(f"{path}: the ending picks the format; use one of {' '.join(_WRITABLE)}")
         batch = Batch((Task(source, output, mask),), report, overwrite)
+        if is_collection(source):
+            _files_of(source, IMAGE_ENDINGS, "images, which alone can become one video,")
+    if report == Path("-"):
+        raise UsageError("--report needs a file; it cannot go to standard output")
     _check_targets(batch)
     return batch
 
@@ -63,18 +71,26 @@ def _folder_tasks(source: str, output: Path, mask: Path | None) -> tuple[Task, .
     for folder in (output, mask):
         if folder is not None and not folder.is_dir() and (folder.exists() or is_image(folder)):
             raise UsageError(f"{folder} is not a folder, and a folder in gives a folder out")
-    try:
-        paths = [
-            path for path in files_in(source) if path.suffix.lower() in {*_WRITABLE, *_OTHER_VIDEO_ENDINGS}
-        ]
-    except SourceError as error:
-        raise UsageError(str(error)) from None
-    if not paths:
-        raise UsageError(f"no images or videos were found in {source}")
+    paths = _files_of(source, {*_WRITABLE, *_OTHER_VIDEO_ENDINGS}, "images or videos")
     return tuple(
         Task(str(path.absolute()), output / _output_name(path), mask and mask / _mask_name(path))
         for path in paths
     )
+
+
+def _files_of(source: str, endings: Collection[str], kind: str) -> list[Path]:
+    try:
+        paths = files_in(source)
+    except SourceError as error:
+        raise UsageError(str(error)) from None
+    others = [path.name for path in paths if path.suffix.lower() not in endings]
+    if len(others) == len(paths):
+        raise UsageError(f"no {kind} were found in {source}")
+    if others:
+        log.info(
+            "passing over %s%s", ", ".join(others[:5]), f" and {len(others) - 5} more" * (len(others) > 5)
+        )
+    return [path for path in paths if path.suffix.lower() in endings]
 
 
 def _output_name(source: Path) -> str:
@@ -95,7 +111,8 @@ def _check_targets(batch: Batch) -> None:
         if real in inputs:
             raise UsageError(f"{target} is an input; write the result elsewhere")
         if real in seen:
-            raise UsageError(f"two results would both be written to {target}")
+            sources = " and ".join(task.source for task in batch.tasks if target in (task.output, task.mask))
+            raise UsageError(f"two results of {sources} would both be written to {target}; rename one")
         seen.add(real)
         if target.exists() and not target.is_file():
             raise UsageError(f"{target} is not an ordinary file, so it cannot be replaced")

@@ -1,9 +1,13 @@
 """Still images: one, a folder of them, or those that match a glob."""
 
 import glob
+import itertools
+import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import cv2
@@ -16,8 +20,13 @@ from streamer.pictures.frame import Frame
 from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
 
 IMAGE_ENDINGS = frozenset(
-    {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".avif"}
+    {".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".avif"}
 )
+
+
+log = logging.getLogger(__name__)
+
+_JPEG_START, _JPEG_END = b"\xff\xd8", b"\xff\xd9"
 
 
 def is_image(path: Path) -> bool:
@@ -33,7 +42,7 @@ def is_collection(source: str) -> bool:
 def files_in(source: str) -> list[Path]:
     """The visible files of a folder or a glob, in natural order: `frame2` before `frame10`."""
     try:
-        paths = list(Path(source).iterdir() if Path(source).is_dir() else map(Path, glob.glob(source)))  # noqa: PTH207
+        paths = list(Path(source).iterdir() if Path(source).is_dir() else map(Path, glob.glob(source)))
     except OSError as error:
         raise SourceError(f"cannot open {source}: {str(error.strerror).lower()}") from None
     return sorted((path for path in paths if path.is_file() and not path.name.startswith(".")), key=_natural)
@@ -44,49 +53,70 @@ def _natural(path: Path) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)
 
 
-def read_image(path: Path) -> Frame:
+def read_images(path: Path) -> list[Frame]:
+    """Every page or frame of the file. Of a JPEG that is cut short, what there is, marked as damaged."""
     try:
-        return decode_image(path.read_bytes(), str(path))
+        data = path.read_bytes()
     except OSError as error:
         raise SourceError(f"cannot open {path}: {str(error.strerror).lower()}") from None
+    try:
+        return decode_images(data, str(path))
+    except SourceError:
+        if not data.startswith(_JPEG_START):
+            raise
+        return [replace(decode_images(data + _JPEG_END, str(path))[0], damaged=True)]
 
 
-def decode_image(data: bytes, name: str) -> Frame:
-    """At its own depth, and turned as its EXIF tag says. Transparency is left out."""
+def decode_images(data: bytes, name: str) -> list[Frame]:
+    """At their own depth, and turned as their EXIF tag says. Transparency is left out."""
     try:
         flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data else None
+        images = cv2.imdecodemulti(np.frombuffer(data, np.uint8), flags)[1] if data else ()
     except cv2.error as error:
         too_large = "CV_IO_MAX_IMAGE" in str(error)
         reason = f"it is over the limit of {MOST_PIXELS:,} pixels" if too_large else "it cannot be decoded"
         raise SourceError(f"cannot open {name}: {reason}") from None
-    if image is None:
+    if not images:
         raise SourceError(f"cannot open {name}: it is not an image that can be decoded")
-    check_size(image.shape[1], image.shape[0], name)
-    return frame_from_image(image if image.dtype in (np.uint8, np.uint16) else _as_16_bits(image))
+    check_size(images[0].shape[1], images[0].shape[0], name)
+    return [
+        frame_from_image(each if each.dtype in (np.uint8, np.uint16) else _as_16_bits(each, name))
+        for each in images
+    ]
 
 
-def _as_16_bits(image: Array) -> Array:
+def _as_16_bits(image: Array, name: str) -> Array:
     """Floats in 0…1 keep their meaning. Other numbers, such as temperatures, are spread over the range."""
     finite = image[np.isfinite(image)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
     if image.dtype.kind == "f" and low >= 0 and high <= 1:
         low, high = 0.0, 1.0
+    _warn_once(name, f"its {image.dtype} values are scaled to 16 bits")
     levels = (np.nan_to_num(image.astype(np.float64), nan=low) - low) / (high - low or 1)
     return np.asarray(np.rint(levels.clip(0, 1) * 65535), np.uint16)
+
+
+@lru_cache(maxsize=1024)
+def _warn_once(name: str, what: str) -> None:
+    log.warning("%s: %s", name, what)
 
 
 class Images(Source):
     def __init__(self, paths: Sequence[Path], rate: float) -> None:
         self._paths, self._rate = paths, rate
-        self.facts = Facts(paths[0].suffix[1:].lower(), rate, len(paths), still=len(paths) == 1)
+        self._alone = read_images(paths[0]) if len(paths) == 1 else []
+        count = len(self._alone or paths)
+        self.facts = Facts(paths[0].suffix[1:].lower(), rate, count, still=count == 1)
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
-        problems = []
-        for index, path in enumerate(self._paths):
+        problems, numbers = [], itertools.count()
+        for path in self._paths:
             try:
-                yield read_image(path), index / self._rate
+                frames = self._alone or read_images(path)
             except SourceError as error:
                 problems.append(str(error))
+                continue
+            problems += [f"{path} is damaged or cut short" for frame in frames if frame.damaged]
+            yield from ((frame, next(numbers) / self._rate) for frame in frames)
         if problems:
             raise SourceError(problems[0] + (f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""))

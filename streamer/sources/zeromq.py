@@ -16,7 +16,7 @@ from streamer.config.stream import Curve
 from streamer.errors import SourceError
 from streamer.pictures.arrays import as_integers, checked_image, frame_from_image
 from streamer.pictures.frame import Frame
-from streamer.sources.images import decode_image
+from streamer.sources.images import decode_images
 from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
 
 _LARGEST_MESSAGE = 3 * MOST_PIXELS
@@ -105,7 +105,7 @@ class ZeroMqSource(Source):
         header, pixels = parts
         described = json.loads(header)
         if "shape" not in described:
-            return decode_image(pixels, self._name)
+            return decode_images(pixels, self._name)[0]
         image = checked_image(np.frombuffer(pixels, str(described["dtype"])).reshape(described["shape"]))
         check_size(image.shape[1], image.shape[0], self._name)
         return frame_from_image(as_integers(image))

@@ -113,3 +113,10 @@ def test_a_leap_of_the_clock_removes_neither_everything_nor_the_newest(tmp_path,
     os.utime(before, (now + 1e8, now + 1e8))
     Janitor("gate", str(tmp_path / "%H.mp4"), Record(max_megabytes=40e-6)).sweep()
     assert list(tmp_path.iterdir()) == [after]
+
+
+def test_a_run_whose_recording_was_never_written_fails(run, tmp_path):
+    source = generate(tmp_path / "in.mp4", seconds=0.5)
+    daemon = run(source, "-o", source / "out.mp4")
+    assert daemon.process.wait(30) == 1
+    assert "not a directory" in daemon.log

@@ -1,6 +1,7 @@
 """Files as they come: each is shown as FFmpeg's player would show it."""
 
 import struct
+import subprocess
 import zlib
 from dataclasses import replace
 
@@ -156,3 +157,32 @@ def png_header(width, height):
 def test_too_large_a_frame_is_refused_from_its_header(tmp_path, name, data):
     (tmp_path / name).write_bytes(data)
     assert "over the limit of 67,108,864 pixels" in streamer("run", tmp_path / name, status=2).stderr
+
+
+@pytest.mark.parametrize("ending", ["tif", "png", "webp"])
+def test_no_page_or_frame_of_an_image_is_lost(tmp_path, ending):
+    first, *rest = (Image.fromarray(np.full((32, 32, 3), level, np.uint8)) for level in (10, 90, 200))
+    first.save(source := tmp_path / f"three.{ending}", save_all=True, append_images=rest, lossless=True)
+    assert [frame[0, 0, 0] for frame in frames_of(source)] == [10, 90, 200]
+    assert "can hold one frame" in streamer("process", source, "-o", tmp_path / "out.png", status=1).stderr
+
+
+def test_a_truncated_jpeg_gives_what_is_left_and_says_so(tmp_path, photo):
+    data = cv2.imencode(".jpg", photo)[1].tobytes()
+    (tmp_path / "cut.jpg").write_bytes(data[: len(data) // 2])
+    done = streamer("process", tmp_path / "cut.jpg", "-o", tmp_path / "out.png", "--preset", "none", status=1)
+    assert "cut short" in done.stderr
+    assert distance(cv2.imread(str(tmp_path / "out.png"))[:100], photo[:100]) < 3
+
+
+def test_what_cannot_be_kept_is_said(tmp_path, grey):
+    tifffile.imwrite(tmp_path / "degrees.tif", grey.astype(np.float32) + 20)
+    assert (
+        "scaled to 16 bits" in streamer("process", tmp_path / "degrees.tif", "-o", tmp_path / "o.tif").stderr
+    )
+    with subprocess.Popen(
+        ["cat", generate(tmp_path / "a.ts", "-f", "lavfi", "-i", "sine")], stdout=subprocess.PIPE
+    ) as pipe:
+        done = streamer("process", "/dev/stdin", "-o", tmp_path / "o.mp4", stdin=pipe.stdout)
+    assert "its sound is not kept" in done.stderr
+    assert "passing over a.ts, o.mp4" in streamer("process", tmp_path, "-o", tmp_path / "all.mkv").stderr

@@ -24,7 +24,7 @@ def show(name, unit="streamer"):
     return shell(f"systemctl show --value -p {name} {unit}")
 
 
-def until(condition, seconds=180):
+def until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"not so after {seconds} s: {streams()}"
