@@ -3,10 +3,10 @@
 import contextlib
 import logging
 import os
-import time
 from pathlib import Path
 
 from streamer.config.daemon import DaemonSettings
+from streamer.kernels.cache import cache_folder
 from streamer.kernels.jit import warm_up
 from streamer.processes.child import Duty
 from streamer.processes.systemd import notify
@@ -20,14 +20,15 @@ _SLOWEST_KERNEL_MICROSECONDS = 600_000_000
 
 def warm_kernels() -> None:
     """Before any frame, so that none waits for the compiler; and before any fork, so that all share them."""
-    started, announced = time.monotonic(), False
+    if (folder := cache_folder()) is None:
+        log.warning(
+            "compiling the kernels with nowhere to keep them; set STREAMER_CACHE_DIR to a writable folder"
+        )
+    elif not any(folder.iterdir()):
+        log.info("compiling the kernels, once for this machine; it takes about half a minute")
 
     def report(done: int, total: int) -> None:
-        nonlocal announced
         notify(status=f"preparing kernel {done} of {total}", extend_timeout_usec=_SLOWEST_KERNEL_MICROSECONDS)
-        if not announced and time.monotonic() - started > 2.5 and done < total / 2:
-            log.info("compiling the kernels, once for this machine; it takes about half a minute")
-            announced = True
 
     warm_up(report)
 

@@ -1,8 +1,8 @@
 """Anything that FFmpeg decodes: video files, network streams and V4L2 cameras."""
 
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, cast
 
 import av
 from av.container import InputContainer
@@ -56,6 +56,16 @@ def explain(error: av.FFmpegError) -> str:
     return reason[:1].lower() + reason[1:]
 
 
+def _copied(packet: "av.Packet[Any]") -> "av.Packet[Any]":
+    if not packet.size:
+        return packet
+    copy: av.Packet[Any] = av.Packet(packet.size)
+    copy.update(bytes(packet))
+    copy.stream, copy.time_base = packet.stream, packet.time_base
+    copy.pts, copy.dts, copy.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
+    return copy
+
+
 class Video(Source):
     """Takes over an open container. `hurried` decodes on all cores, where delay does not matter."""
 
@@ -65,6 +75,9 @@ class Video(Source):
         self._container, self._name, self._timeout = container, name, timeout
         self._faults = 0
         self._reached = 0.0
+        self._packets = cast("Generator[av.Packet[Any], None, None]", container.demux())
+        # A V4L2 packet is the driver's own buffer, and raw frames would point into it even after it is unmapped.
+        self._lends_its_memory = "v4l2" in container.format.name
         self._sound: tuple[int, SoundTrack, Callable[[Sound], None]] | None = None
         stream = main_video_stream(container)
         if stream is None:
@@ -149,7 +162,9 @@ class Video(Source):
         All tracks are read: a file is as long as its longest.
         """
         asked = time.monotonic()
-        for packet in self._container.demux():
+        for packet in self._packets:
+            if self._lends_its_memory:
+                packet = _copied(packet)
             self.last_heard = time.monotonic()
             if packet.dts is not None and packet.time_base:
                 self._reached = max(
@@ -185,4 +200,5 @@ class Video(Source):
         return 0 < self._reached < length - slack
 
     def close(self) -> None:
+        self._packets.close()  # it still holds the last packet
         self._container.close()
