@@ -34,9 +34,8 @@ class SoundWriter:
         self._template = track.open()
         self._source = self._template.streams.audio[0]
         decoder = self._source.codec_context
-        bare_aac = (
-            decoder.name == "aac" and not decoder.extradata
-        )  # as in MPEG-TS, with a header on each packet
+        # As in MPEG-TS, with a header on each packet.
+        bare_aac = decoder.name == "aac" and not decoder.extradata
         surround_opus = decoder.codec.canonical_name == "opus" and decoder.channels > 2  # RTP cannot carry it
         self._untouched = decoder.codec.canonical_name in playable and not (bare_aac or surround_opus)
         add = (

@@ -41,7 +41,6 @@ if __name__ == "__main__":
     try:
         relay()
     except av.FFmpegError as error:
-        os.write(
-            sys.stdout.fileno(), f"{error.strerror}\n".encode()
-        )  # without the URL, which may hold a password
+        # Without the URL, which may hold a password.
+        os.write(sys.stdout.fileno(), f"{error.strerror}\n".encode())
     os._exit(0)

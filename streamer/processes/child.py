@@ -92,9 +92,8 @@ class Child:
         """`in_child` closes what the child should not have inherited."""
         self.duty, self.number, self.pulse = duty, number, Pulse()
         ours, its_own = socket.socketpair()
-        ours.setsockopt(
-            socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", 1, 0)
-        )  # a hung child must not hang us
+        # A hung child must not hang us.
+        ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", 1, 0))
         self.control, theirs = Connection(ours.detach()), Connection(its_own.detach())
         berth = Berth(number, folder, os.getpid(), self.pulse, theirs)
         # Held back, or the child could run the supervisor's handlers before it has its own.

@@ -91,9 +91,8 @@ class LiveFeed:
         while True:
             problem, live, before = None, self._is_remote, self._index
             try:
-                self._waiting_since = (
-                    time.monotonic() + self._settings.capture.timeout
-                )  # opening has two timeouts
+                # Opening has two timeouts.
+                self._waiting_since = time.monotonic() + self._settings.capture.timeout
                 with open_source(self._settings) as source:
                     live = source.facts.live
                     yield from self._play_patiently(source) if source.facts.patient else self._play(source)

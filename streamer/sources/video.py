@@ -76,7 +76,7 @@ class Video(Source):
         self._faults = 0
         self._reached = 0.0
         self._packets = cast("Generator[av.Packet[Any], None, None]", container.demux())
-        # A V4L2 packet is the driver's own buffer, and raw frames would point into it even after it is unmapped.
+        # A V4L2 packet is the driver's own buffer; raw frames would point into it even once it is unmapped.
         self._lends_its_memory = "v4l2" in container.format.name
         self._sound: tuple[int, SoundTrack, Callable[[Sound], None]] | None = None
         stream = main_video_stream(container)
@@ -145,11 +145,8 @@ class Video(Source):
                 continue
             try:
                 pictures = self._stream.decode(packet)
-            except (
-                av.InvalidDataError,
-                av.PermissionError,
-                av.PatchWelcomeError,
-            ):  # a bare −1 reads as EPERM
+            except (av.InvalidDataError, av.PermissionError, av.PatchWelcomeError):
+                # A bare −1 reads as EPERM.
                 self._faults += 1
             yield from pictures
             deadline = time.monotonic() + self._timeout if pictures else deadline
@@ -178,9 +175,8 @@ class Video(Source):
                 # A stump, whose failure would take the frames still in the decoder's other threads with it.
                 # In MPEG-TS the mark may mean no more than a seam between two recordings.
                 self._faults += 1
-            elif (
-                packet.size or packet.dts is None
-            ):  # an empty one ends the decoding, but in AVI repeats a frame
+            elif packet.size or packet.dts is None:
+                # An empty one ends the decoding, but in AVI repeats a frame.
                 yield packet, self.last_heard - asked
                 asked = time.monotonic()
 
