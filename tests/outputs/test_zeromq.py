@@ -54,7 +54,7 @@ def test_a_sender_is_a_source_that_survives_nonsense_and_silence(run, photo, add
         until(lambda: shows(sender.send_image, photo, photo))
         sender.send_jpg("camera", b"no JPEG")
         until(lambda: "not an image" in daemon.log)
-        until(lambda: "in time" in daemon.stream()["error"])
+        until(lambda: "in time" in (daemon.stream()["error"] or ""))
         until(lambda: shows(sender.send_jpg, cv2.imencode(".jpg", photo[::-1])[1], photo[::-1]))
 
 

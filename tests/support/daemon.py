@@ -120,9 +120,9 @@ class Daemon:
     def snapshot(self, view="enhanced", name="main"):
         return decode_jpeg(self.get(f"/streams/{name}/snapshot.jpg?view={view}"))
 
-    def metric(self, name, **labels):
+    def metric(self, name, scraped=None, **labels):
         """The sum of its samples that have these labels."""
-        families = text_string_to_metric_families(self.get("/metrics").decode())
+        families = text_string_to_metric_families((scraped or self.get("/metrics")).decode())
         samples = [
             s for f in families for s in f.samples if s.name == name and labels.items() <= s.labels.items()
         ]

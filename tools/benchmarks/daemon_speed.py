@@ -41,12 +41,13 @@ class Reading:
 
 
 def read(daemon, viewers):
+    scraped = daemon.get("/metrics")
     return Reading(
         time.monotonic(),
-        daemon.metric("streamer_frames_published_total"),
-        daemon.metric("streamer_frames_dropped_total"),
-        daemon.metric("streamer_frame_latency_seconds_sum"),
-        daemon.metric("streamer_frame_latency_seconds_bucket", le="0.033"),
+        daemon.metric("streamer_frames_published_total", scraped),
+        daemon.metric("streamer_frames_dropped_total", scraped),
+        daemon.metric("streamer_frame_latency_seconds_sum", scraped),
+        daemon.metric("streamer_frame_latency_seconds_bucket", scraped, le="0.033"),
         sum(viewer.frames for viewer in viewers) / len(viewers),
         sum(sum(process.cpu_times()[:2]) for process in daemon.family()),
         sum(process.memory_full_info().pss for process in daemon.family()) / 1e6,
