@@ -5,8 +5,10 @@ PACKAGE = Path(__file__).parents[1] / "streamer"
 LAYERS = [
     "errors",
     "logs",
+    "validation",
     "kernels",
     "pictures",
+    "inspection",
     "enhancement",
     "ops",
     "config",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from streamer.config.load import CommandLine, load_config
-from streamer.enhancement.validation import Section
+from streamer.validation import Section
 
 DEFAULTS = load_config(CommandLine())
 STREAM = DEFAULTS.streams["main"]

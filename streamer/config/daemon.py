@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from streamer.config.addresses import host_and_port
 from streamer.config.stream import StreamSettings
-from streamer.enhancement.validation import Section
+from streamer.validation import Section
 
 CONFIG_VERSION = 1
 MOST_STREAMS = 64

@@ -18,9 +18,9 @@ from streamer.config.stream import StreamSettings
 from streamer.config.toml_file import read_toml
 from streamer.enhancement.presets import over_preset
 from streamer.enhancement.settings import PictureSettings
-from streamer.enhancement.validation import merged, validated, way_out
 from streamer.errors import SettingsError
 from streamer.logs import keep_secret
+from streamer.validation import merged, validated, way_out
 
 log = logging.getLogger(__name__)
 

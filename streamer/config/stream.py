@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from streamer.config.addresses import NETWORK_SCHEMES, Url, ZeroMqAddress, source_kind, target_kind
 from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
-from streamer.enhancement.validation import Section
+from streamer.validation import Section
 
 
 class Capture(Section):

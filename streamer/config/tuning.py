@@ -11,8 +11,8 @@ from typing import Any
 from streamer.config.daemon import Config
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.settings import PictureSettings
-from streamer.enhancement.validation import merged
 from streamer.errors import OutputError, SettingsError
+from streamer.validation import merged
 
 log = logging.getLogger(__name__)
 

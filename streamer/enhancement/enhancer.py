@@ -1,16 +1,20 @@
 """Plan, then render, in one process: the library's way in."""
 
+import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from streamer.enhancement.flat_field import gains_of_image
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import measurements_of, render
+from streamer.enhancement.smoothing import NOMINAL_INTERVAL
+from streamer.inspection.inspector import Inspector
 from streamer.kernels.jit import Array
 from streamer.pictures.arrays import (
     as_dtype_of,
@@ -28,6 +32,7 @@ class Result:
     image: Array
     mask: Array | None
     measurements: dict[str, Any]
+    events: list[dict[str, Any]] = field(default_factory=list)  # parts judged, and gaps
 
 
 class Enhancer:
@@ -38,15 +43,24 @@ class Enhancer:
         enhancer = Enhancer(preset="night", contrast={"clip_limit": 3.0})
         enhanced = enhancer.process(frame, time=seconds).image
 
+    `flat_field_image` is a picture of the empty scene, by which the light is evened out.
     Images come back as `uint8`, or with `keep_depth` in the dtype that they had.
     Raises `SettingsError` for an unknown key or a value that is not allowed.
     """
 
     def __init__(
-        self, preset: str = "auto", *, keep_depth: bool = False, **settings: Mapping[str, Any]
+        self,
+        preset: str = "auto",
+        *,
+        keep_depth: bool = False,
+        flat_field_image: Array | None = None,
+        **settings: Mapping[str, Any],
     ) -> None:
         self._settings = picture_settings({"preset": preset, **settings})
         self._keep_depth = keep_depth
+        self._gains = (
+            None if flat_field_image is None else gains_of_image(flat_field_image, "flat_field_image")
+        )
         self.reset()
 
     @property
@@ -56,7 +70,8 @@ class Enhancer:
 
     def reset(self) -> None:
         """Forget earlier frames, as before an unrelated picture."""
-        self._planner = Planner(self._settings, self._keep_depth)
+        self._planner = Planner(self._settings, self._keep_depth, gains=self._gains)
+        self._inspector, self._indices = Inspector(), itertools.count()
 
     def process(self, image: Array, time: float | None = None) -> Result:
         """Enhance an H×W grey or H×W×3 BGR array of `uint8`, `uint16`, or `float32` in 0…1.
@@ -73,8 +88,11 @@ class Enhancer:
         enhanced = image_from_frame(rendered.picture)
         if np.may_share_memory(enhanced, image):
             enhanced = enhanced.copy()
+        index = next(self._indices)
+        moment = index * NOMINAL_INTERVAL if time is None else float(time)
         return Result(
             as_dtype_of(checked, enhanced) if self._keep_depth else enhanced,
             rendered.mask,
             measurements_of(plan, rendered),
+            self._inspector.look(rendered.sighting, index, moment).events if rendered.sighting else [],
         )

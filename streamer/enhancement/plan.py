@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamer.inspection.cleaning import Cleaning
+from streamer.inspection.measuring import Rules
 from streamer.kernels.jit import Array
 from streamer.kernels.mixture import Mixture
 from streamer.pictures.frame import Format
@@ -49,6 +51,9 @@ class Plan:
     curves: Curves = Curves()
     sharpening: Sharpening | None = None
     labelling: Labelling | None = None
+    classes: int = 2
+    cleaning: Cleaning = field(default_factory=Cleaning)
+    rules: Rules | None = None
     saturation: float = 1.0
     palette: str = "none"
     bars: tuple[int, int] = (0, 0)

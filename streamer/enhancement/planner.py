@@ -9,15 +9,18 @@ import numpy as np
 from streamer.enhancement.bars import find_bars
 from streamer.enhancement.contrast import plan_contrast
 from streamer.enhancement.cuts import CutDetector
+from streamer.enhancement.levels import apply_curves
+from streamer.enhancement.masks import mixture_planes
 from streamer.enhancement.motion import MotionFinder
 from streamer.enhancement.plan import Curves, Labelling, Plan, Sharpening
 from streamer.enhancement.prepare import Prepared, Preparer
-from streamer.enhancement.render import apply_curves, mixture_planes
 from streamer.enhancement.sample import Sample, take_sample
 from streamer.enhancement.segmentation import Segmenter
 from streamer.enhancement.settings import PictureSettings
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.tone import code_levels, plan_tone
+from streamer.inspection.cleaning import plan_cleaning
+from streamer.inspection.measuring import Rules
 from streamer.kernels.histogram import histogram, mean_and_deviation, subsample
 from streamer.kernels.jit import Array
 from streamer.pictures.frame import Format, Frame
@@ -26,13 +29,22 @@ _NOISE_GAINS = {"laplacian4": 4.4, "laplacian8": 8.4, "unsharp": 0.9, "mask": 0.
 
 
 class Planner:
-    """`exact` measures every pixel unless a stride is set, as a single still can afford to."""
+    """`exact` measures every pixel unless a stride is set, as a single still can afford to.
 
-    def __init__(self, settings: PictureSettings, keep_depth: bool = False, exact: bool = False) -> None:
+    `gains` are those of a flat-field reference.
+    """
+
+    def __init__(
+        self,
+        settings: PictureSettings,
+        keep_depth: bool = False,
+        exact: bool = False,
+        gains: Array | None = None,
+    ) -> None:
         self._settings = settings
         self._keep_depth = keep_depth
         self._exact = exact
-        self._preparer = Preparer(settings, keep_depth)
+        self._preparer = Preparer(settings, keep_depth, gains)
         self._smoother = Smoother(settings.smoothing)
         self._segmenter = Segmenter(settings.segment, self._smoother)
         self._motion = MotionFinder(settings.segment)
@@ -58,7 +70,7 @@ class Planner:
         """The frame to render, which is `source` itself unless it had to be prepared, and its plan."""
         settings, smoother = self._settings, self._smoother
         smoother.advance(time)
-        prepared = self._preparer.prepare(source)
+        prepared = self._preparer.prepare(source, smoother)
         frame = prepared.frame
         remembers = smoother.active and source.format == self._source
         sample = self._sample
@@ -77,11 +89,15 @@ class Planner:
         headroom = max(settings.noise.limit / noise, 1.0) if settings.noise.limit and noise else math.inf
         contrasted = plan_contrast(sample, toned, settings.contrast, headroom, smoother)
         labelling, class_measurements = self._plan_mask(prepared, sample, contrasted.curves)
+        moving = settings.segment.method == "background"
         return frame, Plan(
             output=self._output_format(prepared),
             curves=contrasted.curves,
             sharpening=self._plan_sharpening(noise * contrasted.gain, headroom / contrasted.gain),
             labelling=labelling,
+            classes=settings.segment.class_count,
+            cleaning=plan_cleaning(settings.clean, frame.format.shape, settings.inspect.is_on, moving),
+            rules=self._plan_rules(source, prepared, moving),
             saturation=settings.colour.saturation * math.sqrt(toned.haze_gain),  # haze pales colours too
             palette=settings.colour.palette,
             bars=self._bars,
@@ -97,10 +113,11 @@ class Planner:
         )
 
     def _start_afresh(self, source: Format, cut: bool) -> None:
+        if source != self._source or not self._settings.inspect.is_on:  # a car can make the exposure leap
+            self._motion.reset()
         self._source = source
         self._smoother.reset(settling=cut)
         self._segmenter.reset()
-        self._motion.reset()
 
     def _output_format(self, prepared: Prepared) -> Format:
         format = replace(prepared.frame.format, depth=prepared.source_depth if self._keep_depth else 8)
@@ -120,6 +137,22 @@ class Planner:
             amount = min(amount, max(headroom - 1, 0.0) / noise_gain)
         return Sharpening(settings.method, amount, settings.sigma, threshold, np.array(settings.mask))
 
+    def _plan_rules(self, source: Frame, prepared: Prepared, moving: bool) -> Rules | None:
+        wanted = self._settings.inspect
+        if not wanted.is_on:
+            return None
+        noisy = prepared.noise * 255 > wanted.max_noise
+        blindness = "damaged_frame" if source.damaged else "too_noisy" if noisy else None
+        return Rules(
+            wanted.line,
+            wanted.region,
+            wanted.mm_per_pixel,
+            wanted.max_objects,
+            wanted.ranges,
+            not moving,
+            blindness,
+        )
+
     def _plan_mask(
         self, prepared: Prepared, sample: Sample, curves: Curves
     ) -> tuple[Labelling | None, dict[str, Any]]:
@@ -127,7 +160,8 @@ class Planner:
         if settings.method == "none":
             return None, {}
         if settings.method == "background":
-            return self._motion.plan(frame.luma, frame.format.span, self._gain, self._smoother.interval), {}
+            interval, counting = self._smoother.interval, self._settings.inspect.is_on
+            return self._motion.plan(frame.luma, frame.format.span, self._gain, interval, counting), {}
         levels = apply_curves(
             sample.luma, sample.format, curves, replace(frame.format, depth=8), sample.stride
         )

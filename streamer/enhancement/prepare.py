@@ -1,4 +1,4 @@
-"""The steps before a plan is made: resize, tone-map, choose the working planes, denoise."""
+"""The steps before a plan is made: resize, tone-map, choose the planes, denoise, even out the light."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamer.enhancement import filters
+from streamer.enhancement.flat_field import estimate_light, flattened, gains_for
 from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
+from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.temporal import TemporalDenoiser
+from streamer.kernels.jit import Array
 from streamer.kernels.noise import estimate_noise
 from streamer.pictures.convert import convert, resize, to_sdr
 from streamer.pictures.frame import Format, Frame
@@ -25,7 +28,8 @@ class Prepared:
 
 
 class Preparer:
-    def __init__(self, settings: PictureSettings, keep_depth: bool) -> None:
+    def __init__(self, settings: PictureSettings, keep_depth: bool, gains: Array | None) -> None:
+        self._gains = gains
         self._settings = settings
         self._keep_depth = keep_depth
         self._temporal: TemporalDenoiser | None = None
@@ -36,17 +40,20 @@ class Preparer:
             self._temporal = None
         self._settings = settings
 
-    def prepare(self, frame: Frame) -> Prepared:
+    def prepare(self, frame: Frame, smoother: Smoother) -> Prepared:
         settings, source_depth = self._settings, frame.format.depth
         frame = self._resized(frame)
         if _adapts_levels(settings) or not self._keep_depth:
             frame = self._narrowed(to_sdr(frame))
         windowed = self._is_windowed(frame.format)
-        if frame.format.matrix == "rgb" and (windowed or _looks_at_pixels(settings)):
+        if frame.format.matrix == "rgb" and (
+            windowed or self._gains is not None or _looks_at_pixels(settings)
+        ):
             frame = convert(to_sdr(frame), matrix="601")
         format = frame.format
         noise = estimate_noise(frame.luma, format.black, format.white)
         frame, noise_left = self._denoised(frame, noise, windowed)
+        frame = self._flattened(frame, smoother)
         if settings.colour.space == "yxy" and not format.is_grey and format.matrix != "rgb":
             frame = convert(frame, depth=16, chroma="444", full_range=True, matrix="yxy")
         return Prepared(frame, source_depth, windowed, noise / format.span, noise_left)
@@ -59,6 +66,14 @@ class Preparer:
         width = wanted.width or min(max(round(format.width * scale), 1), LONGEST_SIDE)
         height = wanted.height or min(max(round(format.height * scale), 1), LONGEST_SIDE)
         return resize(frame, width, height, wanted.method)
+
+    def _flattened(self, frame: Frame, smoother: Smoother) -> Frame:
+        if self._gains is not None:
+            frame = flattened(frame, self._gains)
+        # A model of the background knows the light at each pixel already.
+        if self._settings.flat_field.estimate and self._settings.segment.method != "background":
+            frame = flattened(frame, gains_for(smoother.steady("light", estimate_light(frame), 1 / 255)))
+        return frame
 
     def _narrowed(self, frame: Frame) -> Frame:
         """16-bit colour relabelled with the bits that it uses, as when a 12-bit camera fills 16-bit files."""
@@ -121,4 +136,5 @@ def _looks_at_pixels(settings: PictureSettings) -> bool:
         or (settings.tone.brightness, settings.tone.gamma, settings.colour.saturation) != (0, 1, 1)
         or settings.denoise.method != "none"
         or settings.sharpen.method != "none"
+        or settings.flat_field.estimate
     )

@@ -7,7 +7,7 @@ from importlib import resources
 from typing import Any
 
 from streamer.enhancement.settings import PictureSettings
-from streamer.enhancement.validation import merged, validated
+from streamer.validation import merged, validated
 
 
 def presets_text() -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamer.enhancement.masks import class_values
 from streamer.enhancement.plan import Labelling
 from streamer.enhancement.settings import Segment
 from streamer.enhancement.smoothing import Smoother
@@ -18,11 +19,6 @@ _HYSTERESIS = 0.8  # a division that stood in the last frame needs only this sha
 _COLOUR_POINTS = 4096
 
 
-def class_values(classes: int) -> Array:
-    """A mask's values, from 0 to 255."""
-    return np.rint(np.linspace(0, 255, classes)).astype(np.uint8)
-
-
 class Segmenter:
     """Every method will divide pure noise in two, so each frame is first asked whether it has classes.
 
@@ -34,7 +30,7 @@ class Segmenter:
         self._settings = settings
         self._smoother = smoother
         self._dark = settings.foreground == "dark"
-        values = class_values(2 if settings.method == "fixed" else settings.classes)
+        values = class_values(settings.class_count)
         self._values = values[::-1].copy() if self._dark else values
         self.reset()
 
@@ -84,7 +80,7 @@ class Segmenter:
         threshold = min(ground + max(self._settings.min_contrast, 6.5 * deviation), 255.0)
         beyond = toward[int(threshold) + 1 :]
         if beyond.any():  # a small part: its edge lies halfway up
-            part = float(beyond @ _LEVELS[int(threshold) + 1 :] / beyond.sum())
+            part = int(threshold) + 1 + int(quantiles(beyond, np.array([0.7]))[0])
             threshold = max((ground + part) / 2, ground + 5 * deviation)
         elif self._last_good is not None:
             threshold = max(threshold, 254 - self._last_good if self._dark else self._last_good)

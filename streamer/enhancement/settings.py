@@ -5,9 +5,10 @@ A *level* is a step of an 8-bit picture, 0…255, whatever the real depth.
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from streamer.enhancement.validation import Section
+from streamer.inspection.settings import Clean, Inspect
+from streamer.validation import Box, Fraction, Section
 
 LONGEST_SIDE = 8192
 PresetName = Literal["auto", "none", "night", "fog", "thermal", "inspection"]
@@ -19,16 +20,8 @@ def _odd(size: int) -> int:
     return size
 
 
-def _upright(box: tuple[float, ...]) -> tuple[float, ...]:
-    if box[0] >= box[2] or box[1] >= box[3]:
-        raise ValueError("must be [left, top, right, bottom], with left < right and top < bottom")
-    return box
-
-
 Odd = Annotated[int, AfterValidator(_odd), Field(json_schema_extra={"odd": True})]
-Fraction = Annotated[float, Field(ge=0, le=1)]
 Percent = Annotated[float, Field(ge=0, le=100)]
-Box = Annotated[tuple[Fraction, Fraction, Fraction, Fraction], AfterValidator(_upright)]
 TileCount = Annotated[int, Field(ge=1, le=64)]
 
 
@@ -52,6 +45,11 @@ class Denoise(Section):
     """For `median`: the window's side in pixels."""
     rank: Fraction = 0.5
     """For `median`: 0 takes the window's least value, 0.5 its median, 1 its greatest."""
+
+
+class FlatField(Section):
+    estimate: bool = False
+    """Even out the light, as estimated from each frame. It suits a plain ground, such as a belt."""
 
 
 class Tone(Section):
@@ -162,6 +160,12 @@ class Segment(Section):
     """For `background`: what stands still for about a tenth of this becomes background."""
     deviations: float = Field(4.0, ge=1, le=20)
     """For `background`: how many standard deviations away counts as moving."""
+    shadow: float | None = Field(None, ge=0, le=0.9)
+    """For `background`: a change by less than this share is shadow or glare. 0, or 0.3 when inspecting."""
+
+    @property
+    def class_count(self) -> int:
+        return 2 if self.method in ("fixed", "background") else self.classes
 
 
 class Noise(Section):
@@ -194,11 +198,22 @@ class PictureSettings(Section):
     """The starting point for all that follows."""
     resize: Resize = Resize()
     denoise: Denoise = Denoise()
+    flat_field: FlatField = FlatField()
     tone: Tone = Tone()
     contrast: Contrast = Contrast()
     colour: Colour = Colour()
     sharpen: Sharpen = Sharpen()
     segment: Segment = Segment()
+    clean: Clean = Clean()
+    inspect: Inspect = Inspect()
     noise: Noise = Noise()
     smoothing: Smoothing = Smoothing()
     statistics: Statistics = Statistics()
+
+    @field_validator("inspect")
+    @classmethod
+    def _has_a_mask(cls, inspect: Inspect, info: ValidationInfo) -> Inspect:
+        segment = info.data.get("segment")
+        if segment and segment.method == "none" and (inspect.line or inspect.ranges):
+            raise ValueError('there is no mask to inspect; use preset = "inspection", or set segment.method')
+        return inspect

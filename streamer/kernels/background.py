@@ -19,13 +19,15 @@ def new_model(shape: tuple[int, ...]) -> Array:
     return np.zeros((-(-shape[0] * shape[1] // _RUN), 9 * _RUN), np.float32)
 
 
-def update_background(model: Array, plane: Array, scale: float, rate: float, deviations: float) -> Array:
+def update_background(
+    model: Array, plane: Array, scale: float, rate: float, deviations: float, shadow: float = 0.0
+) -> Array:
     """Learn from `plane` at `rate`, and give 255 where it is more than `deviations` σ from the background.
 
-    `scale` turns the plane's values into 8-bit levels.
+    `scale` turns the plane's values into 8-bit levels. A change by less than the share `shadow` is none.
     """
     mask = np.empty(plane.shape, np.uint8)
-    _update(plane.reshape(-1), scale, rate, deviations**2, model, mask.reshape(-1))
+    _update(plane.reshape(-1), scale, rate, deviations**2, shadow**2, model, mask.reshape(-1))
     return mask
 
 
@@ -52,8 +54,10 @@ def _learn(
     )
 
 
-@kernel(reads(PIXEL, 1), "float32", "float32", "float32", writes("float32"), writes("uint8", 1))
-def _update(pixels: Array, scale: float, rate: float, limit: float, model: Array, mask: Array) -> None:
+@kernel(reads(PIXEL, 1), "float32", "float32", "float32", "float32", writes("float32"), writes("uint8", 1))
+def _update(
+    pixels: Array, scale: float, rate: float, limit: float, shadow: float, model: Array, mask: Array
+) -> None:
     for run in range(model.shape[0]):
         modes, values, marks = model[run], pixels[run * _RUN :], mask[run * _RUN :]
         for i in range(min(_RUN, values.size)):
@@ -63,9 +67,9 @@ def _update(pixels: Array, scale: float, rate: float, limit: float, model: Array
             wc, mc, vc = modes[i + 6 * _RUN], modes[i + 7 * _RUN], modes[i + 8 * _RUN]
             da, db, dc = (level - ma) * (level - ma), (level - mb) * (level - mb), (level - mc) * (level - mc)
             known = (
-                _explains(wa, wb, wc, da, limit * va)
-                | _explains(wb, wa, wc, db, limit * vb)
-                | _explains(wc, wa, wb, dc, limit * vc)
+                _explains(wa, wb, wc, da, max(limit * va, shadow * ma * ma))
+                | _explains(wb, wa, wc, db, max(limit * vb, shadow * mb * mb))
+                | _explains(wc, wa, wb, dc, max(limit * vc, shadow * mc * mc))
             )
             marks[i] = 0 if known | (wa + wb + wc == 0) else 255
             # The heaviest mode that fits learns; with none, the lightest starts over.

@@ -22,7 +22,7 @@ from streamer.ops._thresholds import (
     smooth_histogram,
     threshold_mask,
 )
-from streamer.ops._tone import ahe, brightness, clahe, equalize, gamma, match_histogram, stretch
+from streamer.ops._tone import ahe, brightness, clahe, equalize, flat_field, gamma, match_histogram, stretch
 
 __all__ = [
     "ClassStatistics",
@@ -36,6 +36,7 @@ __all__ = [
     "equalize",
     "find_peaks",
     "fit_mixture",
+    "flat_field",
     "gamma",
     "gaussian",
     "histogram",

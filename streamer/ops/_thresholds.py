@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamer.enhancement.segmentation import class_values
+from streamer.enhancement.masks import class_values
 from streamer.kernels import peaks
 from streamer.kernels.jit import Array
 from streamer.kernels.otsu import ClassStatistics, class_statistics, otsu_thresholds

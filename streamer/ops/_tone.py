@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from streamer.enhancement.flat_field import estimate_light, flattened, gains_for, gains_of_image
 from streamer.kernels import curves
 from streamer.kernels.clahe import FINE, blend, blend_deep, tile_axes, tile_curves, whole_count_curves
 from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
@@ -27,6 +28,22 @@ def gamma(image: Array, gamma: float, *, space: str = "luma") -> Array:
     """Raise levels in 0…1 to the power `gamma`; above 1 darkens."""
     power = number("gamma", gamma, 0.01, 100)
     return on_brightness(image, space, lambda plane: _mapped(plane, lambda r: r**power))
+
+
+def flat_field(image: Array, reference: Array | None = None) -> Array:
+    """Even out the light, by a `reference` picture of the empty scene or else by an estimate from `image`.
+
+    The estimate needs a plain ground, such as a belt or a page. No level changes more than fourfold.
+    """
+    gains = None if reference is None else gains_of_image(reference, "reference")
+
+    def change(plane: Array) -> Array:
+        frame = grey_frame(as_integers(plane))
+        return as_dtype_of(
+            plane, flattened(frame, gains_for(estimate_light(frame)) if gains is None else gains).luma
+        )
+
+    return on_brightness(image, "luma", change)
 
 
 def _mapped(plane: Array, curve: Callable[[Array], Array]) -> Array:

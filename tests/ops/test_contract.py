@@ -11,6 +11,7 @@ IMAGE_TO_IMAGE = {
     "clahe": ops.clahe,
     "convolve": lambda image: ops.convolve(image, [[1, 0, -1]]),
     "equalize": ops.equalize,
+    "flat_field": ops.flat_field,
     "gamma": lambda image: ops.gamma(image, 0.5, space="yxy"),
     "gaussian": ops.gaussian,
     "laplacian": ops.laplacian,

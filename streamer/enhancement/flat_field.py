@@ -1,0 +1,105 @@
+"""Evening out the light, by a picture of the empty scene or by an estimate from the frame itself."""
+
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from streamer.kernels.jit import Array
+from streamer.pictures.arrays import as_integers, checked_image, frame_from_image
+from streamer.pictures.convert import convert, resample, with_luma
+from streamer.pictures.frame import Frame
+
+_GRID = (30, 40)
+_MOST_GAIN = 4.0
+_DARKEST = 3 / 255  # below this, levels are mostly offset and noise, and say little of the light
+_LEAST_STEP = 0.03  # in the logarithm: what differs by less is the same surface
+_SPREAD = 2.5  # grid steps over which the estimate may bend
+
+
+def reference_gains(reference: Frame) -> Array:
+    """What brings each pixel of an empty scene to its mean."""
+    grey = convert(reference, chroma="none", matrix="601", full_range=True).luma.astype(np.float32)
+    smooth = cv2.GaussianBlur(grey, (0, 0), 1.5)  # or its noise would be printed on every frame
+    if not smooth.any():
+        raise ValueError("is black all over; it must show the empty scene, lit")
+    mean = float(smooth.mean())
+    return np.asarray(mean / smooth.clip(mean / _MOST_GAIN, mean * _MOST_GAIN), np.float32)
+
+
+def gains_of_image(image: Array, name: str) -> Array:
+    frame = frame_from_image(as_integers(checked_image(image, name)))
+    try:
+        return reference_gains(frame)
+    except ValueError as error:
+        raise ValueError(f"{name} {error}") from None
+
+
+def estimate_light(frame: Frame) -> Array:
+    """The light's logarithm on a coarse grid, with a mean of 0.
+
+    Light changes gently, and surfaces in steps. So a first guess is fitted to the slopes between neighbours,
+    leaving out the steep ones, which holds however much of the frame is covered. It is then bent to follow
+    the commonest surface.
+    """
+    format = frame.format
+    shape = min(_GRID[0], format.height), min(_GRID[1], format.width)
+    points = (resample(frame.luma, shape, "nearest").astype(np.float32) - format.black).clip(0)
+    darkest = _DARKEST * (format.span if format.depth == 8 else max(float(points.max()), 255))
+    if min(shape) < 4 or np.median(points) < darkest:
+        return np.zeros(shape, np.float32)
+    logs = np.log(np.maximum(points, darkest / 2))
+    light, scatter = _fitted_to_slopes(logs)
+    light += np.median(logs - light)
+    for _ in range(4):
+        rest = logs - light
+        weights = _biweights(rest, 3.5 * scatter + _LEAST_STEP)
+        light += _blurred(rest * weights) / (_blurred(weights) + 0.1)
+    return np.asarray(light - light.mean(), np.float32)
+
+
+def gains_for(light: Array) -> Array:
+    return np.asarray(np.exp(-light).clip(1 / _MOST_GAIN, _MOST_GAIN), np.float32)
+
+
+def flattened(frame: Frame, gains: Array) -> Frame:
+    """`gains` may be of any size."""
+    format = frame.format
+    gains = resample(gains, format.shape, "area" if gains.size > frame.luma.size else "bilinear")
+    depth = cv2.CV_8U if format.depth == 8 else cv2.CV_16U
+    if format.full_range and format.depth in (8, 16):
+        return with_luma(frame, cv2.multiply(frame.luma, gains, dtype=depth), format)
+    evened = cv2.multiply(np.maximum(frame.luma, format.black) - format.black, gains, dtype=depth)
+    return with_luma(frame, np.minimum(evened, format.span) + format.black, format)
+
+
+def _fitted_to_slopes(logs: Array) -> tuple[Array, float]:
+    """A quadratic surface, and the scatter of the points about it."""
+    terms, term_slopes = _quadratic(logs.shape)
+    slopes = _slopes(logs)
+    rest, scatter = slopes, 0.0
+    for _ in range(3):
+        scatter = 1.48 * float(np.median(np.abs(rest)))
+        weighted = term_slopes * _biweights(rest, 4.7 * scatter + _LEAST_STEP)
+        factors = np.linalg.solve(weighted @ term_slopes.T + 1e-6 * np.eye(len(terms)), weighted @ slopes)
+        rest = slopes - factors @ term_slopes
+    return np.tensordot(factors, terms, 1).astype(np.float32), scatter / 2**0.5
+
+
+@lru_cache(maxsize=4)
+def _quadratic(shape: tuple[int, int]) -> tuple[Array, Array]:
+    y, x = np.meshgrid(np.linspace(-1, 1, shape[0]), np.linspace(-1, 1, shape[1]), indexing="ij")
+    terms = np.array([x, y, x * x, x * y, y * y])
+    return terms, np.array([_slopes(term) for term in terms])
+
+
+def _slopes(grid: Array) -> Array:
+    return np.concatenate(((grid[1:] - grid[:-1]).ravel(), (grid[:, 1:] - grid[:, :-1]).ravel()))
+
+
+def _biweights(residuals: Array, limit: float) -> Array:
+    return np.asarray(np.maximum(1 - (residuals / limit) ** 2, 0) ** 2)
+
+
+def _blurred(grid: Array) -> Array:
+    return cv2.GaussianBlur(grid, (0, 0), _SPREAD, borderType=cv2.BORDER_REPLICATE)

@@ -1,0 +1,54 @@
+"""Brightness on its way through the steps, and the curves that change it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamer.enhancement.plan import Curves
+from streamer.kernels.clahe import FINE, blend, blend_deep, fold_tone, tile_axes
+from streamer.kernels.colour import mix
+from streamer.kernels.jit import Array
+from streamer.kernels.lookup import look_up
+from streamer.kernels.sliding import equalize_locally
+from streamer.pictures.convert import rescale_luma
+from streamer.pictures.frame import Format
+
+FULL_8_BITS = Format(1, 1)
+_FINE_WHITE = 255 * FINE
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Deep input stays 16-bit until the last step."""
+
+    plane: Array
+    black: int
+    white: int
+
+    def coded_for(self, format: Format) -> Array:
+        return rescale_luma(self.plane, self.black, self.white, format)
+
+    def as_8_bits(self) -> Array:
+        return self.coded_for(FULL_8_BITS)
+
+
+def apply_curves(luma: Array, source: Format, curves: Curves, output: Format, stride: int = 1) -> Levels:
+    """Tone and contrast, on a frame's luma or on every `stride`th pixel of it."""
+    if curves.tone is None:
+        return Levels(luma, source.black, source.white)
+    shallow = source.depth == output.depth == 8
+    if curves.tiles is not None:
+        axes = tile_axes(source.shape, (curves.tiles.shape[1], curves.tiles.shape[0]), stride)
+        if not shallow:
+            return Levels(blend_deep(luma, curves.tone, curves.tiles, axes), 0, _FINE_WHITE)
+        tables = fold_tone(curves.tone, curves.tiles, output.black, output.white)
+        return Levels(blend(luma, tables, axes), output.black, output.white)
+    if shallow and curves.sliding is None:
+        return Levels(
+            look_up(luma, rescale_luma(curves.tone, 0, _FINE_WHITE, output)), output.black, output.white
+        )
+    fine = look_up(luma, curves.tone)
+    if window := curves.sliding:
+        ranks = equalize_locally(fine, max(window.size // stride, 3) | 1, window.clip_limit)
+        fine = mix((fine, ranks, ranks), np.array([1 - window.strength, window.strength, 0, 0]), 16)
+    return Levels(fine, 0, _FINE_WHITE)

@@ -1,0 +1,53 @@
+"""Rendering a mask, and what is measured on it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from streamer.enhancement.levels import FULL_8_BITS, Levels
+from streamer.enhancement.plan import Labelling, Plan
+from streamer.inspection.cleaning import find_objects, reshaped
+from streamer.inspection.measuring import Sighting, sight
+from streamer.kernels.jit import Array
+from streamer.kernels.lookup import look_up
+from streamer.kernels.mixture import classify_planes
+from streamer.pictures.convert import resample, rescale_luma
+from streamer.pictures.frame import Frame
+
+
+def class_values(classes: int) -> Array:
+    """A mask's values, from 0 to 255."""
+    return np.rint(np.linspace(0, 255, classes)).astype(np.uint8)
+
+
+def mixture_planes(frame: Frame) -> tuple[Array, ...]:
+    """The chroma on which a colour mixture works: 8-bit, and of the luma's size."""
+    format = frame.format
+    planes = (rescale_luma(plane, 0, format.top, FULL_8_BITS) for plane in frame.planes[1:])
+    return tuple(resample(plane, format.shape, "bilinear") for plane in planes)
+
+
+def classes_of(frame: Frame, levels: Levels, labelling: Labelling) -> Array:
+    if labelling.moving is not None:
+        moving = np.unpackbits(labelling.moving, axis=1, count=labelling.moving_width) * np.uint8(255)
+        return resample(moving, frame.format.shape, "nearest")
+    if labelling.mixture is not None:
+        planes = (levels.as_8_bits(), *mixture_planes(frame))
+        return classify_planes(planes, labelling.mixture, labelling.values)
+    return look_up(levels.plane, labelling.values[_level_of_each_code(levels.black, levels.white)])
+
+
+@lru_cache(maxsize=8)
+def _level_of_each_code(black: int, white: int) -> Array:
+    return rescale_luma(np.arange(max(white + 1, 256), dtype=np.uint16), black, white, FULL_8_BITS)
+
+
+def cleaned_and_sighted(classes: Array, levels: Levels, plan: Plan) -> tuple[Array, Sighting | None]:
+    values = class_values(plan.classes)
+    mask = reshaped(classes, plan.cleaning, int(values[1]))
+    if plan.rules is None and plan.cleaning.min_area < 2:
+        return mask, None
+    objects = find_objects(mask, plan.cleaning.min_area)
+    if plan.rules is None:
+        return objects.mask, None
+    return objects.mask, sight(objects, levels.as_8_bits(), classes, values, plan.rules)

@@ -1,0 +1,103 @@
+"""Which object of this frame is which of the last. Boxes are rows of left, top, right and bottom.
+
+Nearest is not enough: on a fast belt a part lands nearer to where its neighbour was than to where it was
+itself. But there all parts move as one, so the shift that explains the whole frame is found first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamer.kernels.jit import Array
+
+_FARTHEST_SHIFT = 0.4  # of the frame's longer side
+_ANCHORS, _CANDIDATES, _WITNESSES = 3, 48, 32
+_WELL_EXPLAINED = 0.25
+_UNLIKE_SIZE = 1.6
+
+
+@dataclass(frozen=True)
+class Boxes:
+    edges: Array
+    cut: Array  # which edges are the frame's, and so say nothing of where the object is
+    areas: Array
+
+
+class Matcher:
+    """Between where the `known` objects are expected, and where some were `seen`."""
+
+    def __init__(self, known: Boxes, seen: Boxes, size: tuple[int, int]) -> None:
+        self._known, self._seen, self._size = known, seen, np.array(size)
+        self.offsets = _offsets(known, seen)
+        sides = [boxes.edges[:, 2:] - boxes.edges[:, :2] for boxes in (known, seen)]
+        self._girths = [np.sqrt(each.prod(axis=1)) for each in sides]
+        self._reach = np.maximum.outer(*self._girths) / 2 + 4
+        whole = np.outer(~known.cut.any(axis=1), ~seen.cut.any(axis=1))
+        self._unlikeness = whole * np.abs(np.log(np.divide.outer(known.areas, seen.areas)))
+
+    def pairs(self, shift: Array, slack: float) -> list[tuple[int, int]]:
+        """(known, seen), the best fits first. `slack` is how far off one may be, in its own half sizes."""
+        distances = self._distances(shift, slice(None))
+        rows, columns = np.nonzero(distances < slack)
+        order = np.argsort((distances + self._unlikeness)[rows, columns], kind="stable")
+        pairs: dict[int, int] = {}
+        taken = set()
+        for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
+            if row not in pairs and column not in taken:
+                pairs[row] = column
+                taken.add(column)
+        return list(pairs.items())
+
+    def common_shift(self, recent: Array, expected: Array) -> Array:
+        """How far all have moved beyond the `expected` step. Only the `recent` known ones have a say.
+
+        Evenly spaced parts fit several shifts, and then the least change of speed is taken.
+        """
+        best, farthest = np.zeros(2), _FARTHEST_SHIFT * self._size.max()
+        if not recent.size or not self._seen.areas.size:
+            return best
+        middles = (self._known.edges[recent, :2] + self._known.edges[recent, 2:]) / 2
+        witnesses = recent[np.argsort(np.abs(middles / self._size - 0.5).max(axis=1), kind="stable")]
+        everyone, witnesses = len(witnesses) <= _WITNESSES, witnesses[:_WITNESSES]
+        least = self._misfit(best, witnesses, expected, everyone)
+        if least < _WELL_EXPLAINED:
+            return best
+        anchors = witnesses[:_ANCHORS]
+        shifts = self.offsets[anchors][self._unlikeness[anchors] < np.log(_UNLIKE_SIZE)]
+        shifts = np.vstack((shifts, -expected))  # the belt may have stopped
+        changes = np.hypot(*shifts.T) / farthest
+        for index in np.argsort(changes, kind="stable")[:_CANDIDATES]:
+            if changes[index] >= min(least, 1):
+                break
+            misfit = changes[index] + self._misfit(shifts[index], witnesses, expected, everyone)
+            if misfit < least:
+                best, least = shifts[index], misfit
+        return best
+
+    def _misfit(self, shift: Array, witnesses: Array, expected: Array, everyone: bool) -> float:
+        """Up to 1 for each object that should be in both frames, and has no partner."""
+        # Squared, or the half pixels by which many objects are off would add up to a missing one.
+        distances = np.minimum(self._distances(shift, witnesses) + self._unlikeness[witnesses], 1) ** 2
+        misfit = distances.min(axis=1) @ self._in_view(self._known.edges[witnesses], shift)
+        if everyone:
+            misfit += distances.min(axis=0) @ self._in_view(self._seen.edges, -(shift + expected))
+        return float(misfit)
+
+    def _in_view(self, edges: Array, shift: Array) -> Array:
+        margin = 8  # a sliver is too small to be an object
+        return np.asarray(
+            ((edges[:, 2:] + shift > margin) & (edges[:, :2] + shift < self._size - margin)).all(axis=1)
+        )
+
+    def _distances(self, shift: Array, rows: Array | slice) -> Array:
+        off = self.offsets[rows] - shift
+        return np.asarray(np.hypot(off[..., 0], off[..., 1]) / self._reach[rows])
+
+
+def _offsets(known: Boxes, seen: Boxes) -> Array:
+    """known × seen × 2: how far apart they are, by those of their edges that are their own."""
+    moves = seen.edges[None] - known.edges[:, None]
+    own = ~(seen.cut[None] | known.cut[:, None])
+    # A pair with no edge of its own on either side is judged by both.
+    near, far = own[..., :2] | ~own[..., 2:], own[..., 2:] | ~own[..., :2]
+    return np.asarray((moves[..., :2] * near + moves[..., 2:] * far) / (near.astype(np.float32) + far))
