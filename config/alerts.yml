@@ -43,3 +43,7 @@ groups:
         expr: increase(streamer_process_restarts_total[15m]) > 3
         labels: {severity: warning}
         annotations: {summary: "a {{ $labels.role }} keeps being restarted"}
+      - alert: StreamerInspectionGap
+        expr: increase(streamer_gaps_total[5m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "parts may have gone by {{ $labels.stream }} unjudged: {{ $labels.reason }}"}

@@ -23,3 +23,9 @@ class SourceError(StreamerError):
 
 class OutputError(StreamerError):
     """An output cannot be opened or written."""
+
+
+def cause_of(error: BaseException) -> str:
+    """An error of the system or of FFmpeg in words, without the path or address, which may be secret."""
+    cause = str(getattr(error, "strerror", None) or error)
+    return cause[:1].lower() + cause[1:]

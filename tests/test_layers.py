@@ -4,6 +4,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1] / "streamer"
 LAYERS = [
     "errors",
+    "backoff",
     "logs",
     "validation",
     "kernels",

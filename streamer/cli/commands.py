@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from streamer import __version__
-from streamer.errors import StreamerError, UsageError
+from streamer.errors import StreamerError, UsageError, cause_of
 from streamer.logs import start_logging
 
 log = logging.getLogger(__name__)
@@ -23,9 +23,11 @@ app = typer.Typer(
 )
 
 _SOURCES = (
-    "A camera (0, /dev/video0), an rtsp:// or http:// URL, a video, an image, a folder or glob, or demo."
+    "A camera (0, /dev/video0, genicam:SERIAL), an rtsp:// or http:// URL, a video, an image,"
+    " a folder or glob, demo or demo:conveyor."
 )
 _TARGETS = "Also send it to a file (with strftime fields for segments), a URL or /dev/videoN. Repeatable."
+_REPORTS = "Report parts and gaps to a file (JSON Lines or .csv), an mqtt:// or a zmq+ URL. Repeatable."
 ConfigFile = Annotated[Path | None, typer.Option("-c", "--config", metavar="FILE", help="A TOML config.")]
 Preset = Annotated[
     str | None,
@@ -70,6 +72,7 @@ def run(
     outputs: Annotated[
         list[str] | None, typer.Option("-o", "--output", metavar="TARGET", help=_TARGETS)
     ] = None,
+    reports: Annotated[list[str] | None, typer.Option("--report", metavar="TARGET", help=_REPORTS)] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Play a file or folder again at its end.")] = False,
     preset: Preset = None,
     assignments: Assignments = None,
@@ -79,7 +82,16 @@ def run(
     from streamer.config.load import CommandLine, load_config
 
     given = CommandLine(
-        config_file, source, preset, assignments or (), workers, listen, loop, rtsp_listen, outputs or ()
+        config_file,
+        source,
+        preset,
+        assignments or (),
+        workers,
+        listen,
+        loop,
+        rtsp_listen,
+        outputs or (),
+        reports or (),
     )
     config = load_config(given)
     start_logging(as_json=config.daemon.log_format == "json")
@@ -108,7 +120,8 @@ def process(
         Path | None, typer.Option(metavar="FILE", help="Also write the segmentation's mask.")
     ] = None,
     report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write measurements as JSON Lines.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Write measurements and parts as JSON Lines, or as .csv."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
     preset: Preset = None,
@@ -192,7 +205,7 @@ def keygen(
     try:
         public, secret = zmq.auth.create_certificates(name.parent, name.name)
     except OSError as error:
-        raise UsageError(f"cannot write {error.filename}: {str(error.strerror).lower()}") from None
+        raise UsageError(f"cannot write {error.filename}: {cause_of(error)}") from None
     Path(public).chmod(0o644)
     log.info("keep %s, and give %s to the other side", secret, public)
 
@@ -207,7 +220,7 @@ def run_command(arguments: list[str]) -> int:
         log.error("%s", error)
         return error.exit_status
     except OSError as error:
-        log.error("%s: %s", error.filename or "failed", str(error.strerror or error).lower())
+        log.error("%s: %s", error.filename or "failed", cause_of(error))
         return 1
     except typer.TyperException as error:
         if arguments:

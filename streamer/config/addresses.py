@@ -8,9 +8,11 @@ from urllib.parse import quote, unquote
 
 from streamer.logs import HIDDEN, redact
 
-SourceKind = Literal["demo", "camera", "network", "zeromq", "path"]
+SourceKind = Literal["demo", "camera", "network", "zeromq", "genicam", "path"]
+ReportKind = Literal["file", "zeromq", "mqtt"]
 TargetKind = Literal["file", "push", "zeromq", "device"]
 RECORDING_ENDINGS = (".mp4", ".mkv", ".ts")
+DEMOS = ("demo", "demo:conveyor")
 NETWORK_SCHEMES = ("rtsp", "rtsps", "http", "https")
 
 _ZEROMQ_OPTIONS = {
@@ -23,8 +25,10 @@ _HOST = re.compile(r"(\[[0-9a-fA-F:.%\w]+\]|[\w.-]+)(:\d{1,5})?")
 
 
 def source_kind(source: str) -> SourceKind:
-    if source == "demo":
+    if source.partition(":")[0] == "demo" and "." not in source:
         return "demo"
+    if source.startswith("genicam:"):
+        return "genicam"
     if re.fullmatch(r"[0-9]{1,3}|/dev/video\d+|/dev/v4l/.+", source):
         return "camera"
     if source.startswith("zmq+"):
@@ -143,11 +147,43 @@ def target_kind(target: str) -> TargetKind:
         return "push"
     if target.startswith(("/dev/video", "/dev/v4l/")):
         return "device"
-    if re.search(r"\{(?!stream\})\w+\}", target):
-        raise ValueError("has an unknown {field}; there is only {stream}")
+    _check_fields(target)
     if not target.lower().endswith(RECORDING_ENDINGS):
         raise ValueError(f"is a file, so it must end in one of {' '.join(RECORDING_ENDINGS)}")
     return "file"
+
+
+def report_kind(target: str) -> ReportKind:
+    """Raises `ValueError` for one that cannot work."""
+    if target.startswith("zmq+"):
+        ZeroMqAddress.parse(target)
+        return "zeromq"
+    if _SCHEME.match(target):
+        url = Url.parse(target)
+        if url.scheme not in ("mqtt", "mqtts"):
+            raise ValueError("must be a file, mqtt://, mqtts://, zmq+tcp:// or zmq+ipc://")
+        if re.search(r"[#+?\x00-\x1f]", url.location):
+            raise ValueError("must not have #, + or ? in its topic")
+        mqtt_server(url)
+        return "mqtt"
+    if target in ("", "-") or "\0" in target:
+        raise ValueError("must name a file")
+    _check_fields(target)
+    return "file"
+
+
+def mqtt_server(url: Url) -> tuple[str, int]:
+    server, usual_port = url.location.partition("/")[0], 8883 if url.scheme == "mqtts" else 1883
+    return host_and_port(server if re.search(r":\d+$", server) else f"{server}:{usual_port}")
+
+
+def shown_report(target: str) -> str:
+    return str(Url.parse(target)) if report_kind(target) == "mqtt" else target
+
+
+def _check_fields(path: str) -> None:
+    if re.search(r"\{(?!stream\})\w+\}", path):
+        raise ValueError("has an unknown {field}; there is only {stream}")
 
 
 def shown_target(target: str) -> str:

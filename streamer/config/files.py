@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 from streamer.config.addresses import source_kind
 from streamer.config.daemon import Login
-from streamer.config.stream import StreamSettings
+from streamer.config.stream import Report, StreamSettings
 from streamer.config.toml_file import read_text
 from streamer.errors import SettingsError
 from streamer.logs import keep_secret
 
-HasPassword = TypeVar("HasPassword", bound=StreamSettings | Login)
+HasPassword = TypeVar("HasPassword", bound=StreamSettings | Login | Report)
 
+_TARGET_KEYS = ("outputs", "targets")
 _CREDENTIALS = "$CREDENTIALS_DIRECTORY/"
 
 
@@ -44,13 +45,13 @@ def anchored(values: Any, folder: Path, place: str = "") -> Any:
     if values.startswith("~/"):
         folder, values = Path.home(), values[2:]
     start = str(folder.absolute())
-    return str(Path(start.replace("%", "%%") if key == "outputs" else start, values))
+    return str(Path(start.replace("%", "%%") if key in _TARGET_KEYS else start, values))
 
 
 def _is_path(key: str, value: str) -> bool:
     if key == "source":
         return source_kind(value) == "path"
-    return key.endswith(("_file", "_files", "_dir")) or (key == "outputs" and "://" not in value)
+    return key.endswith(("_file", "_files", "_dir")) or (key in _TARGET_KEYS and "://" not in value)
 
 
 def with_password(settings: HasPassword, place: str = "") -> HasPassword:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamer.config.addresses import Url, shown_source, source_kind, target_kind
+from streamer.config.addresses import Url, report_kind, shown_source, source_kind, target_kind
 from streamer.config.daemon import MOST_STREAMS, Config, DaemonSettings
 from streamer.config.files import anchored, with_password
 from streamer.config.serving import check_serving
@@ -28,7 +28,7 @@ Tables = dict[str, dict[str, Any]]
 
 MAIN = "main"
 _TOP_LEVEL_KEYS = (*DaemonSettings.model_fields, "defaults", "streams")
-_TEXT_KEYS = ("source", "username", "password", "password_file")
+_TEXT_KEYS = ("source", "username", "password", "password_file", "report.password")
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class CommandLine:
     loop: bool = False
     rtsp_listen: str | None = None
     outputs: Sequence[str] = ()
+    reports: Sequence[str] = ()
 
 
 def load_config(given: CommandLine, only_main: bool = False) -> Config:
@@ -78,29 +79,44 @@ def _tables_to_run(tables: Tables, defaults: dict[str, Any], given: CommandLine,
         if given.file and "source" not in defaults:
             log.warning("%s has no [streams.NAME], so the stream is the demo", given.file)
         tables = {MAIN: {"source": defaults.get("source", "demo")}}
-    if given.outputs and len(tables) > 1 and MAIN not in tables:
-        raise SettingsError("-o: there are several streams and none is named main; use their key `outputs`")
-    if given.outputs:
-        tables.get(MAIN, next(iter(tables.values())))["outputs"] = list(given.outputs)
+    for flag, key, values in (
+        ("-o", "outputs", given.outputs and {"outputs": list(given.outputs)}),
+        ("--report", "report.targets", given.reports and {"report": {"targets": list(given.reports)}}),
+    ):
+        if not isinstance(values, dict):
+            continue
+        if len(tables) > 1 and MAIN not in tables:
+            raise SettingsError(
+                f"{flag}: there are several streams and none is named main; use their key `{key}`"
+            )
+        name = MAIN if MAIN in tables else next(iter(tables))
+        tables[name] = merged(tables[name], values)
     return tables
 
 
 def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]) -> StreamSettings:
     try:
         stream = with_password(validated(StreamSettings, over_preset(written)))
+        report = with_password(stream.report, "report.")
     except SettingsError as error:
         keys = str(error).partition(": ")[0].split(".")
         place = next((place for place, values in reversed(layers) if _holds(values, keys)), layers[1][0])
         raise SettingsError(f"{place}.{error}" if place else str(error)) from None
     keep_secrets_of(stream)
+    outputs, reports = (
+        tuple(target.replace("{stream}", name) for target in targets)
+        for targets in (stream.outputs, report.targets)
+    )
     return stream.model_copy(
-        update={"outputs": tuple(target.replace("{stream}", name) for target in stream.outputs)}
+        update={"outputs": outputs, "report": report.model_copy(update={"targets": reports})}
     )
 
 
 def keep_secrets_of(stream: StreamSettings) -> None:
     keep_secret(stream.password or "")
+    keep_secret(stream.report.password or "")
     urls = [target for target in stream.outputs if target_kind(target) == "push"]
+    urls += [target for target in stream.report.targets if report_kind(target) == "mqtt"]
     for url in [stream.source, *urls] if source_kind(stream.source) == "network" else urls:
         keep_secret(Url.parse(url).password)
 

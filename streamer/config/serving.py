@@ -1,12 +1,11 @@
 """What must hold across a whole config before it may face the network."""
 
 import ssl
-from collections import Counter
 from pathlib import Path
 
 import zmq.auth
 
-from streamer.config.addresses import ZeroMqAddress, host_and_port, is_loopback, shown_target
+from streamer.config.addresses import ZeroMqAddress, host_and_port, is_loopback, report_kind, shown_target
 from streamer.config.daemon import Config, Tls
 from streamer.config.stream import Curve, StreamSettings
 from streamer.errors import SettingsError
@@ -30,16 +29,26 @@ def check_serving(config: Config) -> None:
             _check_zeromq(stream, daemon.auth.allow_open)
         except SettingsError as error:
             raise SettingsError(f"streams.{name}.{error}") from None
-    targets = Counter(target for stream in config.streams.values() for target in stream.outputs)
-    for target in (target for target, count in targets.items() if count > 1):
-        raise SettingsError(
-            f"outputs: {shown_target(target)} is used twice; put {{stream}} in it, or use another"
-        )
+    taken = set()
+    for key, target in (each for stream in config.streams.values() for each in _targets(stream)):
+        if key != "outputs" and report_kind(target) == "mqtt":  # each stream has its own topics
+            continue
+        if target in taken:
+            shown = shown_target(target) if key == "outputs" else target
+            raise SettingsError(f"{key}: {shown} is used twice; put {{stream}} in it, or use another")
+        taken.add(target)
+
+
+def _targets(stream: StreamSettings) -> list[tuple[str, str]]:
+    return [
+        *(("outputs", target) for target in stream.outputs),
+        *(("report.targets", target) for target in stream.report.targets),
+    ]
 
 
 def _check_zeromq(stream: StreamSettings, allow_open: bool) -> None:
     curve_keys(stream.curve)
-    for key, text in (("source", stream.source), *(("outputs", target) for target in stream.outputs)):
+    for key, text in (("source", stream.source), *_targets(stream)):
         if not text.startswith("zmq+") or stream.curve.peer_files:
             continue
         address = ZeroMqAddress.parse(text)

@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from streamer.config.addresses import shown_source, shown_target, source_kind
+from streamer.config.addresses import shown_report, shown_source, shown_target, source_kind
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning
 from streamer.logs import HIDDEN, one_line
@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 
 
 def effective_toml(config: Config) -> str:
-    notes, streams = "", {}
+    notes = ""
+    streams: dict[str, dict[str, Any]] = {}
     for name, stream in config.streams.items():
         if source_kind(stream.source) == "path" and not (
             os.path.exists(stream.source) or glob(stream.source)
@@ -24,6 +25,8 @@ def effective_toml(config: Config) -> str:
             log.warning(
                 "streams.%s.source: there is no %s here, so `run` would refuse it", name, stream.source
             )
+        if stream.flat_field_file and not os.path.exists(stream.flat_field_file):
+            log.warning("streams.%s.flat_field_file: there is no %s here", name, stream.flat_field_file)
         tuning = Tuning(config, name)
         if tuning.changes:
             notes += f"# {name} includes the tuning saved in {one_line(str(tuning.path))}\n"
@@ -33,6 +36,7 @@ def effective_toml(config: Config) -> str:
             "source": shown_source(stream.source),
             "outputs": [shown_target(target) for target in stream.outputs],
         }
+        streams[name]["report"]["targets"] = [shown_report(target) for target in stream.report.targets]
     values = {**config.daemon.model_dump(mode="json", exclude_none=True), "streams": streams}
     return notes + tomli_w.dumps(_without_passwords(values))
 

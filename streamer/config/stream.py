@@ -1,23 +1,42 @@
 """A stream's settings: its source and outputs. Those of its picture are in `enhancement.settings`."""
 
+from collections.abc import Callable
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from streamer.config.addresses import NETWORK_SCHEMES, Url, ZeroMqAddress, source_kind, target_kind
+from streamer.config.addresses import (
+    DEMOS,
+    NETWORK_SCHEMES,
+    Url,
+    ZeroMqAddress,
+    report_kind,
+    source_kind,
+    target_kind,
+)
 from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
 from streamer.validation import Section
 
 
 class Capture(Section):
     width: int | None = Field(None, ge=16, le=LONGEST_SIDE)
-    """For a V4L2 camera or the demo: the size to ask for. By default a camera keeps the one it has."""
+    """For a V4L2 or GenICam camera, or a demo: the size to ask for. By default a camera keeps its own."""
     height: int | None = Field(None, ge=16, le=LONGEST_SIDE)
     """Goes with `width`."""
     fps: float | None = Field(None, ge=0.01, le=10000)
-    """For a V4L2 camera, the demo or a folder of images: frames a second. The last two default to 25."""
+    """For such a camera, a demo or a folder of images: frames a second. The last two default to 25."""
     format: str | None = Field(None, pattern=r"^\w+$")
-    """For a V4L2 camera: as FFmpeg names it, such as `mjpeg`, `yuyv422`, `gray` or `gray16le`."""
+    """For V4L2, as FFmpeg names it: `mjpeg`, `yuyv422`, `gray16le`. For GenICam: `Mono12`, `BayerRG8`."""
+    exposure_us: float | None = Field(None, gt=0, le=1e8)
+    """For a GenICam camera: a fixed exposure time, in microseconds."""
+    gain_db: float | None = Field(None, ge=-100, le=100)
+    """For a GenICam camera: a fixed gain."""
+    trigger: str | None = Field(None, pattern=r"^\w+$")
+    """For a GenICam camera: the input that starts each frame, such as `Line1`. By default it runs freely."""
+    features: tuple[tuple[str, bool | int | float | str], ...] = ()
+    """For a GenICam camera: other features, set in order, such as `[["OffsetX", 64], ["ReverseX", true]]`."""
+    queue: int = Field(4, ge=1, le=10000)
+    """Frames that may wait to be worked on, before the oldest is dropped. Raise it on an inspection line."""
     timeout: float = Field(5.0, ge=0.5, le=3600)
     """Seconds of silence after which a live source counts as lost."""
     rtsp_transport: Literal["tcp", "udp"] = "tcp"
@@ -57,6 +76,39 @@ class Record(Section):
     """Older segments are removed. By default none is."""
 
 
+class Report(Section):
+    targets: tuple[str, ...] = Field((), max_length=16, repr=False)
+    """Where `run` reports: files (JSON Lines, or `.csv`), `mqtt(s)://`, `zmq+tcp://` or `zmq+ipc://`."""
+    frames: bool = True
+    """Files get a line for each frame, besides those for parts and gaps."""
+    queue: int = Field(10000, ge=1, le=1_000_000)
+    """Events that are held for a target which is away. If more come, it gets a gap in their place."""
+    failures_dir: str | None = None
+    """A folder for a picture and a record of each part that fails."""
+    failures_megabytes: float = Field(500.0, gt=0)
+    """This stream's oldest are removed to stay under this."""
+    password: str | None = Field(None, repr=False)
+    """For MQTT, in place of one within the URL."""
+    password_file: str | None = None
+    """A file that holds the password."""
+    ca_file: str | None = None
+    """For `mqtts`: a certificate to trust in place of the system's."""
+
+    @field_validator("targets")
+    @classmethod
+    def _all_understood(cls, targets: tuple[str, ...]) -> tuple[str, ...]:
+        return _understood_targets(targets, report_kind)
+
+
+def _understood_targets(targets: tuple[str, ...], kind_of: Callable[[str], str]) -> tuple[str, ...]:
+    for number, target in enumerate(targets, start=1):
+        try:
+            kind_of(target)
+        except ValueError as error:
+            raise ValueError(f"target {number} {error}") from None
+    return targets
+
+
 class Curve(Section):
     key_file: str | None = None
     """Our own secret key, from `streamer keygen`. It turns CURVE on for ZeroMQ sources and outputs."""
@@ -75,8 +127,8 @@ class Curve(Section):
 
 class StreamSettings(PictureSettings):
     source: str = Field(min_length=1, repr=False)
-    """A camera (`0`, `/dev/video0`), an RTSP, HTTP or ZeroMQ URL, a video, image, folder or glob, or
-    `demo`.
+    """A camera (`0`, `/dev/video0`, `genicam:SERIAL`), an RTSP, HTTP or ZeroMQ URL, a video, image, folder
+    or glob, `demo` or `demo:conveyor`.
     """
     username: str | None = None
     """For a URL, in place of a login within it."""
@@ -93,9 +145,12 @@ class StreamSettings(PictureSettings):
     """
     audio: bool = True
     """Pass the source's sound on to RTSP clients, pushes and recordings."""
+    flat_field_file: str | None = None
+    """A picture of the empty scene, by which the light is evened out."""
     capture: Capture = Capture()
     h264: H264 = H264()
     record: Record = Record()
+    report: Report = Report()
     curve: Curve = Curve()
 
     @field_validator("source", mode="before")
@@ -109,6 +164,8 @@ class StreamSettings(PictureSettings):
             if (scheme := source.partition("://")[0].lower()) not in NETWORK_SCHEMES:
                 raise ValueError(f"{scheme}:// is not known; use one of {', '.join(NETWORK_SCHEMES)}")
             Url.parse(source)
+        if isinstance(source, str) and source_kind(source) == "demo" and source not in DEMOS:
+            raise ValueError(f"is no demo; there are {' and '.join(DEMOS)}")
         if isinstance(source, str) and source_kind(source) == "zeromq":
             ZeroMqAddress.parse(source)
         return source
@@ -116,9 +173,4 @@ class StreamSettings(PictureSettings):
     @field_validator("outputs")
     @classmethod
     def _all_understood(cls, targets: tuple[str, ...]) -> tuple[str, ...]:
-        for number, target in enumerate(targets, start=1):
-            try:
-                target_kind(target)
-            except ValueError as error:
-                raise ValueError(f"target {number} {error}") from None
-        return targets
+        return _understood_targets(targets, target_kind)

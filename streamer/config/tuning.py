@@ -11,7 +11,7 @@ from typing import Any
 from streamer.config.daemon import Config
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.settings import PictureSettings
-from streamer.errors import OutputError, SettingsError
+from streamer.errors import OutputError, SettingsError, cause_of
 from streamer.validation import merged
 
 log = logging.getLogger(__name__)
@@ -88,9 +88,7 @@ class Tuning:
         except OSError as error:
             with contextlib.suppress(OSError):
                 partial.unlink()
-            raise OutputError(
-                f"cannot save the tuning: {str(error.strerror).lower()}; check state_dir"
-            ) from None
+            raise OutputError(f"cannot save the tuning: {cause_of(error)}; check state_dir") from None
         self._saved, self._unreadable = changes, False
 
     def _read(self) -> dict[str, Any]:

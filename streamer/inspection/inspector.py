@@ -59,14 +59,14 @@ class Inspector:
         self._tracker = Tracker(self._ids)
         self._intervals: deque[float] = deque(maxlen=_BEAT_FRAMES)
         self._last: Sighting | None = None
-        self._index: int | None = None
+        self._index: int | None = -1
         self._time = 0.0
         self._blind_frames = 0
 
     def look(self, sighting: Sighting | None, index: int, time: float, clocked: bool = False) -> Findings:
         """`index` counts dropped frames too. With `clocked`, `time` is the camera's, and a leap is a loss."""
         if sighting is None:
-            return Findings(self.finish())
+            return Findings(self.finish() if self._index is not None else [])
         events, frames = self._account(index, time, clocked and sighting.rules.line is not None)
         if sighting.blindness:
             self._blind_frames += frames

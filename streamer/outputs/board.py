@@ -62,5 +62,6 @@ def _stream_status(station: Station) -> dict[str, Any]:
             for health in station.healths
         },
         "faults": [fault for fault, present in station.watch.faults.items() if present],
+        "inspection": station.reporter.status() if station.inspects else None,
         "measurements": latest.measurements if latest and channel.state == "live" else {},
     }

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -12,12 +11,12 @@ from typing import Any
 import av
 import cv2
 
-from streamer.errors import OutputError
+from streamer.errors import OutputError, cause_of
+from streamer.outputs.reports.lines import layout_of
 from streamer.outputs.video_file import VideoFile
 from streamer.pictures.arrays import image_from_frame
 from streamer.pictures.frame import Frame
 
-REPORT_VERSION = 1
 DEEP_ENDINGS = frozenset({".png", ".tif", ".tiff", ".pgm", ".ppm", ".mkv"})
 
 
@@ -40,7 +39,7 @@ class PendingFile(ABC):
         try:
             yield
         except (OSError, av.FFmpegError) as error:
-            raise OutputError(f"cannot write {self.target}: {str(error.strerror).lower()}") from None
+            raise OutputError(f"cannot write {self.target}: {cause_of(error)}") from None
 
     @abstractmethod
     def _finish(self) -> None: ...
@@ -104,16 +103,16 @@ class PendingImage(PendingFile):
 
 
 class PendingReport(PendingFile):
-    """JSON Lines."""
-
     def __init__(self, target: Path, owner: int) -> None:
         super().__init__(target, owner)
         with self._writing():
-            self._file = self._partial.open("w", encoding="utf-8")
+            heading, self._line_of = layout_of(target)
+            self._file = self._partial.open("wb")
+            self._file.write(heading)
 
     def write(self, event: dict[str, Any]) -> None:
         with self._writing():
-            self._file.write(json.dumps({**event, "version": REPORT_VERSION}, allow_nan=False) + "\n")
+            self._file.write(self._line_of(event))
 
     def _finish(self) -> None:
         self._file.close()

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from streamer.outputs.board import ROLES, Board
+from streamer.outputs.reports.reporter import Reporter
 from streamer.outputs.station import Station
 
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.033, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)
@@ -35,6 +36,10 @@ def _measured(name: str) -> Callable[[Station], Any]:
     return lambda s: (
         s.channel.latest.measurements.get(name) if s.channel.latest and s.channel.state == "live" else None
     )
+
+
+def _inspected(read: Callable[[Reporter], Mapping[str, int]]) -> Callable[[Station], Mapping[str, int]]:
+    return lambda station: read(station.reporter) if station.inspects else {}
 
 
 def _thresholds(station: Station) -> dict[str, float]:
@@ -79,6 +84,12 @@ READINGS = (
     Reading("picture_sharpness", "How crisp the input's edges are, 0 to 1.", lambda s: s.watch.sharpness),
     Reading("mask_foreground_ratio", "The share of the mask that is not 0.", _measured("foreground")),
     Reading("threshold", "Segmentation's thresholds, in levels.", _thresholds, "index"),
+    Reading("objects", "Objects in view.", _measured("objects")),
+    Reading("parts_total", "Parts judged.", _inspected(lambda r: r.verdicts), "verdict"),
+    Reading("part_faults_total", "Why parts failed.", _inspected(lambda r: r.faults), "reason"),
+    Reading(
+        "gaps_total", "Times that parts may have gone by unjudged.", _inspected(lambda r: r.gaps), "reason"
+    ),
     Reading("scene_cuts_total", "Sudden changes of the whole scene.", lambda s: s.cuts),
     Reading(
         "camera_fault", "1 while the camera seems to have this fault.", lambda s: s.watch.faults, "fault"

@@ -11,7 +11,8 @@ from typing import Generic, TypeVar
 import av
 import zmq
 
-from streamer.errors import StreamerError
+from streamer.backoff import Backoff
+from streamer.errors import StreamerError, cause_of
 from streamer.logs import redact
 from streamer.outputs.h264 import CodedFrame
 from streamer.outputs.health import Health
@@ -21,8 +22,7 @@ log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 
-_EXPECTED = (OSError, av.FFmpegError, zmq.ZMQError, StreamerError)
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
+EXPECTED_ERRORS = (OSError, av.FFmpegError, zmq.ZMQError, StreamerError)
 _IDLE_SECONDS = 0.1
 
 
@@ -33,7 +33,7 @@ class Output(ABC, Generic[Item]):
         self.health = health
         self._queue: queue.Queue[Item] = queue.Queue(room)
         self._closing = False
-        self._pause, self._retry_at = _FIRST_PAUSE, 0.0
+        self._backoff, self._retry_at = Backoff(), 0.0
         self._thread = threading.Thread(target=self._run, daemon=True)
 
     def start(self) -> None:
@@ -81,7 +81,7 @@ class Output(ABC, Generic[Item]):
                 item = self._queue.get(timeout=_IDLE_SECONDS)
             if not (time.monotonic() >= self._retry_at and self._attempt(item)) and item is not None:
                 self._count_dropped(item)
-        with contextlib.suppress(*_EXPECTED):
+        with contextlib.suppress(*EXPECTED_ERRORS):
             self._hang_up()
 
     def _attempt(self, item: Item | None) -> bool:
@@ -90,15 +90,15 @@ class Output(ABC, Generic[Item]):
                 self._idle()
             elif self._write(item):
                 self.health.succeed()
-                self._pause = _FIRST_PAUSE
+                self._backoff.reset()
                 return True
         except Exception as error:
-            if not isinstance(error, _EXPECTED):
+            if not isinstance(error, EXPECTED_ERRORS):
                 log.exception("%s: %s crashed", self.health.stream, self.health.label)
-            self.health.fail(redact(str(getattr(error, "strerror", None) or error)).lower())
-            with contextlib.suppress(*_EXPECTED):
+            self.health.fail(redact(cause_of(error)))
+            with contextlib.suppress(*EXPECTED_ERRORS):
                 self._hang_up()
-            self._retry_at, self._pause = time.monotonic() + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
+            self._retry_at = time.monotonic() + self._backoff.next_pause()
         return False
 
 

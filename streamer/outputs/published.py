@@ -1,8 +1,10 @@
 """A finished frame, as outputs get it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from streamer.inspection.inspector import Findings
+from streamer.inspection.measuring import Sighting
 from streamer.pictures.frame import Frame
 
 
@@ -20,6 +22,9 @@ class Published:
     picture: Frame
     mask: Frame | None
     measurements: dict[str, Any]
+    sighting: Sighting | None = None
+    clocked: bool = False
+    findings: Findings = field(default_factory=Findings)
 
     def copy(self) -> "Published":
         mask = self.mask and self.mask.copy()

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Sequence
 
 from streamer.config.addresses import shown_source, shown_target, target_kind
 from streamer.config.daemon import Config
@@ -18,10 +19,14 @@ from streamer.outputs.output import CodedOutput
 from streamer.outputs.published import Published
 from streamer.outputs.push import Push
 from streamer.outputs.recording import Recording
+from streamer.outputs.reports.courier import Courier
+from streamer.outputs.reports.failures import LiveGallery
+from streamer.outputs.reports.reporter import Reporter
 from streamer.outputs.tally import Tally
 from streamer.outputs.zeromq import ZeroMqOutput
 
 AnyOutput = CodedOutput | ZeroMqOutput | Loopback
+_Closable = AnyOutput | Courier | LiveGallery
 
 _CLOSING_SECONDS = 1.0
 
@@ -36,7 +41,11 @@ class Station:
         self.cuts = 0
         self._outputs: dict[str, AnyOutput] = {}
         self._recipes: dict[str, object] = {}
+        self.reporter = Reporter(name)
         self._open_outputs()
+        self.reporter.connect(self._settings)
+        for output in self.reporter.outputs:
+            output.start()
 
     @property
     def source(self) -> str:
@@ -44,13 +53,19 @@ class Station:
 
     @property
     def healths(self) -> list[Health]:
-        return [self.broadcast.health, *(output.health for output in self._outputs.values())]
+        outputs: list[_Closable] = [*self._outputs.values(), *self.reporter.outputs]
+        return [self.broadcast.health, *(output.health for output in outputs)]
+
+    @property
+    def inspects(self) -> bool:
+        return self.tuning.settings.inspect.is_on
 
     @property
     def recordings(self) -> list[Health]:
         return [output.health for output in self._outputs.values() if isinstance(output, Recording)]
 
     def publish(self, published: Published) -> None:
+        published = self.reporter.look(published)
         self.channel.publish(published, time.monotonic() - published.decoded_at)
         self.broadcast.offer(published, self.channel.settled_rate)
         self.watch.look(published.original, published.decoded_at)
@@ -63,7 +78,9 @@ class Station:
             for output in wanting:
                 output.offer(copy)
 
-    def lose_signal(self, state: State, problem: str | None) -> None:
+    def lose_signal(self, state: State, problem: str | None, gap: str | None = None) -> None:
+        is_news = self.inspects and self.channel.state in ("live", "starting")
+        self.reporter.interrupt(gap if is_news else None)
         self.channel.set_state(state, problem)
         self.broadcast.interrupt()
         self.watch = CameraWatch()
@@ -80,11 +97,17 @@ class Station:
             [each for each in self._outputs if self._recipes[each] != self._recipe(each)]
         )
         self._open_outputs()
+        if (new.report, new.curve) != (old.report, old.curve):
+            retiring = self.reporter.outputs
+            self.reporter.connect(new)
+            await _see_out(retiring)
+            for output in self.reporter.outputs:
+                output.start()
 
     async def close(self) -> None:
         self.lose_signal("ended", self.channel.problem)
         await self.broadcast.close()
-        await self._close_outputs(list(self._outputs))
+        await asyncio.gather(self._close_outputs(list(self._outputs)), _see_out(self.reporter.outputs))
 
     def _open_outputs(self) -> None:
         for target in self._settings.outputs:
@@ -123,9 +146,14 @@ class Station:
         for output in outputs:
             if isinstance(output, CodedOutput):
                 self.broadcast.leave(output.offer)
-            output.finish()
-        deadline = time.monotonic() + _CLOSING_SECONDS
-        while time.monotonic() < deadline and not all(output.is_finished for output in outputs):
-            await asyncio.sleep(0.01)
-        for output in outputs:
-            output.abandon()
+        await _see_out(outputs)
+
+
+async def _see_out(outputs: Sequence[_Closable]) -> None:
+    for output in outputs:
+        output.finish()
+    deadline = time.monotonic() + _CLOSING_SECONDS
+    while time.monotonic() < deadline and not all(output.is_finished for output in outputs):
+        await asyncio.sleep(0.01)
+    for output in outputs:
+        output.abandon()

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 import cv2
 import numpy as np
 
+from streamer.outputs.annotation import annotated
 from streamer.outputs.published import Published
 from streamer.pictures.convert import convert, resample, rescale_luma, to_sdr
 from streamer.pictures.frame import Format, Frame, grey_frame
@@ -22,6 +23,8 @@ def view_of(published: Published, view: View) -> Frame:
         return _displayable(published.original)
     if view == "mask":
         return published.mask or grey_frame(np.zeros(published.picture.format.shape, np.uint8))
+    if view == "overlay" and published.sighting is not None:
+        return annotated(published.picture, published.findings, published.sighting.blindness)
     if view == "overlay" and published.mask is not None:
         return _overlay(published.picture, published.mask)
     return published.picture

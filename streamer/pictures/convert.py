@@ -32,6 +32,19 @@ def resize(frame: Frame, width: int, height: int, method: Resampling) -> Frame:
     return Frame(format, tuple(resample(plane, shape, method) for plane, shape in pairs))
 
 
+def crop(frame: Frame, left: int, top: int, right: int, bottom: int) -> Frame:
+    """What there is of that box, grown to begin on whole chroma samples."""
+    whole = frame.format
+    left, top = max(left, 0) & ~1, max(top, 0) & ~1
+    format = replace(whole, width=min(right, whole.width) - left, height=min(bottom, whole.height) - top)
+    planes = []
+    for plane, (height, width) in zip(frame.planes, format.plane_shapes, strict=True):
+        y = top if plane.shape[0] == whole.height else top // 2
+        x = left if plane.shape[1] == whole.width else left // 2
+        planes.append(plane[y : y + height, x : x + width].copy())
+    return Frame(format, tuple(planes))
+
+
 def convert(frame: Frame, **changes: Any) -> Frame:
     """The same picture with the given fields of its format changed. Size and transfer stay."""
     source, target = frame.format, replace(frame.format, **changes)

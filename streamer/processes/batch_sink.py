@@ -2,13 +2,18 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from streamer.errors import OutputError
+from streamer.config.stream import Report
+from streamer.errors import OutputError, cause_of
+from streamer.inspection.inspector import Event, Inspector
 from streamer.outputs.files import PendingImage, PendingReport, PendingVideo
 from streamer.outputs.progress import ProgressBar
 from streamer.outputs.published import Published
+from streamer.outputs.reports.failures import Gallery, new_run, picture_name, portrait
 from streamer.processes.child import STOPPED, Berth
 from streamer.processes.collector import Collector
 from streamer.processes.messages import Closed, Failed, Opened, Reconfigure, Roster
@@ -29,6 +34,7 @@ class _Writing:
         self.task = task
         self.frames = 0
         self.failed = False
+        self.inspector, self.run = Inspector(), new_run()
         source = Path(task.source)
         like = source if source.is_file() and not is_image(source) else None
         if facts.audio and like is None:
@@ -61,7 +67,12 @@ class _Writing:
 class BatchSink:
     """One bad file is reported, and the rest are done."""
 
-    def __init__(self, berth: Berth, batch: Batch, streams: Sequence[str]) -> None:
+    def __init__(self, berth: Berth, batch: Batch, streams: Sequence[str], settings: Report) -> None:
+        self._reports_frames = settings.frames
+        self._gallery = settings.failures_dir and Gallery(
+            Path(settings.failures_dir, _STREAM_IN_REPORTS), settings.failures_megabytes
+        )
+        self._counts: Counter[str] = Counter()
         self._batch, self._owner = batch, berth.supervisor
         self._collector = Collector(berth, streams)
         self._writing: dict[str, _Writing] = {}
@@ -98,6 +109,8 @@ class BatchSink:
             log.info("wrote %d of %d files to %s", self._written, len(tasks), tasks[0].output.parent)
         elif self._written:
             log.info("wrote %s (%d frame%s)", tasks[0].output, self._frames, "s" * (self._frames != 1))
+        if any(counts := [self._counts[kind] for kind in ("pass", "fail", "gap")]):
+            log.info("parts passed: %d, failed: %d; gaps: %d", *counts)
 
     def hear(self, stream: str, event: Published | Opened | Closed | Failed | Sound) -> None:
         if isinstance(event, Opened):
@@ -122,10 +135,27 @@ class BatchSink:
             return
         self._frames += 1
         self._bar.advance(self._single)
+        index, time = published.index, published.time
+        if self._reports_frames:
+            self._record(writing, {"event": "frame", "index": index, "time": time, **published.measurements})
+        findings = writing.inspector.look(published.sighting, index, time, published.clocked)
+        for event in findings.events:
+            self._record(writing, event, replace(published, findings=findings))
+
+    def _record(self, writing: _Writing, event: Event, published: Published | None = None) -> None:
+        file = {"file": Path(writing.task.source).name} if self._batch.folders else {}
+        event = {"event": event["event"], "stream": _STREAM_IN_REPORTS, **file, **event}
+        self._counts[event.get("verdict") or event["event"]] += 1
+        if self._gallery and published and event.get("verdict") == "fail":
+            event["picture"] = picture_name(writing.run, event["id"])
+            try:
+                self._gallery.save(event, portrait(published, event["id"]))
+            except OSError as error:
+                raise OutputError(
+                    f"cannot write {error.filename or event['picture']}: {cause_of(error)}"
+                ) from None
         if self._report:
-            file = {} if not self._batch.folders else {"file": Path(writing.task.source).name}
-            place = {"stream": _STREAM_IN_REPORTS, **file, "index": published.index, "time": published.time}
-            self._report.write({"event": "frame", **place, **published.measurements})
+            self._report.write(event)
 
     def _close(self, writing: _Writing | None, problem: str | None) -> None:
         self._bar.advance(not self._single)
@@ -133,6 +163,8 @@ class BatchSink:
             log.log(logging.WARNING if writing and writing.frames else logging.ERROR, "%s", problem)
             self._failures += 1
         if writing and writing.frames and not writing.failed:
+            for event in writing.inspector.finish():
+                self._record(writing, event)
             try:
                 writing.commit(self._batch.overwrite)
                 self._written += 1

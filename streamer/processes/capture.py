@@ -9,6 +9,7 @@ from typing import NoReturn
 
 import zmq
 
+from streamer.config.stream import StreamSettings
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.settings import PictureSettings
 from streamer.errors import SourceError
@@ -31,6 +32,7 @@ from streamer.processes.messages import (
 )
 from streamer.processes.slots import Slot, SlotPool, pack, packed_size
 from streamer.processes.wire import Post
+from streamer.sources.opening import flat_field_gains
 
 log = logging.getLogger(__name__)
 
@@ -50,21 +52,22 @@ class Capture:
         berth: Berth,
         stream: str,
         feed: Iterable[Event],
-        settings: PictureSettings,
+        settings: StreamSettings,
         shared_memory: bool,
         deep_tasks: frozenset[int] = frozenset(),
     ) -> None:
         self._berth, self._stream, self._feed = berth, stream, feed
-        self._settings, self._deep_tasks = settings, deep_tasks
+        self._settings: PictureSettings = settings
+        self._gains, self._deep_tasks = flat_field_gains(settings), deep_tasks
         self._live = isinstance(feed, LiveFeed)
         self._post = Post(berth.folder, berth.number)
-        self._mailbox = Mailbox(lossy=self._live)
+        self._mailbox = Mailbox(settings.capture.queue, lossy=self._live)
         if isinstance(feed, LiveFeed):
             feed.listener = self._mailbox.put_sound
         self._pool = SlotPool() if shared_memory else None
         self._ledger = Ledger()
         self._keep_depth = False
-        self._planner = Planner(settings)
+        self._planner = self._new_planner()
         self._sink = 0
         self._places = itertools.count()
         self._outage: Ended | None = None
@@ -164,10 +167,13 @@ class Capture:
             self._post.send(self._sink, Opened(self._ticket(), event.task, event.facts))
         else:
             self._post.send(self._sink, Closed(self._ticket(), event.task, event.problem, event.last))
-        self._planner = Planner(self._settings, self._keep_depth)
+        self._planner = self._new_planner()
+
+    def _new_planner(self, exact: bool = False) -> Planner:
+        return Planner(self._settings, self._keep_depth, exact, self._gains)
 
     def _enter(self, captured: Captured) -> None:
-        planner = Planner(self._settings, self._keep_depth, exact=True) if captured.still else self._planner
+        planner = self._new_planner(exact=True) if captured.still else self._planner
         started = time.thread_time()
         frame, plan = planner.plan(captured.frame, captured.time)
         frames = [captured.frame, frame] if self._live and frame is not captured.frame else [frame]
@@ -179,6 +185,7 @@ class Capture:
             captured.index,
             captured.time,
             captured.decoded_at,
+            captured.clocked,
             inputs,
             outputs,
             slot.address if slot else None,

@@ -190,7 +190,15 @@ class Collector:
         original = unpack(parcel.inputs, inputs)[0]
         mask = masks[0] if masks else None
         return Published(
-            parcel.index, parcel.time, parcel.decoded_at, original, picture, mask, done.measurements
+            parcel.index,
+            parcel.time,
+            parcel.decoded_at,
+            original,
+            picture,
+            mask,
+            done.measurements,
+            done.sighting,
+            parcel.clocked,
         )
 
     def _release(self, loop: asyncio.AbstractEventLoop, ticket: Ticket) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+import zlib
 from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
@@ -21,7 +22,7 @@ from streamer.processes.live_sink import LiveSink
 from streamer.processes.messages import Message, Reconfigure, Standing, Tuned
 from streamer.processes.pool import warm_kernels, worker_duties
 from streamer.processes.supervisor import Owner, Supervisor
-from streamer.sources.opening import check_local_source
+from streamer.sources.opening import check_local_source, flat_field_gains
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,11 @@ class Daemon(Owner):
     def _recipe(self, name: str) -> str:
         stream = self._config.streams[name]
         curve = curve_keys(stream.curve) if stream.source.startswith("zmq+") else None
-        return f"{self._config.daemon.transport} {stream.model_dump_json(include=_SOURCE_KEYS)} {curve}"
+        gains = flat_field_gains(stream)
+        light = None if gains is None else zlib.crc32(gains.data)
+        return (
+            f"{self._config.daemon.transport} {stream.model_dump_json(include=_SOURCE_KEYS)} {curve} {light}"
+        )
 
     def _sink(self, berth: Berth) -> int:
         return LiveSink(berth, self._config, self._changes, self._listeners).run()
@@ -112,6 +117,7 @@ class Daemon(Owner):
         for name, stream in new.streams.items():
             if name not in old.streams or stream.source != old.streams[name].source:
                 check_local_source(stream)
+            flat_field_gains(stream)
         self._config = new
         self._changes = {
             name: still_standing(changes, old.chosen[name], new.chosen[name])

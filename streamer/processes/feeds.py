@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from streamer.backoff import Backoff
 from streamer.config.addresses import source_kind
 from streamer.config.stream import StreamSettings
 from streamer.errors import SourceError
@@ -15,7 +16,6 @@ from streamer.sources.sound import Sound
 from streamer.sources.source import Facts, Source
 from streamer.sources.timeline import Timeline
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
 _STILL_INTERVAL = 0.5
 _LATEST = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
@@ -27,6 +27,7 @@ class Captured:
     time: float
     decoded_at: float
     still: bool  # it owes nothing to the frames before it
+    clocked: bool  # its time is the camera's own, so a leap means that frames are missing
     decoding_seconds: float = 0.0
     skipped: int = 0  # frames just before it, for which there was no time
 
@@ -55,7 +56,8 @@ def batch_feed(tasks: Sequence[tuple[int, StreamSettings]]) -> Iterator[Event]:
                 yield Begun(task, source.facts)
                 timeline.begin(source.facts.rate, live=False)
                 for index, (frame, stamp) in enumerate(source.frames()):
-                    yield Captured(frame, index, timeline.place(stamp), time.monotonic(), source.facts.still)
+                    moment, facts = timeline.place(stamp), source.facts
+                    yield Captured(frame, index, moment, time.monotonic(), facts.still, facts.clocked)
         except SourceError as error:
             problem = one_line(str(error))
         yield Ended(task, problem, last=task == tasks[-1][0])
@@ -87,7 +89,7 @@ class LiveFeed:
         )
 
     def __iter__(self) -> Iterator[Event]:
-        pause = _FIRST_PAUSE
+        backoff = Backoff()
         while True:
             problem, live, before = None, self._is_remote, self._index
             try:
@@ -107,8 +109,9 @@ class LiveFeed:
                 self._trouble.report(problem)
             if live or self._index == before:
                 yield Ended(0, problem, last=False)
-                pause = min(2 * pause, _LONGEST_PAUSE) if self._index == before else _FIRST_PAUSE
-                time.sleep(pause)
+                if self._index != before:
+                    backoff.reset()
+                time.sleep(backoff.next_pause())
 
     def _play_patiently(self, source: Source) -> Iterator[Event]:
         while True:
@@ -148,4 +151,5 @@ class LiveFeed:
             time.sleep(max(self._zero + moment - now, 0))
         self._index += 1
         before, self._spent = self._spent, time.thread_time()
-        return Captured(frame, self._index - 1, moment, time.monotonic(), facts.still, self._spent - before)
+        index, spent = self._index - 1, self._spent - before
+        return Captured(frame, index, moment, time.monotonic(), facts.still, facts.clocked, spent)

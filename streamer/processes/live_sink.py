@@ -91,7 +91,9 @@ class LiveSink:
             self._failures.report(f"{stream}: {event.reason}", "going on without it")
         elif isinstance(event, Closed):
             station.lose_signal(
-                "ended" if event.last else "no signal", event.problem and redact(event.problem)
+                "ended" if event.last else "no signal",
+                event.problem and redact(event.problem),
+                gap="no_signal" if event.problem else None,
             )
             if event.last and event.problem:
                 log.error("%s: %s", stream, event.problem)
@@ -114,7 +116,9 @@ class LiveSink:
         captures = {member.stream: member.number for member in roster.members}
         for name, station in self._board.stations.items():
             if name in self._captures and captures.get(name) != self._captures[name]:
-                station.lose_signal("no signal", "its capture process is being replaced")
+                station.lose_signal("no signal", "its capture process is being replaced", gap="restart")
+            elif not self._captures and roster.restarts.get("sink") and station.inspects:
+                station.reporter.interrupt("restart")
         self._captures = captures
 
     def _reconfigure(self, order: Reconfigure) -> None:

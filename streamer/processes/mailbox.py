@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from streamer.processes.feeds import Captured, Event
 from streamer.sources.sound import Sound
 
-_ROOM = 4  # frames: enough for the bursts of a network camera
 _ROOM_FOR_SOUND = 256  # packets
 
 
@@ -18,8 +17,8 @@ class Mailbox:
     It can be polled: its descriptor is readable from a new event until `quieten`.
     """
 
-    def __init__(self, lossy: bool) -> None:
-        self._lossy = lossy
+    def __init__(self, room: int, lossy: bool) -> None:
+        self._room, self._lossy = room, lossy
         self._events: deque[Event] = deque()
         self._sounds: deque[Sound] = deque(maxlen=_ROOM_FOR_SOUND)
         self._changed = threading.Condition()
@@ -44,14 +43,22 @@ class Mailbox:
 
     def put(self, event: Event) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self._lossy or len(self._events) < _ROOM)
-            if len(self._events) >= _ROOM:
-                self._overloaded += isinstance(self._events.popleft(), Captured)
+            self._changed.wait_for(lambda: self._lossy or len(self._events) < self._room)
             if isinstance(event, Captured):
+                if len(self._events) >= self._room:
+                    self._drop_a_frame()
                 self._captured += 1 + event.skipped
                 self._overloaded += event.skipped
             self._events.append(event)
         os.eventfd_write(self._bell, 1)
+
+    def _drop_a_frame(self) -> None:
+        """News of an outage is never dropped."""
+        for place, event in enumerate(self._events):
+            if isinstance(event, Captured):
+                del self._events[place]
+                self._overloaded += 1
+                return
 
     def take(self) -> Event | None:
         if self._failure is not None:

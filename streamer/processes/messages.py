@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from msgspec import Struct
 
 from streamer.enhancement.plan import Plan
+from streamer.inspection.measuring import Sighting
 from streamer.pictures.frame import Format
 from streamer.sources.sound import Sound
 from streamer.sources.source import Facts
@@ -39,6 +40,7 @@ class Parcel(Struct, frozen=True):
     index: int
     time: float
     decoded_at: float
+    clocked: bool
     inputs: tuple[Format, ...]  # the original first and the frame to render last; often they are one
     outputs: tuple[Format, ...]  # the picture, and the mask if there is one
     slot: SlotAddress | None
@@ -56,6 +58,7 @@ class Done(Struct, frozen=True, tag=True):
     worker: int
     parcel: Parcel
     measurements: dict[str, Any]
+    sighting: Sighting | None
     seconds: dict[str, float]
 
 

@@ -53,5 +53,6 @@ class Worker:
         )
         packed = pack(outputs, buffer[packed_size(parcel.inputs) :] if parcel.slot else None)
         seconds = {**job.seconds, "render": time.thread_time() - started}
-        done = Done(job.ticket, self._berth.number, parcel, measurements_of(job.plan, rendered), seconds)
+        measurements = measurements_of(job.plan, rendered)
+        done = Done(job.ticket, self._berth.number, parcel, measurements, rendered.sighting, seconds)
         self._post.send(self._sink, done, () if parcel.slot else (buffer, packed))

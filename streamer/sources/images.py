@@ -13,7 +13,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from streamer.errors import SourceError
+from streamer.errors import SourceError, cause_of
 from streamer.kernels.jit import Array
 from streamer.pictures.arrays import frame_from_image
 from streamer.pictures.frame import Frame
@@ -44,7 +44,7 @@ def files_in(source: str) -> list[Path]:
     try:
         paths = list(Path(source).iterdir() if Path(source).is_dir() else map(Path, glob.glob(source)))
     except OSError as error:
-        raise SourceError(f"cannot open {source}: {str(error.strerror).lower()}") from None
+        raise SourceError(f"cannot open {source}: {cause_of(error)}") from None
     return sorted((path for path in paths if path.is_file() and not path.name.startswith(".")), key=_natural)
 
 
@@ -58,7 +58,7 @@ def read_images(path: Path) -> list[Frame]:
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise SourceError(f"cannot open {path}: {str(error.strerror).lower()}") from None
+        raise SourceError(f"cannot open {path}: {cause_of(error)}") from None
     try:
         return decode_images(data, str(path))
     except SourceError:

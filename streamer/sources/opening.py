@@ -5,6 +5,7 @@ import ssl
 import time
 from dataclasses import replace
 from fractions import Fraction
+from importlib.util import find_spec
 from pathlib import Path
 
 import av
@@ -12,18 +13,26 @@ from av.container import InputContainer
 
 from streamer.config.addresses import Url, source_kind
 from streamer.config.stream import Capture, StreamSettings
-from streamer.errors import SourceError, UsageError
-from streamer.sources import demo
-from streamer.sources.images import Images, files_in, is_collection, is_image
+from streamer.enhancement.flat_field import reference_gains
+from streamer.errors import SourceError, UsageError, cause_of
+from streamer.kernels.jit import Array
+from streamer.sources import conveyor, demo
+from streamer.sources.images import Images, files_in, is_collection, is_image, read_images
 from streamer.sources.source import DEFAULT_RATE, MOST_PIXELS, Source
 from streamer.sources.video import Video, explain
 from streamer.sources.zeromq import ZeroMqSource
+
+_NO_GENICAM = "a GenICam camera needs the extra: pip install 'streamer-daemon[genicam]'"
 
 
 def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
     """Raises `SourceError`. `hurried` decodes on all cores, where delay does not matter."""
     source, capture = settings.source, settings.capture
     kind, rate = source_kind(source), capture.fps or DEFAULT_RATE
+    if source == "demo:conveyor":
+        return conveyor.Conveyor(capture.width or conveyor.WIDTH, capture.height or conveyor.HEIGHT, rate)
+    if kind == "genicam":
+        return _genicam(settings)
     if kind == "demo":
         return demo.Demo(capture.width or demo.WIDTH, capture.height or demo.HEIGHT, rate)
     if kind == "zeromq":
@@ -56,6 +65,9 @@ def open_source(settings: StreamSettings, hurried: bool = False) -> Source:
 def check_local_source(settings: StreamSettings) -> None:
     """Refuse at once a file that gives no picture. A camera may come back; a wrong path will not."""
     path = Path(settings.source)
+    flat_field_gains(settings)
+    if source_kind(settings.source) == "genicam" and not find_spec("pypylon"):
+        raise UsageError(_NO_GENICAM)
     try:
         if source_kind(settings.source) != "path" or path.is_fifo():
             return
@@ -64,7 +76,26 @@ def check_local_source(settings: StreamSettings) -> None:
     except SourceError as error:
         raise UsageError(str(error)) from None
     except OSError as error:
-        raise UsageError(f"cannot open {path}: {str(error.strerror).lower()}") from None
+        raise UsageError(f"cannot open {path}: {cause_of(error)}") from None
+
+
+def flat_field_gains(settings: StreamSettings) -> Array | None:
+    if settings.flat_field_file is None:
+        return None
+    try:
+        return reference_gains(read_images(Path(settings.flat_field_file))[0])
+    except SourceError as error:
+        raise UsageError(f"flat_field_file: {error}") from None
+    except ValueError as error:
+        raise UsageError(f"flat_field_file: {settings.flat_field_file} {error}") from None
+
+
+def _genicam(settings: StreamSettings) -> Source:
+    if not find_spec("pypylon"):
+        raise SourceError(_NO_GENICAM)
+    from streamer.sources.genicam import GenICam
+
+    return GenICam(settings.source, settings.capture)
 
 
 def open_file(path: Path) -> InputContainer:

@@ -24,6 +24,7 @@ class Facts:
     live: bool = False  # it has no end, so an end is an outage
     self_paced: bool = False  # it gives frames as they happen, and not as fast as they are read
     still: bool = False
+    clocked: bool = False  # its times are those of exposure, and not of arrival
     patient: bool = False  # after an outage it is read again, not opened again, or its sender would hang
 
 

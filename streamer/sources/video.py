@@ -8,7 +8,7 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from streamer.errors import SourceError
+from streamer.errors import SourceError, cause_of
 from streamer.pictures.frame import Frame
 from streamer.sources.backlog import Backlog
 from streamer.sources.presentation import Stamped, presented
@@ -52,8 +52,7 @@ def explain(error: av.FFmpegError) -> str:
         return "no answer in time"
     if isinstance(error, av.InvalidDataError | av.EOFError):
         return "it is not a video or an image that can be decoded"
-    reason = str(error.strerror)
-    return reason[:1].lower() + reason[1:]
+    return cause_of(error)
 
 
 def _copied(packet: "av.Packet[Any]") -> "av.Packet[Any]":
@@ -99,6 +98,7 @@ class Video(Source):
                 (audio.codec_context.name for audio in container.streams.audio if audio.codec_context), None
             ),
             live=live,
+            clocked=container.format.name not in _UNTIMED_FORMATS,
             self_paced=live and container.format.name not in _SEGMENTED_FORMATS,
         )
 

@@ -69,17 +69,37 @@ def test_a_moved_slider_changes_the_picture_and_save_and_reset_work(run, visit):
     assert download.value.path().read_bytes()[:2] == b"\xff\xd8"
 
 
+def dotted_keys(table, prefix=""):
+    for key, value in table.items():
+        yield from dotted_keys(value, f"{prefix}{key}.") if isinstance(value, dict) else [prefix + key]
+
+
+def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visit):
+    daemon = run("demo:conveyor", "--preset", "inspection", *settings(inspect__line=[0, 0, 0.01, 0]))
+    page = visit(daemon.url, viewport={"width": 1400, "height": 900})
+    expect(page.locator(".parts .pass")).to_have_text("0")
+    page.locator("summary", has_text="Inspect").click()
+    page.locator("summary", has_text="Accept").click()
+    page.get_by_label("Holes", exact=True).fill("[1, 1]")
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Draw the line").click()
+    box = page.locator(".stage").bounding_box()
+    page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 0.99 * box["height"])
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 0.01 * box["height"])
+    page.mouse.up()
+    expect(page.locator(".parts li").first).to_contain_text("holes 0 is below 1")
+    until(lambda: page.locator(".parts img").first.evaluate("image => image.naturalWidth") > 68)
+    expect(page.locator(".parts .pass")).not_to_have_text("0")
+    assert daemon.settings()["inspect"]["line"] == pytest.approx([0.3, 0.99, 0.3, 0.01], abs=0.01)
+
+
 def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):
     daemon = run(*SMALL)
     page = visit(daemon.url)
-    keys = {
-        f"{group}.{key}" for group, values in daemon.settings().items() if group != "preset" for key in values
-    }
-    expect(page.locator(".control")).to_have_count(len(keys) + 1)
-    assert set(page.locator(".control label").evaluate_all("all => all.map(label => label.htmlFor)")) == {
-        *keys,
-        "preset",
-    }
+    keys = set(dotted_keys(daemon.settings()))
+    expect(page.locator(".control")).to_have_count(len(keys))
+    assert set(page.locator(".control label").evaluate_all("all => all.map(label => label.htmlFor)")) == keys
     gamma = page.get_by_role("spinbutton", name="Gamma")
     gamma.fill("99")
     gamma.press("Enter")

@@ -57,3 +57,12 @@ def with_tiny_disk(folder, size):
     if subprocess.run([*command, "true"], capture_output=True).returncode:
         pytest.skip("this machine allows no mount namespace")
     return command
+
+
+def with_loopback_only():
+    """The start of a command that has a network of its own, with no way out."""
+    script = f'{program("ip", "iproute2")} link set lo up && exec "$@"'
+    command = ["unshare", "--map-root-user", "--net", "sh", "-c", script, "sh"]
+    if subprocess.run([*command, "true"], capture_output=True).returncode:
+        pytest.skip("this machine allows no network namespace")
+    return command

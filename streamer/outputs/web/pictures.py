@@ -97,3 +97,10 @@ async def _send_frames(
         finally:
             channel.skipped["mjpeg"] += max(channel.revision - revision - 1, 0)
         await channel.wait_past(revision, _IDLE_REPEAT)
+
+
+async def failure(request: web.Request, board: Board, station: Station) -> web.Response:
+    for event, jpeg in station.reporter.failures:
+        if jpeg and str(event["id"]) == request.match_info["id"]:
+            return web.Response(body=jpeg, content_type="image/jpeg")
+    raise web.HTTPNotFound(text="that part is not among the recent failures\n")

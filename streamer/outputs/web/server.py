@@ -75,6 +75,7 @@ class WebServer:
             # The console's own, and no part of the API.
             web.get("/console/streams/{name}/thumbnail", self._for_stream(pictures.thumbnail)),
             web.get("/console/streams/{name}/frame", self._for_stream(pictures.inspected)),
+            web.get("/console/streams/{name}/failures/{id}", self._for_stream(pictures.failure)),
             web.static("/console", _CONSOLE),
         ]
 

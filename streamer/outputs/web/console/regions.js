@@ -1,4 +1,4 @@
-// The statistics' regions over the picture, and drawing new ones. A box is [left, top, right, bottom] in 0…1.
+// Regions and the line over the picture, and drawing new ones. Each is two corners or ends, [x, y, x, y] in 0…1.
 
 import { element } from "./common.js";
 
@@ -18,9 +18,10 @@ export class Regions {
     return this.drawing ? "Drag over the picture. Escape cancels." : "";
   }
 
-  show({ region, ignore }) {
-    const whole = region.join() === "0,0,1,1";
-    this.boxes = [...(whole ? [] : [["region", region]]), ...ignore.map((box) => ["ignore", box])];
+  show({ statistics, inspect }) {
+    const regions = [statistics.region, inspect.region].filter((box) => box.join() !== "0,0,1,1");
+    const kinds = { region: regions, ignore: statistics.ignore, line: inspect.line ? [inspect.line] : [] };
+    this.boxes = Object.entries(kinds).flatMap(([kind, boxes]) => boxes.map((box) => [kind, box]));
     if (!this.drawing?.start) this.paint();
   }
 
@@ -38,7 +39,8 @@ export class Regions {
   }
 
   end(box) {
-    this.drawing?.resolve(box && box[0] < box[2] && box[1] < box[3] ? box : null);
+    const extents = box && [box[0] !== box[2], box[1] !== box[3]].filter(Boolean).length;
+    this.drawing?.resolve(extents >= (this.drawing.kind === "line" ? 1 : 2) ? box : null);
     this.drawing = null;
     this.layer.classList.remove("drawing");
     this.paint();
@@ -52,6 +54,7 @@ export class Regions {
 
   boxTo(event) {
     const [[x0, y0], [x1, y1]] = [this.drawing.start, this.point(event)];
+    if (this.drawing.kind === "line") return [x0, y0, x1, y1];
     return [Math.min(x0, x1), Math.min(y0, y1), Math.max(x0, x1), Math.max(y0, y1)];
   }
 
@@ -59,6 +62,10 @@ export class Regions {
     const outlines = [...this.boxes, ...drafts].map(([className, [left, top, right, bottom]]) => {
       const outline = element("div", { className });
       outline.style.inset = [top, 1 - right, 1 - bottom, left].map((share) => `${100 * share}%`).join(" ");
+      if (className === "line") {
+        const [across, down] = [right - left, ((bottom - top) * this.layer.clientHeight) / this.layer.clientWidth];
+        Object.assign(outline.style, { width: `${100 * Math.hypot(across, down)}%`, rotate: `${Math.atan2(down, across)}rad` });
+      }
       return outline;
     });
     this.layer.replaceChildren(...outlines);

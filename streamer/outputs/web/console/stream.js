@@ -2,6 +2,7 @@
 
 import { HOME, ask, element, fitCanvas, fromTemplate, repeat, setText, showStanding } from "./common.js";
 import { drawHistogram } from "./histogram.js";
+import { showParts } from "./parts.js";
 import { Regions } from "./regions.js";
 import { Tuning } from "./tuning.js";
 
@@ -39,6 +40,9 @@ export class StreamPage {
     const stream = status?.streams[this.name];
     showStanding(this.root, stream);
     if (!stream) return;
+    if (stream.inspection && !this.hasStatus) this.find('.views [value="overlay"]').checked = true;
+    this.hasStatus = true;
+    showParts(this.find(".parts"), this.path, stream.inspection);
     const rtsp = status.rtsp && `${status.rtsp.scheme}://${location.hostname}:${status.rtsp.port}`;
     const addresses = [
       ["Source", stream.source],

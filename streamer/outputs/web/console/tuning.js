@@ -5,6 +5,15 @@ import { Control, wordsFor } from "./control.js";
 
 const REFRESH_MS = 2000; // somebody else may be tuning too
 const OPEN_AT_FIRST = ["tone"];
+const DRAWN = {
+  "statistics.region": "Draw the region",
+  "statistics.ignore": "Draw a part to ignore",
+  "inspect.region": "Draw where parts count",
+  "inspect.line": "Draw the line",
+};
+
+const valueAt = (tables, path) => path.reduce((table, key) => table?.[key], tables);
+const withValue = (table, [key, ...rest], value) => ({ ...table, [key]: rest.length ? withValue(table?.[key], rest, value) : value });
 
 export class Tuning {
   constructor(form, path, regions, signal) {
@@ -23,9 +32,9 @@ export class Tuning {
   }
 
   /** A slider moves faster than the daemon answers, so changes are gathered while one is under way. */
-  change([group, key], value) {
+  change(path, value) {
     const isFirst = !this.unsent;
-    this.unsent = { ...this.unsent, [group]: key ? { ...this.unsent?.[group], [key]: value } : value };
+    this.unsent = withValue(this.unsent, path, value);
     if (isFirst) this.send("settings", "PATCH");
   }
 
@@ -48,12 +57,10 @@ export class Tuning {
     const [settings, state] = await Promise.all([askJson(`${this.path}/settings`), askJson(`${this.path}/tuning`)]);
     this.settings = settings;
     for (const control of this.controls) {
-      const [group, key] = control.path;
-      const change = key ? state.changes[group]?.[key] : state.changes[group];
-      control.show(key ? settings[group] : settings, change !== undefined);
+      control.show(valueAt(settings, control.path.slice(0, -1)), valueAt(state.changes, control.path) !== undefined);
     }
-    for (const [group, note] of this.groups) setText(note, settings[group].method ?? "");
-    this.regions.show(settings.statistics);
+    for (const [path, note] of this.groups) setText(note, valueAt(settings, path).method ?? "");
+    this.regions.show(settings);
     const tuned = Object.keys(state.changes).length > 0;
     const standing = !state.saved ? "Not saved" : tuned ? "Saved" : "As configured";
     setText(this.form.querySelector(".saving"), state.read_only ? "This login may only look" : standing);
@@ -66,29 +73,29 @@ export class Tuning {
     const add = (path, property) => {
       this.controls.push(new Control(path, property, (value) => this.change(path, value)));
       const { root } = this.controls.at(-1);
-      if (["statistics.region", "statistics.ignore"].includes(path.join("."))) root.append(this.drawingTool(path));
+      if (path.join(".") in DRAWN) root.append(this.drawingTool(path));
       return root;
     };
-    const parts = Object.entries(schema.properties).map(([group, property]) => {
-      if (!property.$ref) return add([group], property);
-      const { properties } = schema.$defs[property.$ref.split("/").at(-1)];
-      this.groups.set(group, element("span", { className: "quiet" }));
-      const summary = element("summary", {}, wordsFor(group), this.groups.get(group));
-      const controls = Object.entries(properties).map(([key, each]) => add([group, key], each));
-      return element("details", { open: OPEN_AT_FIRST.includes(group) }, summary, ...controls);
+    const partsOf = ({ properties }, outer) => Object.entries(properties).map(([key, property]) => {
+      const path = [...outer, key];
+      if (!property.$ref) return add(path, property);
+      this.groups.set(path, element("span", { className: "quiet" }));
+      const summary = element("summary", {}, wordsFor(key), this.groups.get(path));
+      const inner = partsOf(schema.$defs[property.$ref.split("/").at(-1)], path);
+      return element("details", { open: OPEN_AT_FIRST.includes(key) }, summary, ...inner);
     });
-    this.form.querySelector(".controls").replaceChildren(...parts);
+    this.form.querySelector(".controls").replaceChildren(...partsOf(schema, []));
   }
 
   drawingTool(path) {
     const kind = path[1];
-    const button = element("button", { type: "button" }, kind === "region" ? "Draw the region" : "Draw a part to ignore");
+    const button = element("button", { type: "button" }, DRAWN[path.join(".")]);
     button.onclick = async () => {
       const drawn = this.regions.draw(kind);
       button.ariaPressed = true;
       const box = await drawn;
       button.ariaPressed = false;
-      if (box) this.change(path, kind === "region" ? box : [...this.settings.statistics.ignore, box]);
+      if (box) this.change(path, kind === "ignore" ? [...this.settings.statistics.ignore, box] : box);
     };
     return element("div", { className: "drawing-tools" }, button);
   }

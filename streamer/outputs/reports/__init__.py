@@ -1,0 +1,1 @@
+"""Events (frames, parts and gaps) on their way to files, ZeroMQ and MQTT."""

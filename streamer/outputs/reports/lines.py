@@ -1,0 +1,47 @@
+"""An event as a line of JSON or of CSV."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from streamer.inspection.inspector import Event
+
+REPORT_VERSION = 1
+
+# New columns go at the end, since users count them.
+_COLUMNS = (  # noqa: SIM905
+    "event stream file at run sequence index time id verdict reasons explanation direction unit area"
+    " length width major_axis minor_axis angle perimeter circularity holes level x y"
+    " box_left box_top box_width box_height share_0 share_1 share_2 share_3 share_4"
+    " picture reason frames events first_sequence noise gain cut foreground thresholds objects blind version"
+).split()
+_READ_AS_MORE_THAN_TEXT = re.compile(r"\s*[=+\-@'＝＋－＠]|[\t\r\n]|[\d\s.,:/%eE+-]+$|(?i:true|false)$")  # noqa: RUF001
+
+
+def json_line(event: Event) -> bytes:
+    return json.dumps({**event, "version": REPORT_VERSION}, allow_nan=False).encode() + b"\n"
+
+
+def csv_line(event: Event) -> bytes:
+    event = {**event, "version": REPORT_VERSION}
+    cells = ",".join(_cell(event.get(column)) for column in _COLUMNS)
+    return f"{cells}\r\n".encode(errors="backslashreplace")
+
+
+def _cell(value: Any) -> str:
+    """An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
+    if isinstance(value, list | tuple):
+        value = value[0] if len(value) == 1 else " ".join(map(str, value))
+    if not isinstance(value, str):
+        return "" if value is None else str(int(value) if isinstance(value, bool) else value)
+    text = f"'{value}" if _READ_AS_MORE_THAN_TEXT.match(value) else value
+    return '"' + text.replace('"', '""') + '"'
+
+
+def layout_of(path: Path) -> tuple[bytes, Callable[[Event], bytes]]:
+    """A new file's heading, and what makes its lines."""
+    if path.suffix.lower() == ".csv":
+        return f"{','.join(_COLUMNS)}\r\n".encode(), csv_line
+    return b"", json_line
