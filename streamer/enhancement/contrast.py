@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamer.enhancement.levels import fine_levels
 from streamer.enhancement.plan import Curves, SlidingWindow
 from streamer.enhancement.sample import Sample
 from streamer.enhancement.settings import Contrast
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.tone import Toned, code_levels
 from streamer.kernels import curves
-from streamer.kernels.clahe import FINE, tile_axes, tile_curves, whole_count_curves
+from streamer.kernels.clahe import tile_axes, tile_curves, whole_count_curves
 from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
 from streamer.kernels.jit import Array
 
@@ -29,7 +30,7 @@ def plan_contrast(
 ) -> Contrasted:
     """`most_gain` is the slope that the noise allows."""
     if settings.method == "none":
-        return Contrasted(Curves(None if toned.curve is None else _fine(toned.curve * 255)), 1.0)
+        return Contrasted(Curves(None if toned.curve is None else fine_levels(toned.curve * 255)), 1.0)
     tone = 255 * (code_levels(sample.format) if toned.curve is None else toned.curve)
     # Where levels are the codes themselves, pixels are counted whole, and the result is OpenCV's.
     as_coded = toned.curve is None and sample.format.span == 255
@@ -40,7 +41,7 @@ def plan_contrast(
             curve = 255 * curves.limit_slope(curve / 255, most_gain)
         curve = smoother.steady("curve", _LEVELS + settings.strength * (curve - _LEVELS))
         gain = float(np.gradient(curve) @ counts / counts.sum())
-        return Contrasted(Curves(_fine(np.interp(tone, _LEVELS, curve))), max(gain, 1.0))
+        return Contrasted(Curves(fine_levels(np.interp(tone, _LEVELS, curve))), max(gain, 1.0))
 
     steepest = settings.clip_limit or 16.0
     strength = min(
@@ -52,12 +53,8 @@ def plan_contrast(
     else:
         plain = _tile_curves(sample, tone, settings, as_coded)
         weakened = plain if strength == 1 else _LEVELS + np.float32(strength) * (plain - _LEVELS)
-        tiles, sliding = _fine(smoother.steady("tiles", weakened, wary=True)), None
-    return Contrasted(Curves(_fine(tone), tiles, sliding), 1 + strength * steepest / 2)
-
-
-def _fine(levels: Array) -> Array:
-    return np.asarray(levels * FINE + 0.5, np.uint16)
+        tiles, sliding = fine_levels(smoother.steady("tiles", weakened, wary=True)), None
+    return Contrasted(Curves(fine_levels(tone), tiles, sliding), 1 + strength * steepest / 2)
 
 
 def _need(toned: Toned) -> float:

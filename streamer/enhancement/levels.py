@@ -32,18 +32,29 @@ class Levels:
         return self.coded_for(FULL_8_BITS)
 
 
+def fine_levels(levels: Array) -> Array:
+    """Levels in 0…255 as a plan's tables hold them."""
+    return np.asarray(levels * FINE + 0.5, np.uint16)
+
+
+def through_tiles(
+    plane: Array, tone: Array, tiles: Array, shape: tuple[int, ...], output: Format, stride: int = 1
+) -> Levels:
+    """`plane` is every `stride`th pixel of a picture of that `shape`."""
+    axes = tile_axes(shape, (tiles.shape[1], tiles.shape[0]), stride)
+    if plane.dtype != np.uint8 or output.depth > 8:
+        return Levels(blend_deep(plane, tone, tiles, axes), 0, _FINE_WHITE)
+    tables = fold_tone(tone, tiles, output.black, output.white)
+    return Levels(blend(plane, tables, axes), output.black, output.white)
+
+
 def apply_curves(luma: Array, source: Format, curves: Curves, output: Format, stride: int = 1) -> Levels:
     """Tone and contrast, on a frame's luma or on every `stride`th pixel of it."""
     if curves.tone is None:
         return Levels(luma, source.black, source.white)
-    shallow = source.depth == output.depth == 8
     if curves.tiles is not None:
-        axes = tile_axes(source.shape, (curves.tiles.shape[1], curves.tiles.shape[0]), stride)
-        if not shallow:
-            return Levels(blend_deep(luma, curves.tone, curves.tiles, axes), 0, _FINE_WHITE)
-        tables = fold_tone(curves.tone, curves.tiles, output.black, output.white)
-        return Levels(blend(luma, tables, axes), output.black, output.white)
-    if shallow and curves.sliding is None:
+        return through_tiles(luma, curves.tone, curves.tiles, source.shape, output, stride)
+    if source.depth == output.depth == 8 and curves.sliding is None:
         return Levels(
             look_up(luma, rescale_luma(curves.tone, 0, _FINE_WHITE, output)), output.black, output.white
         )

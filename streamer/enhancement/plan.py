@@ -27,6 +27,16 @@ class Curves:
 
 
 @dataclass(frozen=True)
+class Detailing:
+    """With no tables, the worker solves the whole picture: the faithful form."""
+
+    amount: float
+    most_scale: float
+    tiles: Array | None = None  # the shift, as curves like those of `Curves`
+    gains: Array | None = None  # rows × columns: how many times the detail is added
+
+
+@dataclass(frozen=True)
 class Sharpening:
     method: str
     amount: float
@@ -49,6 +59,7 @@ class Labelling:
 class Plan:
     output: Format
     curves: Curves = Curves()
+    detailing: Detailing | None = None
     sharpening: Sharpening | None = None
     labelling: Labelling | None = None
     classes: int = 2

@@ -10,9 +10,10 @@ from streamer.enhancement.bars import find_bars
 from streamer.enhancement.contrast import plan_contrast
 from streamer.enhancement.cuts import CutDetector
 from streamer.enhancement.levels import apply_curves
+from streamer.enhancement.live_detail import DetailPlanner
 from streamer.enhancement.masks import mixture_planes
 from streamer.enhancement.motion import MotionFinder
-from streamer.enhancement.plan import Curves, Labelling, Plan, Sharpening
+from streamer.enhancement.plan import Curves, Detailing, Labelling, Plan, Sharpening
 from streamer.enhancement.prepare import Prepared, Preparer
 from streamer.enhancement.sample import Sample, take_sample
 from streamer.enhancement.segmentation import Segmenter
@@ -47,6 +48,7 @@ class Planner:
         self._preparer = Preparer(settings, keep_depth, gains)
         self._smoother = Smoother(settings.smoothing)
         self._segmenter = Segmenter(settings.segment, self._smoother)
+        self._detail = DetailPlanner(self._smoother)
         self._motion = MotionFinder(settings.segment)
         self._cuts = CutDetector()
         self._source: Format | None = None
@@ -64,6 +66,7 @@ class Planner:
         self._preparer.retune(settings)
         self._smoother = Smoother(settings.smoothing)
         self._segmenter = Segmenter(settings.segment, self._smoother)
+        self._detail = DetailPlanner(self._smoother)
         self._bars = (0, 0)
 
     def plan(self, source: Frame, time: float | None) -> tuple[Frame, Plan]:
@@ -89,11 +92,13 @@ class Planner:
         headroom = max(settings.noise.limit / noise, 1.0) if settings.noise.limit and noise else math.inf
         contrasted = plan_contrast(sample, toned, settings.contrast, headroom, smoother)
         labelling, class_measurements = self._plan_mask(prepared, sample, contrasted.curves)
-        moving = settings.segment.method == "background"
+        detailing, detail_gain = self._plan_detail(frame, contrasted.curves, headroom / contrasted.gain)
+        gain, moving = contrasted.gain * detail_gain, settings.segment.method == "background"
         return frame, Plan(
             output=self._output_format(prepared),
             curves=contrasted.curves,
-            sharpening=self._plan_sharpening(noise * contrasted.gain, headroom / contrasted.gain),
+            detailing=detailing,
+            sharpening=self._plan_sharpening(noise * gain, headroom / gain),
             labelling=labelling,
             classes=settings.segment.class_count,
             cleaning=plan_cleaning(settings.clean, frame.format.shape, settings.inspect.is_on, moving),
@@ -118,6 +123,7 @@ class Planner:
         self._source = source
         self._smoother.reset(settling=cut)
         self._segmenter.reset()
+        self._detail.reset()
 
     def _output_format(self, prepared: Prepared) -> Format:
         format = replace(prepared.frame.format, depth=prepared.source_depth if self._keep_depth else 8)
@@ -125,6 +131,17 @@ class Planner:
             chroma = "none" if self._settings.colour.palette == "black_hot" else "444"
             return Format(format.width, format.height, format.depth, chroma)  # type: ignore[arg-type]
         return replace(format, matrix="rgb") if format.matrix == "yxy" else format
+
+    def _plan_detail(self, frame: Frame, curves: Curves, headroom: float) -> tuple[Detailing | None, float]:
+        """The step, and the most that it amplifies noise."""
+        settings = self._settings.detail
+        if settings.amount == 0:
+            return None, 1.0
+        most_scale = min(settings.max_scale, 1 + max(headroom - 1, 0.0) / settings.amount)
+        gain = 1 + settings.amount * (most_scale - 1)
+        if settings.form == "faithful":
+            return Detailing(settings.amount, most_scale), gain
+        return self._detail.plan(frame, curves, settings.amount, most_scale), gain
 
     def _plan_sharpening(self, noise: float, headroom: float) -> Sharpening | None:
         settings = self._settings.sharpen

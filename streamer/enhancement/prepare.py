@@ -43,7 +43,7 @@ class Preparer:
     def prepare(self, frame: Frame, smoother: Smoother) -> Prepared:
         settings, source_depth = self._settings, frame.format.depth
         frame = self._resized(frame)
-        if _adapts_levels(settings) or not self._keep_depth:
+        if self._needs_full_range():
             frame = self._narrowed(to_sdr(frame))
         windowed = self._is_windowed(frame.format)
         if frame.format.matrix == "rgb" and (
@@ -88,7 +88,10 @@ class Preparer:
         if self._settings.tone.range != "auto":
             return self._settings.tone.range != "full"
         deep_grey = format.is_grey and format.depth > 8 and format.full_range
-        return deep_grey and (_adapts_levels(self._settings) or not self._keep_depth)
+        return deep_grey and self._needs_full_range()
+
+    def _needs_full_range(self) -> bool:
+        return _adapts_levels(self._settings) or self._settings.detail.amount > 0 or not self._keep_depth
 
     def _denoised(self, frame: Frame, noise: float, windowed: bool) -> tuple[Frame, float]:
         settings = self._settings.denoise
@@ -137,4 +140,5 @@ def _looks_at_pixels(settings: PictureSettings) -> bool:
         or settings.denoise.method != "none"
         or settings.sharpen.method != "none"
         or settings.flat_field.estimate
+        or (settings.detail.amount > 0 and settings.detail.form != "faithful")
     )

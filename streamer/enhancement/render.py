@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from streamer.enhancement import filters
+from streamer.enhancement.detail import Progress, faithfully_detailed, unwatched
 from streamer.enhancement.levels import Levels, apply_curves
+from streamer.enhancement.live_detail import detailed
 from streamer.enhancement.masks import classes_of, cleaned_and_sighted
 from streamer.enhancement.palettes import paint
-from streamer.enhancement.plan import Plan, Sharpening
+from streamer.enhancement.plan import Curves, Plan, Sharpening
 from streamer.inspection.measuring import Sighting
 from streamer.kernels.jit import Array
 from streamer.kernels.sharpen import laplacian_sharpen, unsharp_mask
@@ -24,17 +26,24 @@ class Rendered:
     sighting: Sighting | None = None
 
 
-def render(frame: Frame, plan: Plan) -> Rendered:
-    """The picture may share planes with `frame`, where no step touches them."""
-    source, output = frame.format, plan.output
-    if source.matrix == "rgb":  # left as RGB because no step is on
+def render(frame: Frame, plan: Plan, progress: Progress = unwatched) -> Rendered:
+    """The picture may share planes with `frame`, where no step touches them.
+
+    Only a step that takes seconds tells `progress`.
+    """
+    source, output, detailing = frame.format, plan.output, plan.detailing
+    if source.matrix == "rgb":  # left as RGB because no step works on luma
+        if detailing:
+            frame = faithfully_detailed(frame, detailing.amount, detailing.most_scale, progress)
         return Rendered(convert(frame, **vars(output)))
     levels = apply_curves(frame.luma, source, plan.curves, output)
-    sharpened = levels if plan.sharpening is None else _sharpened(levels, plan.sharpening)
-    if plan.palette != "none":
-        picture = paint(sharpened.as_8_bits(), plan.palette, output)
+    if detailing and detailing.tiles is None:
+        toned = _coloured(frame, levels, levels, replace(plan, output=replace(source, depth=16)))
+        deep = faithfully_detailed(toned, detailing.amount, detailing.most_scale, progress)
+        rest = replace(plan, curves=Curves(), detailing=None, saturation=1.0)
+        picture = _finished(deep, Levels(deep.luma, deep.format.black, deep.format.white), rest)
     else:
-        picture = _coloured(frame, levels, sharpened, plan)
+        picture = _finished(frame, levels, plan)
     if any(plan.bars):
         picture = _with_bars(picture, frame, plan.bars)
     if plan.labelling is None:
@@ -55,6 +64,14 @@ def measurements_of(plan: Plan, rendered: Rendered) -> dict[str, Any]:
     if sighting := rendered.sighting:
         measurements |= {"objects": len(sighting.shapes), "blind": sighting.blindness}
     return measurements
+
+
+def _finished(frame: Frame, levels: Levels, plan: Plan) -> Frame:
+    crisp = levels if plan.detailing is None else detailed(levels, plan.detailing, plan.output)
+    crisp = crisp if plan.sharpening is None else _sharpened(crisp, plan.sharpening)
+    if plan.palette != "none":
+        return paint(crisp.as_8_bits(), plan.palette, plan.output)
+    return _coloured(frame, levels, crisp, plan)
 
 
 def _sharpened(levels: Levels, how: Sharpening) -> Levels:

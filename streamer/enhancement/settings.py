@@ -11,6 +11,7 @@ from streamer.inspection.settings import Clean, Inspect
 from streamer.validation import Box, Fraction, Section
 
 LONGEST_SIDE = 8192
+MOST_DETAIL_SCALE = 6.0
 PresetName = Literal["auto", "none", "night", "fog", "thermal", "inspection"]
 
 
@@ -109,6 +110,15 @@ class Contrast(Section):
         return self
 
 
+class Detail(Section):
+    amount: Fraction = 0.0
+    """Brings out texture, even in the darkest and brightest parts. 0 is off. It exaggerates."""
+    form: Literal["auto", "live", "faithful"] = "auto"
+    """`faithful` takes seconds a frame, so `run` never uses it. `auto` is that for stills in `process`."""
+    max_scale: float = Field(MOST_DETAIL_SCALE, ge=1, le=16)
+    """The most that detail is multiplied by, as it is where the picture is nearly flat."""
+
+
 class Colour(Section):
     space: Literal["luma", "yxy"] = "luma"
     """`luma` scales chroma with the gain. `yxy` changes CIE Y and keeps x and y, and is much slower."""
@@ -201,6 +211,7 @@ class PictureSettings(Section):
     flat_field: FlatField = FlatField()
     tone: Tone = Tone()
     contrast: Contrast = Contrast()
+    detail: Detail = Detail()
     colour: Colour = Colour()
     sharpen: Sharpen = Sharpen()
     segment: Segment = Segment()
@@ -209,6 +220,9 @@ class PictureSettings(Section):
     noise: Noise = Noise()
     smoothing: Smoothing = Smoothing()
     statistics: Statistics = Statistics()
+
+    def with_detail_form(self, form: str) -> Self:
+        return self.model_copy(update={"detail": self.detail.model_copy(update={"form": form})})
 
     @field_validator("inspect")
     @classmethod

@@ -45,11 +45,14 @@ class Smoother:
         self._states.clear()
         self._frames_to_settle = _SETTLING_FRAMES if settling else 0
 
-    def steady(self, name: Hashable, value: Array, level: float = 1.0, wary: bool = False) -> Array:
+    def steady(
+        self, name: Hashable, value: Array, level: float = 1.0, wary: bool = False, slowness: float = 1.0
+    ) -> Array:
         """`value`, steadied. `level` is how much of it moves the picture by one level.
 
         A `wary` average is pulled no harder by a large difference than by a modest one, much as a median
         is. That suits a tile's curve, which somebody walking through throws far off, but briefly.
+        `slowness` multiplies the time constant.
         """
         if not self.active:
             return value
@@ -59,7 +62,7 @@ class Smoother:
             return value
         average, held, seen = state
         # A plain mean at first, so that a fresh start does not lean on its one first frame.
-        share = max(-math.expm1(-self.interval / self._settings.seconds), 1 / (seen + 1))
+        share = max(-math.expm1(-self.interval / (self._settings.seconds * slowness)), 1 / (seen + 1))
         band, pull = self._settings.dead_band * level, value - average
         if wary and band:
             pull = pull.clip(-_STRONGEST_PULL * band, _STRONGEST_PULL * band)

@@ -10,6 +10,7 @@ A wrong dtype raises `TypeError`; a wrong shape or argument, NaN or an empty arr
 from streamer.kernels.mixture import Mixture
 from streamer.kernels.otsu import ClassStatistics
 from streamer.kernels.peaks import Peak
+from streamer.ops._detail import enhance_detail, l0_smooth, split_detail
 from streamer.ops._mixtures import background_masks, fit_mixture, mixture_mask
 from streamer.ops._neighbourhoods import convolve, gaussian, laplacian, median, rank, resize, sharpen
 from streamer.ops._thresholds import (
@@ -33,6 +34,7 @@ __all__ = [
     "brightness",
     "clahe",
     "convolve",
+    "enhance_detail",
     "equalize",
     "find_peaks",
     "fit_mixture",
@@ -40,6 +42,7 @@ __all__ = [
     "gamma",
     "gaussian",
     "histogram",
+    "l0_smooth",
     "laplacian",
     "match_histogram",
     "median",
@@ -52,6 +55,7 @@ __all__ = [
     "resize",
     "sharpen",
     "smooth_histogram",
+    "split_detail",
     "stretch",
     "threshold_mask",
 ]

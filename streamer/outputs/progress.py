@@ -38,7 +38,11 @@ class ProgressBar:
 
     def advance(self, steps: int = 1) -> None:
         self._done += steps
-        self._progress.update(self._task, completed=self._done)
+        self.show_part(0.0)
+
+    def show_part(self, share: float) -> None:
+        """Of the step under way."""
+        self._progress.update(self._task, completed=self._done + min(share, 0.99))
         terminal = self._console.is_terminal
         if time.monotonic() - self._shown > (_TERMINAL_INTERVAL if terminal else _LOG_INTERVAL):
             self._shown = time.monotonic()

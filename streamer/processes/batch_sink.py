@@ -81,6 +81,8 @@ class BatchSink:
         self._bar = ProgressBar(
             "frames" if self._single else "files", None if self._single else len(batch.tasks)
         )
+        if self._single:
+            self._collector.on_advance = self._bar.show_part
         self._failures = self._written = self._frames = 0
 
     def run(self) -> int:

@@ -57,9 +57,9 @@ class Capture:
         deep_tasks: frozenset[int] = frozenset(),
     ) -> None:
         self._berth, self._stream, self._feed = berth, stream, feed
-        self._settings: PictureSettings = settings
-        self._gains, self._deep_tasks = flat_field_gains(settings), deep_tasks
         self._live = isinstance(feed, LiveFeed)
+        self._settings = self._affordable(settings)
+        self._gains, self._deep_tasks = flat_field_gains(settings), deep_tasks
         self._post = Post(berth.folder, berth.number)
         self._mailbox = Mailbox(settings.capture.queue, lossy=self._live)
         if isinstance(feed, LiveFeed):
@@ -85,7 +85,7 @@ class Capture:
                 elif isinstance(message, Receipt) and message.sink == self._sink:
                     self._settle(message)
                 elif isinstance(message, Retune):
-                    self._settings = PictureSettings.model_validate(message.settings)
+                    self._settings = self._affordable(PictureSettings.model_validate(message.settings))
                     self._planner.retune(self._settings)
             self._assign()
             while sound := self._mailbox.take_sound():
@@ -169,11 +169,20 @@ class Capture:
             self._post.send(self._sink, Closed(self._ticket(), event.task, event.problem, event.last))
         self._planner = self._new_planner()
 
-    def _new_planner(self, exact: bool = False) -> Planner:
-        return Planner(self._settings, self._keep_depth, exact, self._gains)
+    def _affordable(self, settings: PictureSettings) -> PictureSettings:
+        """One live stream must not hold the workers, which all share, for seconds at a time."""
+        if self._live and settings.detail.form == "faithful":
+            log.warning("%s: detail.form = faithful is too slow for `run`, so it gets live", self._stream)
+        return settings.with_detail_form("live") if self._live else settings
+
+    def _new_planner(self, still: bool = False) -> Planner:
+        settings = self._settings
+        if still and settings.detail.form == "auto":
+            settings = settings.with_detail_form("faithful")
+        return Planner(settings, self._keep_depth, still, self._gains)
 
     def _enter(self, captured: Captured) -> None:
-        planner = self._new_planner(exact=True) if captured.still else self._planner
+        planner = self._new_planner(still=True) if captured.still else self._planner
         started = time.thread_time()
         frame, plan = planner.plan(captured.frame, captured.time)
         frames = [captured.frame, frame] if self._live and frame is not captured.frame else [frame]

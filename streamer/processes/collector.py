@@ -11,11 +11,13 @@ from typing import Protocol
 
 import numpy as np
 
+from streamer.enhancement.detail import Progress, unwatched
 from streamer.outputs.published import Published
 from streamer.outputs.tally import Tally
 from streamer.processes import wire
 from streamer.processes.child import Berth
 from streamer.processes.messages import (
+    Advanced,
     Closed,
     Done,
     Failed,
@@ -70,6 +72,7 @@ class Collector:
         self._unfinished = set(self.tallies)
         self._wake = asyncio.Event()
         self._stopping = self._awaits_roster = False
+        self.on_advance: Progress = unwatched
 
     def expect(self, streams: Iterable[str]) -> None:
         """From now on these are the streams."""
@@ -145,6 +148,9 @@ class Collector:
             self._post.send(capture, roster)
 
     def _receive(self, message: object, pixels: list[memoryview], audience: Audience) -> None:
+        if isinstance(message, Advanced):
+            self.on_advance(message.share)
+            return
         if isinstance(message, Heard):
             if message.stream in self._queues and self._queues[message.stream].capture == message.capture:
                 audience.hear(message.stream, message.sound)

@@ -62,6 +62,12 @@ class Done(Struct, frozen=True, tag=True):
     seconds: dict[str, float]
 
 
+class Advanced(Struct, frozen=True, tag=True):
+    """From a worker to the sink: how far a frame that takes seconds has got."""
+
+    share: float
+
+
 class Failed(Struct, frozen=True, tag=True):
     """A frame that will not be rendered. With no `worker`, its capture gave it up."""
 
@@ -150,4 +156,6 @@ class Reconfigure(Struct, frozen=True, tag=True):
 
 
 Outcome: TypeAlias = Done | Failed | Opened | Closed
-Message: TypeAlias = Job | Outcome | Receipt | Roster | Heard | Retune | Tuned | Standing | Reconfigure
+Message: TypeAlias = (
+    Job | Outcome | Advanced | Receipt | Roster | Heard | Retune | Tuned | Standing | Reconfigure
+)

@@ -6,7 +6,7 @@ from typing import NoReturn
 from streamer.enhancement.render import measurements_of, render
 from streamer.pictures.frame import grey_frame
 from streamer.processes.child import Berth
-from streamer.processes.messages import Done, Failed, Job
+from streamer.processes.messages import Advanced, Done, Failed, Job
 from streamer.processes.slots import SlotMaps, pack, packed_size, unpack
 from streamer.processes.wire import Post
 
@@ -44,10 +44,14 @@ class Worker:
             reason = f"frame {job.parcel.index} cannot be rendered: {str(error) or 'out of memory'}"
             self._post.send(self._sink, Failed(job.ticket, self._berth.number, reason))
 
+    def _advance(self, share: float) -> None:
+        self._berth.pulse.beat()
+        self._post.send(self._sink, Advanced(share))
+
     def _render(self, job: Job, pixels: list[memoryview]) -> None:
         parcel, started = job.parcel, time.thread_time()
         buffer = self._maps.buffer(parcel.slot) if parcel.slot else pixels[0]
-        rendered = render(unpack(parcel.inputs, buffer)[-1], job.plan)
+        rendered = render(unpack(parcel.inputs, buffer)[-1], job.plan, self._advance)
         outputs = (
             [rendered.picture] if rendered.mask is None else [rendered.picture, grey_frame(rendered.mask)]
         )

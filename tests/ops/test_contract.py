@@ -10,10 +10,12 @@ IMAGE_TO_IMAGE = {
     "brightness": lambda image: ops.brightness(image, 0.2),
     "clahe": ops.clahe,
     "convolve": lambda image: ops.convolve(image, [[1, 0, -1]]),
+    "enhance_detail": ops.enhance_detail,
     "equalize": ops.equalize,
     "flat_field": ops.flat_field,
     "gamma": lambda image: ops.gamma(image, 0.5, space="yxy"),
     "gaussian": ops.gaussian,
+    "l0_smooth": ops.l0_smooth,
     "laplacian": ops.laplacian,
     "match_histogram": ops.match_histogram,
     "median": ops.median,
@@ -26,6 +28,7 @@ IMAGE_TO_IMAGE = {
     "sharpen": ops.sharpen,
     "stretch": ops.stretch,
     "Enhancer": lambda image: Enhancer(keep_depth=True).process(image).image,
+    "Enhancer detail": lambda image: Enhancer(keep_depth=True, detail={"amount": 1}).process(image).image,
     "Enhancer none": lambda image: Enhancer("none", keep_depth=True).process(image).image,
 }
 OTHERS = {
@@ -41,6 +44,7 @@ OTHERS = {
             "otsu_statistics",
             "otsu_threshold",
             "peak_threshold",
+            "split_detail",
         )
     },
 }
@@ -99,6 +103,9 @@ def test_a_bad_image_gets_a_clear_error(function, image, error, words):
         (ops.clahe, {"tiles": 8}),
         (ops.clahe, {"space": "lab"}),
         (ops.ahe, {"window": 8}),
+        (ops.enhance_detail, {"amount": 1.5}),
+        (ops.enhance_detail, {"max_scale": 0.5}),
+        (ops.l0_smooth, {"smoothness": 0}),
         (ops.gamma, {"gamma": 0}),
         (ops.sharpen, {"method": "sobel"}),
         (ops.stretch, {"percentiles": (90, 10)}),

@@ -42,7 +42,7 @@ def test_the_dashboards_queries_are_valid(tmp_path):
 
 
 def test_every_metric_that_is_used_exists_and_every_one_is_documented(run):
-    daemon = run(*settings(segment__method="otsu")).await_frames()
+    daemon = run(*settings(segment__method="otsu", inspect__enabled="true")).await_frames()
     text = daemon.get("/metrics").decode()
     used = re.findall(r"streamer_\w+", (CONFIG / "alerts.yml").read_text() + " ".join(dashboard_queries()))
     assert set(used) <= set(re.findall(r"^streamer_\w+", text, re.MULTILINE))

@@ -75,3 +75,27 @@ def unsharp(image, sigma, amount, threshold):
     )
     kept = np.sign(detail) * np.minimum(np.abs(detail), np.maximum(2 * (np.abs(detail) - threshold), 0))
     return (image + amount * kept).clip(0, np.iinfo(image.dtype).max)
+
+
+def differences(shape):
+    """Sparse matrices of the forward differences across and down, which are 0 at the far borders."""
+    from scipy import sparse
+
+    down, across = (sparse.diags([[-1.0] * (n - 1) + [0.0], [1.0] * (n - 1)], [0, 1]) for n in shape)
+    return sparse.kron(sparse.eye(shape[0]), across).tocsr(), sparse.kron(down, sparse.eye(shape[1])).tocsr()
+
+
+def l0_smooth(image, prices, smoothness):
+    """Of H×W×C in 0…1, by a direct sparse solve at each step. `prices` is λ, for all pixels or for each."""
+    from scipy.sparse import eye, linalg
+
+    across, down = differences(image.shape[:2])
+    base = given = image.reshape(-1, image.shape[2]).astype(float)
+    beta = 2 * smoothness
+    while beta < 1e5:
+        h, v = across @ base, down @ base
+        kept = ((h * h + v * v).sum(axis=1) > np.ravel(prices) / beta)[:, None]
+        matrix = eye(len(given)) + beta * (across.T @ across + down.T @ down)
+        base = linalg.splu(matrix.tocsc()).solve(given + beta * (across.T @ (h * kept) + down.T @ (v * kept)))
+        beta *= 2
+    return base.reshape(image.shape)

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 
 from streamer import Enhancer
+from tools.benchmarks import detail_quality, sheets
 from tools.benchmarks import picture_quality as measure
-from tools.benchmarks import sheets
 from tools.benchmarks.material import FOOTAGE, VTEST, grey, photos, read_video
 from tools.benchmarks.tables import heading, row
 
@@ -17,9 +17,13 @@ FIXED_CAMERAS = ("car-detection.mp4", "bottle-detection.mp4", "one-by-one-person
 FRAMES = 800
 
 
-def steadiness(footage):
+def fixed_cameras(footage):
     paths = [VTEST, *(footage / "video" / name for name in FIXED_CAMERAS)]
-    clips = {path.name: read_video(path, FRAMES) for path in paths if path.exists()}
+    return [path for path in paths if path.exists()]
+
+
+def steadiness(footage):
+    clips = {path.name: read_video(path, FRAMES) for path in fixed_cameras(footage)}
     heading("Flicker", "Clip", "Ours", "OpenCV", "Times less", "Distance from OpenCV")
     ratios, distances = [], []
     for name, clip in clips.items():
@@ -114,6 +118,12 @@ def segmentation(footage):
         row(preset, *(f"{measure.f_measure(mask, truth):.2f}" for mask in masks), f"{theirs:.2f}")
 
 
+def detail(footage):
+    paths = fixed_cameras(footage)
+    pictures = photos() | {path.name: read_video(path, 75, "bgr24")[-1][1] for path in paths}
+    detail_quality.report(pictures, {path.name: read_video(path, FRAMES // 2) for path in paths})
+
+
 def main():
     parser = argparse.ArgumentParser("tools/quality", description=__doc__)
     parser.add_argument(
@@ -132,6 +142,7 @@ def main():
         auto()
         thermal(arguments.footage)
         segmentation(arguments.footage)
+        detail(arguments.footage)
 
 
 if __name__ == "__main__":

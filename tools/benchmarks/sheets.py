@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import skimage.data
 
-from streamer import Enhancer
+from streamer import Enhancer, ops
 from streamer.config.load import CommandLine, load_config
 from streamer.pictures.arrays import image_from_frame
 from streamer.pictures.convert import to_sdr
@@ -76,7 +76,16 @@ def figures(folder):
         }
         return {"input": image, **{method: getattr(result, part) for method, result in results.items()}}
 
+    detailed = {
+        "input": coffee,
+        "OpenCV CLAHE": material.opencv_clahe(coffee),
+        "OpenCV detailEnhance": cv2.detailEnhance(coffee),
+        "faithful, amount 0.5": ops.enhance_detail(coffee, 0.5),
+        "faithful, amount 1": ops.enhance_detail(coffee),
+        "live, amount 1": last_result([(coffee, 0)], "none", detail={"amount": 1}).image,
+    }
     sheets = {
+        "detail": sheet(detailed, 3, 420),
         "auto": sheet(compared(first_frames("demo", 50), "auto"), 3, 420),
         "night": sheet(compared([(dark, 0)], "night"), 3, 420),
         "fog": sheet(compared([(material.fogged(coffee, 0.75), 0)], "fog"), 3, 420),

@@ -1,0 +1,58 @@
+"""Art-photographic detail enhancement (Son, Lee, Kang and Lee, 2014), as it is defined, at full size."""
+
+import itertools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from streamer.enhancement import base_layer
+from streamer.kernels.jit import Array
+from streamer.kernels.scale_shift import scale_and_shift
+from streamer.pictures.convert import convert
+from streamer.pictures.frame import Frame
+
+Progress: TypeAlias = Callable[[float], None]
+"""Is told the share of the work that is done, 0…1."""
+
+_LEAST_CYCLES, _MOST_CYCLES = 40, 4000
+_CHEAP_WORK = 4_000_000  # pixels times cycles: a small picture can be solved to the end
+
+
+def unwatched(share: float) -> None:
+    pass
+
+
+def cycles_for(pixels: int) -> int:
+    return min(max(_CHEAP_WORK // pixels, _LEAST_CYCLES), _MOST_CYCLES)
+
+
+def enhanced_planes(planes: Array, amount: float, most_scale: float, progress: Progress = unwatched) -> Array:
+    """From and to float32 planes of channels × height × width, in 0…1. Nothing is clamped."""
+    cycles, done = cycles_for(planes[0].size), itertools.count(1)
+
+    def stepped() -> None:
+        progress(next(done) / (base_layer.STEPS + cycles + 1))
+
+    base = base_layer.base_layer(planes, stepped)
+    detail = planes - base
+    fields = scale_and_shift(base, detail, base_layer.gradient_size(base), most_scale, cycles, None, stepped)
+    progress(1.0)
+    return np.asarray(planes + np.float32(amount) * (fields[..., 1] + (fields[..., 0] - 1) * detail))
+
+
+def _grey_or_rgb(frame: Frame) -> Frame:
+    colour = {} if frame.format.is_grey else {"chroma": "444", "matrix": "rgb"}
+    return convert(frame, depth=16, full_range=True, **colour)
+
+
+def planes_of(frame: Frame) -> Array:
+    return np.asarray(np.stack(_grey_or_rgb(frame).planes) / np.float32(65535))
+
+
+def faithfully_detailed(frame: Frame, amount: float, most_scale: float, progress: Progress) -> Frame:
+    """The frame at 16 bits, and otherwise in its own format."""
+    deep = _grey_or_rgb(frame)
+    planes = enhanced_planes(planes_of(deep), amount, most_scale, progress)
+    codes = np.rint(planes.clip(0, 1) * 65535).astype(np.uint16)
+    return convert(Frame(deep.format, tuple(codes)), **vars(frame.format) | {"depth": 16})
