@@ -23,7 +23,7 @@ def find_bars(frame: Frame, known: tuple[int, int]) -> tuple[int, int]:
 def _bar_rows(luma: Array, dark: float, known: int) -> int:
     sample = luma[:, :: max(luma.shape[1] // _SAMPLES, 1)]
     reach = int(len(luma) * _WIDEST)
-    if reach < 4 or sample[0].mean() > dark or sample[-1].mean() > dark:
+    if reach < 4 or sample[0].sum() > dark * sample.shape[1] or sample[-1].mean() > dark:
         return 0
     ends = sample[: reach + 3], sample[::-1][: reach + 3]
     if known and all(end[:known].mean(axis=1).max() <= dark for end in ends):

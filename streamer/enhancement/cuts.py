@@ -1,5 +1,6 @@
 """Telling a new scene from movement within the old one."""
 
+import cv2
 import numpy as np
 
 from streamer.kernels.jit import Array
@@ -23,7 +24,8 @@ class CutDetector:
         if previous is None or previous.shape != thumbnail.shape:
             return False
         changes = np.abs(thumbnail - previous)
-        change, contrast = float(changes.mean()), min(float(previous.std()), float(thumbnail.std()))
+        change = cv2.mean(changes)[0]
+        contrast = min(cv2.meanStdDev(each)[1].item() for each in (previous, thumbnail))
         cut = (
             np.count_nonzero(changes <= 0.1 * contrast) < 0.35 * changes.size
             and change > max(0.3 * contrast, _LEAST_CHANGE / gain)

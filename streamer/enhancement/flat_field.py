@@ -5,6 +5,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
+from streamer.kernels.colour import amplify
 from streamer.kernels.jit import Array
 from streamer.pictures.arrays import as_integers, checked_image, frame_from_image
 from streamer.pictures.convert import convert, resample, with_luma
@@ -46,11 +47,11 @@ def estimate_light(frame: Frame) -> Array:
     shape = min(_GRID[0], format.height), min(_GRID[1], format.width)
     points = (resample(frame.luma, shape, "nearest").astype(np.float32) - format.black).clip(0)
     darkest = _DARKEST * (format.span if format.depth == 8 else max(float(points.max()), 255))
-    if min(shape) < 4 or np.median(points) < darkest:
+    if min(shape) < 4 or _median(points) < darkest:
         return np.zeros(shape, np.float32)
     logs = np.log(np.maximum(points, darkest / 2))
     light, scatter = _fitted_to_slopes(logs)
-    light += np.median(logs - light)
+    light += _median(logs - light)
     for _ in range(4):
         rest = logs - light
         weights = _biweights(rest, 3.5 * scatter + _LEAST_STEP)
@@ -65,12 +66,14 @@ def gains_for(light: Array) -> Array:
 def flattened(frame: Frame, gains: Array) -> Frame:
     """`gains` may be of any size."""
     format = frame.format
-    gains = resample(gains, format.shape, "area" if gains.size > frame.luma.size else "bilinear")
-    depth = cv2.CV_8U if format.depth == 8 else cv2.CV_16U
-    if format.full_range and format.depth in (8, 16):
-        return with_luma(frame, cv2.multiply(frame.luma, gains, dtype=depth), format)
-    evened = cv2.multiply(np.maximum(frame.luma, format.black) - format.black, gains, dtype=depth)
-    return with_luma(frame, np.minimum(evened, format.span) + format.black, format)
+    shape = min(len(gains), format.height), format.width
+    gains = resample(gains, shape, "area" if gains.size > frame.luma.size else "bilinear")
+    return with_luma(frame, amplify(frame.luma, gains, format.black, format.white), format)
+
+
+def _median(values: Array) -> float:
+    """A fifth of the time that NumPy's takes on so few."""
+    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
 
 
 def _fitted_to_slopes(logs: Array) -> tuple[Array, float]:
@@ -79,11 +82,11 @@ def _fitted_to_slopes(logs: Array) -> tuple[Array, float]:
     slopes = _slopes(logs)
     rest, scatter = slopes, 0.0
     for _ in range(3):
-        scatter = 1.48 * float(np.median(np.abs(rest)))
+        scatter = 1.48 * _median(np.abs(rest))
         weighted = term_slopes * _biweights(rest, 4.7 * scatter + _LEAST_STEP)
         factors = np.linalg.solve(weighted @ term_slopes.T + 1e-6 * np.eye(len(terms)), weighted @ slopes)
         rest = slopes - factors @ term_slopes
-    return np.tensordot(factors, terms, 1).astype(np.float32), scatter / 2**0.5
+    return (factors @ terms.reshape(len(terms), -1)).reshape(logs.shape).astype(np.float32), scatter / 2**0.5
 
 
 @lru_cache(maxsize=4)

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+import cv2
 import numpy as np
 
 from streamer.enhancement.levels import FULL_8_BITS, Levels
@@ -15,6 +16,7 @@ from streamer.pictures.convert import resample, rescale_luma
 from streamer.pictures.frame import Frame
 
 
+@lru_cache(maxsize=8)
 def class_values(classes: int) -> Array:
     """A mask's values, from 0 to 255."""
     return np.rint(np.linspace(0, 255, classes)).astype(np.uint8)
@@ -34,7 +36,12 @@ def classes_of(frame: Frame, levels: Levels, labelling: Labelling) -> Array:
     if labelling.mixture is not None:
         planes = (levels.as_8_bits(), *mixture_planes(frame))
         return classify_planes(planes, labelling.mixture, labelling.values)
-    return look_up(levels.plane, labelling.values[_level_of_each_code(levels.black, levels.white)])
+    table = labelling.values[_level_of_each_code(levels.black, levels.white)]
+    steps = np.flatnonzero(table[1:] != table[:-1])
+    if levels.plane.dtype == np.uint8 and len(steps) == 1 and 0 in (table[0], table[-1]):
+        side = cv2.THRESH_BINARY_INV if table[0] else cv2.THRESH_BINARY
+        return cv2.threshold(levels.plane, int(steps[0]), int(table[0] | table[-1]), side)[1]
+    return look_up(levels.plane, table)
 
 
 @lru_cache(maxsize=8)

@@ -16,6 +16,7 @@ from streamer.pictures.convert import convert, resize, to_sdr
 from streamer.pictures.frame import Format, Frame
 
 _VISIBLE_NOISE, _INVISIBLE_NOISE = 3.0, 2.0  # levels as shown, at which `auto` starts and stops denoising
+_LIGHT_SECONDS = 0.03  # a faster camera's frames share an estimate of the light's shape
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Preparer:
         self._keep_depth = keep_depth
         self._temporal: TemporalDenoiser | None = None
         self._bits_used = 8
+        self._light: Array | None = None
+        self._light_age = 0.0
 
     def retune(self, settings: PictureSettings) -> None:
         if settings.denoise != self._settings.denoise:
@@ -72,7 +75,11 @@ class Preparer:
             frame = flattened(frame, self._gains)
         # A model of the background knows the light at each pixel already.
         if self._settings.flat_field.estimate and self._settings.segment.method != "background":
-            frame = flattened(frame, gains_for(smoother.steady("light", estimate_light(frame), 1 / 255)))
+            self._light_age += smoother.interval
+            if self._light is None or self._light_age >= _LIGHT_SECONDS or not smoother.active:
+                self._light = gains_for(smoother.steady("light", estimate_light(frame), 1 / 255))
+                self._light_age = 0.0
+            frame = flattened(frame, self._light)
         return frame
 
     def _narrowed(self, frame: Frame) -> Frame:

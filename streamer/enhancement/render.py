@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cv2
 import numpy as np
 
 from streamer.enhancement import filters
@@ -59,7 +60,7 @@ def measurements_of(plan: Plan, rendered: Rendered) -> dict[str, Any]:
         return plan.measurements
     measurements = {
         **plan.measurements,
-        "foreground": int(np.count_nonzero(rendered.mask)) / rendered.mask.size,
+        "foreground": cv2.countNonZero(rendered.mask) / rendered.mask.size,
     }
     if sighting := rendered.sighting:
         measurements |= {"objects": len(sighting.shapes), "blind": sighting.blindness}

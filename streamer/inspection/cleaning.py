@@ -7,6 +7,7 @@ import numpy as np
 
 from streamer.inspection.settings import Clean
 from streamer.kernels.jit import Array
+from streamer.kernels.regions import boxes_and_areas
 
 _SMALLEST_PART = 20  # pixels
 
@@ -23,7 +24,7 @@ class Cleaning:
 class Objects:
     mask: Array
     labels: Array
-    boxes: Array  # a row for each that is large enough: label, left, top, width, height
+    boxes: Array  # a row for each that is large enough: label, left, top, right, bottom
     found: int  # however small
 
 
@@ -51,9 +52,11 @@ def reshaped(mask: Array, how: Cleaning, first_class: int) -> Array:
 
 
 def find_objects(mask: Array, min_area: int) -> Objects:
-    count, labels, statistics, _ = cv2.connectedComponentsWithStats(mask, connectivity=8)
-    kept = statistics[:, cv2.CC_STAT_AREA] >= min_area
+    count, found = cv2.connectedComponents(mask, connectivity=8)
+    labels = np.asarray(found, np.int32)
+    boxes = boxes_and_areas(labels, count)
+    kept = boxes[:, 4] >= min_area
     if not kept[1:].all():
-        mask = mask * kept[np.asarray(labels, np.int32)]
+        mask = mask * kept[labels]
     numbers = np.flatnonzero(kept[1:]) + 1
-    return Objects(mask, labels, np.column_stack((numbers, statistics[numbers, :4])), count - 1)
+    return Objects(mask, labels, np.column_stack((numbers, boxes[numbers, :4])), count - 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamer.inspection.cleaning import Objects
 from streamer.kernels.jit import Array
+from streamer.kernels.regions import crofton_perimeter, cut_out
 
 EDGE = "edge"
 """The reason given for a part that is not wholly in the frame."""
@@ -53,50 +54,49 @@ def sight(objects: Objects, levels: Array, classes: Array, class_values: Array, 
     if blindness:
         return Sighting(rules, (width, height), (), blindness)
     shapes = []
-    for label, left, top, wide, tall in objects.boxes.tolist():
-        window = np.s_[top : top + tall, left : left + wide]
-        inside = (objects.labels[window] == label).view(np.uint8)
-        geometry, outline = _geometry(inside, left, top)
+    for label, left, top, right, bottom in objects.boxes.tolist():
+        inside, counts = np.zeros((bottom - top + 2, right - left + 2), np.uint8), np.zeros(256, np.int64)
+        *sums, level_sum = cut_out(objects.labels, label, left, top, levels, classes, inside, counts)
+        geometry, outline = _geometry(inside, left, top, sums)
         x, y, pixels = geometry["x"], geometry["y"], int(geometry["area"])
         across, down = (x + 0.5) / width, (y + 0.5) / height
         if not (rules.region[0] <= across <= rules.region[2] and rules.region[1] <= down <= rules.region[3]):
             continue
-        counts = cv2.calcHist([classes[window]], [0], inside, [256], [0, 256]).reshape(-1)
         measurements = {
             **_scaled(geometry, rules.mm_per_pixel),
-            "level": cv2.mean(levels[window], inside)[0],
+            "level": level_sum / pixels,
             **{f"share_{n}": float(counts[value]) / pixels for n, value in enumerate(class_values.tolist())},
         }
         # Rounded first, so that a verdict always agrees with the figure that is reported.
         measurements = {name: _rounded(value) for name, value in measurements.items()}
         faults = _faults(measurements, rules.ranges)
-        if left == 0 or top == 0 or left + wide == width or top + tall == height:
+        if left == 0 or top == 0 or right == width or bottom == height:
             faults[EDGE] = "it is cut off by the edge of the frame"
-        box = left, top, left + wide, top + tall
-        shapes.append(Shape(box, (x, y), pixels, outline, measurements, faults))
+        shapes.append(Shape((left, top, right, bottom), (x, y), pixels, outline, measurements, faults))
     return Sighting(rules, (width, height), tuple(shapes), None)
 
 
-def _geometry(inside: Array, left: int, top: int) -> tuple[dict[str, float], Array]:
-    moments = cv2.moments(inside, binaryImage=True)
-    area = round(moments["m00"])
-    xx, xy, yy = (moments[name] / area for name in ("mu20", "mu11", "mu02"))
+def _geometry(inside: Array, left: int, top: int, sums: list[int]) -> tuple[dict[str, float], Array]:
+    area, x, y, xx_sum, xy_sum, yy_sum = sums
+    xx, xy, yy = (
+        (area * both - one * other) / area**2
+        for both, one, other in ((xx_sum, x, x), (xy_sum, x, y), (yy_sum, y, y))
+    )
     middle, half_difference = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-    padded = cv2.copyMakeBorder(inside, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(0,))
-    contours, _ = cv2.findContours(padded, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE, offset=(left - 1, top - 1))
+    contours, _ = cv2.findContours(inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE, offset=(left - 1, top - 1))
     outline = max(contours, key=lambda contour: (*cv2.boundingRect(contour)[2:], cv2.contourArea(contour)))
     _, sides, tilt = cv2.minAreaRect(outline)
     # The outline joins pixel centres. A slanting edge passes closer to some of them than an upright one.
     margin = 1.0 if tilt % 90 == 0 else 0.5
-    perimeter = _crofton_perimeter(padded)
+    perimeter = crofton_perimeter(inside)
     return {
         "area": area,
-        "x": left + moments["m10"] / area,
-        "y": top + moments["m01"] / area,
+        "x": left + x / area,
+        "y": top + y / area,
         "box_left": left,
         "box_top": top,
-        "box_width": inside.shape[1],
-        "box_height": inside.shape[0],
+        "box_width": inside.shape[1] - 2,
+        "box_height": inside.shape[0] - 2,
         "length": max(sides) + margin,
         "width": min(sides) + margin,
         "major_axis": 4 * math.sqrt(middle + half_difference),
@@ -106,14 +106,6 @@ def _geometry(inside: Array, left: int, top: int) -> tuple[dict[str, float], Arr
         "circularity": min(4 * math.pi * area / perimeter**2, 1.0),
         "holes": len(contours) - 1,
     }, outline
-
-
-def _crofton_perimeter(padded: Array) -> float:
-    """From how often lines in four directions cross the edge; counting steps would overrate a curve."""
-    straight = np.count_nonzero(padded[1:] != padded[:-1]) + np.count_nonzero(padded[:, 1:] != padded[:, :-1])
-    falling = np.count_nonzero(padded[1:, 1:] != padded[:-1, :-1])
-    rising = np.count_nonzero(padded[1:, :-1] != padded[:-1, 1:])
-    return math.pi / 8 * float(straight + (falling + rising) / math.sqrt(2))
 
 
 def _scaled(geometry: dict[str, float], scale: float | None) -> dict[str, float]:

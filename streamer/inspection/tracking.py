@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -52,7 +53,12 @@ class Tracker:
             track.unseen += 1
         found = self._match(sighting, frames) if self.tracks and shapes else {}
         if on_a_belt and found:
-            self._belt_speed = np.median([track.speed for track in found.values()], axis=0)
+            self._belt_speed = np.array(
+                [
+                    median(axis)
+                    for axis in zip(*(track.speed.tolist() for track in found.values()), strict=True)
+                ]
+            )
         for index, shape in enumerate(shapes):
             if index not in found:
                 whole = None if EDGE in shape.faults else shape

@@ -10,6 +10,8 @@ from types import FunctionType
 
 import numba
 
+from streamer.kernels.shuffles import PATH
+
 
 @cache
 def cache_folder() -> Path | None:
@@ -18,7 +20,7 @@ def cache_folder() -> Path | None:
     Numba notices an edit to a kernel's own file but not to a helper inlined from another, so the
     folder is named after all of the sources.
     """
-    build = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    build = hashlib.sha256(f"{numba.__version__} {sys.version} {PATH}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         build.update(source.read_bytes())
     try:

@@ -9,8 +9,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, reads, u32, writes
+from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, reads, u16, writes
+from streamer.kernels.narrow import short, word
+from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
 
 FINE = 256
 """Fine levels to one 8-bit level: uint16 curves and tables hold 0…255 in 8.8 fixed point."""
@@ -43,7 +46,7 @@ def _axis(size: int, tiles: int, tile_size: int, stride: int) -> Axis:
     return Axis(
         tile_edges=-(-np.arange(tiles + 1) * tile_size // stride),
         cell_edges=np.searchsorted(cells, np.arange(tiles + 2)).astype(np.uint64),
-        weights=np.rint((position - cells) * 4096).astype(np.uint16),
+        weights=np.rint((position - cells) * 4096).clip(0, 4095).astype(np.uint16),
     )
 
 
@@ -123,6 +126,13 @@ def _tiles_around(cell: int, tiles: int) -> tuple[int, int]:
     return max(cell - 1, 0), min(cell, tiles - 1)
 
 
+@helper
+def _between(first: int, second: int, weight: int) -> int:
+    """Between two bytes, by a weight in 4096ths, in 16-bit steps."""
+    sixty_fourths = short(word((short(second) - first) << 7) * (short(weight) << 3) >> 16)
+    return int(first + (sixty_fourths + 32 >> 6))
+
+
 def blend(plane: Array, tables: Array, axes: tuple[Axis, Axis]) -> Array:
     """Send an 8-bit plane through the bilinear blend of its tiles' uint8 `tables`."""
     down, across = axes
@@ -144,37 +154,51 @@ def _blend(
     x_weights: Array,
     out: Array,
 ) -> None:
-    # Look-ups do not vectorise and arithmetic does, so they are separate loops. With a cell's four
-    # tables packed into one, a pixel costs a single look-up.
+    # Each row gets tables of its own, blended from the tiles above and below. That leaves a pixel two
+    # entries to find, and a blend that vectorises.
     rows, columns = tables.shape[:2]
-    packed = np.empty((columns + 1, 256), u32)
-    corners = np.empty(plane.shape[1], u32)
+    width = plane.shape[1]
+    row_tables = np.empty((columns, 256), np.uint8)
+    entries = row_tables.reshape(-1)
+    lefts, rights = np.empty(width, np.uint8), np.empty(width, np.uint8)
+    paired, pairs = np.empty(256, np.uint16), np.empty(width, np.uint16)
     for cell_y in range(rows + 1):
         top, bottom = _tiles_around(cell_y, rows)
-        for cell_x in range(columns + 1):
-            left, right = _tiles_around(cell_x, columns)
-            for level in range(256):
-                packed[cell_x, level] = (
-                    u32(tables[top, left, level])
-                    | u32(tables[bottom, left, level]) << 8
-                    | u32(tables[top, right, level]) << 16
-                    | u32(tables[bottom, right, level]) << 24
-                )
+        above, below = tables[top].reshape(-1), tables[bottom].reshape(-1)
         for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
-            row, out_row = plane[y], out[y]
-            for cell_x in range(columns + 1):
-                table = packed[cell_x]
-                for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
-                    corners[x] = table[row[x]]
-            lower = u32((y_weights[y] + 8) >> 4)
-            upper = u32(256 - lower)
-            for x in range(corners.size):
-                # Both sides are blended vertically at once, one in each half of a word.
-                four = corners[x]
-                sides = u32(u32(four & 0xFF00FF) * upper + u32((four >> 8) & 0xFF00FF) * lower)
-                weight = u32(x_weights[x])
-                mixed = u32(u32(sides & 0xFFFF) * u32(4096 - weight) + u32(sides >> 16) * weight + (1 << 19))
-                out_row[x] = mixed >> 20
+            row, out_row, lower = plane[y], out[y], y_weights[y]
+            for i in range(entries.size):
+                entries[i] = _between(above[i], below[i], lower)
+            if HAS_SHUFFLES and x_edges[columns] + LANES <= width:  # the last cell has room for a vector
+                for cell_x in range(columns + 1):
+                    left, right = _tiles_around(cell_x, columns)
+                    both = row_tables[left], row_tables[right]
+                    shuffle_through(both, row, x_edges[cell_x], x_edges[cell_x + 1], (lefts, rights))
+                for x in range(width):
+                    out_row[x] = _between(lefts[x], rights[x], x_weights[x])
+            else:
+                for cell_x in range(columns + 1):
+                    left, right = _tiles_around(cell_x, columns)
+                    for level in range(256):
+                        paired[level] = row_tables[left, level] | row_tables[right, level] << 8
+                    for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
+                        pairs[x] = paired[row[x]]
+                for x in range(width):
+                    out_row[x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
+
+
+_PAIRED = 2 * 258  # 256 knots, and the last again to fill whole words
+
+
+@helper
+def _share(value: int, weight: int) -> int:
+    return short(word(value) * weight >> 16)
+
+
+@helper
+def _across(pair: int, weight: int) -> int:
+    left, right = pair & 0xFFFF, pair >> 16 & 0xFFFF
+    return left + ((right - left) * weight + 2048 >> 12)
 
 
 def blend_deep(plane: Array, tone: Array, curves: Array, axes: tuple[Axis, Axis]) -> Array:
@@ -202,37 +226,31 @@ def _blend_deep(
     rows, columns = curves.shape[:2]
     width = plane.shape[1]
     last = np.uint16(tone.size - 1)
-    # For each cell and level, the knots on either side in the left and the right tile: one 64-bit word.
-    above = np.empty((columns + 1) * 1024, np.uint16)
+    # A cell's table holds, level by level, the knot of the left tile and that of the right. So the four
+    # that a pixel lies between are neighbours, and one 64-bit word.
+    above = np.empty((columns + 1) * _PAIRED, np.uint16)
     below, between = np.empty_like(above), np.empty_like(above)
-    packed = between.view(np.uint64)
-    knots = np.empty(width, np.uint64)
-    parts = np.empty(width, np.uint8)
+    fours = as_strided(between.view(np.uint64), (between.size // 2 - 1, 1), (4, 8))
+    knots, parts = np.empty(width, np.uint64), np.empty(width, np.uint8)
+    pairs = knots.view(np.uint32)
     for cell_y in range(rows + 1):
         top, bottom = _tiles_around(cell_y, rows)
         for cell_x in range(columns + 1):
             sides = _tiles_around(cell_x, columns)
-            for i in range(1024):
-                tile, level = sides[(i >> 1) & 1], min((i >> 2) + (i & 1), 255)
-                above[cell_x * 1024 + i] = curves[top, tile, level]
-                below[cell_x * 1024 + i] = curves[bottom, tile, level]
+            for i in range(_PAIRED):
+                tile, level = sides[i & 1], min(i >> 1, 255)
+                above[cell_x * _PAIRED + i] = curves[top, tile, level]
+                below[cell_x * _PAIRED + i] = curves[bottom, tile, level]
         for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
-            row, out_row = plane[y], out[y]
-            lower = u32(y_weights[y])
-            upper = u32(4096 - lower)
+            row, out_row, lower = plane[y], out[y], u16(y_weights[y] << 4)
             for i in range(between.size):
-                between[i] = u32(above[i] * upper + below[i] * lower + 2048) >> 12
+                between[i] = int(_share(below[i], lower) - _share(above[i], lower) + above[i])
             for cell_x in range(columns + 1):
-                table = packed[cell_x * 256 :]
+                table = fours[cell_x * _PAIRED // 2 :]
                 for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
                     fine = tone[min(np.uint16(row[x]), last)]
-                    knots[x] = table[np.uint8(fine >> 8)]
-                    parts[x] = fine
+                    knots[x], parts[x] = table[np.uint8(fine >> 8), 0], fine
             for x in range(width):
-                left, right = u32(knots[x]), u32(knots[x] >> np.uint64(32))
-                part = u32(parts[x])
-                rest = u32(256 - part)
-                left = u32(u32(left & 0xFFFF) * rest + u32(left >> 16) * part + 128) >> 8
-                right = u32(u32(right & 0xFFFF) * rest + u32(right >> 16) * part + 128) >> 8
-                weight = u32(x_weights[x])
-                out_row[x] = u32(u32(left) * u32(4096 - weight) + u32(right) * weight + 2048) >> 12
+                weight = word(x_weights[x])
+                low, high = _across(word(pairs[2 * x]), weight), _across(word(pairs[2 * x + 1]), weight)
+                out_row[x] = int(low + ((high - low) * parts[x] + 128 >> 8))

@@ -12,6 +12,7 @@ import pkgutil
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 
@@ -70,6 +71,7 @@ class Kernel(Generic[P, R]):
     def compile(self) -> Callable[P, R]:
         with _compiling:
             if self._compiled is None:
+                _keep_freed_planes()
                 folder = cache_folder()
                 try:
                     self._compiled = self._build(folder)
@@ -106,6 +108,15 @@ class Kernel(Generic[P, R]):
         for choice in itertools.product(("uint8", "uint16"), repeat=len(open_types)):
             chosen = dict(zip(open_types, choice, strict=True))
             yield tuple(_numba_type(argument, chosen) for argument in self._arguments)
+
+
+@cache
+def _keep_freed_planes() -> None:
+    """Touching fresh pages costs more than most kernels do, so a frame should get the last one's memory.
+
+    glibc hands large blocks back to the system, but keeps them up to twice the largest that it has freed.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _numba_type(argument: ArrayType | str, chosen: dict[str, str]) -> Any:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, kernel, reads, writes
+from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
 
 
 def look_up(plane: Array, table: Array) -> Array:
@@ -16,7 +17,9 @@ def look_up(plane: Array, table: Array) -> Array:
 
 @kernel(reads(PIXEL, 1), reads(OUT_PIXEL, 1), writes(OUT_PIXEL, 1))
 def _look_up(pixels: Array, table: Array, out: Array) -> None:
-    if pixels.itemsize == 1:
+    if HAS_SHUFFLES and pixels.itemsize == out.itemsize == 1 and pixels.size >= LANES:
+        shuffle_through((table.view(np.uint8),), pixels.view(np.uint8), 0, pixels.size, (out.view(np.uint8),))
+    elif pixels.itemsize == 1:
         for i in range(pixels.size):
             out[i] = table[pixels[i]]
     else:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamer.kernels.jit import Array, kernel, reads
+from streamer.kernels.jit import Array, kernel, reads, writes
 
 
 @dataclass(frozen=True)
@@ -63,19 +63,32 @@ def _best_split(levels: Array, counts: Array, classes: int) -> Array:
 
 def class_statistics(levels: Array, counts: Array, thresholds: list[float] | list[int]) -> ClassStatistics:
     """Statistics of the classes into which `thresholds` divide `counts` pixels at each of `levels`."""
-    classes = len(thresholds) + 1
-    labels = np.searchsorted(thresholds, levels)
-    shares = counts / counts.sum()
-    weights = np.bincount(labels, shares, classes)
-    divisors = np.where(weights > 0, weights, 1.0)
-    means = np.bincount(labels, shares * levels, classes) / divisors
-    variances = np.bincount(labels, shares * (levels - means[labels]) ** 2, classes) / divisors
-    between = float((weights * (means - (weights * means).sum()) ** 2).sum())
-    total = between + float((weights * variances).sum())
-    return ClassStatistics(
-        thresholds=tuple(thresholds),
-        separability=between / total if np.count_nonzero(weights) > 1 else 0.0,
-        weights=tuple(weights.tolist()),
-        means=tuple(means.tolist()),
-        variances=tuple(variances.tolist()),
-    )
+    moments = np.zeros((3, len(thresholds) + 1))
+    levels, counts = np.ascontiguousarray(levels, np.float64), np.ascontiguousarray(counts, np.float64)
+    separability = _class_moments(levels, counts, np.array(thresholds, np.float64), moments)
+    weights, means, variances = map(tuple, moments.tolist())
+    return ClassStatistics(tuple(thresholds), separability, weights, means, variances)
+
+
+@kernel(*[reads("float64", 1)] * 3, writes("float64"))
+def _class_moments(levels: Array, counts: Array, thresholds: Array, moments: Array) -> float:
+    weights, means, variances = moments[0], moments[1], moments[2]
+    labels = np.zeros(levels.size, np.int64)
+    pixels = total = 0.0
+    for i in range(levels.size):
+        for threshold in thresholds:
+            labels[i] += threshold < levels[i]
+        weights[labels[i]] += counts[i]
+        means[labels[i]] += counts[i] * levels[i]
+        pixels, total = pixels + counts[i], total + counts[i] * levels[i]
+    for label in range(weights.size):
+        means[label] /= weights[label] or 1.0
+    for i in range(levels.size):
+        variances[labels[i]] += counts[i] * (levels[i] - means[labels[i]]) ** 2
+    between = within = 0.0
+    for label in range(weights.size):
+        between += weights[label] * (means[label] - total / pixels) ** 2
+        within += variances[label]
+        variances[label] /= weights[label] or 1.0
+        weights[label] /= pixels
+    return between / (between + within) if between else 0.0

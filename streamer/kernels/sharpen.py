@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, reads, writes
+from streamer.kernels.narrow import short, word
 
 STRONGEST = 10.0
 """The greatest amount: beyond it, 16-bit Laplacians overflow their 32-bit sums."""
@@ -16,18 +17,23 @@ def laplacian_sharpen(plane: Array, diagonals: bool, amount: float, low: int, hi
 
 
 @helper
-def _sharpened(centre: int, neighbours: int, count: int, amount: int, low: int, high: int) -> int:
-    edge = i32(i32(count) * i32(centre) - i32(neighbours))
-    value = i32(i32(centre) + i32(i32(edge * i32(amount) + 128) >> 8))
-    return min(max(value, i32(low)), i32(high))
-
-
-@helper
-def _around(above: Array, row: Array, below: Array, left: int, x: int, right: int, diagonals: bool) -> int:
-    total = i32(above[x]) + i32(below[x]) + i32(row[left]) + i32(row[right])
+def _sharpened(
+    above: Array,
+    row: Array,
+    below: Array,
+    at: tuple[int, int, int],
+    diagonals: bool,
+    how: tuple[int, int, int],
+) -> int:
+    (left, x, right), (amount, low, high) = at, how
+    edge = word(row[x]) * 4 - above[x] - below[x] - row[left] - row[right]
     if diagonals:
-        total += i32(above[left]) + i32(above[right]) + i32(below[left]) + i32(below[right])
-    return total
+        edge = edge + word(row[x]) * 4 - above[left] - above[right] - below[left] - below[right]
+    if row.itemsize == 2:
+        return int(min(max((edge * amount + 128 >> 8) + row[x], low), high))
+    # The same in 16 bits, for twice the lanes: the amount's whole part, and then its fraction.
+    halves = short(word(short(edge) << 4) * (short(amount & 255) << 5) >> 16)
+    return int(min(max(short(edge) * (amount >> 8) + (halves + 1 >> 1) + row[x], low), high))
 
 
 @kernel(reads(PIXEL), "boolean", "int32", "int32", "int32", writes(PIXEL))
@@ -35,18 +41,17 @@ def _laplacian_sharpen(plane: Array, diagonals: bool, amount: int, low: int, hig
     height, width = plane.shape
     for y in range(height):
         above, row, below = plane[max(y - 1, 0)], plane[y], plane[min(y + 1, height - 1)]
-        out_row = out[y]
+        out_row, how = out[y], (amount, low, high)
         if diagonals:
             for x in range(width - 2):
-                around = _around(above, row, below, x, x + 1, x + 2, True)
-                out_row[x + 1] = _sharpened(row[x + 1], around, 8, amount, low, high)
+                out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), True, how)
         else:
             for x in range(width - 2):
-                around = _around(above, row, below, x, x + 1, x + 2, False)
-                out_row[x + 1] = _sharpened(row[x + 1], around, 4, amount, low, high)
+                out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), False, how)
         for x in (0, width - 1):
-            around = _around(above, row, below, max(x - 1, 0), x, min(x + 1, width - 1), diagonals)
-            out_row[x] = _sharpened(row[x], around, 8 if diagonals else 4, amount, low, high)
+            out_row[x] = _sharpened(
+                above, row, below, (max(x - 1, 0), x, min(x + 1, width - 1)), diagonals, how
+            )
 
 
 def gaussian_taps(sigma: float) -> Array:
@@ -62,8 +67,15 @@ def unsharp_mask(plane: Array, sigma: float, amount: float, threshold: float, lo
     the threshold, since a hard switch would make pixels near it sparkle.
     """
     out = np.empty_like(plane)
-    _unsharp_mask(plane, gaussian_taps(sigma), amount, threshold, low, high, out)
+    taps = gaussian_taps(sigma)
+    in_threes = np.concatenate((taps, np.zeros(-(taps.size - 1) % 3, np.float32)))
+    _unsharp_mask(plane, in_threes, amount, threshold, low, high, out)
     return out
+
+
+@helper
+def _sum(first: int, second: int) -> float:
+    return f32(i32(int(word(first) + second)))
 
 
 @kernel(reads(PIXEL), reads("float32", 1), "float32", "float32", "float32", "float32", writes(PIXEL))
@@ -71,27 +83,35 @@ def _unsharp_mask(
     plane: Array, taps: Array, amount: float, threshold: float, low: float, high: float, out: Array
 ) -> None:
     height, width = plane.shape
-    radius = taps.size - 1
+    radius, centre, last = taps.size - 1, taps[0], height - 1
     padded = np.empty(width + 2 * radius, f32)
     column_blur = padded[radius : radius + width]
     blur = np.empty(width, f32)
     for y in range(height):
         row, out_row = plane[y], out[y]
-        centre = taps[0]
-        for x in range(width):
-            column_blur[x] = centre * f32(row[x])
-        for step in range(1, radius + 1):
-            above, below, tap = plane[max(y - step, 0)], plane[min(y + step, height - 1)], taps[step]
+        # Three taps to a pass, which is all that σ = 1 has: storing sums costs more than making them.
+        for step in range(1, radius, 3):
+            a, b, c = plane[max(y - step, 0)], plane[max(y - step - 1, 0)], plane[max(y - step - 2, 0)]
+            d, e, f = (
+                plane[min(y + step, last)],
+                plane[min(y + step + 1, last)],
+                plane[min(y + step + 2, last)],
+            )
+            near, middle, far = taps[step], taps[step + 1], taps[step + 2]
             for x in range(width):
-                column_blur[x] += tap * (f32(above[x]) + f32(below[x]))
+                so_far = centre * f32(row[x]) if step == 1 else column_blur[x]
+                column_blur[x] = (
+                    so_far + near * _sum(a[x], d[x]) + (middle * _sum(b[x], e[x]) + far * _sum(c[x], f[x]))
+                )
         for step in range(radius):
             padded[step], padded[radius + width + step] = column_blur[0], column_blur[width - 1]
-        for x in range(width):
-            blur[x] = centre * column_blur[x]
-        for step in range(1, radius + 1):
-            left, right, tap = padded[radius - step :], padded[radius + step :], taps[step]
+        for step in range(1, radius, 3):
+            left, right = padded[radius - step - 2 :], padded[radius + step :]
+            near, middle, far = taps[step], taps[step + 1], taps[step + 2]
             for x in range(width):
-                blur[x] += tap * (left[x] + right[x])
+                so_far = centre * column_blur[x] if step == 1 else blur[x]
+                outer = middle * (left[x + 1] + right[x + 1]) + far * (left[x] + right[x + 2])
+                blur[x] = so_far + near * (left[x + 2] + right[x]) + outer
         for x in range(width):
             detail = f32(row[x]) - blur[x]
             bound = max(f32(2) * (abs(detail) - threshold), f32(0))

@@ -1,7 +1,7 @@
 """Changing a frame's depth, range, matrix, chroma layout or size."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 import cv2
@@ -60,7 +60,7 @@ def convert(frame: Frame, **changes: Any) -> Frame:
     planes = frame.planes
     if target.matrix == "rgb":
         planes = tuple(resample(plane, source.shape, "bilinear") for plane in planes)
-    rows = np.linalg.inv(_to_rgb(target)) @ _to_rgb(source)
+    rows = _between(source, target)
     mixed = [_mixed(planes, index, rows[index], target) for index in range(len(target.plane_shapes))]
     pairs = zip(mixed, target.plane_shapes, strict=True)
     return Frame(target, tuple(resample(plane, shape, "bilinear") for plane, shape in pairs))
@@ -83,8 +83,8 @@ def _from_grey(frame: Frame, target: Format) -> Frame:
 
 
 def _mixed(planes: tuple[Array, ...], index: int, weights: Array, target: Format) -> Array:
-    used = np.abs(weights[:3]) > 1e-9
-    if used.sum() == 1 and used[index]:
+    used = [abs(weight) > 1e-9 for weight in weights[:3].tolist()]
+    if sum(used) == 1 and used[index]:
         if planes[index].dtype == target.dtype and np.allclose((weights[index], weights[3]), (1, 0)):
             return planes[index]
         return rescale(planes[index], weights[index], weights[3], target.depth)
@@ -97,6 +97,11 @@ def _yuv_to_rgb(matrix: Matrix) -> Array:
     red, blue = _RED_AND_BLUE_WEIGHTS[matrix]
     luma = np.array([red, 1 - red - blue, blue])
     return np.linalg.inv([luma, ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)])
+
+
+@lru_cache(maxsize=64)
+def _between(source: Format, target: Format) -> Array:
+    return np.asarray(np.linalg.inv(_to_rgb(target)) @ _to_rgb(source))
 
 
 def _to_rgb(format: Format) -> Array:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import select
 import shutil
 import signal
 import weakref
@@ -66,6 +67,8 @@ class Collector:
         self.tallies = {stream: Tally() for stream in streams}
         self._berth = berth
         self._post = wire.Post(berth.folder, berth.number)
+        self._orders = select.poll()
+        self._orders.register(berth.control, select.POLLIN)
         self._maps = SlotMaps()
         self._queues: dict[str, _Queue] = {}
         self._workers: list[int] = []
@@ -98,29 +101,34 @@ class Collector:
         descriptors = self._post.inbox.fileno(), self._berth.control.fileno()
         for descriptor in descriptors:
             loop.add_reader(descriptor, self._wake.set)
+        ticking = asyncio.create_task(self._tick())
         try:
             while (self._unfinished or self._awaits_roster) and not self._stopping:
                 self._wake.clear()
-                self._berth.pulse.beat()
-                self._maps.forget_idle()
                 self._obey(audience)
                 if received := next(self._post.waiting(), None):
                     self._receive(*received, audience)
                     del received  # it may refer to a slot
                     await asyncio.sleep(0)
-                    continue
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(_BEAT_SECONDS):
-                        await self._wake.wait()
+                else:
+                    await self._wake.wait()
         finally:
+            ticking.cancel()
             for descriptor in descriptors:
                 loop.remove_reader(descriptor)
         self._obey(audience)
         return not self._unfinished
 
+    async def _tick(self) -> None:
+        while True:
+            self._berth.pulse.beat()
+            self._maps.forget_idle()
+            self._wake.set()
+            await asyncio.sleep(_BEAT_SECONDS)
+
     def _obey(self, audience: Audience) -> None:
         try:
-            while self._berth.control.poll():
+            while self._orders.poll(0):
                 order = wire.decode(self._berth.control.recv_bytes())
                 assert isinstance(order, Roster | Reconfigure)
                 self._follow(order, audience) if isinstance(order, Roster) else audience.follow(order)

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -11,6 +11,7 @@ import zmq
 
 from streamer.processes.messages import Message
 
+_AT_ONCE, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)  # arithmetic on enums costs more than a message
 _VERSION = b"\x01"
 _LARGEST_MESSAGE = 1 << 30  # the largest frame, as 16-bit colour, before and after preparing
 
@@ -62,7 +63,10 @@ class Post:
             self._peers[number] = self._context.socket(zmq.PUSH)
             self._peers[number].connect(self._address(number))
         with contextlib.suppress(zmq.Again):
-            self._peers[number].send_multipart([encode(message), *pixels], zmq.NOBLOCK, copy=False)
+            if pixels:
+                self._peers[number].send_multipart([encode(message), *pixels], _AT_ONCE, copy=False)
+            else:
+                self._peers[number].send(encode(message), _AT_ONCE)
 
     def keep_only(self, numbers: Iterable[int]) -> None:
         """Hang up on all others, dropping what was queued for them."""
@@ -71,12 +75,11 @@ class Post:
 
     def waiting(self) -> Iterator[tuple[Message, list[memoryview]]]:
         """The messages that have arrived, each with its pixel parts."""
-        while True:
-            try:
-                header, *pixels = self.inbox.recv_multipart(zmq.NOBLOCK, copy=False)
-            except zmq.Again:
-                return
-            yield decode(header.buffer), [part.buffer for part in pixels]
+        while cast(int, self.inbox.get(zmq.EVENTS)) & _READABLE:
+            parts = [self.inbox.recv(copy=False)]
+            while parts[-1].more:
+                parts.append(self.inbox.recv(copy=False))
+            yield decode(parts[0].buffer), [part.buffer for part in parts[1:]]
 
 
 def inbox_path(folder: Path, number: int) -> Path:

@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import cv2
 import numpy as np
 
+from streamer.kernels.colour import amplify
 from streamer.kernels.jit import Array
 from streamer.pictures.convert import resample
 from streamer.pictures.frame import Frame, grey_frame
@@ -28,14 +30,14 @@ class Conveyor(Source):
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
         random = np.random.default_rng(7)
-        y, x = np.meshgrid(np.linspace(-1, 1, HEIGHT), np.linspace(-1, 1, WIDTH), indexing="ij")
+        y, x = np.meshgrid(np.linspace(-1, 1, 32), np.linspace(-1, 1, WIDTH), indexing="ij")
         light = (0.85 - 0.15 * x - 0.12 * (x * x + y * y)).astype(np.float32)
         grain = np.rint(random.normal(0, _NOISE, (HEIGHT + 64, WIDTH + 64))).astype(np.int8).view(np.uint8)
         for index in itertools.count():
             time = index / self._rate
             cycles, within = divmod(time, _RUNS + _RESTS)
             scene = _belt(_SPEED * (cycles * _RUNS + min(within, _RUNS)))
-            lit = cv2.multiply(scene, light, scale=1 + 0.12 * math.sin(time / 2), dtype=cv2.CV_8U)
+            lit = amplify(scene, light * np.float32(1 + 0.12 * math.sin(time / 2)), 0, 255)
             top, left = random.integers(64, size=2)
             noisy = lit + grain[top : top + HEIGHT, left : left + WIDTH]  # too grey to wrap round
             yield grey_frame(resample(noisy, self._shape, "bilinear")), time
@@ -45,12 +47,16 @@ def _belt(travel: float) -> Array:
     scene = np.full((HEIGHT, WIDTH), _BELT, np.uint8)
     newest = int(travel // _PITCH)
     for row in range(max(newest - WIDTH // _PITCH - 2, 0), newest + 1):
-        random = np.random.default_rng(row)
-        for lane in _LANES:
-            across, down = random.uniform(-18, 18, 2)
-            if (kind := random.integers(16)) < 10:
-                _draw_washer(scene, travel - row * _PITCH - 2 * _RADIUS + across, lane + down, int(kind))
+        for across, y, kind in _washers(row):
+            _draw_washer(scene, travel - row * _PITCH - 2 * _RADIUS + across, y, kind)
     return scene
+
+
+@lru_cache(maxsize=16)
+def _washers(row: int) -> list[tuple[float, float, int]]:
+    random = np.random.default_rng(row)
+    places = [(lane, *random.uniform(-18, 18, 2).tolist(), int(random.integers(16))) for lane in _LANES]
+    return [(across, lane + down, kind) for lane, across, down, kind in places if kind < 10]
 
 
 def _draw_washer(scene: Array, x: float, y: float, kind: int) -> None:

@@ -1,0 +1,71 @@
+"""Integers that stay 16 or 32 bits wide inside a kernel.
+
+Numba widens every step to 64 bits, which leaves a vector a quarter of its lanes. What `short` and `word`
+give is signed, keeps its width when it meets an ordinary integer, and wraps round. `int` ends that.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.datamodel import models
+from numba.extending import intrinsic, lower_builtin, register_model, type_callable
+
+
+class _Narrow(types.Type):  # type: ignore[misc]
+    signed = True
+
+    def __init__(self, bitwidth: int) -> None:
+        self.bitwidth = bitwidth
+        super().__init__(f"narrow{bitwidth}")
+
+
+register_model(_Narrow)(lambda manager, kind: models.PrimitiveModel(manager, kind, ir.IntType(kind.bitwidth)))
+
+
+def _resized(builder: Any, value: Any, kind: Any, bits: int) -> Any:
+    if kind.bitwidth >= bits:
+        return builder.trunc(value, ir.IntType(bits))
+    return (builder.sext if kind.signed else builder.zext)(value, ir.IntType(bits))
+
+
+def _maker(bits: int) -> Callable[[Any], int]:
+    def narrow(context: Any, value: Any) -> Any:
+        return _Narrow(bits)(value), lambda _, builder, __, values: _resized(builder, values[0], value, bits)
+
+    return intrinsic(narrow)
+
+
+short, word = _maker(16), _maker(32)
+
+
+def _result_of(first: Any, second: Any) -> Any:
+    if all(isinstance(each, _Narrow | types.Integer) for each in (first, second)):
+        narrow = [each for each in (first, second) if isinstance(each, _Narrow)]
+        return max(narrow, key=lambda each: each.bitwidth, default=None)
+    return None
+
+
+def _define(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs, bits = zip(values, signature.args, strict=True), signature.return_type.bitwidth
+        return emit(builder, *(_resized(builder, value, kind, bits) for value, kind in pairs))
+
+    type_callable(function)(lambda context: _result_of)
+    for kinds in ((_Narrow, _Narrow), (_Narrow, types.Integer), (types.Integer, _Narrow)):
+        lower_builtin(function, *kinds)(lower)
+
+
+_define(operator.add, ir.IRBuilder.add)
+_define(operator.sub, ir.IRBuilder.sub)
+_define(operator.mul, ir.IRBuilder.mul)
+_define(operator.and_, ir.IRBuilder.and_)
+_define(operator.lshift, ir.IRBuilder.shl)
+_define(operator.rshift, ir.IRBuilder.ashr)
+_define(min, lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
+_define(max, lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
+
+type_callable(int)(lambda context: lambda value: types.int64 if isinstance(value, _Narrow) else None)
+lower_builtin(int, _Narrow)(lambda _, builder, __, values: builder.sext(values[0], ir.IntType(64)))

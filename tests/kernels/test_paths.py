@@ -1,0 +1,102 @@
+"""Every way of compiling a kernel gives the same bytes, the right ones, and none outside its output."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamer.kernels import clahe, colour, lookup, sharpen, shuffles
+from tests.support import checksums
+
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
+SSE2 = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
+GUARD = 0xA5
+
+
+@pytest.mark.parametrize(
+    ("path", "environment"),
+    [("portable", {"STREAMER_KERNELS": "portable"}), ("portable", SSE2), ("avx2", AVX2)],
+    ids=["portable", "sse2", "avx2"],
+)
+def test_a_narrower_cpu_gives_the_same_bytes(path, environment, tmp_path):
+    if "NUMBA_CPU_NAME" in environment and shuffles.PATH != "avx2":
+        pytest.skip("it needs an x86 CPU with AVX2")
+    printed = subprocess.check_output(
+        [sys.executable, "-m", checksums.__name__],
+        cwd=Path(__file__).parents[2],
+        env={**os.environ, **environment, "STREAMER_CACHE_DIR": str(tmp_path)},
+    )
+    assert json.loads(printed) == {"path": path, "checksums": checksums.checksums()}
+
+
+def guarded(size):
+    whole = np.full(size + 128, GUARD, np.uint8)
+    return whole[64:-64], lambda: (whole[:64] == GUARD).all() and (whole[-64:] == GUARD).all()
+
+
+@pytest.mark.parametrize("size", [1, 31, 32, 33, 64, 255, 1000])
+@pytest.mark.parametrize("levels", [(0, 128), (128, 256), (0, 256)])
+def test_a_look_up_finds_each_entry(random, size, levels):
+    pixels, table = random.integers(*levels, size, np.uint8), random.permutation(256).astype(np.uint8)
+    out, is_intact = guarded(size)
+    lookup._look_up(pixels, table, out)
+    assert np.array_equal(out, table[pixels])
+    assert is_intact()
+
+
+@pytest.mark.parametrize("width", [1, 31, 64, 65, 127, 320, 321, 333, 1000])
+@pytest.mark.parametrize("columns", [1, 2, 5, 40])
+def test_a_blend_is_bilinear_however_wild_the_tables(random, width, columns):
+    plane, tables = (
+        random.integers(0, 256, (9, width), np.uint8),
+        random.integers(0, 256, (2, columns, 256), np.uint8),
+    )
+    down, across = clahe.tile_axes(plane.shape, (columns, 2))
+    out, is_intact = guarded(plane.size)
+    clahe._blend(
+        plane,
+        tables,
+        down.cell_edges,
+        down.weights,
+        across.cell_edges,
+        across.weights,
+        out.reshape(plane.shape),
+    )
+
+    def neighbours(axis, tiles):
+        cells = np.searchsorted(axis.cell_edges, np.arange(len(axis.weights)), "right") - 1
+        return (np.maximum(cells - 1, 0), 1 - axis.weights / 4096), (
+            np.minimum(cells, tiles - 1),
+            axis.weights / 4096,
+        )
+
+    exact = sum(
+        np.outer(of_row, of_column) * tables[rows[:, None], tiles[None], plane]
+        for rows, of_row in neighbours(down, 2)
+        for tiles, of_column in neighbours(across, columns)
+    )
+    assert np.abs(out - exact.ravel()).max() <= 1  # two roundings
+    assert is_intact()
+
+
+@pytest.mark.parametrize("amount", [0.01, 0.5, 0.999, 1, 3.7, sharpen.STRONGEST])
+@pytest.mark.parametrize("diagonals", [False, True])
+def test_sharpening_bytes_in_16_bits_loses_nothing(random, amount, diagonals):
+    plane = random.choice(np.array([0, 1, 100, 101, 103, 255], np.uint8), (200, 200))
+    narrow, wide = (
+        sharpen.laplacian_sharpen(each, diagonals, amount, 0, 255)
+        for each in (plane, plane.astype(np.uint16))
+    )
+    assert np.array_equal(narrow, wide)
+
+
+def test_mixing_bytes_rounds_as_floats_do_but_for_near_ties(random):
+    planes = tuple(random.integers(0, 256, (3, 64, 64), np.uint8))
+    for _ in range(200):
+        weights = np.append(random.uniform(-2.2, 2.2, 3), random.uniform(-300, 300))
+        exact = (np.tensordot(weights[:3], planes, 1) + weights[3]).clip(0, 255)
+        assert np.abs(colour.mix(planes, weights, 8) - exact).max() < 0.55
