@@ -3,23 +3,26 @@
 import contextlib
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
+import tomli_w
 
-from tests.support.daemon import Daemon, decode_jpeg, mjpeg_parts, settings
+from tests.support.daemon import Daemon, decode_jpeg, mjpeg_parts, settings, until
 from tests.support.players import BareClient
 from tools.benchmarks.material import grey
 from tools.benchmarks.picture_quality import distance
 from tools.benchmarks.tables import heading, row
 
 CLAHE_AND_SHARPENING = ("--preset", "none", *settings(contrast__method="clahe", sharpen__method="laplacian4"))
+LIVE_DETAIL = ("--preset", "none", *settings(detail__amount=1))
+TOO_SLOW = ("--preset", "none", *settings(contrast__method="ahe"))
 
 
 class Viewer(threading.Thread):
-    def __init__(self, daemon):
+    def __init__(self, daemon, name="main"):
         super().__init__(daemon=True)
-        self._response, self.frames, self.last = daemon.open("/stream"), 0, None
+        self._response, self.frames, self.last = daemon.open(f"/streams/{name}/video.mjpg"), 0, None
         self.start()
 
     def run(self):
@@ -48,51 +51,95 @@ def read(daemon, viewers):
         daemon.metric("streamer_frames_dropped_total", scraped),
         daemon.metric("streamer_frame_latency_seconds_sum", scraped),
         daemon.metric("streamer_frame_latency_seconds_bucket", scraped, le="0.033"),
-        sum(viewer.frames for viewer in viewers) / len(viewers),
+        sum(viewer.frames for viewer in viewers) / max(len(viewers), 1),
         sum(sum(process.cpu_times()[:2]) for process in daemon.family()),
         sum(process.memory_full_info().pss for process in daemon.family()) / 1e6,
     )
 
 
-def watch(label, daemon, viewers, seconds):
+def watch(daemon, viewers, seconds):
+    """What changed in that time, and the memory at its end."""
     before = read(daemon, viewers)
     time.sleep(seconds)
     after = read(daemon, viewers)
     gone = Reading(*(new - old for new, old in zip(vars(after).values(), vars(before).values(), strict=True)))
+    return replace(gone, megabytes=after.megabytes)
+
+
+def show(label, gone):
     rates = (f"{count / gone.time:.1f}" for count in (gone.published, gone.seen, gone.dropped))
     each = (f"{1000 * total / gone.published:.1f}" for total in (gone.cpu, gone.latency))
-    row(label, *rates, *each, f"{gone.prompt / gone.published:.1%}", f"{after.megabytes:.0f}")
+    row(label, *rates, *each, f"{gone.prompt / gone.published:.1%}", f"{gone.megabytes:.0f}")
 
 
 @contextlib.contextmanager
 def running(folder, *arguments):
     with contextlib.closing(Daemon(folder / "daemon.log", "--workers", 2, *arguments)) as daemon:
-        yield daemon.await_address().await_frames(30)
+        yield daemon.await_address().await_frames(10)
 
 
-def report(clip, fast_clip, folder, seconds):
+def checked_viewer(daemon):
+    viewer = Viewer(daemon)
+    enhanced, shown = daemon.await_frames(3).snapshot(), decode_jpeg(until(lambda: viewer.last))
+    blur = (enhanced.shape[0] // 8,) * 2
+    if (
+        shown.shape != enhanced.shape
+        or distance(*(cv2.blur(grey(each), blur) for each in (shown, enhanced))) > 3
+    ):
+        raise SystemExit("the viewer does not get the enhanced picture, so it is not timed")
+    return viewer
+
+
+def report(footage, folder, seconds):
     columns = "Published/s", "Seen/s", "Dropped/s", "CPU a frame, ms", "Delay, ms", "Within 33 ms", "PSS, MB"
-    heading("The daemon at 1080p", "Case", *columns)
-    cases = {"CLAHE and sharpening": CLAHE_AND_SHARPENING, "`auto`": (), "`night`": ("--preset", "night")}
+    heading("The daemon", "Case", *columns)
+    clip = footage.clip(1920, 1080, 30).path
+    cases = {
+        "1080p at 30 fps, CLAHE and sharpening": (clip, *CLAHE_AND_SHARPENING),
+        "1080p at 30 fps, `auto`": (clip,),
+        "1080p at 30 fps, `night`": (clip, "--preset", "night"),
+        "720p at 25 fps, live detail": (footage.clip(1280, 720, 25).path, *LIVE_DETAIL),
+        "Too fast: 1080p at 120 fps, `ahe`": (footage.clip(1920, 1080, 120).path, *TOO_SLOW),
+    }
     for label, arguments in cases.items():
-        with running(folder, clip, "--loop", *arguments) as daemon:
-            viewer = Viewer(daemon)
-            original, enhanced = daemon.snapshot("original"), daemon.await_frames(5).snapshot()
-            shown = decode_jpeg(viewer.last)
-            if (
-                shown.shape != original.shape
-                or distance(*(cv2.blur(grey(each), (99, 99)) for each in (shown, enhanced))) > 3
-            ):
-                raise SystemExit(f"{label}: the viewer does not get the enhanced picture, so it is not timed")
-            watch(f"{label}, 30 fps", daemon, [viewer], seconds)
-    with running(
-        folder, fast_clip, "--loop", "--preset", "none", *settings(contrast__method="ahe")
-    ) as daemon:
-        viewer = Viewer(daemon)
-        for part in ("first", "second", "last"):
-            watch(f"Too fast (`ahe`, 120 fps), {part} third", daemon, [viewer], seconds)
+        with running(folder, "--loop", *arguments) as daemon:
+            show(label, watch(daemon, [checked_viewer(daemon)], seconds))
+    watch_a_belt(folder, seconds)
+    for count in (1, 4, 10):
+        watch_streams(count, footage.clip(1920, 1080, 4).path, folder, seconds)
     with running(folder, clip, "--loop", *CLAHE_AND_SHARPENING) as daemon:
         watch_crowd(daemon, seconds)
+    time_the_start(clip, folder)
+
+
+def watch_a_belt(folder, seconds):
+    line = settings(inspect__line=[0.5, 0, 0.5, 1], capture__fps=200, capture__queue=200)
+    with running(
+        folder, "demo:conveyor", "--preset", "inspection", *line, "--report", folder / "parts.jsonl"
+    ) as daemon:
+        gone = watch(daemon, [], seconds)
+        if not daemon.metric("streamer_parts_total"):
+            raise SystemExit("no part was judged, so the belt is not timed")
+    show("Inspecting 640×480 at 200 fps, with a report and no viewer", gone)
+
+
+def watch_streams(count, clip, folder, seconds):
+    names = ["main", *(f"camera{number}" for number in range(1, count))]
+    config = folder / "streams.toml"
+    config.write_text(tomli_w.dumps({"streams": {name: {"source": str(clip)} for name in names}}))
+    with running(folder, "-c", config, "--loop", *CLAHE_AND_SHARPENING) as daemon:
+        viewers = [Viewer(daemon, name) for name in names]
+        show(
+            f"{count} × 1080p at 4 fps, CLAHE and sharpening", watch(daemon.await_frames(4), viewers, seconds)
+        )
+
+
+def time_the_start(clip, folder):
+    began = time.monotonic()
+    with contextlib.closing(Daemon(folder / "daemon.log", clip)) as daemon:
+        daemon.await_address()
+        until(lambda: daemon.stream()["published"])
+        print(f"From the command to the first frame took {time.monotonic() - began:.1f} s.")
 
 
 def watch_crowd(daemon, seconds):
@@ -105,11 +152,9 @@ def watch_crowd(daemon, seconds):
             pass
         joins.append(time.monotonic() - started)
         threading.Thread(target=drain, args=[client], daemon=True).start()
-    for part in ("first", "second", "last"):
-        # The daemon drops a stalled viewer after ten seconds, so each third gets a new one.
-        with contextlib.closing(BareClient(daemon.url, receive_buffer=4096)) as stalled:
-            stalled.socket.sendall(b"GET /stream HTTP/1.0\r\n\r\n")
-            watch(f"25 MJPEG viewers, 24 RTSP, 1 stalled, {part} third", daemon, viewers, seconds)
+    with contextlib.closing(BareClient(daemon.url, receive_buffer=4096)) as stalled:
+        stalled.socket.sendall(b"GET /stream HTTP/1.0\r\n\r\n")
+        show("1080p at 30 fps; 25 MJPEG viewers, 24 RTSP, 1 stalled", watch(daemon, viewers, seconds))
     print(f"\nEach RTSP client had a whole frame within {max(joins):.2f} s of connecting.")
 
 

@@ -1,19 +1,27 @@
 """Our kernels beside their peers, one thread each. Nothing is timed until its output has been checked."""
 
 import itertools
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from kornia_rs import imgproc
 from sklearn.mixture import GaussianMixture
 
 from streamer import Enhancer, ops
+from streamer.kernels.shuffles import PATH
+from tools.benchmarks.detail_quality import growth
+from tools.benchmarks.material import read_video
 from tools.benchmarks.picture_quality import distance, f_measure
+from tools.benchmarks.scripts import LAPLACIAN
 from tools.benchmarks.tables import heading, row
 
-LAPLACIAN = np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]])
+SIZES = (854, 480), (1920, 1080), (3840, 2160)
 
 
 @dataclass
@@ -60,6 +68,13 @@ def races(frames):
 
     return [
         Race("CLAHE, exact", lambda: ops.clahe(grey), lambda: clahe.apply(grey), within(1)),
+        Race(
+            "CLAHE, exact",
+            lambda: ops.clahe(grey),
+            lambda: imgproc.clahe(grey[..., None], 2.0, (8, 8)),
+            within(1),
+            "kornia-rs",
+        ),
         # OpenCV's 16-bit result ignores the clip limit, so ours is checked against its 8-bit one.
         Race(
             "CLAHE, 12 bits",
@@ -76,6 +91,13 @@ def races(frames):
             ),
         ),
         Race("Equalization", lambda: ops.equalize(grey), lambda: cv2.equalizeHist(grey), within(0)),
+        Race(
+            "Equalization",
+            lambda: ops.equalize(grey),
+            lambda: imgproc.equalize_hist(grey[..., None]),
+            within(0),
+            "kornia-rs",
+        ),
         Race(
             "Otsu's threshold",
             lambda: ops.otsu_threshold(grey),
@@ -112,12 +134,55 @@ def cpu_milliseconds(*functions, seconds=1.0):
     return np.median(samples, axis=0)
 
 
-def report(frames):
-    cv2.setNumThreads(1)
-    height, width = frames[0].shape
-    heading(f"Kernels at {width}×{height}", "Work", "Ours, ms", "Peer", "Theirs, ms", "Times faster")
-    for race in races(frames):
-        if not race.agree(race.ours(), race.theirs()):
-            raise SystemExit(f"{race.name}: our output differs from {race.peer}'s, so it is not timed")
-        ours, theirs = cpu_milliseconds(race.ours, race.theirs)
-        row(race.name, f"{ours:.2f}", race.peer, f"{theirs:.2f}", f"{theirs / ours:.1f}")
+def frames_of(clip, size, count=30, format="gray"):
+    return [
+        cv2.resize(image, size, interpolation=cv2.INTER_CUBIC) for _, image in read_video(clip, count, format)
+    ]
+
+
+def timed(race):
+    if not race.agree(race.ours(), race.theirs()):
+        raise SystemExit(f"{race.name}: our output differs from {race.peer}'s, so it is not timed")
+    return cpu_milliseconds(race.ours, race.theirs)
+
+
+def show(race, remark=""):
+    ours, theirs = timed(race)
+    row(race.name + remark, f"{ours:.2f}", race.peer, f"{theirs:.2f}", f"{theirs / ours:.1f}")
+
+
+def detail_race(photo):
+    enhancer = Enhancer("none", detail={"amount": 1})
+    return Race(
+        "Live detail, 1280×720 in colour",
+        lambda: enhancer.process(photo).image,
+        lambda: cv2.detailEnhance(photo),
+        lambda *results: all(growth(photo, each).overall > 1.2 for each in results),
+        "`detailEnhance`",
+    )
+
+
+def report(clip):
+    heading(
+        f"Kernels at 1920×1080, on the {PATH} path", "Work", "Ours, ms", "Peer", "Theirs, ms", "Times faster"
+    )
+    for race in races(frames_of(clip, SIZES[1])):
+        show(race)
+    subprocess.run(
+        [sys.executable, "-m", __name__, clip], env={**os.environ, "STREAMER_KERNELS": "portable"}, check=True
+    )
+    show(detail_race(frames_of(clip, (1280, 720), 1, "bgr24")[0]))
+
+    heading("Kernels by size: ns a pixel, and times faster than OpenCV", "Work", *(f"{h}p" for _, h in SIZES))
+    for same in zip(*(races(frames_of(clip, size)) for size in SIZES), strict=True):
+        if same[0].peer == "OpenCV":
+            times = zip(map(timed, same), SIZES, strict=True)
+            row(
+                same[0].name,
+                *(f"{ours * 1e6 / (w * h):.2f} ({theirs / ours:.1f}×)" for (ours, theirs), (w, h) in times),
+            )
+
+
+cv2.setNumThreads(1)
+if __name__ == "__main__":  # a path is chosen at import, so another needs a process of its own
+    show(races(frames_of(sys.argv[1], SIZES[1], 2))[0], f", {PATH} path")

@@ -4,41 +4,34 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import av
-import cv2
+from tools.benchmarks import batch_speed, daemon_speed, job_speed, kernel_speed
+from tools.benchmarks.clips import Footage
+from tools.benchmarks.material import VTEST
 
-from tools.benchmarks import daemon_speed, kernel_speed
-from tools.benchmarks.material import VTEST, read_video
-
-
-def camera_clip(path, source, rate):
-    """`source` as a 1080p camera would send it: H.264 with no B-frames, at 270 kbit a frame."""
-    with av.open(str(source)) as given, av.open(str(path), "w") as made:
-        stream = made.add_stream("libx264", rate, {"preset": "veryfast", "bf": "0", "g": "60"})
-        stream.width, stream.height, stream.bit_rate = 1920, 1080, 270_000 * rate
-        for index, frame in zip(range(150), given.decode(video=0), strict=False):
-            frame = frame.reformat(1920, 1080, "yuv420p", interpolation="BICUBIC")
-            frame.pts, frame.time_base, frame.pict_type = index, 1 / stream.codec_context.framerate, 0
-            made.mux(stream.encode(frame))
-        made.mux(stream.encode(None))
-    return path
+PARTS = ("kernels", "job", "daemon", "process")
+CAMERAS = (854, 480, 30), (1920, 1080, 30), (3840, 2160, 6)  # two cores cannot keep up with more at 4K
 
 
 def main():
     parser = argparse.ArgumentParser("tools/bench", description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["kernels", "daemon"], help="by default, both")
+    parser.add_argument("part", nargs="?", choices=PARTS, help="by default, all; that takes about 20 minutes")
     parser.add_argument("--clip", type=Path, default=VTEST, help="real footage; by default vtest.avi")
-    parser.add_argument("--seconds", type=float, default=10, help="for each row of the daemon's table")
+    parser.add_argument(
+        "--seconds", type=float, default=9, help="for each figure of a running daemon or script"
+    )
     arguments = parser.parse_args()
-    if arguments.part != "daemon":
-        frames = read_video(arguments.clip, 30)
-        kernel_speed.report(
-            [cv2.resize(image, (1920, 1080), interpolation=cv2.INTER_CUBIC) for _, image in frames]
-        )
-    if arguments.part != "kernels":
-        with tempfile.TemporaryDirectory() as name:
-            clips = [camera_clip(Path(name) / f"{rate}.mp4", arguments.clip, rate) for rate in (30, 120)]
-            daemon_speed.report(*clips, Path(name), arguments.seconds)
+    parts = [arguments.part] if arguments.part else PARTS
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        footage = Footage(arguments.clip, folder)
+        if "kernels" in parts:
+            kernel_speed.report(arguments.clip)
+        if "job" in parts:
+            job_speed.report([footage.clip(*camera) for camera in CAMERAS], folder, arguments.seconds)
+        if "daemon" in parts:
+            daemon_speed.report(footage, folder, arguments.seconds)
+        if "process" in parts:
+            batch_speed.report(footage, folder)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,45 @@
+"""Real footage as cameras of several sizes would send it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import av
+
+from tools.benchmarks.material import read_video
+
+_BITS_A_PIXEL = 0.13  # 8 Mbit/s for 1080p at 30 fps
+_FRAMES = 150
+
+
+@dataclass(frozen=True)
+class Clip:
+    path: Path
+    height: int
+    rate: int
+
+    def first_frame(self):
+        return read_video(self.path, 1)[0][1]
+
+    def __str__(self):
+        return f"{self.height}p at {self.rate} fps"
+
+
+@dataclass(frozen=True)
+class Footage:
+    source: Path
+    folder: Path
+
+    def clip(self, width, height, rate):
+        """H.264 with no B-frames."""
+        path = self.folder / f"{width}x{height}-{rate}.mp4"
+        if not path.exists():
+            with av.open(str(self.source)) as given, av.open(str(path), "w") as made:
+                stream = made.add_stream("libx264", rate, {"preset": "veryfast", "bf": "0", "g": "60"})
+                stream.width, stream.height = width, height
+                stream.bit_rate = round(_BITS_A_PIXEL * width * height * rate)
+                for index, frame in zip(range(_FRAMES), given.decode(video=0), strict=False):
+                    frame = frame.reformat(width, height, "yuv420p", interpolation="BICUBIC")
+                    frame.pts, frame.time_base, frame.pict_type = index, 1 / stream.codec_context.framerate, 0
+                    made.mux(stream.encode(frame))
+                made.mux(stream.encode(None))
+        return Clip(path, height, rate)
