@@ -52,6 +52,15 @@ def races(frames):
         image = clahe.apply(grey)
         return sharpen(image), cv2.threshold(image, 0, 255, cv2.THRESH_OTSU)[1]
 
+    def chains_agree(ours, theirs):
+        """Step by step: sampled CLAHE is near OpenCV's, and sharpening it is exact."""
+        sampled = Enhancer("none", contrast={"method": "clahe"}).process(grey).image
+        return (
+            distance(sampled, clahe.apply(grey)) < 1.25
+            and np.array_equal(ours.image, sharpen(sampled))
+            and f_measure(ours.mask, theirs[1]) > 0.95
+        )
+
     def their_unsharp():
         return cv2.addWeighted(
             grey, 2, cv2.GaussianBlur(grey, (7, 7), 1, borderType=cv2.BORDER_REPLICATE), -1, 0
@@ -86,9 +95,7 @@ def races(frames):
             "`Enhancer`: CLAHE, sharpening, Otsu",
             lambda: chain.process(grey),
             their_chain,
-            lambda ours, theirs: (
-                distance(ours.image, theirs[0]) < 2 and f_measure(ours.mask, theirs[1]) > 0.95
-            ),
+            chains_agree,
         ),
         Race("Equalization", lambda: ops.equalize(grey), lambda: cv2.equalizeHist(grey), within(0)),
         Race(
