@@ -1,8 +1,11 @@
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "streamer"
 LAYERS = [
+    "environment",
     "errors",
     "backoff",
     "logs",
@@ -16,6 +19,7 @@ LAYERS = [
     "sources",
     "outputs",
     "processes",
+    "cluster",
     "cli",
 ]
 
@@ -26,3 +30,12 @@ def test_imports_point_one_way():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("streamer."):
                 assert LAYERS.index(node.module.split(".")[1]) <= own, f"{path} imports {node.module}"
+
+
+def test_only_the_cluster_imports_ray():
+    modules = "streamer.cli.commands, streamer.processes.daemon, streamer.processes.batch, streamer.ops"
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)"], text=True
+    )
+    assert "streamer.processes.worker" in loaded.split()
+    assert "ray" not in loaded.split()

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from streamer import __version__
+from streamer.cli import cluster, options
 from streamer.errors import StreamerError, UsageError, cause_of
 from streamer.logs import start_logging
 
@@ -22,26 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_SOURCES = (
-    "A camera (0, /dev/video0, genicam:SERIAL), an rtsp:// or http:// URL, a video, an image,"
-    " a folder or glob, demo or demo:conveyor."
-)
-_TARGETS = "Also send it to a file (with strftime fields for segments), a URL or /dev/videoN. Repeatable."
-_REPORTS = "Report parts and gaps to a file (JSON Lines or .csv), an mqtt:// or a zmq+ URL. Repeatable."
-ConfigFile = Annotated[Path | None, typer.Option("-c", "--config", metavar="FILE", help="A TOML config.")]
-Preset = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="auto (the default), none, night, fog, thermal or inspection."),
-]
-Assignments = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="A stream's setting, such as contrast.method=clahe. Repeatable."
-    ),
-]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Rendering processes; by default one for each CPU.")
-]
+app.add_typer(cluster.app, name="cluster")
 
 
 def _print_version(asked: bool) -> None:
@@ -61,22 +43,16 @@ def _streamer(
 
 @app.command()
 def run(
-    source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=_SOURCES)] = None,
-    config_file: ConfigFile = None,
-    listen: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="For HTTP; by default 127.0.0.1:8080.")
-    ] = None,
-    rtsp_listen: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="For RTSP; by default 127.0.0.1:8554.")
-    ] = None,
-    outputs: Annotated[
-        list[str] | None, typer.Option("-o", "--output", metavar="TARGET", help=_TARGETS)
-    ] = None,
-    reports: Annotated[list[str] | None, typer.Option("--report", metavar="TARGET", help=_REPORTS)] = None,
-    loop: Annotated[bool, typer.Option("--loop", help="Play a file or folder again at its end.")] = False,
-    preset: Preset = None,
-    assignments: Assignments = None,
-    workers: Workers = None,
+    source: options.Source = None,
+    config_file: options.ConfigFile = None,
+    listen: options.Listen = None,
+    rtsp_listen: options.RtspListen = None,
+    outputs: options.Targets = None,
+    reports: options.Reports = None,
+    loop: options.Loop = False,
+    preset: options.Preset = None,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
 ) -> int:
     """Enhance live video, and serve it. With no source and no config, show the demo."""
     from streamer.config.load import CommandLine, load_config
@@ -103,37 +79,20 @@ def run(
 
 @app.command()
 def process(
-    source: Annotated[
-        str, typer.Argument(metavar="INPUT", help="A video, an image, or a folder or glob of them.")
-    ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="OUTPUT",
-            help=".mp4, .mkv (lossless), .y4m, .png, .tif, .jpg, or a folder.",
-        ),
-    ],
-    config_file: ConfigFile = None,
-    mask: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the segmentation's mask.")
-    ] = None,
-    report: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write measurements and parts as JSON Lines, or as .csv."),
-    ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
-    preset: Preset = None,
-    assignments: Assignments = None,
-    workers: Workers = None,
+    source: options.Input,
+    output: options.Output,
+    config_file: options.ConfigFile = None,
+    mask: options.Mask = None,
+    report: options.Report = None,
+    overwrite: options.Overwrite = False,
+    preset: options.Preset = None,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
 ) -> int:
     """Enhance files as fast as possible, losing no frame."""
-    from streamer.config.load import MAIN, CommandLine, load_config
+    from streamer.config.load import CommandLine, load_for_files
 
-    config = load_config(CommandLine(config_file, source, preset, assignments or (), workers), only_main=True)
-    if mask is not None and config.streams[MAIN].segment.method == "none":
-        raise UsageError("--mask needs a segmentation; add, say, --set segment.method=otsu")
+    config = load_for_files(CommandLine(config_file, source, preset, assignments or (), workers), bool(mask))
 
     from streamer.processes.batch import run_batch
     from streamer.processes.tasks import plan_batch
@@ -143,17 +102,21 @@ def process(
 
 @app.command()
 def check(
-    config_file: ConfigFile = None,
-    preset: Preset = None,
-    assignments: Assignments = None,
-    workers: Workers = None,
+    config_file: options.ConfigFile = None,
+    preset: options.Preset = None,
+    assignments: options.Assignments = None,
+    workers: options.Workers = None,
     quiet: Annotated[bool, typer.Option("-q", "--quiet", help="Print only what is wrong.")] = False,
+    for_a_cluster: Annotated[
+        bool, typer.Option("--cluster", help="Allow more streams than one daemon takes.")
+    ] = False,
 ) -> None:
     """Validate a config, and print the effective settings with secrets hidden."""
     from streamer.config.load import CommandLine, load_config
     from streamer.config.show import effective_toml
 
-    text = effective_toml(load_config(CommandLine(config_file, None, preset, assignments or (), workers)))
+    given = CommandLine(config_file, None, preset, assignments or (), workers, on_a_cluster=for_a_cluster)
+    text = effective_toml(load_config(given))
     if not quiet:
         print(text, end="")
 
@@ -168,7 +131,8 @@ def presets() -> None:
 
 @app.command()
 def probe(
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)], assignments: Assignments = None
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help=options.SOURCES)],
+    assignments: options.Assignments = None,
 ) -> None:
     """Say what a source delivers, or why it cannot be opened."""
     from streamer.cli.probe import describe_source
@@ -223,7 +187,7 @@ def run_command(arguments: list[str]) -> int:
         log.error("%s: %s", error.filename or "failed", cause_of(error))
         return 1
     except typer.TyperException as error:
-        if arguments:
+        if arguments not in ([], ["cluster"]):
             log.error("%s (see streamer --help)", error.format_message())
         else:
             print(error.format_message())

@@ -99,6 +99,10 @@ def host_and_port(address: str) -> tuple[str, int]:
     return match[1] or match[2], int(match[3])
 
 
+def joined_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback

@@ -18,7 +18,7 @@ from streamer.config.stream import StreamSettings
 from streamer.config.toml_file import read_toml
 from streamer.enhancement.presets import over_preset
 from streamer.enhancement.settings import PictureSettings
-from streamer.errors import SettingsError
+from streamer.errors import SettingsError, UsageError
 from streamer.logs import keep_secret
 from streamer.validation import merged, validated, way_out
 
@@ -43,6 +43,7 @@ class CommandLine:
     rtsp_listen: str | None = None
     outputs: Sequence[str] = ()
     reports: Sequence[str] = ()
+    on_a_cluster: bool = False
 
 
 def load_config(given: CommandLine, only_main: bool = False) -> Config:
@@ -53,7 +54,9 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
         advice = misplaced if key in StreamSettings.model_fields else way_out(key, _TOP_LEVEL_KEYS)
         raise SettingsError(f"{key}: unknown key; {advice}")
     defaults = _table(values.pop("defaults", {}), "defaults")
-    tables = _tables_to_run(_stream_tables(values.pop("streams", {})), defaults, given, only_main)
+    tables = _tables_to_run(
+        _stream_tables(values.pop("streams", {}), given.on_a_cluster), defaults, given, only_main
+    )
     daemon = _with_logins(validated(DaemonSettings, merged(values, _daemon_overrides(given))))
     overrides, streams, chosen = _stream_overrides(given), {}, {}
     for name, table in tables.items():
@@ -64,6 +67,13 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
     config = Config(daemon, streams, chosen, _state_folder(daemon, given))
     if not only_main:
         check_serving(config)
+    return config
+
+
+def load_for_files(given: CommandLine, with_mask: bool) -> Config:
+    config = load_config(given, only_main=True)
+    if with_mask and config.streams[MAIN].segment.method == "none":
+        raise UsageError("--mask needs a segmentation; add, say, --set segment.method=otsu")
     return config
 
 
@@ -149,10 +159,12 @@ def _table(value: Any, place: str) -> dict[str, Any]:
     return value
 
 
-def _stream_tables(value: Any) -> Tables:
+def _stream_tables(value: Any, on_a_cluster: bool) -> Tables:
     tables = _table(value, "streams")
-    if len(tables) > MOST_STREAMS:
-        raise SettingsError(f"streams: there are {len(tables)}, and one daemon takes at most {MOST_STREAMS}")
+    if len(tables) > MOST_STREAMS and not on_a_cluster:
+        raise SettingsError(
+            f"streams: there are {len(tables)}, and one daemon takes at most {MOST_STREAMS}; see `cluster`"
+        )
     for name, table in tables.items():
         if name in StreamSettings.model_fields and not isinstance(table, dict):
             raise SettingsError(f"streams.{name}: a stream needs a name, as in [streams.gate]")

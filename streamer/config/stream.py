@@ -125,6 +125,16 @@ class Curve(Section):
         return self
 
 
+class Cluster(Section):
+    cpus: float | None = Field(None, ge=0.01, le=256)
+    """For `cluster run`: the CPUs that it counts as. By default estimated from its size, rate and methods."""
+    node: str | None = Field(None, min_length=1)
+    """The address or name of the node that it must stay on.
+
+    By default a stream with a device or a ZeroMQ address stays where `cluster run` runs, and others move.
+    """
+
+
 class StreamSettings(PictureSettings):
     source: str = Field(min_length=1, repr=False)
     """A camera (`0`, `/dev/video0`, `genicam:SERIAL`), an RTSP, HTTP or ZeroMQ URL, a video, image, folder
@@ -152,6 +162,7 @@ class StreamSettings(PictureSettings):
     record: Record = Record()
     report: Report = Report()
     curve: Curve = Curve()
+    cluster: Cluster = Cluster()
 
     @field_validator("source", mode="before")
     @classmethod

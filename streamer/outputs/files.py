@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,15 @@ def partial_path(target: Path, owner: int) -> Path:
     return target.with_name(
         f".streamer-{owner}-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}.part"
     )
+
+
+def remove_partials(targets: Iterable[Path]) -> None:
+    """Whoever left them: a machine that has lost power clears up nothing."""
+    ours = {partial_path(target, 0) for target in targets}
+    for folder in {path.parent for path in ours}:
+        for found in folder.glob(".streamer-*-*.part"):
+            if folder / f".streamer-0-{found.name.rpartition('-')[2]}" in ours:
+                found.unlink(missing_ok=True)
 
 
 class PendingFile(ABC):

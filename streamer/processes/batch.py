@@ -5,7 +5,7 @@ import os
 from functools import partial
 
 from streamer.config.daemon import Config
-from streamer.errors import StreamerError, UsageError, cause_of
+from streamer.errors import StreamerError
 from streamer.outputs.files import partial_path
 from streamer.processes.batch_sink import BatchSink
 from streamer.processes.capture import Capture
@@ -13,7 +13,7 @@ from streamer.processes.child import Berth, Duty
 from streamer.processes.feeds import batch_feed
 from streamer.processes.pool import warm_kernels, worker_duties
 from streamer.processes.supervisor import Owner, Supervisor
-from streamer.processes.tasks import Batch
+from streamer.processes.tasks import Batch, make_folders
 from streamer.sources.opening import check_local_source, flat_field_gains
 
 
@@ -34,11 +34,7 @@ def run_batch(config: Config, batch: Batch) -> int:
     flat_field_gains(settings)
     if not batch.folders:
         check_local_source(settings)
-    for folder in batch.folders:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise UsageError(f"cannot make the folder {folder}: {cause_of(error)}") from None
+    make_folders(batch.folders)
     warm_kernels()
     sink = Duty("sink", lambda berth: BatchSink(berth, batch, list(feeds), settings.report).run())
     captures = [Duty("capture", partial(capture, name), name) for name in feeds]

@@ -153,6 +153,10 @@ def _detach(role: str, supervisor: int) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us all; the supervisor sets the order
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM if role == "sink" else signal.SIGKILL, 0, 0, 0)
-    if os.getppid() != supervisor:
+    die_with(supervisor, signal.SIGTERM if role == "sink" else signal.SIGKILL)
+
+
+def die_with(parent: int, by: signal.Signals) -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, by, 0, 0, 0)
+    if os.getppid() != parent:
         os._exit(CRASHED)

@@ -39,6 +39,13 @@ def run_daemon(config: Config, reread: Callable[[], Config]) -> int:
         return Supervisor(daemon.duties(), daemon).run() or 0
 
 
+def check_reloadable(old: Config, new: Config) -> None:
+    for key in _FIXED_AT_START:
+        # Half of it would be dangerous: a login dropped, say, while we still listen on the network.
+        if attrgetter(key)(old.daemon) != attrgetter(key)(new.daemon):
+            raise StreamerError(f"{key}: changing it needs a restart")
+
+
 class Daemon(Owner):
     replaceable = ROLES
     patience = 20.0
@@ -110,10 +117,7 @@ class Daemon(Owner):
 
     def _adopt(self, new: Config, supervisor: Supervisor) -> None:
         old = self._config
-        for key in _FIXED_AT_START:
-            # Half of it would be dangerous: a login dropped, say, while we still listen on the network.
-            if attrgetter(key)(old.daemon) != attrgetter(key)(new.daemon):
-                raise StreamerError(f"{key}: changing it needs a restart")
+        check_reloadable(old, new)
         for name, stream in new.streams.items():
             if name not in old.streams or stream.source != old.streams[name].source:
                 check_local_source(stream)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from streamer.config.addresses import host_and_port
+from streamer.config.addresses import host_and_port, joined_address
 from streamer.config.daemon import Config, DaemonSettings
 from streamer.errors import StreamerError
 
@@ -61,5 +61,4 @@ def _listen(address: str, setting: str) -> socket.socket:
 
 def _address(server: socket.socket) -> str:
     host, port = server.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    return joined_address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamer.config.addresses import shown_source, source_kind
-from streamer.errors import SourceError, UsageError
+from streamer.errors import SourceError, UsageError, cause_of
 from streamer.outputs.files import DEEP_ENDINGS
 from streamer.outputs.video_file import VIDEO_ENDINGS
 from streamer.sources.images import IMAGE_ENDINGS, files_in, is_collection, is_image
@@ -65,6 +65,14 @@ def plan_batch(source: str, output: Path, mask: Path | None, report: Path | None
         raise UsageError("--report needs a file; it cannot go to standard output")
     _check_targets(batch)
     return batch
+
+
+def make_folders(folders: Collection[Path]) -> None:
+    for folder in folders:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UsageError(f"cannot make the folder {folder}: {cause_of(error)}") from None
 
 
 def _folder_tasks(source: str, output: Path, mask: Path | None) -> tuple[Task, ...]:

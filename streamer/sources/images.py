@@ -13,11 +13,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError, cause_of
 from streamer.kernels.jit import Array
 from streamer.pictures.arrays import frame_from_image
 from streamer.pictures.frame import Frame
-from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
+from streamer.sources.source import Facts, Source, check_size
 
 IMAGE_ENDINGS = frozenset(
     {".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".avif"}

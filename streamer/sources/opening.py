@@ -14,11 +14,12 @@ from av.container import InputContainer
 from streamer.config.addresses import Url, source_kind
 from streamer.config.stream import Capture, StreamSettings
 from streamer.enhancement.flat_field import reference_gains
+from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError, UsageError, cause_of
 from streamer.kernels.jit import Array
 from streamer.sources import conveyor, demo
 from streamer.sources.images import Images, files_in, is_collection, is_image, read_images
-from streamer.sources.source import DEFAULT_RATE, MOST_PIXELS, Source
+from streamer.sources.source import DEFAULT_RATE, Source
 from streamer.sources.video import Video, explain
 from streamer.sources.zeromq import ZeroMqSource
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError
 from streamer.pictures.frame import Frame
 from streamer.sources.sound import Sound
 
-MOST_PIXELS = 8192 * 8192
 DEFAULT_RATE = 25.0
 
 

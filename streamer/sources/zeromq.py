@@ -13,11 +13,12 @@ from zmq.auth.thread import ThreadAuthenticator
 from streamer.config.addresses import ZeroMqAddress
 from streamer.config.serving import curve_keys
 from streamer.config.stream import Curve
+from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError
 from streamer.pictures.arrays import as_integers, checked_image, frame_from_image
 from streamer.pictures.frame import Frame
 from streamer.sources.images import decode_images
-from streamer.sources.source import MOST_PIXELS, Facts, Source, check_size
+from streamer.sources.source import Facts, Source, check_size
 
 _LARGEST_MESSAGE = 3 * MOST_PIXELS
 _QUEUED_FRAMES = 2

@@ -62,11 +62,11 @@ def decode_jpeg(data):
 
 
 class Daemon:
-    def __init__(self, log_path, *arguments, command=COMMAND, listen=ANY_PORTS, **options):
+    def __init__(self, log_path, *arguments, command=COMMAND, verb=("run",), listen=ANY_PORTS, **options):
         self._log_path = log_path
         self.headers = {}
         with log_path.open("w") as log:
-            full = [*command, "run", *listen, *map(str, arguments)]
+            full = [*command, *verb, *listen, *map(str, arguments)]
             self.process = subprocess.Popen(full, stderr=log, start_new_session=True, **options)
 
     def await_address(self):

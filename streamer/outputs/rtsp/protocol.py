@@ -9,6 +9,7 @@ LONGEST_BODY = 8192
 
 _REASONS = {
     200: "OK",
+    302: "Moved Temporarily",
     400: "Bad Request",
     401: "Unauthorized",
     404: "Not Found",

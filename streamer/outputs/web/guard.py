@@ -6,13 +6,13 @@ import logging
 import socket
 from collections.abc import Awaitable, Callable
 from functools import cache
+from typing import Protocol
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
-from streamer.config.daemon import Http
-from streamer.outputs.board import Board
+from streamer.config.daemon import DaemonSettings, Http
 from streamer.outputs.logins import REALM, Rights, rights_of
 
 RIGHTS = web.RequestKey[Rights]("rights")
@@ -29,15 +29,19 @@ _HEADERS = {
 }
 
 
+class Guarded(Protocol):
+    settings: DaemonSettings  # replaced at a reload
+
+
 class Guard:
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, guarded: Guarded) -> None:
+        self._guarded = guarded
         self._strangers: set[web.RequestHandler] = set()
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
 
     def greet(self, server: web.Server) -> asyncio.Protocol:
         """The protocol for a new connection. One that has sent no request after a while is closed."""
-        loop, most = asyncio.get_running_loop(), self._board.settings.http.max_clients + SPARE_CONNECTIONS
+        loop, most = asyncio.get_running_loop(), self._guarded.settings.http.max_clients + SPARE_CONNECTIONS
         if len(server.connections) >= most:
             return _TurnAway(most)
         handler = server()
@@ -57,7 +61,7 @@ class Guard:
         self._strangers.discard(request.protocol)
         if request.path in _PROBES:
             return await handler(request)
-        settings = self._board.settings
+        settings = self._guarded.settings
         if not _is_our_name(request.headers.get("Host"), settings.http):
             raise web.HTTPForbidden(
                 text="that is not this server's name; if it is, add it to http.allowed_hosts\n"
@@ -77,7 +81,7 @@ class Guard:
 
     async def add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
-        if origin := _welcome_origin(request, self._board.settings.http):
+        if origin := _welcome_origin(request, self._guarded.settings.http):
             response.headers["Access-Control-Allow-Origin"] = origin
         else:  # over plain HTTP a browser does not say where an <img> is from, but it does obey this
             response.headers["Cross-Origin-Resource-Policy"] = "same-origin"

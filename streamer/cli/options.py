@@ -1,0 +1,49 @@
+"""The arguments and options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+SOURCES = (
+    "A camera (0, /dev/video0, genicam:SERIAL), an rtsp:// or http:// URL, a video, an image,"
+    " a folder or glob, demo or demo:conveyor."
+)
+_TARGETS = "Also send it to a file (with strftime fields for segments), a URL or /dev/videoN. Repeatable."
+_REPORTS = "Report parts and gaps to a file (JSON Lines or .csv), an mqtt:// or a zmq+ URL. Repeatable."
+ConfigFile = Annotated[Path | None, typer.Option("-c", "--config", metavar="FILE", help="A TOML config.")]
+Preset = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="auto (the default), none, night, fog, thermal or inspection."),
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="A stream's setting, such as contrast.method=clahe. Repeatable."
+    ),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Rendering processes; by default one for each CPU.")
+]
+Source = Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCES)]
+Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="For HTTP; by default 127.0.0.1:8080.")]
+RtspListen = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="For RTSP; by default 127.0.0.1:8554.")
+]
+Targets = Annotated[list[str] | None, typer.Option("-o", "--output", metavar="TARGET", help=_TARGETS)]
+Reports = Annotated[list[str] | None, typer.Option("--report", metavar="TARGET", help=_REPORTS)]
+Loop = Annotated[bool, typer.Option("--loop", help="Play a file or folder again at its end.")]
+Input = Annotated[
+    str, typer.Argument(metavar="INPUT", help="A video, an image, or a folder or glob of them.")
+]
+Output = Annotated[
+    Path,
+    typer.Option(
+        "-o", "--output", metavar="OUTPUT", help=".mp4, .mkv (lossless), .y4m, .png, .tif, .jpg, or a folder."
+    ),
+]
+Mask = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the segmentation's mask.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write measurements and parts as JSON Lines, or as .csv.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]

@@ -1,0 +1,68 @@
+"""What a stream asks of the node that runs it."""
+
+import logging
+import math
+import socket
+from dataclasses import dataclass
+
+from streamer.config.addresses import report_kind, source_kind, target_kind
+from streamer.config.stream import StreamSettings
+from streamer.errors import SettingsError, SourceError
+from streamer.sources.opening import open_source
+from streamer.sources.source import DEFAULT_RATE
+
+log = logging.getLogger(__name__)
+
+# CPU milliseconds, from docs/performance.md: decoding, enhancing and one encoding.
+_FOR_A_FRAME, _FOR_A_MEGAPIXEL = 5.0, 12.0
+_MORE_FOR_DENOISING, _MORE_FOR_DETAIL, _MORE_FOR_AHE = 6.0, 20.0, 40.0
+_ASSUMED_SIZE = 1920, 1080
+
+
+@dataclass(frozen=True)
+class Needs:
+    cpus: float
+    node: str | None  # its address
+
+
+def needs_of(name: str, stream: StreamSettings, home: str) -> Needs:
+    """`home` is the node of those streams that cannot move, and name none."""
+    node = home if _is_tied_down(stream) else None
+    if stream.cluster.node:
+        try:
+            node = socket.gethostbyname(stream.cluster.node)
+        except (OSError, UnicodeError):
+            raise SettingsError(f"streams.{name}.cluster.node: {stream.cluster.node} is not known") from None
+    return Needs(stream.cluster.cpus or _cost(name, stream), node)
+
+
+def _is_tied_down(stream: StreamSettings) -> bool:
+    """By a device, or by a ZeroMQ address, which the other side knows."""
+    return (
+        source_kind(stream.source) in ("camera", "genicam", "zeromq")
+        or any(target_kind(target) in ("device", "zeromq") for target in stream.outputs)
+        or any(report_kind(target) == "zeromq" for target in stream.report.targets)
+    )
+
+
+def _cost(name: str, stream: StreamSettings) -> float:
+    width, height, rate = _delivery(name, stream)
+    for_a_megapixel = (
+        _FOR_A_MEGAPIXEL
+        + _MORE_FOR_DENOISING * (stream.denoise.method in ("temporal", "auto"))
+        + _MORE_FOR_DETAIL * (stream.detail.amount > 0)
+        + _MORE_FOR_AHE * (stream.contrast.method == "ahe")
+    )
+    return math.ceil((_FOR_A_FRAME + for_a_megapixel * width * height / 1e6) * rate / 10) / 100
+
+
+def _delivery(name: str, stream: StreamSettings) -> tuple[int, int, float]:
+    capture = stream.capture
+    if source_kind(stream.source) in ("network", "path", "demo"):
+        try:
+            with open_source(stream) as source:
+                for frame, _ in source.frames():
+                    return frame.format.width, frame.format.height, source.facts.rate or DEFAULT_RATE
+        except SourceError as error:
+            log.warning("%s: %s; it is placed as if it were 1080p, unless you set cluster.cpus", name, error)
+    return capture.width or _ASSUMED_SIZE[0], capture.height or _ASSUMED_SIZE[1], capture.fps or DEFAULT_RATE

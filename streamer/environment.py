@@ -1,0 +1,12 @@
+"""What our libraries must find in the environment as they load."""
+
+MOST_PIXELS = 8192 * 8192
+
+LIBRARY_SETTINGS = {
+    # The workers are our parallelism, and forking wants no threads about.
+    "OPENBLAS_NUM_THREADS": "1",
+    "OPENCV_FOR_THREADS_NUM": "1",
+    "OPENCV_LOG_LEVEL": "SILENT",
+    "OPENCV_IO_MAX_IMAGE_PIXELS": str(MOST_PIXELS),  # refused from the header, before decoding
+    "SPT_NOENV": "1",  # for setproctitle: leave /proc's copy of the environment alone
+}
