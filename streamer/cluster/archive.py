@@ -101,4 +101,4 @@ def _has_failed(result: "ray.ObjectRef[tuple[int, list[Line]]]", batch: Batch) -
         )
     for level, message in lines:
         log.log(level, "%s", message)
-    return status != 0
+    return bool(status)

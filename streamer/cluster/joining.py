@@ -1,6 +1,7 @@
 """Starting or joining Ray, without its calls to the outside."""
 
 import contextlib
+import json
 import logging
 import os
 import socket
@@ -15,11 +16,14 @@ from streamer.processes.pool import usable_cpus, warm_kernels
 
 _CONNECT_SECONDS = 10.0
 _OBJECT_STORE_BYTES = 100 << 20  # only settings travel; Ray would take a third of the memory
-# As Ray comes, a node that loses power is missed only after a minute. With these, within 15 s.
-_HEALTH_CHECKS = {
-    "RAY_health_check_period_ms": "1000",
-    "RAY_health_check_timeout_ms": "2000",
-    "RAY_health_check_failure_threshold": "5",
+# As Ray comes, a node that loses power is missed after a minute, and its tasks after several. The head hands
+# these to every node and command, which matters: a server hangs up on pings that it did not expect so often.
+_IMPATIENCE = {
+    "health_check_period_ms": 1000,
+    "health_check_timeout_ms": 2000,
+    "health_check_failure_threshold": 5,
+    "grpc_client_keepalive_time_ms": 5000,
+    "grpc_client_keepalive_timeout_ms": 15000,
 }
 
 
@@ -69,10 +73,10 @@ def be_a_node(address: str | None, cpus: int | None, ray_options: Sequence[str])
     """`ray start`, in the foreground. With no `address`, this is the head."""
     if address is not None:
         _check_head(address)
-    os.environ.update(_HEALTH_CHECKS | dict(os.environ))
     _quiet_ray()
     warm_kernels()  # or the first stream to move here would wait for the compiler
-    role = ["--head", "--include-dashboard=false"] if address is None else [f"--address={address}"]
+    head = ["--head", "--include-dashboard=false", f"--system-config={json.dumps(_IMPATIENCE)}"]
+    role = head if address is None else [f"--address={address}"]
     sizes = [
         f"--num-cpus={usable_cpus() if cpus is None else cpus}",
         f"--object-store-memory={_OBJECT_STORE_BYTES}",

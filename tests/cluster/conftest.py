@@ -29,7 +29,7 @@ def pytest_pyfunc_call(pyfuncitem):
         pytest.skip("this machine allows no process namespace")
     kept = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     with tempfile.TemporaryDirectory() as folder:  # short, for the paths of Ray's sockets
-        pytest_there = [sys.executable, "-m", "pytest", "-q", f"--basetemp={folder}/test", pyfuncitem.nodeid]
+        pytest_there = [sys.executable, "-m", "pytest", "-qs", f"--basetemp={folder}/test", pyfuncitem.nodeid]
         done = subprocess.run(
             [*needs.with_loopback_only(), *own_processes, *pytest_there],
             cwd=pyfuncitem.config.rootpath,
@@ -40,6 +40,7 @@ def pytest_pyfunc_call(pyfuncitem):
         )
     assert done.returncode == 0, done.stdout
     assert "1 passed" in done.stdout, done.stdout
+    print(done.stdout)
     return True
 
 

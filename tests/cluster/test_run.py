@@ -58,7 +58,7 @@ def test_a_lost_nodes_streams_move_and_those_that_cannot_are_reported(tmp_path, 
     assert targets == [[f"{head.address}:8081"], [f"{doomed.address}:8081"]]
     away = next(name for name in "abc" if before[name][1] == doomed.address)
     assert cluster.open(f"/streams/{away}/snapshot.jpg").url.startswith(f"http://{doomed.address}:8081/")
-    assert cluster.patch({"tone": {"gamma": 2}}, away)[0] == 307
+    assert cluster.open(f"/api/streams/{away}/settings", b"{}", "PATCH").status == 307
     assert cluster.open("/api/status", headers={"Authorization": ""}).status == 401
 
     def head_has_published(name):

@@ -9,6 +9,7 @@ from tests.support.daemon import COMMAND, until
 
 HEAD = "10.9.0.1"
 ADDRESS = ("--address", f"{HEAD}:6379")
+_BOOT = 'mount -t tmpfs own "$RAY_TMPDIR/ray" && echo unplugged && { read plugged; exec "$@"; }'
 
 
 def ip(arguments, *within):
@@ -34,7 +35,7 @@ class Node:
                 *apart,
                 "sh",
                 "-c",
-                'echo unplugged; read plugged; exec "$@"',
+                _BOOT,
                 "sh",
                 *command,
                 *ADDRESS,
