@@ -9,6 +9,7 @@ from pathlib import Path
 
 import ray
 
+from streamer.cluster.joining import noting
 from streamer.cluster.pipeline import Line, Pipeline
 from streamer.cluster.resuming import Archive
 from streamer.config.daemon import Config
@@ -56,21 +57,18 @@ def process_archive(config: Config, archive: Archive) -> int:
     alone = replace(config, daemon=config.daemon.model_copy(update={"workers": config.daemon.workers or 1}))
     shared, here = ray.put(alone), str(Path.cwd())
     pending = {_process.remote(shared, here, batch): batch for batch in _batches(archive)}
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    signals = noting(signal.SIGINT, signal.SIGTERM)
     failed = False
     with ProgressBar("files", len(archive.whole.tasks)) as bar:
         bar.advance(len(archive.whole.tasks) - len(archive.waiting))
         while pending:
             done, _ = ray.wait(list(pending), timeout=_BEAT_SECONDS)
-            batches = [(result, pending.pop(result)) for result in done]
-            failed |= any([_has_failed(*each) for each in batches])  # noqa: C419  (each one logs)
-            bar.advance(sum(len(batch.tasks) for _, batch in batches))
+            if signals:
+                raise StreamerError("interrupted; the same command goes on from here")
+            for result in done:
+                failed |= _has_failed(result, pending[result])
+            bar.advance(sum(len(pending.pop(result).tasks) for result in done))
     return int(not archive.finish() or failed)
-
-
-def _interrupt(number: int, frame: object) -> None:
-    raise StreamerError("interrupted; the same command goes on from here")
 
 
 def _batches(archive: Archive) -> Iterator[Batch]:

@@ -18,6 +18,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from streamer.cluster.directory import Directory, Whereabouts
+from streamer.cluster.joining import noting
 from streamer.cluster.keeper import Keeper, Report
 from streamer.cluster.needs import Needs, needs_of
 from streamer.config.daemon import Config
@@ -54,9 +55,7 @@ class _Post:
 
 
 def run_fleet(config: Config, reread: Callable[[], Config], listeners: Listeners) -> int:
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda number, frame: signals.append(number))
+    signals = noting(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     directory = Directory(config.daemon)
     with contextlib.closing(_Fleet(config)) as fleet:
@@ -64,8 +63,8 @@ def run_fleet(config: Config, reread: Callable[[], Config], listeners: Listeners
         directory.serve(listeners)
         listeners.announce(config)
         while set(signals) <= {signal.SIGHUP} and not fleet.has_ended:
-            if signals:
-                signals.pop()
+            if signal.SIGHUP in signals:
+                signals.remove(signal.SIGHUP)
                 directory.settings = fleet.reload(reread).daemon
             time.sleep(_BEAT_SECONDS)
             directory.streams = fleet.step()

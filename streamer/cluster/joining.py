@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import os
+import signal
 import socket
 from collections.abc import Iterator, Sequence
 from importlib import import_module
@@ -32,6 +33,7 @@ def _quiet_ray() -> Any:
     if not find_spec("ray"):
         raise UsageError("a cluster needs the extra: pip install 'streamer-daemon[cluster]'")
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    os.environ.setdefault("RAY_worker_niceness", "0")  # live video would run at its usual 15
     # Even with the dashboard and the reports both off, Ray starts a process for them, whose first act is to
     # ask the metadata addresses of three clouds. No setting prevents that, so it is never started.
     import_module("ray._private.node").Node.start_api_server = lambda *args, **kwargs: None
@@ -57,6 +59,14 @@ def joined(address: str | None) -> Iterator[None]:
         yield
     finally:
         ray.shutdown()
+
+
+def noting(*numbers: int) -> list[int]:
+    """The signals that have come. A handler must not raise, since Ray's native calls run it."""
+    noted: list[int] = []
+    for number in numbers:
+        signal.signal(number, lambda number, frame: noted.append(number))
+    return noted
 
 
 def _check_head(address: str) -> None:

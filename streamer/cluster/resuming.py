@@ -26,10 +26,13 @@ class Archive:
     def targets_of(self, task: Task) -> list[Path]:
         return [path for path in (task.output, task.mask, self.report_of(task)) if path]
 
+    def close(self) -> None:
+        """Clear up after pipelines that were killed."""
+        remove_partials(target for task in self.whole.tasks for target in self.targets_of(task))
+
     def finish(self) -> bool:
-        """Clear up after lost nodes, put the report together, and say whether every file is there."""
+        """Put the report together, and say whether every file is there."""
         tasks = self.whole.tasks
-        remove_partials(target for task in tasks for target in self.targets_of(task))
         written = [task for task in tasks if all(map(os.path.exists, self.targets_of(task)))]
         if report := self.whole.report:
             heading, partial = layout_of(report)[0], partial_path(report, os.getpid())

@@ -36,12 +36,16 @@ def classes_of(frame: Frame, levels: Levels, labelling: Labelling) -> Array:
     if labelling.mixture is not None:
         planes = (levels.as_8_bits(), *mixture_planes(frame))
         return classify_planes(planes, labelling.mixture, labelling.values)
-    table = labelling.values[_level_of_each_code(levels.black, levels.white)]
+    return labelled(levels.plane, labelling.values[_level_of_each_code(levels.black, levels.white)])
+
+
+def labelled(plane: Array, table: Array) -> Array:
+    """A look-up, or where the table is one step, a comparison, which is quicker still."""
     steps = np.flatnonzero(table[1:] != table[:-1])
-    if levels.plane.dtype == np.uint8 and len(steps) == 1 and 0 in (table[0], table[-1]):
+    if plane.dtype == np.uint8 and len(steps) == 1 and 0 in (table[0], table[-1]):
         side = cv2.THRESH_BINARY_INV if table[0] else cv2.THRESH_BINARY
-        return cv2.threshold(levels.plane, int(steps[0]), int(table[0] | table[-1]), side)[1]
-    return look_up(levels.plane, table)
+        return cv2.threshold(plane, int(steps[0]), int(table[0] | table[-1]), side)[1]
+    return look_up(plane, table)
 
 
 @lru_cache(maxsize=8)

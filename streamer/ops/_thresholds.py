@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamer.enhancement.masks import class_values
+from streamer.enhancement.masks import class_values, labelled
 from streamer.kernels import peaks
 from streamer.kernels.jit import Array
 from streamer.kernels.otsu import ClassStatistics, class_statistics, otsu_thresholds
@@ -86,4 +86,7 @@ def threshold_mask(image: Array, thresholds: float | Sequence[float]) -> Array:
     plane, bounds = brightness_of(image), np.atleast_1d(np.asarray(thresholds, np.float64))
     if bounds.ndim != 1 or not 0 < bounds.size < 256 or np.isnan(bounds).any() or (np.diff(bounds) < 0).any():
         raise ValueError(f"thresholds must be a number or a rising sequence of numbers, not {thresholds!r}")
-    return np.asarray(class_values(bounds.size + 1)[np.searchsorted(bounds, plane)])
+    values = class_values(bounds.size + 1)
+    if plane.dtype == np.float32:
+        return np.asarray(values[np.searchsorted(bounds, plane)])
+    return labelled(plane, values[np.searchsorted(bounds, np.arange(256**plane.itemsize))])

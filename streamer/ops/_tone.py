@@ -68,6 +68,13 @@ def stretch(
         raise ValueError(f"percentiles must be (low, high) with low < high, not {percentiles!r}")
 
     def change(plane: Array) -> Array:
+        if plane.dtype == np.uint8 and (min_count, first, last) == (0, 0, 100):  # this needs no histogram
+            low, high = int(plane.min()), int(plane.max())
+            return (
+                plane.copy()
+                if low == high
+                else _mapped(plane, lambda r: curves.stretch(np.rint(r * 255), low, high))
+            )
         binned = Binned.of(plane)
         low, high = curves.occupied_range(binned.counts, min_count, (first, last))
         if low == high:

@@ -1,4 +1,5 @@
 import shutil
+import signal
 import subprocess
 
 import cv2
@@ -64,3 +65,17 @@ def test_a_head_that_is_not_there_is_said_at_once(tmp_path, clip):
         "cannot reach Ray's head at 127.0.0.1:6379" in streamer(*arguments, "127.0.0.1:6379", status=1).stderr
     )
     assert "must be the head's HOST:PORT" in streamer(*arguments, "ray://head", status=2).stderr
+
+
+def test_an_interrupt_is_no_crash_and_keeps_no_unfinished_file(tmp_path):
+    given, made = generate(tmp_path / "in.mp4", seconds=120), tmp_path / "made"
+    made.mkdir()
+    command = subprocess.Popen(
+        [*COMMAND, "cluster", "process", given, "-o", made], stderr=subprocess.PIPE, text=True
+    )
+    until(lambda: any(made.iterdir()), 90)
+    command.send_signal(signal.SIGINT)
+    log = command.communicate(timeout=60)[1]
+    assert command.returncode == 1
+    assert log.endswith("error: interrupted; the same command goes on from here\n")
+    until(lambda: not any(made.iterdir()))

@@ -116,6 +116,8 @@ def test_a_local_ray_serves_players_and_prometheus_reloads_and_stops(tmp_path, c
     until(lambda: states(cluster) == {"gate": ("running", "127.0.0.1")})
     until(lambda: cluster.open("/streams/gate/snapshot.jpg").status == 200)
     family = psutil.Process(cluster.process.pid).children(recursive=True)
+    sinks = [each for each in family if "streamer sink" in " ".join(each.cmdline())]
+    assert [sink.nice() for sink in sinks] == [psutil.Process().nice()]
     cluster.process.terminate()
     assert cluster.process.wait(30) == 0
     until(lambda: all(map(is_gone, family)))

@@ -40,6 +40,7 @@ def within(levels):
 def races(frames):
     """`frames` are consecutive grey frames."""
     grey, clahe = frames[0], cv2.createCLAHE(2.0, (8, 8))
+    dull = grey // 2 + 40
     deep = grey.astype(np.uint16) * 16 + np.random.default_rng(0).integers(0, 16, grey.shape, np.uint16)
     chain = Enhancer(
         "none", contrast={"method": "clahe"}, sharpen={"method": "laplacian4"}, segment={"method": "otsu"}
@@ -110,6 +111,18 @@ def races(frames):
             lambda: ops.otsu_threshold(grey),
             lambda: cv2.threshold(grey, 0, 255, cv2.THRESH_OTSU)[0],
             lambda ours, theirs: ours == theirs,
+        ),
+        Race(
+            "Stretch",
+            lambda: ops.stretch(dull),
+            lambda: cv2.normalize(dull, None, 0, 255, cv2.NORM_MINMAX),
+            within(1),
+        ),
+        Race(
+            "Mask by a threshold",
+            lambda: ops.threshold_mask(grey, 99),
+            lambda: cv2.threshold(grey, 99, 255, cv2.THRESH_BINARY)[1],
+            within(0),
         ),
         Race("Laplacian sharpening", lambda: ops.sharpen(grey), lambda: sharpen(grey), within(0)),
         Race("Unsharp mask", lambda: ops.sharpen(grey, "unsharp"), their_unsharp, within(2)),
