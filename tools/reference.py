@@ -46,7 +46,8 @@ contrast.clip_limit = 3.0
 - A source on the command line is the stream `main`, and runs beside the file's other streams. `process` uses
   `[defaults]` and the file's only stream, or else its `main`.
 - A *level* is a step of an 8-bit picture, 0 to 255, whatever the real depth.
-- The file may be UTF-8, UTF-16 or Windows-1252. A daemon takes up to 64 streams.
+- The file may be UTF-8, UTF-16 or Windows-1252.
+- A daemon takes up to 64 streams, and a [cluster](cluster.md) any number.
 
 This page is made from the schema by `python -m tools.reference`. Defaults are those of the preset `auto`.
 """

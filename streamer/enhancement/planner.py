@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from streamer.enhancement.bars import find_bars
 from streamer.enhancement.contrast import plan_contrast
 from streamer.enhancement.cuts import CutDetector
@@ -13,11 +11,12 @@ from streamer.enhancement.levels import apply_curves
 from streamer.enhancement.live_detail import DetailPlanner
 from streamer.enhancement.masks import mixture_planes
 from streamer.enhancement.motion import MotionFinder
-from streamer.enhancement.plan import Curves, Detailing, Labelling, Plan, Sharpening
+from streamer.enhancement.plan import Curves, Detailing, Labelling, Plan
 from streamer.enhancement.prepare import Prepared, Preparer
 from streamer.enhancement.sample import Sample, take_sample
 from streamer.enhancement.segmentation import Segmenter
 from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.sharpening import plan_sharpening
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.tone import code_levels, plan_tone
 from streamer.inspection.cleaning import plan_cleaning
@@ -25,8 +24,6 @@ from streamer.inspection.measuring import Rules
 from streamer.kernels.histogram import histogram, mean_and_deviation, subsample
 from streamer.kernels.jit import Array
 from streamer.pictures.frame import Format, Frame
-
-_NOISE_GAINS = {"laplacian4": 4.4, "laplacian8": 8.4, "unsharp": 0.9, "mask": 0.0}  # for each unit of amount
 
 
 class Planner:
@@ -98,7 +95,7 @@ class Planner:
             output=self._output_format(prepared),
             curves=contrasted.curves,
             detailing=detailing,
-            sharpening=self._plan_sharpening(noise * gain, headroom / gain),
+            sharpening=plan_sharpening(settings, noise * gain, headroom / gain),
             labelling=labelling,
             classes=settings.segment.class_count,
             cleaning=plan_cleaning(settings.clean, frame.format.shape, settings.inspect.is_on, moving),
@@ -142,17 +139,6 @@ class Planner:
         if settings.form == "faithful":
             return Detailing(settings.amount, most_scale), gain
         return self._detail.plan(frame, curves, settings.amount, most_scale), gain
-
-    def _plan_sharpening(self, noise: float, headroom: float) -> Sharpening | None:
-        settings = self._settings.sharpen
-        if settings.method == "none":
-            return None
-        amount, threshold = settings.amount, settings.threshold
-        if self._settings.noise.limit and settings.method == "unsharp":
-            threshold = max(threshold, 2 * noise)
-        elif noise_gain := _NOISE_GAINS[settings.method]:
-            amount = min(amount, max(headroom - 1, 0.0) / noise_gain)
-        return Sharpening(settings.method, amount, settings.sigma, threshold, np.array(settings.mask))
 
     def _plan_rules(self, source: Frame, prepared: Prepared, moving: bool) -> Rules | None:
         wanted = self._settings.inspect

@@ -6,16 +6,15 @@ from typing import Any
 import cv2
 import numpy as np
 
-from streamer.enhancement import filters
 from streamer.enhancement.detail import Progress, faithfully_detailed, unwatched
 from streamer.enhancement.levels import Levels, apply_curves
 from streamer.enhancement.live_detail import detailed
 from streamer.enhancement.masks import classes_of, cleaned_and_sighted
 from streamer.enhancement.palettes import paint
-from streamer.enhancement.plan import Curves, Plan, Sharpening
+from streamer.enhancement.plan import Curves, Plan
+from streamer.enhancement.sharpening import sharpened
 from streamer.inspection.measuring import Sighting
 from streamer.kernels.jit import Array
-from streamer.kernels.sharpen import laplacian_sharpen, unsharp_mask
 from streamer.pictures.convert import convert, rescale_luma, with_luma
 from streamer.pictures.frame import Frame
 
@@ -69,36 +68,21 @@ def measurements_of(plan: Plan, rendered: Rendered) -> dict[str, Any]:
 
 def _finished(frame: Frame, levels: Levels, plan: Plan) -> Frame:
     crisp = levels if plan.detailing is None else detailed(levels, plan.detailing, plan.output)
-    crisp = crisp if plan.sharpening is None else _sharpened(crisp, plan.sharpening)
+    crisp = crisp if plan.sharpening is None else sharpened(crisp, plan.sharpening)
     if plan.palette != "none":
         return paint(crisp.as_8_bits(), plan.palette, plan.output)
     return _coloured(frame, levels, crisp, plan)
 
 
-def _sharpened(levels: Levels, how: Sharpening) -> Levels:
-    plane, black, white = levels.plane, levels.black, levels.white
-    if how.method == "unsharp":
-        plane = unsharp_mask(
-            plane, how.sigma, how.amount, how.threshold * (white - black) / 255, black, white
-        )
-    elif how.method == "mask":
-        mask = how.mask * how.amount
-        mask[mask.shape[0] // 2, mask.shape[1] // 2] += 1 - how.amount
-        plane = filters.convolve(plane, mask, offset=black * (1 - mask.sum())).clip(black, white)
-    else:
-        plane = laplacian_sharpen(plane, how.method == "laplacian8", how.amount, black, white)
-    return Levels(plane, black, white)
-
-
-def _coloured(frame: Frame, levels: Levels, sharpened: Levels, plan: Plan) -> Frame:
+def _coloured(frame: Frame, levels: Levels, crisp: Levels, plan: Plan) -> Frame:
     source, output = frame.format, plan.output
     if source.matrix == "yxy":
-        return convert(with_luma(frame, sharpened.coded_for(source), source), **vars(output))
-    luma = sharpened.coded_for(output)
+        return convert(with_luma(frame, crisp.coded_for(source), source), **vars(output))
+    luma = crisp.coded_for(output)
     if plan.curves.tone is None and plan.saturation == 1:
         return Frame(output, (luma, *convert(frame, **vars(output)).planes[1:]))
     # Chroma follows the luma from before sharpening, or edges would get coloured fringes.
-    unsharpened = luma if sharpened is levels or source.is_grey else levels.coded_for(output)
+    unsharpened = luma if crisp is levels or source.is_grey else levels.coded_for(output)
     return Frame(output, (luma, *with_luma(frame, unsharpened, output, plan.saturation).planes[1:]))
 
 
