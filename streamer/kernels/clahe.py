@@ -12,7 +12,6 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, reads, u16, writes
-from streamer.kernels.lookup import covering
 from streamer.kernels.narrow import short, word
 from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
 
@@ -208,7 +207,7 @@ def blend_deep(plane: Array, tone: Array, curves: Array, axes: tuple[Axis, Axis]
     Curves are interpolated between their 256 knots, so no level of the input is merged with another.
     """
     down, across = axes
-    out, tone = np.empty(plane.shape, np.uint16), covering(plane, tone)
+    out = np.empty(plane.shape, np.uint16)
     _blend_deep(plane, tone, curves, down.cell_edges, down.weights, across.cell_edges, across.weights, out)
     return out
 
@@ -226,6 +225,7 @@ def _blend_deep(
 ) -> None:
     rows, columns = curves.shape[:2]
     width = plane.shape[1]
+    last = np.uint16(tone.size - 1)
     # A cell's table holds, level by level, the knot of the left tile and that of the right. So the four
     # that a pixel lies between are neighbours, and one 64-bit word.
     above = np.empty((columns + 1) * _PAIRED, np.uint16)
@@ -248,7 +248,7 @@ def _blend_deep(
             for cell_x in range(columns + 1):
                 table = fours[cell_x * _PAIRED // 2 :]
                 for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
-                    fine = tone[row[x]]
+                    fine = tone[min(np.uint16(row[x]), last)]
                     knots[x], parts[x] = table[np.uint8(fine >> 8), 0], fine
             for x in range(width):
                 weight = word(x_weights[x])

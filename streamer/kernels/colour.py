@@ -42,11 +42,14 @@ def _amplify(plane: Array, gains: Array, black: float, white: float, out: Array)
             out_row[x] = _clamped(max(f32(row[x]) - black, f32(0)) * gain + (black + f32(0.5)), white)
 
 
-def mix(planes: tuple[Array, ...], weights: Array, depth: int) -> Array:
-    """A weighted sum of three planes plus `weights[3]`, at the first plane's size and `depth` bits."""
+def mix(planes: tuple[Array, ...], weights: Array, depth: int, rough: bool = False) -> Array:
+    """A weighted sum of three planes plus `weights[3]`, at the first plane's size and `depth` bits.
+
+    `rough` lets near ties round either way, which is quicker, and shows only if a great gain follows.
+    """
     out = np.empty(planes[0].shape, np.uint8 if depth == 8 else np.uint16)
     *factors, offset = weights.tolist()
-    if depth == 8 and planes[0].dtype == np.uint8 and _fits_16_bits(factors, offset):
+    if rough and depth == 8 and planes[0].dtype == np.uint8 and _fits_16_bits(factors, offset):
         a, b, c = (round(factor * 2**14) for factor in factors)
         centre = offset + 128 * sum(factors) - 128
         # Each of the three products is rounded down, by half of a 64th on average.

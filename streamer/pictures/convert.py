@@ -61,7 +61,8 @@ def convert(frame: Frame, **changes: Any) -> Frame:
     if target.matrix == "rgb":
         planes = tuple(resample(plane, source.shape, "bilinear") for plane in planes)
     rows = _between(source, target)
-    mixed = [_mixed(planes, index, rows[index], target) for index in range(len(target.plane_shapes))]
+    rough = source.matrix != "rgb"  # RGB is on its way to being enhanced, and YUV on its way out
+    mixed = [_mixed(planes, index, rows[index], target, rough) for index in range(len(target.plane_shapes))]
     pairs = zip(mixed, target.plane_shapes, strict=True)
     return Frame(target, tuple(resample(plane, shape, "bilinear") for plane, shape in pairs))
 
@@ -82,14 +83,14 @@ def _from_grey(frame: Frame, target: Format) -> Frame:
     return Frame(target, (luma, *chroma))
 
 
-def _mixed(planes: tuple[Array, ...], index: int, weights: Array, target: Format) -> Array:
+def _mixed(planes: tuple[Array, ...], index: int, weights: Array, target: Format, rough: bool) -> Array:
     used = [abs(weight) > 1e-9 for weight in weights[:3].tolist()]
     if sum(used) == 1 and used[index]:
         if planes[index].dtype == target.dtype and np.allclose((weights[index], weights[3]), (1, 0)):
             return planes[index]
         return rescale(planes[index], weights[index], weights[3], target.depth)
     # Between YUV matrices chroma owes nothing to luma, so it is mixed at its own size.
-    return mix(planes if used[0] else (planes[1], *planes[1:]), weights, target.depth)
+    return mix(planes if used[0] else (planes[1], *planes[1:]), weights, target.depth, rough)
 
 
 @cache

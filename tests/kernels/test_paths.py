@@ -99,4 +99,4 @@ def test_mixing_bytes_rounds_as_floats_do_but_for_near_ties(random):
     for _ in range(200):
         weights = np.append(random.uniform(-2.2, 2.2, 3), random.uniform(-300, 300))
         exact = (np.tensordot(weights[:3], planes, 1) + weights[3]).clip(0, 255)
-        assert np.abs(colour.mix(planes, weights, 8) - exact).max() < 0.55
+        assert np.abs(colour.mix(planes, weights, 8, rough=True) - exact).max() < 0.55

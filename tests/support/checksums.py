@@ -33,7 +33,9 @@ def results(random, shape):
             for diagonals in (False, True)
         ],
         "unsharp": [sharpen.unsharp_mask(plane, sigma, 0.7, 2.0, 0, 255) for sigma in (1.0, 2.5)],
-        "mix": [colour.mix((plane, *halves), np.array([1.16, 0.11, 0.22, -61]), depth) for depth in (8, 16)],
+        "mix": [
+            colour.mix((plane, *halves), np.array([1.16, 0.11, 0.22, -61]), depth, True) for depth in (8, 16)
+        ],
         "recolour": colour.recolour((plane, *halves), 255 - plane, scales, to_rgb, 1.1, 8),
         "wiener": [denoise.wiener(plane.astype(np.float32), variances, 16.0, 0.0, 4095)],
         "background": [background.update_background(model, plane >> n, 1.0, 0.3, 4.0) for n in (0, 1, 1, 0)],
