@@ -14,8 +14,8 @@ from streamer.sources.source import DEFAULT_RATE
 log = logging.getLogger(__name__)
 
 # CPU milliseconds, from docs/performance.md: decoding, enhancing and one encoding.
-_FOR_A_FRAME, _FOR_A_MEGAPIXEL = 5.0, 12.0
-_MORE_FOR_DENOISING, _MORE_FOR_DETAIL, _MORE_FOR_AHE = 6.0, 20.0, 40.0
+_FOR_A_FRAME, _FOR_A_MEGAPIXEL = 7.5, 9.5
+_MORE_FOR_DENOISING, _MORE_FOR_DETAIL, _MORE_FOR_AHE = 6.5, 7.0, 40.0
 _ASSUMED_SIZE = 1920, 1080
 
 

@@ -14,7 +14,7 @@ CAMERAS = (854, 480, 30), (1920, 1080, 30), (3840, 2160, 6)  # two cores cannot 
 
 def main():
     parser = argparse.ArgumentParser("tools/bench", description=__doc__)
-    parser.add_argument("part", nargs="?", choices=PARTS, help="by default, all; that takes about 20 minutes")
+    parser.add_argument("part", nargs="?", choices=PARTS, help="by default, all; that takes about 12 minutes")
     parser.add_argument("--clip", type=Path, default=VTEST, help="real footage; by default vtest.avi")
     parser.add_argument(
         "--seconds", type=float, default=9, help="for each figure of a running daemon or script"
