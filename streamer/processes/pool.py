@@ -25,7 +25,7 @@ def warm_kernels() -> None:
             "compiling the kernels with nowhere to keep them; set STREAMER_CACHE_DIR to a writable folder"
         )
     elif not any(folder.iterdir()):
-        log.info("compiling the kernels, once for this machine; it takes about half a minute")
+        log.info("compiling the kernels, once for this machine; it takes about a minute")
 
     def report(done: int, total: int) -> None:
         notify(status=f"preparing kernel {done} of {total}", extend_timeout_usec=_SLOWEST_KERNEL_MICROSECONDS)
