@@ -77,7 +77,10 @@ class Preparer:
         if self._settings.flat_field.estimate and self._settings.segment.method != "background":
             self._light_age += smoother.interval
             if self._light is None or self._light_age >= _LIGHT_SECONDS or not smoother.active:
-                self._light = gains_for(smoother.steady("light", estimate_light(frame), 1 / 255))
+                slowness = smoother.interval / self._light_age  # this one step stands for all since the last
+                self._light = gains_for(
+                    smoother.steady("light", estimate_light(frame), 1 / 255, slowness=slowness)
+                )
                 self._light_age = 0.0
             frame = flattened(frame, self._light)
         return frame
