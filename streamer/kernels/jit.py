@@ -29,7 +29,6 @@ R = TypeVar("R")
 f32: Any = np.float32
 i32: Any = np.int32
 u16: Any = np.uint16
-u32: Any = np.uint32
 
 # Stand-ins for "uint8 or uint16", chosen independently of each other.
 PIXEL = "pixel"

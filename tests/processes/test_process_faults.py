@@ -20,7 +20,7 @@ DIE_OF_FRAME_13 = with_fault(
     import os
     from streamer.processes import worker
     render = worker.render
-    worker.render = lambda frame, plan: os.abort() if frame.luma[0, 0] == 13 else render(frame, plan)
+    worker.render = lambda frame, *how: os.abort() if frame.luma[0, 0] == 13 else render(frame, *how)
     """
 )
 
