@@ -1,6 +1,5 @@
 """The commands of `streamer cluster`. Ray is imported only once it has been told to keep quiet."""
 
-from contextlib import closing
 from typing import Annotated
 
 import typer
@@ -85,7 +84,7 @@ def process(
     archive = plan_archive(source, output, mask, report, overwrite)
     if not archive.waiting:
         return int(not archive.finish())
-    with closing(archive), joined(address):
+    with archive.claimed(), joined(address):
         from streamer.cluster.archive import process_archive
 
         return process_archive(config, archive)

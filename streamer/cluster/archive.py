@@ -1,17 +1,22 @@
 """`cluster process`: each file is a Ray task, and whatever is already written is skipped."""
 
+import contextlib
+import glob
 import logging
 import os
+import re
 import signal
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from streamer.cluster.joining import noting
 from streamer.cluster.pipeline import Line, Pipeline
-from streamer.cluster.resuming import Archive
+from streamer.cluster.resuming import Archive, mark_of
 from streamer.config.daemon import Config
 from streamer.errors import StreamerError
 from streamer.outputs.progress import ProgressBar
@@ -22,51 +27,72 @@ log = logging.getLogger(__name__)
 
 _RETRIES = 4
 _STILLS_AT_ONCE = 25  # starting a pipeline takes as long as dozens of them
-_BEAT_SECONDS = 1.0
+_BEAT_SECONDS = 0.5
+_PENALTY_SECONDS = 20.0
+_STOPPED = re.compile(r"interrupted;|the (sink|worker|capture)\b.* was killed")
 
 
 class _InterruptedError(Exception):
-    """The pipeline was killed, which says nothing of the file."""
+    """The fault was the node's, and says nothing of the file."""
 
 
 @ray.remote(num_cpus=1, max_retries=_RETRIES, retry_exceptions=[_InterruptedError])  # type: ignore[untyped-decorator]
 def _process(config: Config, folder: str, batch: Batch) -> tuple[int, list[Line]]:
     node = ray.util.get_node_ip_address()
-    for path in (*(Path(task.source) for task in batch.tasks), batch.tasks[0].output.parent):
-        if not os.path.exists(path):
-            return 1, [
-                (logging.ERROR, f"{node} has no {path}; every node must have the files at the same path")
-            ]
+    if lack := _lack(batch.tasks[0]):  # it has joined since the start, or lost a mount
+        time.sleep(_PENALTY_SECONDS)  # or it would be the first free for every file, and fail them all
+        raise _InterruptedError(lack)
     pipeline = Pipeline(config, folder, batch)
     lines = pipeline.news(to_the_end=True)
     status = pipeline.wait()
-    if status and not all(map(os.path.exists, batch.targets)) and _were_interrupted(status, lines):
-        raise _InterruptedError
+    if status < 0 or (status and any(_STOPPED.match(message) for _, message in lines)):
+        raise _InterruptedError(f"its pipeline on {node} was killed")
     return status, [(level, f"{node}: {message}") for level, message in lines if level >= logging.WARNING]
 
 
-def _were_interrupted(status: int, lines: list[Line]) -> bool:
-    return status < 0 or any(
-        message.startswith("interrupted") or "was killed" in message for _, message in lines
-    )
+def _lack(task: Task) -> str | None:
+    """The mark shows that the output's folder is really shared, and not just of the same name."""
+    if not (os.path.exists(task.source) or glob.glob(task.source)):
+        unseen = task.source
+    elif not os.path.exists(mark_of(task)):
+        unseen = str(task.output.parent)
+    else:
+        return None
+    return f"{ray.util.get_node_ip_address()} does not share {unseen}; every node needs it at that path"
+
+
+def _check_nodes(task: Task) -> None:
+    nodes = [node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+    if not nodes:
+        raise StreamerError("no node of the cluster has a CPU to work with")
+    places = (NodeAffinitySchedulingStrategy(node, soft=False) for node in nodes)
+    asked = [
+        ray.remote(_lack).options(num_cpus=0, scheduling_strategy=place).remote(task) for place in places
+    ]
+    for answer in ray.wait(asked, num_returns=len(asked), timeout=_PENALTY_SECONDS)[0]:
+        with contextlib.suppress(ray.exceptions.RayError):  # a node that has just died gets no work anyway
+            if lack := ray.get(answer):
+                raise StreamerError(lack)
 
 
 def process_archive(config: Config, archive: Archive) -> int:
-    if not ray.cluster_resources().get("CPU"):
-        raise StreamerError("no node of the cluster has a CPU to work with")
+    signals = noting(signal.SIGINT, signal.SIGTERM)
+    _check_nodes(archive.waiting[0])
     alone = replace(config, daemon=config.daemon.model_copy(update={"workers": config.daemon.workers or 1}))
     shared, here = ray.put(alone), str(Path.cwd())
     pending = {_process.remote(shared, here, batch): batch for batch in _batches(archive)}
-    signals = noting(signal.SIGINT, signal.SIGTERM)
     failed = False
     with ProgressBar("files", len(archive.whole.tasks)) as bar:
         bar.advance(len(archive.whole.tasks) - len(archive.waiting))
         while pending:
-            done, _ = ray.wait(list(pending), timeout=_BEAT_SECONDS)
+            done, _ = ray.wait(list(pending), num_returns=len(pending), timeout=_BEAT_SECONDS)
             if signals:
-                raise StreamerError("interrupted; the same command goes on from here")
+                raise StreamerError("interrupted; to go on, run it again without --overwrite")
             for result in done:
-                failed |= _has_failed(result, pending[result])
+                if _has_failed(result, pending[result]):
+                    failed = True
+                else:
+                    archive.unmark(pending[result].tasks)
             bar.advance(sum(len(pending.pop(result).tasks) for result in done))
     return int(not archive.finish() or failed)
 
@@ -90,13 +116,9 @@ def _size(task: Task) -> int:
 def _has_failed(result: "ray.ObjectRef[tuple[int, list[Line]]]", batch: Batch) -> bool:
     try:
         status, lines = ray.get(result)
-    except (_InterruptedError, ray.exceptions.WorkerCrashedError, ray.exceptions.NodeDiedError):
-        status, lines = 1, [(logging.ERROR, f"{batch.tasks[0].source}: given up after {_RETRIES + 1} tries")]
     except ray.exceptions.RayError as error:
-        status, lines = (
-            1,
-            [(logging.ERROR, f"{batch.tasks[0].source}: {str(error).strip().splitlines()[-1]}")],
-        )
+        cause = getattr(error, "cause", None) or str(error).strip().splitlines()[0]
+        status, lines = 1, [(logging.ERROR, f"{batch.tasks[0].source} is given up: {cause}")]
     for level, message in lines:
         log.log(level, "%s", message)
     return bool(status)

@@ -165,7 +165,7 @@ class Directory:
         name = next(iter(request.path), "")
         if (where := self.streams.get(name)) is None:
             return Response(404)
-        if where.state != "running":
+        if not where.rtsp_port:
             return Response(503)
         address = where.address(where.rtsp_port, urlsplit(request.url).hostname)
         return Response(

@@ -6,6 +6,7 @@ finds it another when that node dies.
 
 import contextlib
 import logging
+import os
 import signal
 import time
 from collections.abc import Callable
@@ -20,9 +21,8 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from streamer.cluster.directory import Directory, Whereabouts
 from streamer.cluster.joining import noting
 from streamer.cluster.keeper import Keeper, Report
-from streamer.cluster.needs import Needs, needs_of
+from streamer.cluster.needs import Assessor, Needs
 from streamer.config.daemon import Config
-from streamer.errors import StreamerError
 from streamer.processes.daemon import check_reloadable
 from streamer.processes.listeners import Listeners
 
@@ -55,10 +55,12 @@ class _Post:
 
 
 def run_fleet(config: Config, reread: Callable[[], Config], listeners: Listeners) -> int:
-    signals = noting(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+    for number in (signal.SIGINT, signal.SIGTERM):  # while cameras are tried, there is nothing to clear up
+        signal.signal(number, lambda number, frame: os._exit(0))
     directory = Directory(config.daemon)
     with contextlib.closing(_Fleet(config)) as fleet:
+        signals = noting(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
         directory.streams = fleet.step()
         directory.serve(listeners)
         listeners.announce(config)
@@ -77,6 +79,7 @@ class _Fleet:
         self._claims: dict[str, _Claim] = {}
         self._posts: dict[str, _Post] = {}
         self._told: dict[str, Whereabouts] = {}
+        self._assessor = Assessor(ray.util.get_node_ip_address())
         self._adopt(config)
 
     @property
@@ -90,15 +93,15 @@ class _Fleet:
             check_reloadable(self._config, config)
             self._adopt(config)
             log.info("the config was reloaded")
-        except StreamerError as error:
+        except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
             log.error("the config was not reloaded, and the running one stays in force: %s", error)
         return self._config
 
     def _adopt(self, config: Config) -> None:
-        home, old = ray.util.get_node_ip_address(), self._config.streams
+        old = self._config.streams
         changed = [name for name, stream in config.streams.items() if stream != old.get(name)]
         with ThreadPoolExecutor(_SOURCES_AT_ONCE) as threads:
-            found = threads.map(lambda name: needs_of(name, config.streams[name], home), changed)
+            found = threads.map(lambda name: self._assessor.needs_of(name, config.streams[name]), changed)
             needs = dict(zip(changed, found, strict=True))
         for name, claim in list(self._claims.items()):
             if name not in config.streams or needs.get(name, claim.needs) != claim.needs:
@@ -129,7 +132,7 @@ class _Fleet:
     def _new_post(self, node: str, address: str) -> _Post:
         there = NodeAffinitySchedulingStrategy(node, soft=False)
         actor: Any = ray.remote(Keeper).options(num_cpus=0, scheduling_strategy=there)
-        return _Post(address, actor.remote(address, self._config.daemon, str(Path.cwd())))
+        return _Post(address, actor.remote(address, str(Path.cwd())))
 
     def _visit(self, node: str) -> None:
         """Never waits, so a node that has gone silent holds up no other."""

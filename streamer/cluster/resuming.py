@@ -1,16 +1,29 @@
-"""Which files of an archive are still to do. Only a whole result has its name, so names suffice."""
+"""Which files of an archive are still to do.
 
+A result that exists is finished, unless a mark lies beside it. One is put there before its work is given out,
+and taken away once that has succeeded: so an old result, or that of a damaged input, does not pass as done.
+"""
+
+import contextlib
+import fcntl
 import logging
 import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from streamer.config.addresses import source_kind
 from streamer.errors import UsageError
-from streamer.outputs.files import partial_path, remove_partials
+from streamer.outputs.files import digest_of, partial_path, remove_partials
 from streamer.outputs.reports.lines import layout_of
 from streamer.processes.tasks import Batch, Task, make_folders, plan_batch
+from streamer.sources.images import is_collection
 
 log = logging.getLogger(__name__)
+
+
+def mark_of(task: Task) -> Path:
+    return task.output.with_name(f".streamer-{digest_of(task.output)}.todo")
 
 
 @dataclass
@@ -26,15 +39,29 @@ class Archive:
     def targets_of(self, task: Task) -> list[Path]:
         return [path for path in (task.output, task.mask, self.report_of(task)) if path]
 
-    def close(self) -> None:
-        """Clear up after pipelines that were killed."""
-        remove_partials(target for task in self.whole.tasks for target in self.targets_of(task))
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Marks what is waiting, and at the end clears up after pipelines that were killed."""
+        with _alone_in(self.whole.folders[:1]):
+            for task in self.waiting:
+                mark_of(task).touch()
+            try:
+                yield
+            finally:
+                remove_partials(target for task in self.waiting for target in self.targets_of(task))
+                self.unmark(
+                    task for task in self.waiting if not any(map(os.path.exists, self.targets_of(task)))
+                )
+
+    def unmark(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            mark_of(task).unlink(missing_ok=True)
 
     def finish(self) -> bool:
         """Put the report together, and say whether every file is there."""
         tasks = self.whole.tasks
         written = [task for task in tasks if all(map(os.path.exists, self.targets_of(task)))]
-        if report := self.whole.report:
+        if written and (report := self.whole.report):
             heading, partial = layout_of(report)[0], partial_path(report, os.getpid())
             with partial.open("wb") as file:
                 file.write(heading)
@@ -45,6 +72,21 @@ class Archive:
         return len(written) == len(tasks)
 
 
+@contextlib.contextmanager
+def _alone_in(folders: Iterable[Path]) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        for folder in folders:
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise UsageError(f"another `cluster process` is writing to {folder}") from None
+            except OSError:  # not every network file system can lock a folder
+                continue
+        yield
+
+
 def _shares_of(report: Path) -> Path:
     return report.with_name(f".{report.name}.shares")
 
@@ -52,22 +94,34 @@ def _shares_of(report: Path) -> Path:
 def plan_archive(
     source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool
 ) -> Archive:
-    source = str(Path(source).absolute()) if os.path.exists(source) else source
+    if source_kind(source) == "path" or os.path.isfile(source):
+        if not (is_collection(source) or os.path.exists(source)):
+            raise UsageError(f"cannot open {source}: no such file or folder")
+        source = str(Path(source).absolute())
     whole = plan_batch(
         source, output.absolute(), mask and mask.absolute(), report and report.absolute(), True
     )
-    if not (whole.folders or os.path.exists(source) or any(mark in source for mark in "*?[")):
-        raise UsageError(f"cannot open {source}: no such file or folder")
-    if report and report.exists() and not (overwrite or _shares_of(report).is_dir()):
-        raise UsageError(f"{report} exists; use --overwrite to replace it")
     archive = Archive(whole, [])
+    if whole.report:
+        _check_report(archive, whole.report, overwrite)
     for task in whole.tasks:
         found = [path for path in archive.targets_of(task) if os.path.exists(path)]
-        if overwrite or not found:
+        if overwrite or not found or os.path.exists(mark_of(task)):
             archive.waiting.append(task)
         elif len(found) < len(archive.targets_of(task)):
             raise UsageError(f"{found[0]} exists, but not its mask or report; remove it, or use --overwrite")
-    make_folders([*whole.folders, *([_shares_of(report)] if report else [])])
+    make_folders([*whole.folders, *([_shares_of(whole.report)] if whole.report else [])])
     if finished := len(whole.tasks) - len(archive.waiting):
         log.info("skipping %d of %d files, which are finished", finished, len(whole.tasks))
     return archive
+
+
+def _check_report(archive: Archive, report: Path, overwrite: bool) -> None:
+    """It may be replaced only by one that still holds all of its files."""
+    shares = {path for path in _shares_of(report).glob("*") if path.suffix != ".part"}
+    others = shares - set(map(archive.report_of, archive.whole.tasks))
+    if overwrite:
+        for share in others:
+            share.unlink()
+    elif report.exists() and (others or not shares):
+        raise UsageError(f"{report} exists, and is of other files; choose another name, or use --overwrite")

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -18,21 +19,25 @@ from streamer.pictures.arrays import image_from_frame
 from streamer.pictures.frame import Frame
 
 DEEP_ENDINGS = frozenset({".png", ".tif", ".tiff", ".pgm", ".ppm", ".mkv"})
+_RUN = secrets.token_hex(4)  # shared with our forks; on a cluster, a pid alone may be another machine's too
+
+
+def digest_of(target: Path) -> str:
+    """Short, however long its name is."""
+    return hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
 
 
 def partial_path(target: Path, owner: int) -> Path:
-    """Beside the target, so that renaming it is atomic; short, however long the target's name is."""
-    return target.with_name(
-        f".streamer-{owner}-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}.part"
-    )
+    """Beside the target, so that renaming it is atomic."""
+    return target.with_name(f".streamer-{owner}-{_RUN}-{digest_of(target)}.part")
 
 
 def remove_partials(targets: Iterable[Path]) -> None:
     """Whoever left them: a machine that has lost power clears up nothing."""
-    ours = {partial_path(target, 0) for target in targets}
-    for folder in {path.parent for path in ours}:
-        for found in folder.glob(".streamer-*-*.part"):
-            if folder / f".streamer-0-{found.name.rpartition('-')[2]}" in ours:
+    ours = {(target.parent, digest_of(target)) for target in targets}
+    for folder in {folder for folder, _ in ours}:
+        for found in folder.glob(".streamer-*.part"):
+            if (folder, found.stem.rpartition("-")[2]) in ours:
                 found.unlink(missing_ok=True)
 
 

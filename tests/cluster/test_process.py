@@ -73,9 +73,17 @@ def test_an_interrupt_is_no_crash_and_keeps_no_unfinished_file(tmp_path):
     command = subprocess.Popen(
         [*COMMAND, "cluster", "process", given, "-o", made], stderr=subprocess.PIPE, text=True
     )
-    until(lambda: any(made.iterdir()), 90)
+    until(lambda: any(made.glob(".*.part")), 90)
     command.send_signal(signal.SIGINT)
     log = command.communicate(timeout=60)[1]
     assert command.returncode == 1
-    assert log.endswith("error: interrupted; the same command goes on from here\n")
+    assert log.endswith("error: interrupted; to go on, run it again without --overwrite\n")
     until(lambda: not any(made.iterdir()))
+
+
+def test_a_node_that_does_not_share_the_output_is_named_before_any_work(tmp_path, clip):
+    (tmp_path / "own").mkdir()
+    Node(tmp_path, 1), Node(tmp_path, 2, own_folder=tmp_path / "own")
+    log = streamer("cluster", "process", clip, "-o", tmp_path / "own", *ADDRESS, status=1).stderr
+    assert f"10.9.0.2 does not share {tmp_path / 'own'}" in log
+    assert not contents(tmp_path / "own")

@@ -1,6 +1,7 @@
 import base64
 import json
 import signal
+import socket
 import subprocess
 import time
 import urllib.request
@@ -123,7 +124,10 @@ def test_a_local_ray_serves_players_and_prometheus_reloads_and_stops(tmp_path, c
     until(lambda: all(map(is_gone, family)))
 
 
-def test_a_file_plays_to_its_end(tmp_path, run):
-    cluster = run(generate(tmp_path / "in.mp4"), "-o", tmp_path / "out.mp4", verb=("cluster", "run"))
+def test_a_file_plays_to_its_end_though_the_default_rtsp_port_is_taken(tmp_path, run, closing):
+    closing(socket.create_server(("127.0.0.1", 8555)))
+    cluster = run(
+        generate(tmp_path / "in.mp4"), "-o", tmp_path / "out.mp4", listen=(), verb=("cluster", "run")
+    )
     assert cluster.process.wait(90) == 0
     assert (tmp_path / "out.mp4").stat().st_size

@@ -9,7 +9,10 @@ from tests.support.daemon import COMMAND, until
 
 HEAD = "10.9.0.1"
 ADDRESS = ("--address", f"{HEAD}:6379")
-_BOOT = 'mount -t tmpfs own "$RAY_TMPDIR/ray" && echo unplugged && { read plugged; exec "$@"; }'
+_BOOT = """
+    for folder in "$RAY_TMPDIR/ray" ${0:+"$0"}; do mount -t tmpfs own "$folder"; done
+    echo unplugged; read plugged; exec "$@"
+"""
 
 
 def ip(arguments, *within):
@@ -17,7 +20,7 @@ def ip(arguments, *within):
 
 
 class Node:
-    def __init__(self, folder, number, cpus=1):
+    def __init__(self, folder, number, cpus=1, own_folder=""):
         self.address, self._cable = f"10.9.0.{number}", f"cable{number}"
         self._log = folder / f"node{number}.log"
         command = [*COMMAND, "cluster", "node", "--cpus", str(cpus)]
@@ -31,15 +34,7 @@ class Node:
         else:
             # Its processes all die with the first, as a machine's do.
             apart = ["unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
-            command = [
-                *apart,
-                "sh",
-                "-c",
-                _BOOT,
-                "sh",
-                *command,
-                *ADDRESS,
-            ]
+            command = [*apart, "sh", "-c", _BOOT, own_folder, *command, *ADDRESS]
         with self._log.open("w") as log:
             self._process = subprocess.Popen(
                 [*command, "--", f"--node-ip-address={self.address}"],
