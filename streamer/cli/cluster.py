@@ -31,7 +31,7 @@ def run(
     workers: options.Workers = None,
     address: Address = None,
 ) -> int:
-    """Run streams on the nodes that have room, and move them when a node is lost."""
+    """Run streams on the nodes that have room. Those of a lost node move."""
     from streamer.config.load import CommandLine, load_config
 
     given = CommandLine(
@@ -72,7 +72,7 @@ def process(
     workers: options.Workers = None,
     address: Address = None,
 ) -> int:
-    """Enhance a folder of recordings on all nodes, skipping those that are finished."""
+    """Enhance a folder of recordings on all nodes. Finished ones are skipped."""
     from streamer.config.load import CommandLine, load_for_files
 
     given = CommandLine(config_file, source, preset, assignments or (), workers, on_a_cluster=True)

@@ -111,7 +111,7 @@ def check(
         bool, typer.Option("--cluster", help="Allow more streams than one daemon takes.")
     ] = False,
 ) -> None:
-    """Validate a config, and print the effective settings with secrets hidden."""
+    """Validate a config. Prints the settings in force, with secrets hidden."""
     from streamer.config.load import CommandLine, load_config
     from streamer.config.show import effective_toml
 
@@ -145,7 +145,7 @@ def probe(
 
 @app.command()
 def warmup() -> None:
-    """Compile the kernels into the cache, so that later starts are quick."""
+    """Compile the kernels now, so that later starts are quick."""
     from streamer.kernels.cache import cache_folder
     from streamer.processes.pool import warm_kernels
 
@@ -188,7 +188,8 @@ def run_command(arguments: list[str]) -> int:
         return 1
     except typer.TyperException as error:
         if arguments not in ([], ["cluster"]):
-            log.error("%s (see streamer --help)", error.format_message())
+            command = getattr(getattr(error, "ctx", None), "command_path", "streamer")
+            log.error("%s (see %s --help)", error.format_message(), command)
         else:
             print(error.format_message())
         return UsageError.exit_status

@@ -23,7 +23,7 @@ Assignments = Annotated[
     ),
 ]
 Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Rendering processes; by default one for each CPU.")
+    int | None, typer.Option(metavar="N", help="Rendering processes; by default one for each CPU, up to 8.")
 ]
 Source = Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCES)]
 Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="For HTTP; by default 127.0.0.1:8080.")]

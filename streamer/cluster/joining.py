@@ -31,7 +31,7 @@ _IMPATIENCE = {
 def _quiet_ray() -> Any:
     """Ray reads its environment as it is imported, so this comes before any other import of it."""
     if not find_spec("ray"):
-        raise UsageError("a cluster needs the extra: pip install 'streamer-daemon[cluster]'")
+        raise UsageError("a cluster needs an extra; in streamer's folder, run pip install '.[cluster]'")
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     os.environ.setdefault("RAY_worker_niceness", "0")  # live video would run at its usual 15
     # Even with the dashboard and the reports both off, Ray starts a process for them, whose first act is to

@@ -18,7 +18,7 @@ from streamer.sources.opening import check_local_source
 
 _RECHECK_SECONDS = 10.0
 # The daemon's own words.
-_LISTENING = re.compile(r"(?:open|record) (http|rtsp)s?://\S+:(\d+)/")
+_LISTENING = re.compile(r"(?:open|play) (http|rtsp)s?://\S+:(\d+)/")
 _REFUSAL = "the config was not reloaded"
 
 

@@ -28,6 +28,7 @@ Tables = dict[str, dict[str, Any]]
 
 MAIN = "main"
 _TOP_LEVEL_KEYS = (*DaemonSettings.model_fields, "defaults", "streams")
+_FLAGS = {"http.listen": "--listen", "rtsp.listen": "--rtsp-listen", "workers": "--workers"}
 _TEXT_KEYS = ("source", "username", "password", "password_file", "report.password")
 
 
@@ -59,9 +60,14 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
     )
     daemon = _with_logins(validated(DaemonSettings, merged(values, _daemon_overrides(given))))
     overrides, streams, chosen = _stream_overrides(given), {}, {}
+    with_targets = _taker_of_targets(tables, given)
     for name, table in tables.items():
         layers = [("defaults", defaults), (f"streams.{name}" if given.file else "", table), ("", overrides)]
         written = merged(defaults, table, overrides)
+        if name == with_targets:
+            written = _extended(
+                _extended(written, ["outputs"], given.outputs), ["report", "targets"], given.reports
+            )
         streams[name] = _stream(name, written, layers)
         chosen[name] = {key: value for key, value in written.items() if key in PictureSettings.model_fields}
     config = Config(daemon, streams, chosen, _state_folder(daemon, given))
@@ -89,19 +95,29 @@ def _tables_to_run(tables: Tables, defaults: dict[str, Any], given: CommandLine,
         if given.file and "source" not in defaults:
             log.warning("%s has no [streams.NAME], so the stream is the demo", given.file)
         tables = {MAIN: {"source": defaults.get("source", "demo")}}
-    for flag, key, values in (
-        ("-o", "outputs", given.outputs and {"outputs": list(given.outputs)}),
-        ("--report", "report.targets", given.reports and {"report": {"targets": list(given.reports)}}),
-    ):
-        if not isinstance(values, dict):
-            continue
-        if len(tables) > 1 and MAIN not in tables:
-            raise SettingsError(
-                f"{flag}: there are several streams and none is named main; use their key `{key}`"
-            )
-        name = MAIN if MAIN in tables else next(iter(tables))
-        tables[name] = merged(tables[name], values)
     return tables
+
+
+def _taker_of_targets(tables: Tables, given: CommandLine) -> str:
+    """The stream that `-o` and `--report` are for."""
+    if len(tables) == 1:
+        return next(iter(tables))
+    if MAIN not in tables and (given.outputs or given.reports):
+        flag, key = ("-o", "outputs") if given.outputs else ("--report", "report.targets")
+        raise SettingsError(
+            f"{flag}: there are several streams and none is named main; use their key `{key}`"
+        )
+    return MAIN
+
+
+def _extended(value: Any, keys: list[str], more: Sequence[str]) -> Any:
+    """With `more` added to the list under `keys`. What has the wrong type is left for validation to name."""
+    if more and keys and isinstance(value, dict):
+        below = value.get(keys[0], {} if keys[1:] else [])
+        return {**value, keys[0]: _extended(below, keys[1:], more)}
+    if not keys and isinstance(value, list):
+        return value + [target for target in more if target not in value]
+    return value
 
 
 def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]) -> StreamSettings:
@@ -194,7 +210,8 @@ def _assignment(text: str) -> dict[str, Any]:
     if not equals or not all(key.split(".")):
         raise SettingsError(f"--set {key}: must be KEY=VALUE, such as contrast.method=clahe")
     if key.split(".")[0] in DaemonSettings.model_fields:
-        raise SettingsError(f"--set {key}: that is not a stream's key; put it in a config file")
+        advice = f"use {_FLAGS[key]}" if key in _FLAGS else "put it in a config file"
+        raise SettingsError(f"--set {key}: that is not a stream's key; {advice}")
     value: Any
     try:
         value = tomllib.loads(f"value = {written}")["value"]

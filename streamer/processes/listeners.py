@@ -31,7 +31,7 @@ class Listeners:
         if self.rtsp:
             scheme = "rtsps" if secure and config.daemon.rtsp.tls else "rtsp"
             name = quote(next(iter(config.streams))) if len(config.streams) == 1 else "NAME"
-            log.info("record %s://%s/%s", scheme, _address(self.rtsp), name)
+            log.info("play %s://%s/%s", scheme, _address(self.rtsp), name)
         log.info("open %s://%s/", "https" if secure else "http", _address(self.http))
 
 

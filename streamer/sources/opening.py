@@ -23,7 +23,7 @@ from streamer.sources.source import DEFAULT_RATE, Source
 from streamer.sources.video import Video, explain
 from streamer.sources.zeromq import ZeroMqSource
 
-_NO_GENICAM = "a GenICam camera needs the extra: pip install 'streamer-daemon[genicam]'"
+_NO_GENICAM = "a GenICam camera needs an extra; in streamer's folder, run pip install '.[genicam]'"
 
 
 def open_source(settings: StreamSettings, hurried: bool = False) -> Source:

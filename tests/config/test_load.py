@@ -160,3 +160,22 @@ def test_a_bad_config_gets_the_place_the_rule_and_the_way_out(load, text, messag
         load(text)
     assert message in str(refusal.value)
     assert "123456" not in str(refusal.value)
+
+
+def test_targets_on_the_command_line_are_added_to_the_configs(load):
+    text = f'[defaults]\noutputs = ["/a.mp4"]\n{GATE}report.targets = ["/a.csv"]'
+    gate = load(text, outputs=["/b.mp4", "/a.mp4"], reports=["/b.csv"]).streams["gate"]
+    assert (gate.outputs, gate.report.targets) == (("/a.mp4", "/b.mp4"), ("/a.csv", "/b.csv"))
+    gate = load(text, outputs=["/b.mp4"], assignments=['outputs=["/c.mp4"]']).streams["gate"]
+    assert gate.outputs == ("/c.mp4", "/b.mp4")
+
+
+@pytest.mark.parametrize("wrong", ['outputs = "a.mp4"', "report = 1", "report.targets = {}"])
+def test_targets_on_the_command_line_hide_no_fault_in_the_configs(load, wrong):
+    with pytest.raises(SettingsError, match=f"^streams.gate.{wrong.split()[0]}: "):
+        load(GATE + wrong, outputs=["b.mp4"], reports=["b.csv"])
+
+
+def test_a_daemons_key_given_with_set_points_to_its_flag(load):
+    with pytest.raises(SettingsError, match=r"use --listen$"):
+        load(GATE, assignments=["http.listen=:80"])

@@ -156,7 +156,7 @@ def test_stopping_leaves_nothing_behind(run, tmp_path_factory, how):
     assert all(map(is_gone, family))
     assert not list(temporary.iterdir())
     assert set(Path("/dev/shm").iterdir()) <= shared_before
-    assert daemon.log.splitlines() == [f"record {daemon.rtsp}/main", f"open {daemon.url}/"]
+    assert daemon.log.splitlines() == [f"play {daemon.rtsp}/main", f"open {daemon.url}/"]
 
 
 def test_it_stops_just_as_well_while_it_compiles(tmp_path, closing):

@@ -73,7 +73,7 @@ class Daemon:
         until(lambda: "open http" in self.log or self.process.poll() is not None, 200)
         assert "open http" in self.log, self.log
         self.url = re.search(r"open (http\S+?:\d+)/", self.log)[1]
-        self.rtsp = (re.search(r"record (rtsp\S+?:\d+)/", self.log) or [None, None])[1]
+        self.rtsp = (re.search(r"play (rtsp\S+?:\d+)/", self.log) or [None, None])[1]
         self.port = int(self.url.rpartition(":")[2])
         return self
 
