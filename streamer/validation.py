@@ -26,8 +26,18 @@ def _upright(box: tuple[float, ...]) -> tuple[float, ...]:
     return box
 
 
+def _within_frame(coordinate: float) -> float:
+    if not 0 <= coordinate <= 1:
+        raise ValueError("must be a fraction of the frame, from 0 to 1, and not in pixels")
+    return coordinate
+
+
 Fraction = Annotated[float, Field(ge=0, le=1)]
-Box = Annotated[tuple[Fraction, Fraction, Fraction, Fraction], AfterValidator(_upright)]
+_Coordinate = Annotated[
+    float, AfterValidator(_within_frame), Field(json_schema_extra={"minimum": 0, "maximum": 1})
+]
+TwoPoints = tuple[_Coordinate, _Coordinate, _Coordinate, _Coordinate]
+Box = Annotated[TwoPoints, AfterValidator(_upright)]
 
 
 class Section(BaseModel):

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from streamer.validation import Box, Fraction, Section
+from streamer.validation import Box, Section, TwoPoints
 
 _UNBOUNDED = 1e30  # JSON has no infinity
 
@@ -28,7 +28,7 @@ def _has_length(line: tuple[float, ...]) -> tuple[float, ...]:
 
 End = Annotated[float, BeforeValidator(_finite)]
 Range = Annotated[tuple[End, End], AfterValidator(_rising)]
-Line = Annotated[tuple[Fraction, Fraction, Fraction, Fraction], AfterValidator(_has_length)]
+Line = Annotated[TwoPoints, AfterValidator(_has_length)]
 
 
 class Clean(Section):
