@@ -122,6 +122,18 @@ def test_the_estimate_leaves_the_ground_even_and_parts_alike(random):
         assert np.ptp(levels) < 0.05 * levels.mean()
 
 
+def test_the_estimate_follows_drifting_light_as_fast_at_any_frame_rate():
+    def unevenness_left(rate):
+        enhancer = Enhancer("none", flat_field={"estimate": True}, smoothing={"seconds": 0.5})
+        for time in np.arange(3 * rate) / rate:
+            tilt = 25 * np.clip(time - 1, 0, 1)
+            ground = np.tile(np.linspace(120 - tilt, 120 + tilt, 128), (96, 1)).astype(np.uint8)
+            image = enhancer.process(ground, time=time).image
+        return int(np.ptp(image[48, 16:-16]))
+
+    assert [unevenness_left(30), unevenness_left(200)] == pytest.approx([5, 5], abs=1)
+
+
 def test_a_black_reference_is_refused():
     with pytest.raises(ValueError, match="flat_field_image is black all over"):
         Enhancer(flat_field_image=np.zeros((9, 9), np.uint8))
