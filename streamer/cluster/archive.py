@@ -29,6 +29,7 @@ _RETRIES = 4
 _STILLS_AT_ONCE = 25  # starting a pipeline takes as long as dozens of them
 _BEAT_SECONDS = 0.5
 _PENALTY_SECONDS = 20.0
+_CHECK_SECONDS = 20.0
 _STOPPED = re.compile(r"interrupted;|the (sink|worker|capture)\b.* was killed")
 
 
@@ -66,10 +67,9 @@ def _check_nodes(task: Task) -> None:
     if not nodes:
         raise StreamerError("no node of the cluster has a CPU to work with")
     places = (NodeAffinitySchedulingStrategy(node, soft=False) for node in nodes)
-    asked = [
-        ray.remote(_lack).options(num_cpus=0, scheduling_strategy=place).remote(task) for place in places
-    ]
-    for answer in ray.wait(asked, num_returns=len(asked), timeout=_PENALTY_SECONDS)[0]:
+    check = ray.remote(_lack)
+    asked = [check.options(num_cpus=0, scheduling_strategy=place).remote(task) for place in places]
+    for answer in ray.wait(asked, num_returns=len(asked), timeout=_CHECK_SECONDS)[0]:
         with contextlib.suppress(ray.exceptions.RayError):  # a node that has just died gets no work anyway
             if lack := ray.get(answer):
                 raise StreamerError(lack)

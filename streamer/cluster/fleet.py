@@ -25,6 +25,7 @@ from streamer.cluster.needs import Assessor, Needs
 from streamer.config.daemon import Config
 from streamer.processes.daemon import check_reloadable
 from streamer.processes.listeners import Listeners
+from streamer.processes.messages import NOT_RELOADED
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +95,7 @@ class _Fleet:
             self._adopt(config)
             log.info("the config was reloaded")
         except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
-            log.error("the config was not reloaded, and the running one stays in force: %s", error)
+            log.error("%s: %s", NOT_RELOADED, error)
         return self._config
 
     def _adopt(self, config: Config) -> None:

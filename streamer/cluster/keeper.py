@@ -14,12 +14,12 @@ from streamer.config.serving import curve_keys
 from streamer.config.stream import StreamSettings
 from streamer.errors import StreamerError
 from streamer.logs import one_line
+from streamer.processes.messages import NOT_RELOADED
 from streamer.sources.opening import check_local_source
 
 _RECHECK_SECONDS = 10.0
 # The daemon's own words.
 _LISTENING = re.compile(r"(?:open|play) (http|rtsp)s?://\S+:(\d+)/")
-_REFUSAL = "the config was not reloaded"
 
 
 @dataclass
@@ -83,7 +83,7 @@ class Keeper:
             else:
                 report.lines.append((level, message))
         errors = [message for level, message in lines if level >= logging.ERROR]
-        if status is None and not any(error.startswith(_REFUSAL) for error in errors):
+        if status is None and not any(error.startswith(NOT_RELOADED) for error in errors):
             return
         self.stop()
         if status == 0 and all(map(_can_end, self._running.streams.values())):

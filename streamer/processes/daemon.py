@@ -19,7 +19,7 @@ from streamer.processes.child import Berth, Duty
 from streamer.processes.feeds import LiveFeed
 from streamer.processes.listeners import Listeners, listening
 from streamer.processes.live_sink import LiveSink
-from streamer.processes.messages import Message, Reconfigure, Standing, Tuned
+from streamer.processes.messages import NOT_RELOADED, Message, Reconfigure, Standing, Tuned
 from streamer.processes.pool import warm_kernels, worker_duties
 from streamer.processes.supervisor import Owner, Supervisor
 from streamer.sources.opening import check_local_source, flat_field_gains
@@ -111,7 +111,7 @@ class Daemon(Owner):
             self._adopt(self._reread(), supervisor)
             self._refusal = ""
         except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
-            log.error("the config was not reloaded, and the running one stays in force: %s", error)
+            log.error("%s: %s", NOT_RELOADED, error)
             self._refusal = "; the last reload was refused"
         self._say_ready()
 

@@ -15,6 +15,10 @@ from streamer.pictures.frame import Format
 from streamer.sources.sound import Sound
 from streamer.sources.source import Facts
 
+NOT_RELOADED = (
+    "the config was not reloaded, and the running one stays in force"  # a cluster's keeper looks for it
+)
+
 
 class Ticket(Struct, frozen=True):
     """A place in the order in which a sink hears of one capture's frames."""
