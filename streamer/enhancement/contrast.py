@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamer.enhancement.curve_grid import regridded, rising
 from streamer.enhancement.levels import fine_levels
 from streamer.enhancement.plan import Curves, SlidingWindow
 from streamer.enhancement.sample import Sample
@@ -30,7 +31,9 @@ def plan_contrast(
 ) -> Contrasted:
     """`most_gain` is the slope that the noise allows."""
     if settings.method == "none":
-        return Contrasted(Curves(None if toned.curve is None else fine_levels(toned.curve * 255)), 1.0)
+        return Contrasted(
+            Curves() if toned.curve is None else _curves(toned, toned.curve * 255, toned.tiles), 1.0
+        )
     tone = 255 * (code_levels(sample.format) if toned.curve is None else toned.curve)
     # Where levels are the codes themselves, pixels are counted whole, and the result is OpenCV's.
     as_coded = toned.curve is None and sample.format.span == 255
@@ -41,7 +44,9 @@ def plan_contrast(
             curve = 255 * curves.limit_slope(curve / 255, most_gain)
         curve = smoother.steady("curve", _LEVELS + settings.strength * (curve - _LEVELS))
         gain = float(np.gradient(curve) @ counts / counts.sum())
-        return Contrasted(Curves(fine_levels(np.interp(tone, _LEVELS, curve))), max(gain, 1.0))
+        if toned.tiles is None:
+            return Contrasted(_curves(toned, np.interp(tone, _LEVELS, curve), None), max(gain, 1.0))
+        return Contrasted(_curves(toned, tone, np.interp(toned.tiles, _LEVELS, curve)), max(gain, 1.0))
 
     steepest = settings.clip_limit or 16.0
     strength = min(
@@ -49,12 +54,26 @@ def plan_contrast(
     )
     if settings.method == "ahe":
         strength = smoother.steady_number("strength", strength, 0.02)
-        tiles, sliding = None, SlidingWindow(settings.window, settings.clip_limit, strength)
+        tiles, sliding = toned.tiles, SlidingWindow(settings.window, settings.clip_limit, strength)
     else:
         plain = _tile_curves(sample, tone, settings, as_coded)
         weakened = plain if strength == 1 else _LEVELS + np.float32(strength) * (plain - _LEVELS)
-        tiles, sliding = fine_levels(smoother.steady("tiles", weakened, wary=True)), None
-    return Contrasted(Curves(fine_levels(tone), tiles, sliding), 1 + strength * steepest / 2)
+        tiles, sliding = smoother.steady("tiles", weakened, wary=True), None
+        if toned.tiles is not None:
+            tiles = _both(toned.tiles, tiles)
+    return Contrasted(_curves(toned, tone, tiles, sliding), 1 + strength * steepest / 2)
+
+
+def _curves(toned: Toned, tone: Array, tiles: Array | None, sliding: SlidingWindow | None = None) -> Curves:
+    return Curves(
+        fine_levels(tone), None if tiles is None else fine_levels(tiles), sliding, toned.fraction_bits
+    )
+
+
+def _both(maps: Array, equalized: Array) -> Array:
+    """The maps' change and CLAHE's, added up on the finer of their two grids."""
+    grid = tuple(np.maximum(maps.shape[:2], equalized.shape[:2]))
+    return rising(regridded(maps, grid) + (regridded(equalized, grid) - _LEVELS), _LEVELS, 0.0)
 
 
 def _need(toned: Toned) -> float:

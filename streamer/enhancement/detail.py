@@ -1,4 +1,4 @@
-"""Art-photographic detail enhancement (Son, Lee, Kang and Lee, 2014), as it is defined, at full size."""
+"""Art-photographic detail enhancement (Son, Lee, Kang and Lee, 2014), solved at full size."""
 
 import itertools
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from streamer.enhancement import base_layer
+from streamer.enhancement.shadow_detail import recoloured, with_shadow_detail
 from streamer.kernels.jit import Array
 from streamer.kernels.scale_shift import scale_and_shift
 from streamer.pictures.convert import convert
@@ -28,17 +29,30 @@ def cycles_for(pixels: int) -> int:
 
 
 def enhanced_planes(planes: Array, amount: float, most_scale: float, progress: Progress = unwatched) -> Array:
-    """From and to float32 planes of channels × height × width, in 0…1. Nothing is clamped."""
+    """From and to float32 planes of grey or R, G, B × height × width, in 0…1."""
     cycles, done = cycles_for(planes[0].size), itertools.count(1)
 
     def stepped() -> None:
         progress(next(done) / (base_layer.STEPS + cycles + 1))
 
     base = base_layer.base_layer(planes, stepped)
-    detail = planes - base
-    fields = scale_and_shift(base, detail, base_layer.gradient_size(base), most_scale, cycles, None, stepped)
+    gradients, before = base_layer.gradient_size(base), _luma(planes)
+    # Each colour's own detail would be a change of hue, which turns the shadows in warm things teal.
+    detail = np.stack([before - _luma(base)] * len(planes))
+    del base
+    fields = scale_and_shift(planes - detail, detail, gradients, most_scale, cycles, None, stepped)
+    after = (before + fields[..., 1] + (fields[..., 0] - 1) * detail[0]).clip(0, 1)
+    del detail
+    after = with_shadow_detail(before, after, fields[..., 0], most_scale)
     progress(1.0)
-    return np.asarray(planes + np.float32(amount) * (fields[..., 1] + (fields[..., 0] - 1) * detail))
+    return np.asarray(planes + np.float32(amount) * (recoloured(planes, before, after) - planes))
+
+
+def _luma(planes: Array) -> Array:
+    if len(planes) == 1:
+        return np.asarray(planes[0])
+    red, green, blue = planes
+    return np.asarray(green + 0.299 * (red - green) + 0.114 * (blue - green))
 
 
 def _grey_or_rgb(frame: Frame) -> Frame:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamer.enhancement.plan import Curves
-from streamer.kernels.clahe import FINE, blend, blend_deep, fold_tone, tile_axes
+from streamer.kernels.clahe import FINE, blend, blend_deep, blend_fractions, fold_tone, tile_axes
 from streamer.kernels.colour import mix
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
@@ -14,6 +14,7 @@ from streamer.pictures.convert import rescale_luma
 from streamer.pictures.frame import Format
 
 FULL_8_BITS = Format(1, 1)
+_FULL_16_BITS = Format(1, 1, 16)
 _FINE_WHITE = 255 * FINE
 
 
@@ -38,27 +39,44 @@ def fine_levels(levels: Array) -> Array:
 
 
 def through_tiles(
-    plane: Array, tone: Array, tiles: Array, shape: tuple[int, ...], output: Format, stride: int = 1
+    plane: Array,
+    tone: Array,
+    tiles: Array,
+    shape: tuple[int, ...],
+    output: Format,
+    stride: int = 1,
+    fraction_bits: int = 0,
 ) -> Levels:
-    """`plane` is every `stride`th pixel of a picture of that `shape`."""
+    """`plane` is every `stride`th pixel of a picture of that `shape`.
+
+    With `fraction_bits`, `tone` is taken to be straight between the codes that differ only in so many bits.
+    """
     axes = tile_axes(shape, (tiles.shape[1], tiles.shape[0]), stride)
-    if plane.dtype != np.uint8 or output.depth > 8:
+    if output.depth > 8 or (plane.dtype != np.uint8 and not fraction_bits):
         return Levels(blend_deep(plane, tone, tiles, axes), 0, _FINE_WHITE)
-    tables = fold_tone(tone, tiles, output.black, output.white)
-    return Levels(blend(plane, tables, axes), output.black, output.white)
+    tables = fold_tone(np.ascontiguousarray(tone[:: 1 << fraction_bits]), tiles, output.black, output.white)
+    blended = (
+        blend_fractions(plane, fraction_bits, tables, axes) if fraction_bits else blend(plane, tables, axes)
+    )
+    return Levels(blended, output.black, output.white)
 
 
 def apply_curves(luma: Array, source: Format, curves: Curves, output: Format, stride: int = 1) -> Levels:
     """Tone and contrast, on a frame's luma or on every `stride`th pixel of it."""
     if curves.tone is None:
         return Levels(luma, source.black, source.white)
-    if curves.tiles is not None:
-        return through_tiles(luma, curves.tone, curves.tiles, source.shape, output, stride)
+    if curves.sliding is None and curves.tiles is not None:
+        return through_tiles(
+            luma, curves.tone, curves.tiles, source.shape, output, stride, curves.fraction_bits
+        )
     if source.depth == output.depth == 8 and curves.sliding is None:
         return Levels(
             look_up(luma, rescale_luma(curves.tone, 0, _FINE_WHITE, output)), output.black, output.white
         )
-    fine = look_up(luma, curves.tone)
+    if curves.tiles is None:
+        fine = look_up(luma, curves.tone)
+    else:
+        fine = through_tiles(luma, curves.tone, curves.tiles, source.shape, _FULL_16_BITS, stride).plane
     if window := curves.sliding:
         ranks = equalize_locally(fine, max(window.size // stride, 3) | 1, window.clip_limit)
         fine = mix((fine, ranks, ranks), np.array([1 - window.strength, window.strength, 0, 0]), 16)

@@ -5,6 +5,7 @@ from typing import Any
 
 from streamer.inspection.cleaning import Cleaning
 from streamer.inspection.measuring import Rules
+from streamer.kernels.colour import PLAIN_COLOUR, Colouring
 from streamer.kernels.jit import Array
 from streamer.kernels.mixture import Mixture
 from streamer.pictures.frame import Format
@@ -24,6 +25,7 @@ class Curves:
     tone: Array | None = None  # an entry for each code
     tiles: Array | None = None  # rows × columns × 256 knots, after `tone`
     sliding: SlidingWindow | None = None
+    fraction_bits: int = 0  # the low bits of a code over which `tone` is as good as straight
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Plan:
     classes: int = 2
     cleaning: Cleaning = field(default_factory=Cleaning)
     rules: Rules | None = None
-    saturation: float = 1.0
+    colouring: Colouring = PLAIN_COLOUR
     palette: str = "none"
     bars: tuple[int, int] = (0, 0)
     measurements: dict[str, Any] = field(default_factory=dict)

@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from streamer.enhancement.bars import find_bars
+from streamer.enhancement.colouring import plan_colouring
 from streamer.enhancement.contrast import plan_contrast
 from streamer.enhancement.cuts import CutDetector
+from streamer.enhancement.denoising import Amplification
 from streamer.enhancement.levels import apply_curves
 from streamer.enhancement.live_detail import DetailPlanner
 from streamer.enhancement.masks import mixture_planes
@@ -14,8 +16,9 @@ from streamer.enhancement.motion import MotionFinder
 from streamer.enhancement.plan import Curves, Detailing, Labelling, Plan
 from streamer.enhancement.prepare import Prepared, Preparer
 from streamer.enhancement.sample import Sample, take_sample
+from streamer.enhancement.scene import label_of
 from streamer.enhancement.segmentation import Segmenter
-from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.settings import PictureSettings, Smoothing
 from streamer.enhancement.sharpening import plan_sharpening
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.tone import code_levels, plan_tone
@@ -51,6 +54,7 @@ class Planner:
         self._source: Format | None = None
         self._bars = (0, 0)
         self._gain = 1.0
+        self._amplification: Amplification | None = None
         self._sample: Sample | None = None
 
     def retune(self, settings: PictureSettings) -> None:
@@ -64,27 +68,27 @@ class Planner:
         self._smoother = Smoother(settings.smoothing)
         self._segmenter = Segmenter(settings.segment, self._smoother)
         self._detail = DetailPlanner(self._smoother)
-        self._bars = (0, 0)
+        self._bars, self._amplification = (0, 0), None
 
     def plan(self, source: Frame, time: float | None) -> tuple[Frame, Plan]:
         """The frame to render, which is `source` itself unless it had to be prepared, and its plan."""
         settings, smoother = self._settings, self._smoother
         smoother.advance(time)
-        prepared = self._preparer.prepare(source, smoother)
-        frame = prepared.frame
-        remembers = smoother.active and source.format == self._source
-        sample = self._sample
-        # A frame that lost packets is smeared grey: it is shown, but the last whole one is measured.
-        if not (source.damaged and remembers and sample and sample.format == frame.format):
-            seeks_bars = settings.statistics.bars and not prepared.windowed
-            self._bars = find_bars(frame, self._bars if remembers else (0, 0)) if seeks_bars else (0, 0)
-            sample = self._sample = take_sample(frame, settings.statistics, self._bars, self._exact)
+        if source.format != self._source:
+            self._preparer.forget_pixels()
+            self._amplification = None
+        prepared, sample = self._prepare(source)
         cut = self._cuts.is_cut(sample.thumbnail, self._gain) and settings.smoothing.cuts
         if cut or source.format != self._source:
             self._start_afresh(source.format, cut)
+            if cut and settings.denoise.method in ("temporal", "auto"):
+                self._preparer.forget_pixels()
+                self._amplification = None
+                prepared, sample = self._prepare(source)
+        frame = prepared.frame
 
         toned = plan_tone(sample, prepared, settings, smoother)
-        self._gain = toned.gain
+        self._gain, self._amplification = toned.gain, toned.amplification
         noise = smoother.steady_number("noise", prepared.noise * prepared.noise_left * toned.gain * 255, 0.03)
         headroom = max(settings.noise.limit / noise, 1.0) if settings.noise.limit and noise else math.inf
         contrasted = plan_contrast(sample, toned, settings.contrast, headroom, smoother)
@@ -95,12 +99,12 @@ class Planner:
             output=self._output_format(prepared),
             curves=contrasted.curves,
             detailing=detailing,
-            sharpening=plan_sharpening(settings, noise * gain, headroom / gain),
+            sharpening=plan_sharpening(settings, noise * gain, headroom / gain, toned.lift),
             labelling=labelling,
             classes=settings.segment.class_count,
             cleaning=plan_cleaning(settings.clean, frame.format.shape, settings.inspect.is_on, moving),
             rules=self._plan_rules(source, prepared, moving),
-            saturation=settings.colour.saturation * math.sqrt(toned.haze_gain),  # haze pales colours too
+            colouring=plan_colouring(toned.scene, prepared, settings.colour, smoother),
             palette=settings.colour.palette,
             bars=self._bars,
             measurements={
@@ -110,9 +114,30 @@ class Planner:
                 "noise": prepared.noise * 255,
                 "gain": toned.gain,
                 "cut": cut,
+                **({"scene": label_of(toned.scene, smoother)} if toned.scene else {}),
                 **class_measurements,
             },
         )
+
+    def _prepare(self, source: Frame) -> tuple[Prepared, Sample]:
+        if self._amplification is None and self._settings.denoise.method in ("temporal", "auto"):
+            # How much to denoise depends on the gain, so a first frame is planned once without.
+            alone = Smoother(Smoothing(seconds=0))
+            rough = self._preparer.prepare(source, alone, None)
+            toned = plan_tone(self._take_sample(source, rough), rough, self._settings, alone)
+            self._amplification = toned.amplification
+        prepared = self._preparer.prepare(source, self._smoother, self._amplification)
+        return prepared, self._take_sample(source, prepared)
+
+    def _take_sample(self, source: Frame, prepared: Prepared) -> Sample:
+        frame, statistics, sample = prepared.frame, self._settings.statistics, self._sample
+        remembers = self._smoother.active and source.format == self._source
+        # A frame that lost packets is smeared grey: it is shown, but the last whole one is measured.
+        if not (source.damaged and remembers and sample and sample.format == frame.format):
+            seeks_bars = statistics.bars and not prepared.windowed
+            self._bars = find_bars(frame, self._bars if remembers else (0, 0)) if seeks_bars else (0, 0)
+            sample = self._sample = take_sample(frame, statistics, self._bars, self._exact)
+        return sample
 
     def _start_afresh(self, source: Format, cut: bool) -> None:
         if source != self._source or not self._settings.inspect.is_on:  # a car can make the exposure leap

@@ -3,19 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from streamer.enhancement import filters
+from streamer.enhancement.denoising import Amplification, Denoiser
 from streamer.enhancement.flat_field import estimate_light, flattened, gains_for
+from streamer.enhancement.noise import flatness_of
 from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
 from streamer.enhancement.smoothing import Smoother
-from streamer.enhancement.temporal import TemporalDenoiser
 from streamer.kernels.jit import Array
 from streamer.kernels.noise import estimate_noise
 from streamer.pictures.convert import convert, resize, to_sdr
 from streamer.pictures.frame import Format, Frame
 
-_VISIBLE_NOISE, _INVISIBLE_NOISE = 3.0, 2.0  # levels as shown, at which `auto` starts and stops denoising
 _LIGHT_SECONDS = 0.03  # a faster camera's frames share an estimate of the light's shape
 
 
@@ -26,6 +24,8 @@ class Prepared:
     windowed: bool  # whether only the range in use spans black to white
     noise: float  # before denoising, in 0…1 of the frame's span
     noise_left: float  # the share of it that denoising leaves
+    flatness: float  # 0…1: how far a codec has flattened the noise into steps
+    code: float  # the step from one of the source's codes to the next, in 0…1, had it come as video
 
 
 class Preparer:
@@ -33,17 +33,21 @@ class Preparer:
         self._gains = gains
         self._settings = settings
         self._keep_depth = keep_depth
-        self._temporal: TemporalDenoiser | None = None
+        self._denoiser = Denoiser(settings.denoise)
         self._bits_used = 8
         self._light: Array | None = None
         self._light_age = 0.0
 
     def retune(self, settings: PictureSettings) -> None:
         if settings.denoise != self._settings.denoise:
-            self._temporal = None
+            self._denoiser = Denoiser(settings.denoise)
         self._settings = settings
 
-    def prepare(self, frame: Frame, smoother: Smoother) -> Prepared:
+    def forget_pixels(self) -> None:
+        self._denoiser = Denoiser(self._settings.denoise)
+
+    def prepare(self, frame: Frame, smoother: Smoother, amplification: Amplification | None) -> Prepared:
+        """Noise is removed as far as `amplification` would show it, and not at all if that is None."""
         settings, source_depth = self._settings, frame.format.depth
         frame = self._resized(frame)
         if self._needs_full_range():
@@ -55,11 +59,19 @@ class Preparer:
             frame = convert(to_sdr(frame), matrix="601")
         format = frame.format
         noise = estimate_noise(frame.luma, format.black, format.white)
-        frame, noise_left = self._denoised(frame, noise, windowed)
+        frame, noise_left = self._denoised(frame, smoother, amplification)
         frame = self._flattened(frame, smoother)
         if settings.colour.space == "yxy" and not format.is_grey and format.matrix != "rgb":
             frame = convert(frame, depth=16, chroma="444", full_range=True, matrix="yxy")
-        return Prepared(frame, source_depth, windowed, noise / format.span, noise_left)
+        return Prepared(
+            frame,
+            source_depth,
+            windowed,
+            noise / format.span,
+            noise_left,
+            flatness_of(noise),
+            1 / replace(format, full_range=False).span,
+        )
 
     def _resized(self, frame: Frame) -> Frame:
         wanted, format = self._settings.resize, frame.format
@@ -103,7 +115,9 @@ class Preparer:
     def _needs_full_range(self) -> bool:
         return _adapts_levels(self._settings) or self._settings.detail.amount > 0 or not self._keep_depth
 
-    def _denoised(self, frame: Frame, noise: float, windowed: bool) -> tuple[Frame, float]:
+    def _denoised(
+        self, frame: Frame, smoother: Smoother, amplification: Amplification | None
+    ) -> tuple[Frame, float]:
         settings = self._settings.denoise
         if settings.method == "gaussian":
             planes = tuple(filters.gaussian(plane, settings.sigma) for plane in frame.planes)
@@ -111,31 +125,18 @@ class Preparer:
         if settings.method == "median":
             planes = tuple(filters.ranked(plane, settings.size, settings.rank) for plane in frame.planes)
             return Frame(frame.format, planes), 1.25 / settings.size
-        if settings.method == "temporal" or (
-            settings.method == "auto" and self._shows(frame, noise, windowed)
-        ):
-            self._temporal = self._temporal or TemporalDenoiser(settings.strength)
-            return self._temporal.denoise(frame, noise), min(0.25 / math.sqrt(settings.strength), 1)
-        self._temporal = None
-        return frame, 1.0
-
-    def _shows(self, frame: Frame, noise: float, windowed: bool) -> bool:
-        """Whether the noise would show after the gain that such a frame is about to get."""
-        format, tone = frame.format, self._settings.tone
-        some = np.sort(frame.luma[:: max(format.height // 32, 1), :: max(format.width // 32, 1)], axis=None)
-        spread = max(float(some[-1 - some.size // 200]) - float(some[some.size // 200]), 1.0) / format.span
-        gain = 1 / spread if windowed else min(1 / spread, 1 + 3 * tone.dehaze)
-        if tone.auto_exposure and not windowed:
-            mean = max(float(some.mean()) - format.black, 1.0) * 255 / format.span
-            gain = max(gain, min(min(tone.target, tone.lift_below) / mean, tone.max_gain))
-        return noise * 255 / format.span * gain > (_INVISIBLE_NOISE if self._temporal else _VISIBLE_NOISE)
+        if settings.method == "none":
+            return frame, 1.0
+        noise_left = min(0.25 / math.sqrt(settings.strength), 1)
+        if amplification is None:
+            return frame, noise_left
+        denoised = self._denoiser.denoise(frame, amplification, smoother)
+        return denoised, 1.0 if denoised is frame else noise_left
 
 
 def _adapts_levels(settings: PictureSettings) -> bool:
-    tone = settings.tone
     return (
-        tone.auto_exposure
-        or tone.dehaze > 0
+        settings.tone.adapts
         or settings.contrast.method != "none"
         or settings.colour.palette != "none"
         or settings.segment.method != "none"
@@ -147,6 +148,7 @@ def _looks_at_pixels(settings: PictureSettings) -> bool:
     return (
         _adapts_levels(settings)
         or (settings.tone.brightness, settings.tone.gamma, settings.colour.saturation) != (0, 1, 1)
+        or settings.colour.white_balance > 0
         or settings.denoise.method != "none"
         or settings.sharpen.method != "none"
         or settings.flat_field.estimate

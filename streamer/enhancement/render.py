@@ -14,6 +14,7 @@ from streamer.enhancement.palettes import paint
 from streamer.enhancement.plan import Curves, Plan
 from streamer.enhancement.sharpening import sharpened
 from streamer.inspection.measuring import Sighting
+from streamer.kernels.colour import PLAIN_COLOUR
 from streamer.kernels.jit import Array
 from streamer.pictures.convert import convert, rescale_luma, with_luma
 from streamer.pictures.frame import Frame
@@ -40,7 +41,7 @@ def render(frame: Frame, plan: Plan, progress: Progress = unwatched) -> Rendered
     if detailing and detailing.tiles is None:
         toned = _coloured(frame, levels, levels, replace(plan, output=replace(source, depth=16)))
         deep = faithfully_detailed(toned, detailing.amount, detailing.most_scale, progress)
-        rest = replace(plan, curves=Curves(), detailing=None, saturation=1.0)
+        rest = replace(plan, curves=Curves(), detailing=None, colouring=PLAIN_COLOUR)
         picture = _finished(deep, Levels(deep.luma, deep.format.black, deep.format.white), rest)
     else:
         picture = _finished(frame, levels, plan)
@@ -79,11 +80,11 @@ def _coloured(frame: Frame, levels: Levels, crisp: Levels, plan: Plan) -> Frame:
     if source.matrix == "yxy":
         return convert(with_luma(frame, crisp.coded_for(source), source), **vars(output))
     luma = crisp.coded_for(output)
-    if plan.curves.tone is None and plan.saturation == 1:
+    if plan.curves.tone is None and plan.colouring == PLAIN_COLOUR:
         return Frame(output, (luma, *convert(frame, **vars(output)).planes[1:]))
     # Chroma follows the luma from before sharpening, or edges would get coloured fringes.
     unsharpened = luma if crisp is levels or source.is_grey else levels.coded_for(output)
-    return Frame(output, (luma, *with_luma(frame, unsharpened, output, plan.saturation).planes[1:]))
+    return Frame(output, (luma, *with_luma(frame, unsharpened, output, plan.colouring).planes[1:]))
 
 
 def _bar_slices(shape: tuple[int, ...], rows: int, columns: int) -> tuple[tuple[slice, slice], ...]:

@@ -35,10 +35,16 @@ def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact
     counts = histogram(luma, counted)
     if len(counts) > format.top + 1:  # a code too great for its depth counts as the greatest
         counts[format.top] += counts[format.top + 1 :].sum()
-    thumbnail = resample(luma.astype(np.float32), cells.shape, "area")[cells]
+    thumbnail = _cell_means(luma, cells.shape)[cells]
     return Sample(
         format, stride, luma, counted, counts[: format.top + 1], (thumbnail - format.black) / format.span
     )
+
+
+def _cell_means(plane: Array, grid: tuple[int, ...]) -> Array:
+    # Cells of whole pixels are several times quicker to average, so an odd margin is left out.
+    height, width = (side - side % cells for side, cells in zip(plane.shape, grid, strict=True))
+    return resample(plane[:height, :width].astype(np.float32), grid, "area")
 
 
 @lru_cache(maxsize=8)
@@ -58,5 +64,5 @@ def _counted(
     grid = min(_THUMBNAIL[0], len(rows)), min(_THUMBNAIL[1], len(columns))
     if counted.all() or not counted.any():
         return EVERYWHERE, np.ones(grid, bool)
-    shares = resample(counted.astype(np.float32), grid, "area")
+    shares = _cell_means(counted, grid)
     return counted.astype(np.uint8), shares >= 0.99 * shares.max()

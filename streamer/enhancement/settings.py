@@ -12,7 +12,7 @@ from streamer.validation import Box, Fraction, Section
 
 LONGEST_SIDE = 8192
 MOST_DETAIL_SCALE = 6.0
-PresetName = Literal["auto", "none", "night", "fog", "thermal", "inspection"]
+PresetName = Literal["auto", "none", "night", "backlight", "fog", "thermal", "inspection"]
 
 
 def _odd(size: int) -> int:
@@ -57,19 +57,28 @@ class Tone(Section):
     range: Literal["auto", "full", "used", "compact"] = "auto"
     """The input values that span black to white. `compact` is `used` without the empty stretches."""
     dehaze: Fraction = 0.0
-    """How much of a grey veil to take away."""
+    """How much of the veil of fog to take away. More is taken where it is thicker, and its tint goes too."""
+    dehaze_above: Fraction = 0.1
+    """Dehazing starts when fog seems to veil this share of the picture, and is at full strength 0.2 later."""
+    shadows: Fraction = 0.0
+    """How far dark regions are lifted on their own. Above 0, auto exposure also leaves lit regions alone."""
     auto_exposure: bool = False
     """Lift dark pictures, with a soft shoulder."""
     target: float = Field(115.0, ge=16, le=200)
     """The mean level that auto exposure aims for."""
     lift_below: float = Field(255.0, ge=1, le=255)
-    """Pictures with a mean above this level are left alone, and those near it are lifted only part way."""
+    """Auto exposure leaves a mean above this level alone, and `shadows` those above half of it."""
     max_gain: float = Field(24.0, ge=1, le=64)
-    """The most that auto exposure multiplies shadows by."""
+    """The most that auto exposure and `shadows` multiply the darkest levels by."""
     brightness: float = Field(0.0, ge=-100, le=100)
     """Blends toward black (−100) or white (100)."""
     gamma: float = Field(1.0, ge=0.1, le=10)
     """Above 1 darkens."""
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the curves depend on the scene."""
+        return self.auto_exposure or self.dehaze > 0 or self.shadows > 0
 
 
 class Contrast(Section):
@@ -124,6 +133,8 @@ class Colour(Section):
     """`luma` scales chroma with the gain. `yxy` changes CIE Y and keeps x and y, and is much slower."""
     saturation: float = Field(1.0, ge=0, le=4)
     """For `luma`: 0 is grey."""
+    white_balance: Fraction = 0.0
+    """For `luma`: how much of a colour cast to take away."""
     palette: Literal["none", "black_hot", "inferno", "magma", "hot", "turbo", "viridis"] = "none"
     """False colour for the enhanced brightness, as on a thermal camera."""
 

@@ -1,14 +1,17 @@
 """Steadying values over the frames' own time."""
 
-import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from streamer.enhancement.settings import Smoothing
 from streamer.kernels.jit import Array
 
+T = TypeVar("T")
+
 NOMINAL_INTERVAL = 1 / 30
+_LONGEST_PAUSE = 0.25  # seconds between measurements
 _SETTLING_FRAMES = 2
 _STRONGEST_PULL = 2.5  # in dead bands
 
@@ -24,6 +27,8 @@ class Smoother:
         self._settings = settings
         self._time: float | None = None
         self._states: dict[Hashable, tuple[Array, Array, int]] = {}
+        self._measured: dict[Hashable, tuple[Any, float]] = {}
+        self._clock = 0.0
         self._frames_to_settle = 0
         self.interval = NOMINAL_INTERVAL
 
@@ -36,17 +41,32 @@ class Smoother:
         if time is not None and self._time is not None and time > self._time:
             self.interval = time - self._time
         self._time = time
+        self._clock += self.interval
         if self._frames_to_settle:
             self._frames_to_settle -= 1
             self._states.clear()
+            self._measured.clear()
 
     def reset(self, settling: bool = False) -> None:
         """Start afresh. While `settling`, as a camera is after a cut, each frame is followed exactly."""
         self._states.clear()
+        self._measured.clear()
         self._frames_to_settle = _SETTLING_FRAMES if settling else 0
 
+    def now_and_then(self, name: Hashable, measure: Callable[[], T]) -> T:
+        """What `measure` last gave. It is asked again several times in each time constant, and no more."""
+        last = self._measured.get(name)
+        if last is None or self._clock - last[1] >= min(self._settings.seconds / 8, _LONGEST_PAUSE):
+            last = self._measured[name] = measure(), self._clock
+        return cast(T, last[0])
+
     def steady(
-        self, name: Hashable, value: Array, level: float = 1.0, wary: bool = False, slowness: float = 1.0
+        self,
+        name: Hashable,
+        value: Array,
+        level: Array | float = 1.0,
+        wary: bool = False,
+        slowness: Array | float = 1.0,
     ) -> Array:
         """`value`, steadied. `level` is how much of it moves the picture by one level.
 
@@ -62,11 +82,12 @@ class Smoother:
             return value
         average, held, seen = state
         # A plain mean at first, so that a fresh start does not lean on its one first frame.
-        share = max(-math.expm1(-self.interval / (self._settings.seconds * slowness)), 1 / (seen + 1))
+        share = np.maximum(-np.expm1(-self.interval / (self._settings.seconds * slowness)), 1 / (seen + 1))
         band, pull = self._settings.dead_band * level, value - average
-        if wary and band:
-            pull = pull.clip(-_STRONGEST_PULL * band, _STRONGEST_PULL * band)
-        average = average + pull * share
+        if wary and self._settings.dead_band:
+            strongest = _STRONGEST_PULL * band / np.minimum(slowness, 1)
+            pull = np.minimum(np.maximum(pull, -strongest), strongest)
+        average = average + np.asarray(pull * share, value.dtype)
         held = np.asarray(np.minimum(np.maximum(held, average - band), average + band))
         self._states[name] = average, held, seen + 1
         return held

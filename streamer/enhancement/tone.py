@@ -1,4 +1,4 @@
-"""Planning the tone steps: the range in use, dehazing, exposure, brightness and gamma."""
+"""Planning the tone steps: the range in use, the veil and light maps, brightness and gamma."""
 
 import math
 from dataclasses import dataclass
@@ -6,26 +6,43 @@ from functools import lru_cache
 
 import numpy as np
 
+from streamer.enhancement.curve_grid import KNOTS, evaluate, rising
+from streamer.enhancement.denoising import Amplification
 from streamer.enhancement.prepare import Prepared
 from streamer.enhancement.sample import Sample
+from streamer.enhancement.scene import Scene, read_scene, steady_curves
 from streamer.enhancement.settings import PictureSettings, Tone
 from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.thumbnail import take_thumbnail
 from streamer.kernels import curves
 from streamer.kernels.histogram import quantiles
 from streamer.kernels.jit import Array
 from streamer.pictures.frame import Format
 
-_MOST_DEHAZE_GAIN = 4.0
 _NARROWEST_RANGE = 24  # codes
+_WIDEST_STEP = 10 / 255  # what gain may make of one code, where a codec has left flat steps
+_UNSEEN = 0.4 / 255  # curves that change no level by more are left out
+_LEAST_SLOPE = 0.05  # smoothing moves knots apart from each other, and must not reverse an edge
+_LEVELS = np.linspace(0.0, 1.0, 256)
 _SHARES = (np.arange(200) + 0.5) / 200
 
 
 @dataclass(frozen=True)
 class Toned:
     curve: Array | None  # from each code to 0…1; None when nothing changes
-    gain: float  # its mean slope over the picture's pixels
-    haze_gain: float
+    tiles: Array | None  # what each tile then makes of each of 256 levels, in 0…255
+    fraction_bits: int  # the low bits of a code over which `curve` is as good as straight
+    gain: float  # the mean slope over the picture's pixels
+    range_gain: float  # that of the range in use alone
+    lift: float  # the mean slope of the light and veil maps alone
     spread: float  # how much of 0…1 the picture used before dehazing and exposure
+    scene: Scene | None  # if any step adapts to it
+
+    @property
+    def amplification(self) -> Amplification:
+        return Amplification(
+            self.gain, self.range_gain, self.scene.slopes if self.scene else np.ones(len(KNOTS))
+        )
 
 
 @lru_cache(maxsize=8)
@@ -50,24 +67,49 @@ def plan_tone(sample: Sample, prepared: Prepared, settings: PictureSettings, smo
     shapes = math.sqrt(max(float(sample.thumbnail.var()) - _thumbnail_noise(sample, prepared) ** 2, 0))
     most_gain = max(min(most_gain / range_gain, 1 + 20 * 255 * shapes * range_gain), 1.0)
 
-    haze_gain = 1.0
-    if tone.dehaze:
-        low, high = _veil(curve[codes], tone.dehaze, most_gain)
-        low, high = smoother.steady("veil", np.array([low, high]), (high - low) / 255)
-        haze_gain = 1 / float(high - low)
-        curve = _softly_stretched(curve, low, high)
-    if tone.auto_exposure:
-        wanted = _exposure(curve[codes], tone, max(min(tone.max_gain, most_gain / haze_gain), 1.0))
-        curve = curves.expose(
-            curve, math.exp(smoother.steady_number("gain", math.log(wanted), 1 / tone.target))
-        )
-    if tone.brightness:
-        curve = curves.brighten(curve, tone.brightness / 100)
-    if tone.gamma != 1:
-        curve = curve**tone.gamma
-    if curve is plain:
-        return Toned(None, 1.0, 1.0, spread)
-    return Toned(curve, _mean_slope(curve, codes, format), haze_gain, spread)
+    scene = _scene(sample, curve, prepared, settings, most_gain, range_gain, smoother)
+    mapped, tiles = _mapped(curve, scene, smoother) if scene and tone.adapts else (curve, None)
+    graded = _graded(mapped, tone) if tone.brightness or tone.gamma != 1 else mapped
+    if graded is plain:
+        return Toned(None, None, 0, 1.0, 1.0, 1.0, spread, scene)
+    gain, lift = (_mean_slope(each, codes, format) for each in (graded, mapped))
+    if tiles is None:
+        return Toned(graded, None, 0, gain, range_gain, lift / range_gain, spread, scene)
+    tiles = np.asarray(255 * (tiles if graded is mapped else _graded(tiles, tone)), np.float32)
+    fraction_bits = format.depth - 8 if format.depth <= 12 and not prepared.windowed else 0
+    return Toned(mapped, tiles, fraction_bits, gain, range_gain, lift / range_gain, spread, scene)
+
+
+def _scene(
+    sample: Sample,
+    levels: Array,
+    prepared: Prepared,
+    settings: PictureSettings,
+    most_gain: float,
+    range_gain: float,
+    smoother: Smoother,
+) -> Scene | None:
+    if not (settings.tone.adapts or settings.colour.white_balance):
+        return None
+    if settings.noise.limit and prepared.flatness:
+        most_gain = max(min(most_gain, _WIDEST_STEP / (prepared.flatness * prepared.code * range_gain)), 1.0)
+    return smoother.now_and_then(
+        "scene", lambda: read_scene(take_thumbnail(prepared.frame, sample, levels), settings.tone, most_gain)
+    )
+
+
+def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Array | None]:
+    """`levels` through the scene's overall curve, and what each tile makes of that."""
+    overall, grid = steady_curves(scene, smoother)
+    if np.abs((overall if grid is None else grid) - KNOTS).max() <= _UNSEEN:
+        return levels, None
+    sources = np.interp(_LEVELS, overall, KNOTS)
+    tiles = None if grid is None else evaluate(rising(grid, KNOTS, _LEAST_SLOPE), sources)
+    return np.interp(levels, KNOTS, overall), tiles
+
+
+def _graded(levels: Array, tone: Tone) -> Array:
+    return np.asarray(curves.brighten(levels, tone.brightness / 100) ** tone.gamma)
 
 
 def _mean_slope(curve: Array, codes: Array, format: Format) -> float:
@@ -95,33 +137,3 @@ def _range_in_use(
     )
     first, last = smoother.steady("range", ends, (ends[1] - ends[0]) / 255)
     return curves.stretch(np.linspace(0.0, 1.0, len(counts)), first, last)
-
-
-def _veil(levels: Array, amount: float, most_gain: float) -> tuple[float, float]:
-    """The levels that should become black and white, given the picture's `levels` in order."""
-    darkest, brightest, mean = float(levels[0]), float(levels[-1]), float(levels.mean())
-    shortfall = (0.55 + 0.4 * amount) / max(brightest - darkest, 0.01) - 1
-    # A picture whose blacks are black is dark, not hazy: that is for the exposure to mend.
-    haziness = min(darkest / 0.12, 1.0)
-    gain = min(1 + amount * haziness * min(max(shortfall, 0), _MOST_DEHAZE_GAIN - 1), most_gain)
-    # The thicker the haze, the less the mean says of the scene, and the nearer it comes to the middle.
-    low = mean - (mean + (0.45 - mean) * (1 - 1 / gain)) / gain
-    low = min(max(low, brightest - 1 / gain, 0.0), darkest, 1 - 1 / gain)
-    return low, low + 1 / gain
-
-
-def _softly_stretched(levels: Array, low: float, high: float) -> Array:
-    """A stretch with a toe and a shoulder, so that a lamp or a dark coat keeps some shape."""
-    if high - low > 0.999:
-        return levels
-    toe, shoulder = min(low, 0.04), min(1 - high, 0.08)
-    return np.interp(levels, [0, low, high, 1], [0, toe, 1 - shoulder, 1])
-
-
-def _exposure(levels: Array, tone: Tone, most_gain: float) -> float:
-    mean, target, start = float(levels.mean()), tone.target / 255, tone.lift_below / 255
-    if mean >= min(start, target):
-        return 1.0
-    if start < target:
-        target = mean + (target - mean) * min(2 * (1 - mean / start), 1.0)
-    return curves.gain_for_mean(levels, target, most_gain)

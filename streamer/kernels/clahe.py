@@ -187,6 +187,79 @@ def _blend(
                     out_row[x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
 
 
+def blend_fractions(plane: Array, shift: int, tables: Array, axes: tuple[Axis, Axis]) -> Array:
+    """As `blend`, for uint16 pixels that are 8-bit codes with `shift` bits of fraction, from 1 to 4.
+
+    A pixel falls between two entries of the tables, so gain leaves no gaps between the levels.
+    """
+    down, across = axes
+    out = np.empty(plane.shape, np.uint8)
+    _blend_fractions(
+        plane, shift, tables, down.cell_edges, down.weights, across.cell_edges, across.weights, out
+    )
+    return out
+
+
+@helper
+def _sixteenths(entry: int, following: int, fraction: int) -> int:
+    return (short(following) - entry) * fraction + (short(entry) << 4)
+
+
+@kernel(reads("uint16"), "int64", reads("uint8", 3), *_AXIS, *_AXIS, writes("uint8"))
+def _blend_fractions(
+    plane: Array,
+    shift: int,
+    tables: Array,
+    y_edges: Array,
+    y_weights: Array,
+    x_edges: Array,
+    x_weights: Array,
+    out: Array,
+) -> None:
+    rows, columns = tables.shape[:2]
+    width = plane.shape[1]
+    entries, followers = np.empty(columns * 256, np.uint8), np.empty(columns * 256, np.uint8)
+    row_tables, next_tables, but_first = (
+        entries.reshape(columns, 256),
+        followers.reshape(columns, 256),
+        entries[1:],
+    )
+    codes, fractions = np.zeros(width + LANES, np.uint8), np.empty(width, np.int16)
+    found = np.empty((4, width + LANES), np.uint8)
+    lefts, next_lefts, rights, next_rights = found[0], found[1], found[2], found[3]
+    top, to_sixteenths = (256 << shift) - 1, 4 - shift
+    for cell_y in range(rows + 1):
+        upper, lower = _tiles_around(cell_y, rows)
+        above, below = tables[upper].reshape(-1), tables[lower].reshape(-1)
+        for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
+            row, out_row, weight = plane[y], out[y], y_weights[y]
+            for i in range(entries.size):
+                entries[i] = _between(above[i], below[i], weight)
+            for i in range(but_first.size):
+                followers[i] = but_first[i]
+            for column in range(columns):
+                next_tables[column, 255] = row_tables[column, 255]
+            for x in range(width):
+                pixel = short(min(u16(row[x]), u16(top))) << to_sixteenths
+                codes[x], fractions[x] = int(pixel >> 4), int(pixel & 15)
+            for cell_x in range(columns + 1):
+                left, right = _tiles_around(cell_x, columns)
+                start, stop = x_edges[cell_x], x_edges[cell_x + 1]
+                four = row_tables[left], next_tables[left], row_tables[right], next_tables[right]
+                if HAS_SHUFFLES:
+                    shuffle_through(four, codes, start, stop, (lefts, next_lefts, rights, next_rights))
+                else:
+                    for x in range(start, stop):
+                        code = codes[x]
+                        lefts[x], next_lefts[x] = four[0][code], four[1][code]
+                        rights[x], next_rights[x] = four[2][code], four[3][code]
+            for x in range(width):
+                first = _sixteenths(lefts[x], next_lefts[x], fractions[x])
+                second = _sixteenths(rights[x], next_rights[x], fractions[x])
+                part = short(word((second - first) << 1) * (short(x_weights[x]) << 3) >> 16)
+                out_row[x] = int(first + part + 8 >> 4)
+
+
 _PAIRED = 2 * 258  # 256 knots, and the last again to fill whole words
 
 

@@ -1,9 +1,13 @@
 """Tone curves. Each takes levels in 0…1, or a histogram, and gives levels in 0…1."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from streamer.kernels.histogram import quantiles
 from streamer.kernels.jit import Array, f32, helper, kernel, reads
+
+Ramped = TypeVar("Ramped", float, Array)
 
 
 def brighten(levels: Array, amount: float) -> Array:
@@ -20,6 +24,12 @@ def occupied_range(counts: Array, min_count: float, percentiles: tuple[float, fl
     low, high = quantiles(counts, np.array(percentiles) / 100)
     occupied = np.flatnonzero(counts[low : high + 1] > min_count) + low
     return (int(occupied[0]), int(occupied[-1])) if occupied.size else (int(low), int(low))
+
+
+def ramp(value: Ramped, start: float, end: float) -> Ramped:
+    """0 at `start`, 1 at `end`, and no more or less beyond them. `end` may be the smaller."""
+    share = (value - start) / (end - start)
+    return share.clip(0, 1) if isinstance(share, np.ndarray) else min(max(float(share), 0.0), 1.0)
 
 
 def widen(low: float, high: float, least: float) -> tuple[float, float]:

@@ -33,6 +33,8 @@ u16: Any = np.uint16
 # Stand-ins for "uint8 or uint16", chosen independently of each other.
 PIXEL = "pixel"
 OUT_PIXEL = "out_pixel"
+# A stand-in for the signed type that holds a `PIXEL` with a fraction: int16 for uint8, int32 for uint16.
+FIXED = "fixed"
 
 _FLAGS = {"nogil": True, "error_model": "numpy", "boundscheck": False}
 _compiling = threading.RLock()
@@ -103,9 +105,10 @@ class Kernel(Generic[P, R]):
 
     def _signatures(self) -> Iterator[tuple[Any, ...]]:
         used = {argument.dtype for argument in self._arguments if isinstance(argument, ArrayType)}
-        open_types = sorted(used & {PIXEL, OUT_PIXEL})
+        open_types = sorted({PIXEL if each == FIXED else each for each in used} & {PIXEL, OUT_PIXEL})
         for choice in itertools.product(("uint8", "uint16"), repeat=len(open_types)):
             chosen = dict(zip(open_types, choice, strict=True))
+            chosen[FIXED] = "int16" if chosen.get(PIXEL) == "uint8" else "int32"
             yield tuple(_numba_type(argument, chosen) for argument in self._arguments)
 
 
@@ -139,6 +142,17 @@ def kernel(*arguments: ArrayType | str) -> Callable[[Callable[P, R]], Kernel[P, 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Declare a function that kernels call; it is inlined, so their loops still vectorise."""
     return cast(Callable[P, R], numba.njit(forceinline=True, **_FLAGS)(function))
+
+
+@helper
+def larger(one: float, other: float) -> float:
+    """`max` for floats that are never NaN, in one instruction where `max` takes three."""
+    return one if one > other else other
+
+
+@helper
+def smaller(one: float, other: float) -> float:
+    return one if one < other else other
 
 
 def warm_up(progress: Callable[[int, int], None] = lambda done, total: None) -> None:

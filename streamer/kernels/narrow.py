@@ -1,7 +1,7 @@
 """Integers that stay 16 or 32 bits wide inside a kernel.
 
-Numba widens every step to 64 bits, which leaves a vector a quarter of its lanes. What `short` and `word`
-give is signed, keeps its width when it meets an ordinary integer, and wraps round. `int` ends that.
+Numba widens every step to 64 bits, which leaves a vector a quarter of its lanes. What `short`, `word` and
+`lane` give is signed, keeps its width when it meets an ordinary integer, and wraps round. `int` ends that.
 """
 
 import operator
@@ -39,6 +39,15 @@ def _maker(bits: int) -> Callable[[Any], int]:
 
 
 short, word = _maker(16), _maker(32)
+
+
+def _lane(context: Any, array: Any, value: Any) -> Any:
+    """`value`, as wide as an element of `array`."""
+    bits = array.dtype.bitwidth
+    return _Narrow(bits)(array, value), lambda _, builder, __, given: _resized(builder, given[1], value, bits)
+
+
+lane: Callable[[Any, Any], int] = intrinsic(_lane)
 
 
 def _result_of(first: Any, second: Any) -> Any:

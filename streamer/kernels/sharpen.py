@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, reads, writes
+from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, larger, reads, smaller, writes
 from streamer.kernels.narrow import short, word
 
 STRONGEST = 10.0
@@ -114,6 +114,6 @@ def _unsharp_mask(
                 blur[x] = so_far + near * (left[x + 2] + right[x]) + outer
         for x in range(width):
             detail = f32(row[x]) - blur[x]
-            bound = max(f32(2) * (abs(detail) - threshold), f32(0))
-            value = f32(row[x]) + amount * min(max(detail, -bound), bound)
-            out_row[x] = i32(min(max(value, low), high) + f32(0.5))
+            bound = larger(f32(2) * (abs(detail) - threshold), f32(0))
+            value = f32(row[x]) + amount * smaller(larger(detail, -bound), bound)
+            out_row[x] = i32(smaller(larger(value, low), high) + f32(0.5))

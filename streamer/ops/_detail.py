@@ -23,8 +23,8 @@ def enhance_detail(
     """Art-photographic detail enhancement (Son, Lee, Kang and Lee, 2014). It exaggerates: do not measure it.
 
     Detail is scaled by up to `max_scale`, and dark and bright regions are shifted toward the middle to make
-    room for it. An `amount` of 0 gives the input, and 1 the full effect. It takes seconds for a megapixel;
-    `progress` is called with the share that is done.
+    room for it. Every pixel keeps its hue. An `amount` of 0 gives the input, and 1 the full effect. It takes
+    seconds for a megapixel; `progress` is called with the share that is done.
     """
     image, amount = checked_image(image), number("amount", amount, 0, 1)
     max_scale = number("max_scale", max_scale, 1, 16)
@@ -32,7 +32,8 @@ def enhance_detail(
         raise TypeError(f"progress must be a function or None, not {progress!r}")
     if amount == 0:
         return image.copy()
-    return _like(image, enhanced_planes(_planes(image), amount, max_scale, progress or unwatched))
+    rgb = np.ascontiguousarray(_planes(image)[::-1])
+    return _like(image, enhanced_planes(rgb, amount, max_scale, progress or unwatched)[::-1])
 
 
 def split_detail(image: Array) -> tuple[Array, Array]:

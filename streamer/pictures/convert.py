@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from streamer.kernels import light
-from streamer.kernels.colour import mix, recolour, rescale
+from streamer.kernels.colour import PLAIN_COLOUR, Colouring, mix, recolour, rescale
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.pictures.frame import Format, Frame, Matrix
@@ -117,14 +117,14 @@ def _to_rgb(format: Format) -> Array:
     return affine
 
 
-def with_luma(frame: Frame, luma: Array, target: Format, saturation: float = 1.0) -> Frame:
+def with_luma(frame: Frame, luma: Array, target: Format, colouring: Colouring = PLAIN_COLOUR) -> Frame:
     """A frame with new luma, already in the target's codes, and the chroma that goes with it."""
     if target.is_grey:
         return Frame(target, (luma,))
     if target.matrix == "yxy":
         return Frame(target, (luma, *frame.planes[1:]))
     scales = np.array([[f.black, f.span, f.neutral, f.chroma_span] for f in (frame.format, target)])
-    chroma = recolour(frame.planes, luma, scales, _yuv_to_rgb(target.matrix), saturation, target.depth)
+    chroma = recolour(frame.planes, luma, scales, _yuv_to_rgb(target.matrix), colouring, target.depth)
     return Frame(target, (luma, *chroma))
 
 

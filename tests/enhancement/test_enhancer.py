@@ -11,7 +11,7 @@ from tests.support.references import images
 from tools.benchmarks.picture_quality import distance
 
 EXACT = {"smoothing": {"seconds": 0}, "statistics": {"stride": 1}}
-PRESETS = ["auto", "none", "night", "fog", "thermal", "inspection"]
+PRESETS = ["auto", "none", "night", "backlight", "fog", "thermal", "inspection"]
 MASK = [[0, 1, 0], [0, 0, 0], [0.5, 0, -0.5]]
 
 

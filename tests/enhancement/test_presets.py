@@ -33,7 +33,7 @@ def test_an_object_that_differs_only_in_colour_leaves_no_ghost(random):
     assert (reds[29], reds[-1]) == pytest.approx((46, 30), abs=1.6)
 
 
-@pytest.mark.parametrize("preset", ["auto", "night", "fog", "thermal"])
+@pytest.mark.parametrize("preset", ["auto", "night", "backlight", "fog", "thermal"])
 @pytest.mark.parametrize(
     ("level", "dtype"), [(0, np.uint8), (3, np.uint8), (128, np.uint8), (30000, np.uint16)]
 )
@@ -87,3 +87,11 @@ def test_auto_follows_day_to_night_to_fog_without_a_jump():
     assert found.mean_at_night > 80
     assert found.contrast_in_fog > 2
     assert found.greatest_jump < 3
+
+
+@pytest.mark.parametrize("preset", ["auto", "night", "fog"])
+def test_tuning_contrast_without_naming_a_method_has_an_effect(photo, preset):
+    weak, strong = (
+        Enhancer(preset, contrast={"clip_limit": limit}).process(photo // 2).image for limit in (1, 4)
+    )
+    assert quality.distance(weak, strong) > 1

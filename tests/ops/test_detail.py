@@ -133,6 +133,15 @@ def test_detail_in_the_dark_more_than_doubles(photo):
     assert growth(dark, ops.enhance_detail(dark)).darkest > 2
 
 
+@pytest.mark.parametrize("name", ["astronaut", "coffee"])
+def test_a_photos_shadows_get_twice_the_detail_and_keep_their_hue(name):
+    image = material.photos()[name][150:400, 130:430].copy()
+    enhanced = ops.enhance_detail(image)
+    assert growth(image, enhanced).darkest >= 2
+    warm = image[..., 2] > image[..., 0].astype(int) + 2
+    assert (enhanced[..., 2] >= enhanced[..., 0])[warm].all()
+
+
 @pytest.mark.parametrize("level", [0, 1, 128, 255])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (40, 1, 3), (30, 41, 3)])
 def test_a_flat_picture_is_left_as_it_is(level, shape):

@@ -149,7 +149,7 @@ def test_a_grid_of_nine_streams_all_move(run, visit, config):
 
     until(all_have_moved)
     expect(page.locator(".card .figures").last).to_have_text(
-        re.compile(r"320×180 · [\d.]+ fps · \d+ ms delay · \d+ dropped")
+        re.compile(r"320×180 · [\d.]+ fps · \d+ ms delay · scene: (day|night|backlight|fog) · \d+ dropped")
     )
     page.get_by_role("link", name="camera7").press("Enter")
     expect(page.locator("h1")).to_have_text("camera7")

@@ -37,7 +37,7 @@ def test_every_method_and_preset_works_live(run):
     changes = [
         {section: {"method": method}} for section, methods in EVERY_METHOD.items() for method in methods
     ]
-    changes += [{"preset": name} for name in ("night", "fog", "thermal", "inspection", "none")]
+    changes += [{"preset": name} for name in ("night", "backlight", "fog", "thermal", "inspection", "none")]
     changes += [
         {"colour": {"space": "yxy"}},
         {"segment": {"method": "gmm", "colour": True}},

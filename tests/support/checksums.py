@@ -5,10 +5,35 @@ import json
 
 import numpy as np
 
-from streamer.kernels import background, clahe, colour, denoise, histogram, lookup, sharpen, shuffles
+from streamer.kernels import (
+    averaging,
+    background,
+    clahe,
+    colour,
+    histogram,
+    lookup,
+    pyramid,
+    sharpen,
+    shuffles,
+)
 
 # Narrower than a vector, just one, odd, and a last cell with and without room for one.
 SHAPES = (1, 1), (5, 31), (3, 32), (33, 65), (67, 203), (40, 701)
+
+
+def denoised(plane, depth):
+    average, shape = averaging.fixed_point(plane[::-1]), averaging.block_shape(plane.shape)
+    (unrest, variance), moving = np.ones((2, *shape), np.float32), np.zeros(shape, np.float32)
+    changes, weights = averaging.block_changes(plane, average), np.empty(shape, np.int16)
+    averaging.find_motion(changes, np.float32([2, 1, 8]), 0.1, 1.0, variance / 4, unrest, moving)
+    averaging.weigh_blocks(moving.ravel(), 0.1, variance.ravel(), weights.ravel())
+    averaging.accumulate(plane, weights, average)
+    half, coding = pyramid.halvings(average, 1)[1], pyramid.Coding.between(depth, 12, True)
+    return (
+        moving,
+        average,
+        *(pyramid.shrink(each, half, 20, variance, 4, coding) for each in (plane, average)),
+    )
 
 
 def results(random, shape):
@@ -21,7 +46,10 @@ def results(random, shape):
     down, across = axes = clahe.tile_axes(shape, (5, 3))
     scales = np.array([[16, 219, 128, 224]] * 2)
     to_rgb = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]])
-    model, variances = background.new_model(shape), np.full(denoise.block_shape(shape), 900, np.float32)
+    model, colouring = (
+        background.new_model(shape),
+        colour.Colouring(1.1, 0.3, 0.02, -0.01, 0.004, 0, 0.004, 0.03, 2, 2),
+    )
     return {
         "look_up": [lookup.look_up(plane, tables[0, 0]), lookup.look_up(deep, tone)],
         "histograms": [histogram.tile_histograms(plane, down.tile_edges, across.tile_edges)],
@@ -36,8 +64,9 @@ def results(random, shape):
         "mix": [
             colour.mix((plane, *halves), np.array([1.16, 0.11, 0.22, -61]), depth, True) for depth in (8, 16)
         ],
-        "recolour": colour.recolour((plane, *halves), 255 - plane, scales, to_rgb, 1.1, 8),
-        "wiener": [denoise.wiener(plane.astype(np.float32), variances, 16.0, 0.0, 4095)],
+        "recolour": colour.recolour((plane, *halves), 255 - plane, scales, to_rgb, colouring, 8),
+        "blend_fractions": [clahe.blend_fractions(deep, 4, tables, axes)],
+        "denoise": [*denoised(plane // 16, 8), *denoised(deep // 16, 12)],
         "background": [background.update_background(model, plane >> n, 1.0, 0.3, 4.0) for n in (0, 1, 1, 0)],
     }
 

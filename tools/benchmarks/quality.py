@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from streamer import Enhancer
-from tools.benchmarks import detail_quality, sheets
+from tools.benchmarks import detail_quality, real_quality, sheets
 from tools.benchmarks import picture_quality as measure
 from tools.benchmarks.material import FOOTAGE, VTEST, grey, photos, read_video
 from tools.benchmarks.tables import heading, row
@@ -124,25 +124,35 @@ def detail(footage):
     detail_quality.report(pictures, {path.name: read_video(path, FRAMES // 2) for path in paths})
 
 
+PARTS = {
+    "real": real_quality.report,
+    "flicker": steadiness,
+    "noise": lambda footage: night(),
+    "transitions": lambda footage: auto(),
+    "thermal": thermal,
+    "masks": segmentation,
+    "detail": detail,
+}
+
+
 def main():
     parser = argparse.ArgumentParser("tools/quality", description=__doc__)
     parser.add_argument(
         "--footage", type=Path, default=FOOTAGE, help="real clips; without them, vtest.avi alone"
     )
-    parser.add_argument("--sheets", type=Path, metavar="FOLDER", help="draw each preset on each clip instead")
+    parser.add_argument(
+        "--sheets", type=Path, metavar="FOLDER", help="draw contact sheets of the footage instead"
+    )
     parser.add_argument("--figures", type=Path, metavar="FOLDER", help="draw the manual's pictures instead")
+    parser.add_argument("--only", dest="parts", action="append", choices=PARTS, help="measure just this part")
     arguments = parser.parse_args()
     if arguments.sheets:
-        sheets.contact_sheets([VTEST, *sorted(arguments.footage.glob("[vfh]*/*"))], arguments.sheets)
+        sheets.contact_sheets(arguments.footage, arguments.sheets)
     elif arguments.figures:
         sheets.figures(arguments.figures)
     else:
-        steadiness(arguments.footage)
-        night()
-        auto()
-        thermal(arguments.footage)
-        segmentation(arguments.footage)
-        detail(arguments.footage)
+        for name in arguments.parts or PARTS:
+            PARTS[name](arguments.footage)
 
 
 if __name__ == "__main__":

@@ -11,9 +11,10 @@ from streamer.config.load import CommandLine, load_config
 from streamer.pictures.arrays import image_from_frame
 from streamer.pictures.convert import to_sdr
 from streamer.sources.opening import open_source
-from tools.benchmarks import material
+from tools.benchmarks import material, real_quality
 
-PRESETS = ("auto", "night", "fog", "thermal", "inspection")
+_CROP = 260, 440
+_RUN = 54, 57  # the frames of a clip that are shown
 
 
 def sheet(pictures, columns, width):
@@ -46,14 +47,65 @@ def last_result(frames, preset, **settings):
     return [enhancer.process(*frame) for frame in frames][-1]
 
 
-def contact_sheets(paths, folder):
+def _crop(image, centre):
+    top, left = (
+        int(np.clip(at - side // 2, 0, max(size - side, 0)))
+        for at, side, size in zip(centre, _CROP, image.shape, strict=False)
+    )
+    crop = image[top : top + _CROP[0], left : left + _CROP[1]]
+    return np.pad(crop, ((0, _CROP[0] - crop.shape[0]), (0, _CROP[1] - crop.shape[1]), (0, 0)))
+
+
+def _peak(plane):
+    return np.unravel_index(
+        cv2.blur(material.grey(plane).astype(np.float32), (101, 101)).argmax(), plane.shape[:2]
+    )
+
+
+def _compared(runs):
+    """A column for each method, of its frames: the last whole, and then crops at full size.
+
+    A still is cropped where we change it most and where it has most edges; a clip, where it moves most.
+    """
+    given, _, ours, *_ = runs.values()
+    if len(given) > 1:
+        crops = [(index, _peak(cv2.absdiff(given[0], given[-1]))) for index in range(len(given))]
+    else:
+        edges = cv2.convertScaleAbs(cv2.Laplacian(given[0], cv2.CV_16S))
+        crops = [(0, _peak(cv2.absdiff(given[0], ours[0]))), (0, _peak(edges))]
+    rows = [{name: images[-1] for name, images in runs.items()}]
+    for index, centre in crops:
+        rows.append(
+            {
+                f"{name}, full size, frame {index}": _crop(images[index], centre)
+                for name, images in runs.items()
+            }
+        )
+    return np.vstack([sheet(each, len(runs), _CROP[1]) for each in rows])
+
+
+def contact_sheets(footage, folder):
+    """The input, OpenCV's CLAHE and ours, for each real still and clip."""
     folder.mkdir(parents=True, exist_ok=True)
-    for path in paths:
-        frames = first_frames(path, 50)
-        plain = last_result(frames[-1:], "none").image
-        pictures = {"input": plain, "OpenCV CLAHE": material.opencv_clahe(plain)}
-        pictures |= {preset: last_result(frames, preset).image for preset in PRESETS}
-        cv2.imwrite(str(folder / f"{path.stem}.png"), sheet(pictures, 4, 480))
+    presets = dict.fromkeys([material.VTEST, *sorted(footage.glob("video/*.m*"))], ("auto",))
+    presets |= dict.fromkeys(footage.glob(real_quality.INFRARED_CLIP), ("auto", "night"))
+    presets |= dict.fromkeys(footage.glob("night/pairs/*_low.png"), ("auto", "night"))
+    presets |= dict.fromkeys(footage.glob("fog/pairs/*_hazy.jpg"), ("auto", "fog"))
+    presets |= {path: kind.presets for kind in real_quality.KINDS.values() for path in kind.paths(footage)}
+    for path, ours in presets.items():
+        methods = "OpenCV CLAHE", *ours
+        if path.suffix in (".jpg", ".png"):
+            image = cv2.imread(str(path))
+            runs = {
+                "input": [image],
+                **{each: [real_quality.enhanced_still(image, each)] for each in methods},
+            }
+        else:
+            runs = {
+                each: list(itertools.islice(real_quality.played(path, each), *_RUN))
+                for each in ("input", *methods)
+            }
+        cv2.imwrite(str(folder / f"{path.stem}.png"), _compared(runs))
 
 
 def figures(folder):

@@ -51,6 +51,7 @@ export function showStanding(root, stream) {
     `${stream.width}×${stream.height}`,
     `${stream.fps.toFixed(1)} fps`,
     `${Math.round(1000 * stream.latency_seconds)} ms delay`,
+    ...(stream.measurements.scene ? [`scene: ${stream.measurements.scene}`] : []),
   ];
   setText(root.querySelector(".figures"), stream ? [...figures, `${dropped} dropped`].join(" · ") : "");
   const problems = [

@@ -1,0 +1,122 @@
+"""Denoising over time and in space.
+
+Each block is averaged over time for as long as it stays the same. Whatever noise is then left, which is all
+of it in a still and in what moves, is smoothed away at several scales.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamer.enhancement.curve_grid import KNOTS
+from streamer.enhancement.noise import CODEC_STEP, NoiseMeter, NoiseProfile
+from streamer.enhancement.running_average import RunningAverage
+from streamer.enhancement.settings import Denoise
+from streamer.enhancement.smoothing import Smoother
+from streamer.kernels.averaging import BLOCK, FRACTION_BITS
+from streamer.kernels.curves import ramp
+from streamer.kernels.jit import Array
+from streamer.kernels.pyramid import Coding, shrink
+from streamer.pictures.convert import resample
+from streamer.pictures.frame import Format, Frame
+
+_FRAMES_AVERAGED = 16
+_LEAST_DEPTH = 12  # so that the gain that follows finds the precision won here
+# The differences from which each scale is left alone, in standard deviations of the noise.
+_LUMA_LIMITS = np.array([4.3, 3.3, 2.4, 1.5, 0.9])
+_CHROMA_LIMITS = np.array([6.0, 5.0, 4.5, 4.0, 3.0])
+# The same in codes, where a codec has left flat blocks that lie a code apart.
+_STEP_LIMITS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])
+
+# In levels as shown: from where denoising starts, to where it is at full strength.
+_VISIBLE_GRAIN = 2.0, 3.5
+_VISIBLE_ADDED_NOISE = 0.7, 2.0  # what gain adds to any noise, steps included
+_NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05
+
+
+@dataclass(frozen=True)
+class Amplification:
+    """What the tone steps do to noise."""
+
+    gain: float  # on average
+    range_gain: float  # of stretching deep pixels over the range in use
+    slopes: Array  # of the light and veil maps alone, at each of `KNOTS`
+
+
+class Denoiser:
+    """The methods `temporal` and `auto`."""
+
+    def __init__(self, settings: Denoise) -> None:
+        self._always, self._strength = settings.method == "temporal", settings.strength
+        self._meter = NoiseMeter()
+        self._format: Format | None = None
+        self._averages: list[RunningAverage] = []
+
+    def denoise(self, frame: Frame, amplification: Amplification, smoother: Smoother) -> Frame:
+        """A deeper frame; or `frame` itself, if its noise would not show."""
+        source = frame.format
+        if source != self._format:
+            self._format, self._averages = source, []
+        level = max(source.span / 255 / amplification.range_gain, 1)
+        noise = smoother.now_and_then(("noise", source), lambda: self._meter.measure(frame, level))
+        needs, greatest_need = self._needs(noise, amplification, source)
+        if greatest_need < (_NEED_TO_GO_ON if self._averages else _NEED_TO_START):
+            self._averages = []
+            return frame
+        self._average(frame, noise, max(_FRAMES_AVERAGED * self._strength * min(2 * greatest_need, 1), 1))
+        return self._smoothed(frame, noise, needs)
+
+    def _needs(
+        self, noise: NoiseProfile, amplification: Amplification, format: Format
+    ) -> tuple[Array, float]:
+        """How much smoothing each of 256 codes of luma needs, and the need overall; in 0…1."""
+        level, finest = format.span / 255, noise.planes[0].deviations()[0]
+        of_grain = 1.0 if self._always else ramp(noise.grain / level * amplification.gain, *_VISIBLE_GRAIN)
+        of_gain = ramp((amplification.slopes - 1) * max(finest, CODEC_STEP) / level, *_VISIBLE_ADDED_NOISE)
+        needs = np.maximum(of_gain, of_grain * min(noise.grain / max(finest, CODEC_STEP), 1))
+        levels = (np.arange(256) * (format.top + 1) / 256 - format.black) / format.span
+        return np.interp(levels, KNOTS, needs).astype(np.float32), max(of_grain, float(of_gain.max()))
+
+    def _average(self, frame: Frame, noise: NoiseProfile, frames: float) -> None:
+        if not self._averages:
+            # Chroma has little fine detail, so it is averaged at half its size for a quarter of the work.
+            self._averages = [
+                RunningAverage(plane, halved=index > 0) for index, plane in enumerate(frame.planes)
+            ]
+            return
+        moving = self._averages[0].add(frame.luma, noise.planes[0].total, frames)
+        for average, plane, own in zip(self._averages[1:], frame.planes[1:], noise.planes[1:], strict=True):
+            average.add(plane, own.total, frames, moving)
+
+    def _smoothed(self, frame: Frame, noise: NoiseProfile, needs: Array) -> Frame:
+        source = frame.format
+        target = replace(source, depth=max(source.depth, _LEAST_DEPTH))
+        luma = self._averages[0]
+        luma_needs = needs.take(luma.blocks >> FRACTION_BITS + source.depth - 8, mode="clip")
+        # Noise that a codec repeats from frame to frame is still there after any average.
+        frozen = np.float32(max(1 - noise.freshness, noise.planes[0].flatness) ** 2)
+        planes = []
+        for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=True)):
+            limits = own.deviations(noise.freshness * (1 - luma.panning)) * (
+                _CHROMA_LIMITS if index else _LUMA_LIMITS
+            )
+            limits = np.maximum(limits, _STEP_LIMITS * own.flatness) * self._strength**0.5
+            block_needs = resample(luma_needs, average.variance.shape, "nearest")
+            strengths = block_needs * np.sqrt(np.maximum(average.variance, frozen))
+            coding = Coding.between(source.depth, target.depth, source.full_range and index == 0)
+            if average.halved:
+                coarse = _cleaned(average.pyramid, limits[1:], strengths, None)
+                planes.append(shrink(frame.planes[index], coarse, limits[0], block_needs, 2 * BLOCK, coding))
+            else:
+                planes.append(_cleaned(average.pyramid, limits, strengths, coding))
+        return Frame(target, tuple(planes))
+
+
+def _cleaned(pyramid: list[Array], limits: Array, strengths: Array, coding: Coding | None) -> Array:
+    """The finest plane of a pyramid, once each has been shrunk in turn. `strengths` are for its blocks."""
+    cleaned = pyramid[-1]
+    for scale in reversed(range(len(pyramid) - 1)):
+        step, side = max(2**scale // BLOCK, 1), max(BLOCK >> scale, 1)
+        blocks = np.ascontiguousarray(strengths[::step, ::step])
+        cleaned = shrink(pyramid[scale], cleaned, limits[scale], blocks, side, None if scale else coding)
+    return cleaned

@@ -1,0 +1,70 @@
+"""The small picture on which the light map, the veil map and the colour cast are measured."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from streamer.enhancement.sample import Sample
+from streamer.kernels.histogram import subsample
+from streamer.kernels.jit import Array
+from streamer.pictures.convert import resample
+from streamer.pictures.frame import Frame
+
+_CELLS = 8000
+_SHARES = (np.arange(100) + 0.5) / 100
+_NO_COLOUR = 1.2 / 255  # the most chroma in the picture of an infrared camera
+_POINTS_IN_A_CELL = 3  # on each side
+
+
+@dataclass(frozen=True)
+class Thumbnail:
+    """Maps of cells, as float32. Levels are in 0…1, and chroma in −0.5…0.5."""
+
+    levels: Array
+    darkest: Array  # of the points in a cell
+    brightest: Array
+    chroma: Array  # two maps
+    weights: Array  # 1 for a cell that is measured, and 0 for one that is left out
+    is_infrared: bool  # a colour camera that sends no colour
+
+    def mean(self, values: Array) -> float:
+        return float((values * self.weights).sum() / self.weights.sum())
+
+    def ranked(self, values: Array) -> Array:
+        """A hundred values that stand for the map: one from each equal share of it, from the least."""
+        ordered = np.sort(values[self.weights > 0])
+        return np.asarray(ordered[(_SHARES * ordered.size).astype(np.intp)], np.float64)
+
+    def blurred(self, values: Array, width: float) -> Array:
+        """A Gaussian blur of the measured cells alone. `width` is σ, as a share of the picture's size."""
+        sigma = max(width * math.sqrt(values.size), 0.1)
+        sums, weights = (
+            cv2.GaussianBlur(each, (0, 0), sigma) for each in (values * self.weights, self.weights)
+        )
+        return np.asarray(sums / np.maximum(weights, 1e-6))
+
+
+def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnail:
+    """`code_levels` says what level each code of the luma stands for."""
+    format = frame.format
+    step = max(math.isqrt(sample.luma.size // (_CELLS * _POINTS_IN_A_CELL**2)), 1)
+    points = code_levels.astype(np.float32).take(subsample(sample.luma, step), mode="clip")
+    side = min(max(round(math.sqrt(points.size / _CELLS)), 2), *points.shape)
+    shape = points.shape[0] // side, points.shape[1] // side
+    whole = np.s_[: shape[0] * side, : shape[1] * side]
+    window, centres = np.ones((side, side), np.uint8), np.s_[side // 2 :: side, side // 2 :: side]
+    points = points[whole]
+    weights = np.ones(shape, np.float32)
+    if sample.counted.size:
+        counted = cv2.erode(subsample(sample.counted, step)[whole], window)[centres]
+        weights = counted.astype(np.float32) if counted.any() else weights
+    chroma = np.zeros((2, *shape), np.float32)
+    if has_chroma := not format.is_grey and format.matrix != "yxy":
+        for index, plane in enumerate(frame.planes[1:]):
+            some = resample(plane, (2 * shape[0], 2 * shape[1]), "nearest").astype(np.float32)
+            chroma[index] = (resample(some, shape, "area") - format.neutral) / format.chroma_span
+    darkest, brightest = (extreme(points, window)[centres] for extreme in (cv2.erode, cv2.dilate))
+    is_infrared = has_chroma and bool((np.abs(chroma) * weights > _NO_COLOUR).mean() < 0.005)
+    return Thumbnail(resample(points, shape, "area"), darkest, brightest, chroma, weights, is_infrared)
