@@ -9,9 +9,9 @@ from streamer.enhancement.settings import Colour
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.thumbnail import Thumbnail
 from streamer.enhancement.veil_map import veil_gain
-from streamer.kernels.colour import Colouring
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
+from streamer.kernels.recolour import Colouring
 
 _VEIL_TINT_REMOVED = 0.9
 _VEIL_COLOUR_RESTORED = 0.9  # as a power of the veil's gain; all of it would bring out the codec's blotches

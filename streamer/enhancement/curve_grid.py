@@ -83,7 +83,7 @@ def evaluate(curves: Array, levels: Array) -> Array:
         below, above = curves.take(knots, axis=-1), curves.take(knots + 1, axis=-1)
     else:
         below, above = (np.take_along_axis(curves, each, -1) for each in (knots, knots + 1))
-    return np.asarray(below + share * (above - below))
+    return np.asarray(below + share.astype(curves.dtype) * (above - below))
 
 
 def apply(curves: Array, levels: Array) -> Array:

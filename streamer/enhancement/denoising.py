@@ -31,6 +31,10 @@ _STEP_LIMITS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])
 # In levels as shown: from where denoising starts, to where it is at full strength.
 _VISIBLE_GRAIN = 2.0, 3.5
 _VISIBLE_ADDED_NOISE = 0.7, 2.0  # what gain adds to any noise, steps included
+_VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows less in light parts, such as fog
+_FLAT_TO_START, _FLAT_TO_GO_ON = 0.95, 0.6
+_UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
+_LARGE = 900_000  # pixels
 _NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05
 
 
@@ -72,21 +76,33 @@ class Denoiser:
         """How much smoothing each of 256 codes of luma needs, and the need overall; in 0…1."""
         level, finest = format.span / 255, noise.planes[0].deviations()[0]
         of_grain = 1.0 if self._always else ramp(noise.grain / level * amplification.gain, *_VISIBLE_GRAIN)
-        of_gain = ramp((amplification.slopes - 1) * max(finest, CODEC_STEP) / level, *_VISIBLE_ADDED_NOISE)
+        added = (amplification.slopes - 1) * max(finest, CODEC_STEP) / level
+        of_gain = ramp(added * _VISIBILITY, *_VISIBLE_ADDED_NOISE)
         needs = np.maximum(of_gain, of_grain * min(noise.grain / max(finest, CODEC_STEP), 1))
         levels = (np.arange(256) * (format.top + 1) / 256 - format.black) / format.span
         return np.interp(levels, KNOTS, needs).astype(np.float32), max(of_grain, float(of_gain.max()))
 
     def _average(self, frame: Frame, noise: NoiseProfile, frames: float) -> None:
-        if not self._averages:
-            # Chroma has little fine detail, so it is averaged at half its size for a quarter of the work.
-            self._averages = [
-                RunningAverage(plane, halved=index > 0) for index, plane in enumerate(frame.planes)
-            ]
+        scales = self._scales(frame, noise)
+        if scales != [average.scale for average in self._averages]:
+            self._averages = [RunningAverage(*each) for each in zip(frame.planes, scales, strict=False)]
             return
         moving = self._averages[0].add(frame.luma, noise.planes[0].total, frames)
-        for average, plane, own in zip(self._averages[1:], frame.planes[1:], noise.planes[1:], strict=True):
+        for average, plane, own in zip(self._averages[1:], frame.planes[1:], noise.planes[1:], strict=False):
             average.add(plane, own.total, frames, moving)
+
+    def _scales(self, frame: Frame, noise: NoiseProfile) -> list[int]:
+        """The scale at which each plane is averaged. Each halving leaves a quarter of the work."""
+        # All that a large, flattened frame has left of its noise is wide steps, which in chroma the
+        # colouring's dead zone takes care of.
+        least = _FLAT_TO_GO_ON if self._averages and self._averages[0].scale else _FLAT_TO_START
+        if (
+            not self._always
+            and frame.luma.size >= _LARGE
+            and all(own.flatness >= least for own in noise.planes)
+        ):
+            return [2]
+        return [0, 1, 1][: len(frame.planes)]
 
     def _smoothed(self, frame: Frame, noise: NoiseProfile, needs: Array) -> Frame:
         source = frame.format
@@ -96,27 +112,27 @@ class Denoiser:
         # Noise that a codec repeats from frame to frame is still there after any average.
         frozen = np.float32(max(1 - noise.freshness, noise.planes[0].flatness) ** 2)
         planes = []
-        for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=True)):
-            limits = own.deviations(noise.freshness * (1 - luma.panning)) * (
-                _CHROMA_LIMITS if index else _LUMA_LIMITS
-            )
+        for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=False)):
+            deviations = own.deviations(noise.freshness * (1 - luma.panning))
+            limits = deviations * (_CHROMA_LIMITS if index else _LUMA_LIMITS)
             limits = np.maximum(limits, _STEP_LIMITS * own.flatness) * self._strength**0.5
             block_needs = resample(luma_needs, average.variance.shape, "nearest")
-            strengths = block_needs * np.sqrt(np.maximum(average.variance, frozen))
             coding = Coding.between(source.depth, target.depth, source.full_range and index == 0)
-            if average.halved:
-                coarse = _cleaned(average.pyramid, limits[1:], strengths, None)
-                planes.append(shrink(frame.planes[index], coarse, limits[0], block_needs, 2 * BLOCK, coding))
-            else:
-                planes.append(_cleaned(average.pyramid, limits, strengths, coding))
+            planes.append(_cleaned(average, limits, block_needs, frozen, coding))
+        deeper = target.depth - source.depth
+        planes += [np.left_shift(plane, deeper, dtype=np.uint16) for plane in frame.planes[len(planes) :]]
         return Frame(target, tuple(planes))
 
 
-def _cleaned(pyramid: list[Array], limits: Array, strengths: Array, coding: Coding | None) -> Array:
-    """The finest plane of a pyramid, once each has been shrunk in turn. `strengths` are for its blocks."""
-    cleaned = pyramid[-1]
-    for scale in reversed(range(len(pyramid) - 1)):
-        step, side = max(2**scale // BLOCK, 1), max(BLOCK >> scale, 1)
-        blocks = np.ascontiguousarray(strengths[::step, ::step])
-        cleaned = shrink(pyramid[scale], cleaned, limits[scale], blocks, side, None if scale else coding)
+def _cleaned(
+    average: RunningAverage, limits: Array, needs: Array, frozen: np.float32, coding: Coding
+) -> Array:
+    """A plane, once each of its scales has been shrunk in turn. `needs` are for the average's blocks."""
+    planes, averaged = average.finer + average.pyramid, needs * np.sqrt(np.maximum(average.variance, frozen))
+    unaveraged = needs * np.float32(_UNAVERAGED)
+    cleaned, block = planes[-1], BLOCK << average.scale
+    for scale in reversed(range(len(planes) - 1)):
+        step, side = max(2**scale // block, 1), max(block >> scale, 1)
+        strengths = np.ascontiguousarray((unaveraged if scale < average.scale else averaged)[::step, ::step])
+        cleaned = shrink(planes[scale], cleaned, limits[scale], strengths, side, None if scale else coding)
     return cleaned

@@ -5,9 +5,9 @@ from typing import Any
 
 from streamer.inspection.cleaning import Cleaning
 from streamer.inspection.measuring import Rules
-from streamer.kernels.colour import PLAIN_COLOUR, Colouring
 from streamer.kernels.jit import Array
 from streamer.kernels.mixture import Mixture
+from streamer.kernels.recolour import PLAIN_COLOUR, Colouring
 from streamer.pictures.frame import Format
 
 

@@ -14,8 +14,8 @@ from streamer.enhancement.palettes import paint
 from streamer.enhancement.plan import Curves, Plan
 from streamer.enhancement.sharpening import sharpened
 from streamer.inspection.measuring import Sighting
-from streamer.kernels.colour import PLAIN_COLOUR
 from streamer.kernels.jit import Array
+from streamer.kernels.recolour import PLAIN_COLOUR
 from streamer.pictures.convert import convert, rescale_luma, with_luma
 from streamer.pictures.frame import Frame
 

@@ -28,11 +28,12 @@ _REGIONS, _POINTS = 4, 14  # on each side: parts that may each shift their own w
 
 
 class RunningAverage:
-    """`pyramid` holds the average and its halvings, in fixed point. If `halved`, it starts at half size."""
+    """`pyramid` holds the average and its halvings, in fixed point. It starts after `scale` halvings."""
 
-    def __init__(self, first: Array, halved: bool) -> None:
-        self.halved = halved
-        self.pyramid = halvings(averaging.fixed_point(self._sized(first)), SCALES - halved)
+    def __init__(self, first: Array, scale: int) -> None:
+        self.scale = scale
+        self.finer: list[Array] = []  # the last plane at the scales that are not averaged
+        self.pyramid = halvings(averaging.fixed_point(self._sized(first)), SCALES - scale)
         self.variance = np.ones(self.blocks.shape, np.float32)  # as a share of one frame's
         self.panning = 0.0  # how surely the camera moves
         self._unrest = np.ones_like(self.variance)
@@ -49,7 +50,7 @@ class RunningAverage:
         plane, average, shape = self._sized(plane), self.pyramid[0], self.variance.shape
         changes = averaging.block_changes(plane, average)
         medians = averaging.median_changes(changes)
-        refresh = self._learn_what_is_usual(medians[:3], float(deviations[int(self.halved)]))
+        refresh = self._learn_what_is_usual(medians[:3], float(deviations[self.scale]))
         moving = (
             np.zeros(shape, np.float32)
             if moving_luma is None
@@ -65,7 +66,7 @@ class RunningAverage:
             moving.ravel(), max(1 / frames, fading), self.variance.ravel(), weights.ravel()
         )
         averaging.accumulate(plane, weights, average)
-        self.pyramid = halvings(average, SCALES - self.halved)
+        self.pyramid = halvings(average, SCALES - self.scale)
         return moving
 
     def _learn_what_is_usual(self, medians: Array, noise: float) -> float:
@@ -94,8 +95,11 @@ class RunningAverage:
             np.maximum(moving, np.float32(self.panning), out=moving)
 
     def _sized(self, plane: Array) -> Array:
-        if not self.halved:
-            return plane
-        height, width = plane.shape
-        even = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge") if height % 2 or width % 2 else plane
-        return resample(even, (even.shape[0] // 2, even.shape[1] // 2), "area")
+        self.finer = []
+        for _ in range(self.scale):
+            self.finer.append(plane)
+            height, width = plane.shape
+            if height % 2 or width % 2:
+                plane = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge")
+            plane = resample(plane, (plane.shape[0] // 2, plane.shape[1] // 2), "area")
+        return plane

@@ -75,7 +75,7 @@ def plan_tone(sample: Sample, prepared: Prepared, settings: PictureSettings, smo
     gain, lift = (_mean_slope(each, codes, format) for each in (graded, mapped))
     if tiles is None:
         return Toned(graded, None, 0, gain, range_gain, lift / range_gain, spread, scene)
-    tiles = np.asarray(255 * (tiles if graded is mapped else _graded(tiles, tone)), np.float32)
+    tiles = 255 * (tiles if graded is mapped else _graded(tiles, tone))
     fraction_bits = format.depth - 8 if format.depth <= 12 and not prepared.windowed else 0
     return Toned(mapped, tiles, fraction_bits, gain, range_gain, lift / range_gain, spread, scene)
 
@@ -104,7 +104,7 @@ def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Arr
     if np.abs((overall if grid is None else grid) - KNOTS).max() <= _UNSEEN:
         return levels, None
     sources = np.interp(_LEVELS, overall, KNOTS)
-    tiles = None if grid is None else evaluate(rising(grid, KNOTS, _LEAST_SLOPE), sources)
+    tiles = None if grid is None else evaluate(rising(grid, KNOTS, _LEAST_SLOPE).astype(np.float32), sources)
     return np.interp(levels, KNOTS, overall), tiles
 
 

@@ -73,7 +73,8 @@ def shrink(
     """`plane`, in codes or in fixed point, drawn toward `coarse`, which is half its size.
 
     `limit` is the mean difference, in codes, from which it is left alone. `strengths` scale that for each
-    block of `side` × `side` pixels: 1, 2, 4 or 8. The result is in fixed point, or with a `coding` uint16.
+    block of `side` × `side` pixels: a power of 2 up to 16. The result is in fixed point, or with a `coding`
+    uint16.
     """
     out = np.empty(plane.shape, coarse.dtype)
     chosen = _shrink_fixed if plane.dtype == coarse.dtype else _shrink_codes
@@ -121,7 +122,7 @@ def _invert_limits(strengths: Array, side: int, limit: float, scratch: Array, in
         blocks[x] = i32(smaller(inverse / larger(strengths[x], f32(1e-6)), greatest))
     if side > BLOCK:
         spread_blocks(blocks, side // BLOCK, scratch[1])
-        blocks = scratch[1]
+        blocks = scratch[1, : blocks.size * side // BLOCK]
     spread_blocks(blocks, min(side, BLOCK), inverses)
 
 
@@ -164,7 +165,7 @@ def _shrink(
     # The last few rows of each stage are kept, by their number modulo 2 or 4.
     doubled, differences = np.empty((2, width + 2), out.dtype), np.empty((2, width), out.dtype)
     sizes, columns = np.empty((4, width + 4), out.dtype), np.empty(width + 4, out.dtype)
-    scratch, inverses = np.empty((2, 2 * strengths.shape[1]), out.dtype), np.empty(width + 16, out.dtype)
+    scratch, inverses = np.empty((2, BLOCK * strengths.shape[1]), out.dtype), np.empty(width + 32, out.dtype)
     _double_row(coarse[0], doubled[0])
     _compare_row(plane[0], shift, doubled[0], doubled[0], differences[0], sizes[0])
     for y in range(height):

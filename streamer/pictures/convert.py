@@ -8,9 +8,10 @@ import cv2
 import numpy as np
 
 from streamer.kernels import light
-from streamer.kernels.colour import PLAIN_COLOUR, Colouring, mix, recolour, rescale
+from streamer.kernels.colour import mix, rescale
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
+from streamer.kernels.recolour import PLAIN_COLOUR, Colouring, recolour
 from streamer.pictures.frame import Format, Frame, Matrix
 
 Resampling = Literal["nearest", "bilinear", "area"]

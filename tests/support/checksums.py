@@ -13,6 +13,7 @@ from streamer.kernels import (
     histogram,
     lookup,
     pyramid,
+    recolour,
     sharpen,
     shuffles,
 )
@@ -48,7 +49,7 @@ def results(random, shape):
     to_rgb = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]])
     model, colouring = (
         background.new_model(shape),
-        colour.Colouring(1.1, 0.3, 0.02, -0.01, 0.004, 0, 0.004, 0.03, 2, 2),
+        recolour.Colouring(1.1, 0.3, 0.02, -0.01, 0.004, 0, 0.004, 0.03, 2, 2),
     )
     return {
         "look_up": [lookup.look_up(plane, tables[0, 0]), lookup.look_up(deep, tone)],
@@ -64,7 +65,7 @@ def results(random, shape):
         "mix": [
             colour.mix((plane, *halves), np.array([1.16, 0.11, 0.22, -61]), depth, True) for depth in (8, 16)
         ],
-        "recolour": colour.recolour((plane, *halves), 255 - plane, scales, to_rgb, colouring, 8),
+        "recolour": recolour.recolour((plane, *halves), 255 - plane, scales, to_rgb, colouring, 8),
         "blend_fractions": [clahe.blend_fractions(deep, 4, tables, axes)],
         "denoise": [*denoised(plane // 16, 8), *denoised(deep // 16, 12)],
         "background": [background.update_background(model, plane >> n, 1.0, 0.3, 4.0) for n in (0, 1, 1, 0)],

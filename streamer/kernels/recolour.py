@@ -1,0 +1,168 @@
+"""The chroma that goes with a changed luma."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamer.kernels.colour import clamped
+from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, f32, helper, kernel, larger, reads, smaller, writes
+from streamer.kernels.narrow import word
+
+_DARK = 24 / 255  # under this level, a codec's chroma is not to be trusted
+_MID_TONES = 64 / 255  # at this level, twice as much gain is withheld from chroma as at black
+_ALL_GREY = 0.4  # of the level from which colour fades: here it has gone
+_RUN = 64  # chroma samples
+
+
+@dataclass(frozen=True)
+class Colouring:
+    """What happens to chroma besides following the luma. Levels are in 0…1, and chroma in −0.5…0.5."""
+
+    saturation: float = 1.0
+    withheld: float = 0.0  # the share of the luma's gain that chroma does not get; more so in lighter parts
+    cast_u: float = 0.0  # the chroma that white has, and that is taken away in proportion to the level
+    cast_v: float = 0.0
+    black_u: float = 0.0  # the chroma that black has
+    black_v: float = 0.0
+    dead_zone: float = (
+        0.0  # chroma this small is the codec's rounding: it gets no gain, and in the dark it goes
+    )
+    grey_below: float = 0.0  # colour fades out toward black from this level
+    veil_gain: float = 0.0  # the further gain for each unit of level, since fog pales colours
+    most_veil_gain: float = 1.0
+
+
+PLAIN_COLOUR = Colouring()
+
+
+def recolour(
+    planes: tuple[Array, ...], luma: Array, scales: Array, to_rgb: Array, how: Colouring, depth: int
+) -> tuple[Array, Array]:
+    """The chroma that suits `planes` (Y, U, V) once their luma has become `luma`.
+
+    Chroma grows with the luma's gain, so that lifted shadows keep their colour, but never out of gamut,
+    where clipping would change the hue. `scales` holds black, luma span, neutral and chroma span: one row
+    for the input and one for the output. `to_rgb` is the 3×3 matrix from YUV.
+    """
+    u, v = np.empty(planes[1].shape, luma.dtype), np.empty(planes[1].shape, luma.dtype)
+    factors = scales.astype(np.float32), to_rgb.astype(np.float32)
+    _recolour(
+        planes[0],
+        planes[1],
+        planes[2],
+        luma,
+        *factors,
+        np.array(list(vars(how).values()), np.float32),
+        2**depth - 1,
+        u,
+        v,
+    )
+    return u, v
+
+
+@helper
+def _levels_at_chroma(row: Array, scales: Array, levels: Array) -> None:
+    black, scale = scales[0], f32(1) / scales[1]
+    if levels.size == row.size:
+        for x in range(row.size):
+            levels[x] = (f32(row[x]) - black) * scale
+    else:
+        levels[-1] = (f32(row[-1]) - black) * scale
+        for x in range(row.size // 2):
+            levels[x] = ((f32(row[2 * x]) + f32(row[2 * x + 1])) * f32(0.5) - black) * scale
+
+
+@helper
+def _brightest(pixels: Array) -> int:
+    brightest = word(0)
+    for x in range(pixels.size):
+        brightest = max(brightest, pixels[x])
+    return int(brightest)
+
+
+@helper
+def _recolour_run(
+    before: Array,
+    after: Array,
+    old: tuple[Array, Array],
+    scales: Array,
+    to_rgb: Array,
+    how: Array,
+    top: float,
+    new: tuple[Array, Array],
+) -> None:
+    (old_row_u, old_row_v), (row_u, row_v) = old, new
+    old_neutral, old_scale = scales[0, 2], f32(1) / scales[0, 3]
+    neutral, span = scales[1, 2] + f32(0.5), scales[1, 3]
+    red_v, green_u, green_v, blue_u = to_rgb[0, 2], to_rgb[1, 1], to_rgb[1, 2], to_rgb[2, 1]
+    zero, one, tiny = f32(0), f32(1), f32(1e-6)
+    near_black = f32(2.5 / 255)  # down here, chroma is mostly noise and the ratio means little
+    saturation, withheld, cast_u, cast_v, black_u, black_v = how[:6]
+    dead_zone, grey_below, veil_gain, most_veil_gain = how[6:]
+    filling = one - withheld / f32(2)  # a lifted face that filled the gamut would lose its shading
+    per_grey = one / max(grey_below * f32(1 - _ALL_GREY), tiny)
+    grey_start = grey_below * f32(_ALL_GREY) * per_grey
+    for x in range(row_u.size):
+        was, level = larger(before[x], zero), smaller(larger(after[x], zero), one)
+        darkness = larger(one - was * f32(1 / _DARK), zero)
+        cb = (f32(old_row_u[x]) - old_neutral) * old_scale - (cast_u * was + black_u * darkness)
+        cr = (f32(old_row_v[x]) - old_neutral) * old_scale - (cast_v * was + black_v * darkness)
+        red, green, blue = red_v * cr, green_u * cb + green_v * cr, blue_u * cb
+        over, under = (
+            larger(larger(red, green), larger(blue, tiny)),
+            smaller(smaller(red, green), smaller(blue, -tiny)),
+        )
+        room = smaller((one - level) / over, -level / under)
+        ratio = (level + near_black) / (was + near_black)
+        # A colour that the change did not push out of gamut is no business of ours.
+        unpushed = smaller(ratio, (one - level + near_black) / (one - smaller(was, one) + near_black))
+        followed = ratio - (ratio - one) * smaller(withheld * (one + was * f32(1 / _MID_TONES)), one)
+        wanted = larger(followed, smaller(one + veil_gain * was, most_veil_gain))
+        doubt = dead_zone / larger(larger(abs(cb), abs(cr)), larger(dead_zone, tiny))
+        fade = smaller(larger((was + tiny) * per_grey - grey_start, zero), one)
+        wanted = (wanted - doubt * (wanted - one + darkness)) * fade
+        gain = smaller(wanted * saturation, larger(room * filling, unpushed)) * span
+        row_u[x] = clamped(cb * gain + neutral, top)
+        row_v[x] = clamped(cr * gain + neutral, top)
+
+
+@kernel(
+    *[reads(PIXEL)] * 3,
+    reads(OUT_PIXEL),
+    *[reads("float32")] * 2,
+    reads("float32", 1),
+    "float32",
+    *[writes(OUT_PIXEL)] * 2,
+)
+def _recolour(
+    old_luma: Array,
+    old_u: Array,
+    old_v: Array,
+    luma: Array,
+    scales: Array,
+    to_rgb: Array,
+    how: Array,
+    top: float,
+    u: Array,
+    v: Array,
+) -> None:
+    height, width = u.shape
+    shift_y, shift_x = int(height < luma.shape[0]), int(width < luma.shape[1])
+    before, after = np.empty(width, f32), np.empty(width, f32)
+    # At night much of a row is too dark to have any colour, and only the runs between are worked out.
+    darkest_colour = scales[0, 0] + scales[0, 1] * how[7] * f32(_ALL_GREY) if how[7] > 0 else f32(-1)
+    for y in range(height):
+        old_row, row, start = old_luma[y << shift_y], luma[y << shift_y], 0
+        while start < width:
+            stop = start
+            while stop < width and _brightest(old_row[stop << shift_x :][: _RUN << shift_x]) > darkest_colour:
+                stop = min(stop + _RUN, width)
+            if stop > start:
+                _levels_at_chroma(
+                    old_row[start << shift_x : stop << shift_x], scales[0], before[: stop - start]
+                )
+                _levels_at_chroma(row[start << shift_x : stop << shift_x], scales[1], after[: stop - start])
+                old, new = (old_u[y, start:], old_v[y, start:]), (u[y, start:stop], v[y, start:stop])
+                _recolour_run(before, after, old, scales, to_rgb, how, top, new)
+            u[y, stop : stop + _RUN] = v[y, stop : stop + _RUN] = np.uint16(scales[1, 2])
+            start = stop + _RUN
