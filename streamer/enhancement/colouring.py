@@ -14,7 +14,8 @@ from streamer.kernels.jit import Array
 from streamer.kernels.recolour import Colouring
 
 _VEIL_TINT_REMOVED = 0.9
-_VEIL_COLOUR_RESTORED = 0.9  # as a power of the veil's gain; all of it would bring out the codec's blotches
+# As a power of the veil's gain, by its evenness. All of it would bring out the codec's blotches.
+_VEIL_COLOUR_RESTORED = 0.5, 0.9
 _TELLING_GAIN = (
     1.5,
     3.0,
@@ -47,7 +48,8 @@ def _corrections(scene: Scene, prepared: Prepared, settings: Colour) -> Array:
     most_tint = prepared.code * float(np.interp(flatness, (0, 1), _MOST_BLACK_TINT))
     black = lifted * _black_tint(thumbnail, cast, most_tint)
     dead_zone = prepared.code * max(flatness * lifted, flatness * scene.dehazing / 2, thumbnail.is_infrared)
-    gain = 1 + scene.dehazing * (veil_gain(scene.veil) ** _VEIL_COLOUR_RESTORED - 1)
+    restored = float(np.interp(scene.veil.evenness, (0, 1), _VEIL_COLOUR_RESTORED))
+    gain = 1 + scene.dehazing * (veil_gain(scene.veil) ** restored - 1)
     gain_by_level = (gain - 1) / max(thumbnail.mean(thumbnail.levels), 0.05)
     return np.array(
         [

@@ -4,6 +4,7 @@ Each block is averaged over time for as long as it stays the same. Whatever nois
 of it in a still and in what moves, is smoothed away at several scales.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,13 +25,14 @@ _FRAMES_AVERAGED = 16
 _LEAST_DEPTH = 12  # so that the gain that follows finds the precision won here
 # The differences from which each scale is left alone, in standard deviations of the noise.
 _LUMA_LIMITS = np.array([4.3, 3.3, 2.4, 1.5, 0.9])
-_CHROMA_LIMITS = np.array([6.0, 5.0, 4.5, 4.0, 3.0])
+_CHROMA_LIMITS = np.array([7.0, 6.0, 5.0, 4.0, 3.0])
 # The same in codes, where a codec has left flat blocks that lie a code apart.
 _STEP_LIMITS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])
 
 # In levels as shown: from where denoising starts, to where it is at full strength.
 _VISIBLE_GRAIN = 2.0, 3.5
 _VISIBLE_ADDED_NOISE = 0.7, 2.0  # what gain adds to any noise, steps included
+_GLARING_NOISE, _GENTLEST = (3.0, 8.0), 0.5
 _VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows less in light parts, such as fog
 _FLAT_TO_START, _FLAT_TO_GO_ON = 0.95, 0.6
 _UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
@@ -45,6 +47,11 @@ class Amplification:
     gain: float  # on average
     range_gain: float  # of stretching deep pixels over the range in use
     slopes: Array  # of the light and veil maps alone, at each of `KNOTS`
+
+
+def noise_left_by(settings: Denoise) -> float:
+    """About what share of the noise a `Denoiser` leaves."""
+    return min(1 / math.sqrt(_FRAMES_AVERAGED * settings.strength), 1.0)
 
 
 class Denoiser:
@@ -79,6 +86,9 @@ class Denoiser:
         added = (amplification.slopes - 1) * max(finest, CODEC_STEP) / level
         of_gain = ramp(added * _VISIBILITY, *_VISIBLE_ADDED_NOISE)
         needs = np.maximum(of_gain, of_grain * min(noise.grain / max(finest, CODEC_STEP), 1))
+        # Smoothing costs texture, so it is at its hardest only where the noise would be glaring.
+        shown = finest / level * amplification.slopes * amplification.range_gain
+        needs *= np.maximum(np.interp(shown, _GLARING_NOISE, (_GENTLEST, 1)), noise.planes[0].flatness)
         levels = (np.arange(256) * (format.top + 1) / 256 - format.black) / format.span
         return np.interp(levels, KNOTS, needs).astype(np.float32), max(of_grain, float(of_gain.max()))
 
@@ -113,7 +123,7 @@ class Denoiser:
         frozen = np.float32(max(1 - noise.freshness, noise.planes[0].flatness) ** 2)
         planes = []
         for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=False)):
-            deviations = own.deviations(noise.freshness * (1 - luma.panning))
+            deviations = own.total if index else own.deviations(noise.freshness * (1 - luma.panning))
             limits = deviations * (_CHROMA_LIMITS if index else _LUMA_LIMITS)
             limits = np.maximum(limits, _STEP_LIMITS * own.flatness) * self._strength**0.5
             block_needs = resample(luma_needs, average.variance.shape, "nearest")

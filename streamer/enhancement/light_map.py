@@ -19,9 +19,10 @@ from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 
 _SHADOW_SHARE = 0.3  # of the picture: its darkest part counts as its shadows
-_REGION_WIDTH = 0.02  # of the picture: dark gaps between leaves are narrower, and need no lifting
+_SUBJECT_SHARE, _GLARE = 0.1, (150 / 255, 180 / 255)  # a smaller part will do, if the median is so bright
+_REGION_WIDTH = 0.025  # of the picture: dark gaps between leaves are narrower, and need no lifting
 _SHADOW_LIFT = 60 / 255  # at `shadows = 1`, for black; brighter shadows get less
-_SHADOWS_LIFTED_BELOW = 0.48, 0.3  # as shares of `lift_below`: where the lift starts, and where it is whole
+_SHADOWS_LIFTED_BELOW = 0.43, 0.29  # as shares of `lift_below`: where the lift starts, and where it is whole
 
 _LIT = 100 / 255, 140 / 255  # the levels over which a cell comes to count as lit
 _LIT_AREA = 0.0002, 0.003  # of the picture: from a glint, which is ignored, to a lamp
@@ -48,12 +49,15 @@ _RAISED_BLACK = 10 / 255  # under any great gain, since what the sensor read as 
 class Light:
     mean: float
     shadows: float  # the mean level of the darkest regions
+    shadow_share: float  # of the picture, that those regions are
     lit_area: float  # the share of the picture
 
 
 def measure_light(thumbnail: Thumbnail, levels: Array) -> Light:
-    regions = _darkest(thumbnail.ranked(thumbnail.blurred(levels, _REGION_WIDTH)))
-    return Light(thumbnail.mean(levels), float(regions.mean()), thumbnail.mean(ramp(levels, *_LIT)))
+    regions = thumbnail.ranked(thumbnail.blurred(levels, _REGION_WIDTH))
+    share = _blend(_SHADOW_SHARE, _SUBJECT_SHARE, ramp(float(regions[50]), *_GLARE))
+    shadows = float(_darkest(regions, share).mean())
+    return Light(thumbnail.mean(levels), shadows, share, thumbnail.mean(ramp(levels, *_LIT)))
 
 
 def exposure_curve(thumbnail: Thumbnail, levels: Array, tone: Tone, most_gain: float) -> Array:
@@ -82,7 +86,7 @@ def light_curves(
     lift = min(lift, _blend(*_REACH_USED, lamps) * reach * (1 - light.mean))
     # The shadows' own lift must not take a picture that is dark all over past the target.
     most_lift = max(tone.target / 255 - light.mean, 0.8 * shadow_lift)
-    for_shadows = _gain_for(_darkest(ranked), black / 2, shadow_lift, reach, most_gain)
+    for_shadows = _gain_for(_darkest(ranked, light.shadow_share), black / 2, shadow_lift, reach, most_gain)
     gain = max(
         _gain_for(ranked, black, lift, reach, most_gain),
         _gain_for(ranked, black, most_lift, reach, for_shadows),
@@ -114,8 +118,8 @@ def _blend(one: float, other: float, share: float) -> float:
     return one + share * (other - one)
 
 
-def _darkest(ranked: Array) -> Array:
-    return ranked[: round(_SHADOW_SHARE * len(ranked))]
+def _darkest(ranked: Array, share: float) -> Array:
+    return ranked[: round(share * len(ranked))]
 
 
 def _wanted_mean(mean: float, tone: Tone) -> float:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from streamer.enhancement import filters
-from streamer.enhancement.denoising import Amplification, Denoiser
+from streamer.enhancement.denoising import Amplification, Denoiser, noise_left_by
 from streamer.enhancement.flat_field import estimate_light, flattened, gains_for
 from streamer.enhancement.noise import flatness_of
 from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
@@ -127,7 +127,7 @@ class Preparer:
             return Frame(frame.format, planes), 1.25 / settings.size
         if settings.method == "none":
             return frame, 1.0
-        noise_left = min(0.25 / math.sqrt(settings.strength), 1)
+        noise_left = noise_left_by(settings)
         if amplification is None:
             return frame, noise_left
         denoised = self._denoiser.denoise(frame, amplification, smoother)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from streamer.enhancement.curve_grid import KNOTS, evaluate, rising
-from streamer.enhancement.denoising import Amplification
+from streamer.enhancement.denoising import Amplification, noise_left_by
 from streamer.enhancement.prepare import Prepared
 from streamer.enhancement.sample import Sample
 from streamer.enhancement.scene import Scene, read_scene, steady_curves
@@ -65,6 +65,8 @@ def plan_tone(sample: Sample, prepared: Prepared, settings: PictureSettings, smo
     range_gain = _mean_slope(curve, codes, format) if prepared.windowed else 1.0
     # With no shapes in it there is nothing to bring out but noise.
     shapes = math.sqrt(max(float(sample.thumbnail.var()) - _thumbnail_noise(sample, prepared) ** 2, 0))
+    if settings.denoise.method == "auto":  # it comes on by itself when the gain needs it
+        most_gain *= prepared.noise_left / noise_left_by(settings.denoise)
     most_gain = max(min(most_gain / range_gain, 1 + 20 * 255 * shapes * range_gain), 1.0)
 
     scene = _scene(sample, curve, prepared, settings, most_gain, range_gain, smoother)

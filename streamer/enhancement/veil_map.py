@@ -27,21 +27,20 @@ _DARKER_THAN_FOG = 0.82, 0.68  # and if it lies this far under the airlight, it 
 _CHROMA_DEPTH = 1.5  # about how far the weakest of R, G and B lies under the luma, for each unit of chroma
 # Without sky to show the veil's tint, only a blue one is believed: a warm one may be the ground's.
 _ENOUGH_SKY, _AS_BRIGHT_AS_SKY = (0.03, 0.1), (0.85, 0.92)
+_THICK_VEIL, _WIDE_SKY = (0.3, 0.5), (0.1, 0.25)  # for the evenness
 _NIGHT_VEIL = 0.15, 0.21  # a veil fainter than this level is darkness, not fog
 
 _REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
 _LEAST_TRANSMISSION = 0.3
 _LEAST_EVEN_TRANSMISSION = 0.24  # fog that is thick all over leaves room for more gain
+# Pairs run from an evenness of 0 to 1.
 # The veil that lies over everything goes. The rest goes only in part, since it is what shows distance.
-_EVEN_VEIL_REMOVED, _FURTHER_VEIL_REMOVED = 0.96, 0.3
+_EVEN_VEIL_REMOVED, _FURTHER_VEIL_REMOVED = (0.8, 0.96), 0.25
 _DETAIL_RESTORED = 0.8  # of the contrast that removing all of the veil would add to that
 _LEAST_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been cleared
 _DARKEST_REGION, _DARKEST_SHARE = 0.27, 0.85  # a region is not darkened below this level, or share of its own
-_WANTED_AIRLIGHT, _WANTED_MEAN, _MOST_BRIGHTENING = 0.84, 0.4, 1.45  # for fog in dull light
-_MOST_DIMMING, _THICK_VEIL = (
-    0.08,
-    (0.3, 0.5),
-)  # a veil that is thick all over also makes the picture too bright
+_WANTED_AIRLIGHT, _WANTED_MEAN, _MOST_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
+_MOST_DIMMING = 0.08  # an even veil also makes the picture too bright
 _TOE = 0.03
 
 
@@ -53,6 +52,7 @@ class Veil:
     airlight: float
     tint: Array  # its chroma, for each unit of level
     area: float  # the share of the picture that looks veiled
+    evenness: float  # 0…1: how far it is thick all over, with no sky behind it
 
 
 def measure_veil(thumbnail: Thumbnail) -> Veil:
@@ -73,11 +73,11 @@ def measure_veil(thumbnail: Thumbnail) -> Veil:
     area = thumbnail.mean(veiled * weights) / thumbnail.mean(weights) * ramp(mean, *_NIGHT_VEIL)
     sky = thumbnail.mean(blank * ramp(darkest / airlight, *_AS_BRIGHT_AS_SKY))
     blueness = float(tint[0] - tint[1]) / (float(np.hypot(*tint)) + 1e-6)
-    trust = max(ramp(sky, *_ENOUGH_SKY), ramp(blueness, 0, 1))
+    has_sky = ramp(sky, *_ENOUGH_SKY)
     in_fog = np.sort(darkest[measured & (veiled > 0.5)])
-    return Veil(
-        darkest, mean, float(in_fog[in_fog.size // 20]) if in_fog.size else 0.0, airlight, trust * tint, area
-    )
+    thinnest = float(in_fog[in_fog.size // 20]) if in_fog.size else 0.0
+    evenness = ramp(thinnest / airlight, *_THICK_VEIL) * (1 - ramp(sky, *_WIDE_SKY))
+    return Veil(darkest, mean, thinnest, airlight, max(has_sky, ramp(blueness, 0, 1)) * tint, area, evenness)
 
 
 def _tint(thumbnail: Thumbnail, darkest: Array, far: Array) -> Array:
@@ -114,14 +114,15 @@ def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: floa
     around = neighbours.mean(levels, KNOTS)
     local = neighbours.mean(veil.levels, KNOTS * veil.mean / max(mean, 1e-3))
     even = np.minimum(local, veil.thinnest)
-    removed = _EVEN_VEIL_REMOVED * even + _FURTHER_VEIL_REMOVED * (local - even)
+    removed = np.interp(veil.evenness, (0, 1), _EVEN_VEIL_REMOVED) * even + _FURTHER_VEIL_REMOVED * (
+        local - even
+    )
     gains, whole_gains = (
         1 / np.maximum(1 - each / airlight, max(least, 1 / most_gain))
         for each, least in ((removed, _LEAST_EVEN_TRANSMISSION), (local, _LEAST_TRANSMISSION))
     )
     regions = airlight - (airlight - around) * gains
-    thick = ramp(veil.thinnest / airlight, *_THICK_VEIL)
-    floor = np.minimum(_DARKEST_SHARE * around, _DARKEST_REGION) * (1 - thick / 2)
+    floor = np.minimum(_DARKEST_SHARE * around, _DARKEST_REGION) * (1 - veil.evenness / 2)
     regions = _soft_maximum(regions, floor, floor / 4)
     slopes = np.maximum(
         gains + _DETAIL_RESTORED * (whole_gains - gains).clip(0), min(_LEAST_DETAIL_GAIN, most_gain)
@@ -129,11 +130,12 @@ def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: floa
     grid = regions + slopes * (KNOTS - around)
 
     cleared_mean = max(thumbnail.mean(curve_grid.apply(grid.clip(0), levels)), 1e-3)
-    if cleared_mean < _WANTED_MEAN:
-        brightening = min(_WANTED_AIRLIGHT / airlight, min(1.2 * mean, _WANTED_MEAN) / cleared_mean)
+    wanted_mean = float(np.interp(veil.evenness, (0, 1), _WANTED_MEAN))
+    if cleared_mean < wanted_mean:
+        brightening = min(_WANTED_AIRLIGHT / airlight, min(1.2 * mean, wanted_mean) / cleared_mean)
         grid *= min(max(brightening, 1), _MOST_BRIGHTENING, most_gain)
     else:
-        grid -= min(cleared_mean - _WANTED_MEAN, _MOST_DIMMING) * thick
+        grid -= min(cleared_mean - wanted_mean, _MOST_DIMMING) * veil.evenness
     grid = curve_grid.bounded(_soft_maximum(grid, 0.1 * KNOTS, _TOE * ramp(KNOTS, 0, 0.2)))
     return np.asarray(KNOTS + amount * (grid - KNOTS))
 

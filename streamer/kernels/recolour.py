@@ -10,6 +10,7 @@ from streamer.kernels.narrow import word
 
 _DARK = 24 / 255  # under this level, a codec's chroma is not to be trusted
 _MID_TONES = 64 / 255  # at this level, twice as much gain is withheld from chroma as at black
+_CLIPPING = 7.0  # a cast fades out over the top eighth of the levels, where all colours clip to white
 _ALL_GREY = 0.4  # of the level from which colour fades: here it has gone
 _RUN = 64  # chroma samples
 
@@ -105,8 +106,9 @@ def _recolour_run(
     for x in range(row_u.size):
         was, level = larger(before[x], zero), smaller(larger(after[x], zero), one)
         darkness = larger(one - was * f32(1 / _DARK), zero)
-        cb = (f32(old_row_u[x]) - old_neutral) * old_scale - (cast_u * was + black_u * darkness)
-        cr = (f32(old_row_v[x]) - old_neutral) * old_scale - (cast_v * was + black_v * darkness)
+        lit = smaller(was, larger(one - was, zero) * f32(_CLIPPING))
+        cb = (f32(old_row_u[x]) - old_neutral) * old_scale - (cast_u * lit + black_u * darkness)
+        cr = (f32(old_row_v[x]) - old_neutral) * old_scale - (cast_v * lit + black_v * darkness)
         red, green, blue = red_v * cr, green_u * cb + green_v * cr, blue_u * cb
         over, under = (
             larger(larger(red, green), larger(blue, tiny)),

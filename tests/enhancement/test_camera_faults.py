@@ -97,6 +97,14 @@ def test_a_backlit_figure_is_lifted_and_the_window_left(yard, preset):
     assert clip.measurements[-1]["scene"] == "backlight"
 
 
+def test_a_small_figure_before_a_bright_sky_is_lifted(yard):
+    scene, figure = 170 + yard * 0.3, np.s_[110:, 250:390]
+    scene[figure] = sized(material.photos()["chelsea"])[figure] * 0.15
+    given, shown = last(Clip([scene] * 4, bits_a_pixel=0.1))
+    assert levels(shown)[figure].mean() > 2.5 * levels(given)[figure].mean()
+    assert scores.burnt(given, shown) < 0.1
+
+
 def test_shadows_are_lifted_by_as_much_as_is_asked(yard):
     image = backlit(yard, 330).astype(np.uint8)
     shown = [Enhancer("none", tone={"shadows": amount}).process(image).image for amount in (0, 0.3, 0.6, 1)]

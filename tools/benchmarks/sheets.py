@@ -112,6 +112,12 @@ def figures(folder):
     """From the demo, and from photos that come with scikit-image and are in the public domain."""
     random, coffee = np.random.default_rng(0), material.photos()["coffee"]
     dark = material.through_a_sensor(material.to_linear(coffee) * material.exposure_for(coffee, 12), random)
+    light = material.to_linear(coffee) * 0.03
+    light[40:250, 330:570] = (
+        material.to_linear(cv2.resize(skimage.data.rocket()[..., ::-1], (240, 210))) * 2 + 0.15
+    )
+    backlit = material.through_a_sensor(light, random, full_well=40000)
+    thickness = np.linspace(0.85, 0.5, len(coffee))[:, None, None]
     dull, coins = skimage.data.camera()[40:380] // 3 + 60, skimage.data.coins()
 
     def compared(frames, preset):
@@ -140,7 +146,8 @@ def figures(folder):
         "detail": sheet(detailed, 3, 420),
         "auto": sheet(compared(first_frames("demo", 50), "auto"), 3, 420),
         "night": sheet(compared([(dark, 0)], "night"), 3, 420),
-        "fog": sheet(compared([(material.fogged(coffee, 0.75), 0)], "fog"), 3, 420),
+        "backlight": sheet(compared([(backlit, 0)], "backlight"), 3, 420),
+        "fog": sheet(compared([(material.fogged(coffee, thickness), 0)], "fog"), 3, 420),
         "contrast": sheet(each(dull, "contrast", ("stretch", "equalize", "match", "clahe", "ahe")), 3, 420),
         "segment": sheet(each(coins, "segment", ("otsu", "peaks", "gmm"), "mask"), 4, 314),
     }
