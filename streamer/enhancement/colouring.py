@@ -14,8 +14,8 @@ from streamer.kernels.jit import Array
 from streamer.kernels.recolour import Colouring
 
 _VEIL_TINT_REMOVED = 0.9
-# As a power of the veil's gain, by its evenness. All of it would bring out the codec's blotches.
-_VEIL_COLOUR_RESTORED = 0.5, 0.9
+# As a power of the veil's gain, by its evenness. Over plain sky and road, all of it would bring out blotches.
+_VEIL_COLOUR_RESTORED = 0.5, 1.0
 _TELLING_GAIN = (
     1.5,
     3.0,

@@ -32,6 +32,7 @@ _STEP_LIMITS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])
 # In levels as shown: from where denoising starts, to where it is at full strength.
 _VISIBLE_GRAIN = 2.0, 3.5
 _VISIBLE_ADDED_NOISE = 0.7, 2.0  # what gain adds to any noise, steps included
+_INFRARED_GAIN = 1.05, 1.3
 _GLARING_NOISE, _GENTLEST = (3.0, 8.0), 0.5
 _VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows less in light parts, such as fog
 _FLAT_TO_START, _FLAT_TO_GO_ON = 0.95, 0.6
@@ -47,6 +48,7 @@ class Amplification:
     gain: float  # on average
     range_gain: float  # of stretching deep pixels over the range in use
     slopes: Array  # of the light and veil maps alone, at each of `KNOTS`
+    infrared: bool  # such cameras are always noisy, and at scales too coarse to tell from texture
 
 
 def noise_left_by(settings: Denoise) -> float:
@@ -83,6 +85,8 @@ class Denoiser:
         """How much smoothing each of 256 codes of luma needs, and the need overall; in 0…1."""
         level, finest = format.span / 255, noise.planes[0].deviations()[0]
         of_grain = 1.0 if self._always else ramp(noise.grain / level * amplification.gain, *_VISIBLE_GRAIN)
+        if amplification.infrared:
+            of_grain = max(of_grain, ramp(amplification.gain, *_INFRARED_GAIN))
         added = (amplification.slopes - 1) * max(finest, CODEC_STEP) / level
         of_gain = ramp(added * _VISIBILITY, *_VISIBLE_ADDED_NOISE)
         needs = np.maximum(of_gain, of_grain * min(noise.grain / max(finest, CODEC_STEP), 1))

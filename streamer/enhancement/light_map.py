@@ -41,8 +41,8 @@ _DETAIL_KEPT = 0.8  # how far detail gets the gain of its surroundings, and not 
 _LEAST_DETAIL_GAIN = 1.45  # or a lit face would look flat beside the lifted shadows
 
 # A picture that cannot bear enough gain has its black raised, since screens crush the lowest levels.
-_LEAST_MEAN, _MOST_RAISED_BLACK = 38 / 255, 24 / 255
-_RAISED_BLACK = 10 / 255  # under any great gain, since what the sensor read as 0 was only dark
+_LEAST_MEAN, _MOST_RAISED_BLACK = 39 / 255, 26 / 255
+_RAISED_BLACK = 12 / 255  # under any great gain, since what the sensor read as 0 was only dark
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ class Light:
 
 def measure_light(thumbnail: Thumbnail, levels: Array) -> Light:
     regions = thumbnail.ranked(thumbnail.blurred(levels, _REGION_WIDTH))
-    share = _blend(_SHADOW_SHARE, _SUBJECT_SHARE, ramp(float(regions[50]), *_GLARE))
+    share = _blend(
+        _SHADOW_SHARE, _SUBJECT_SHARE, ramp(float(thumbnail.ranked(thumbnail.levels)[50]), *_GLARE)
+    )
     shadows = float(_darkest(regions, share).mean())
     return Light(thumbnail.mean(levels), shadows, share, thumbnail.mean(ramp(levels, *_LIT)))
 
@@ -100,7 +102,7 @@ def light_curves(
         curve_grid.apply(grid, levels)
     )
     raised = min(max(shortfall, _RAISED_BLACK * length * (1 - lamps) * ramp(gain, 3, 8)), _MOST_RAISED_BLACK)
-    return curve_grid.bounded(grid + raised * ramp(gain, 2, 5) * (1 - grid.clip(0, 1) ** 1.5))
+    return curve_grid.bounded(grid + raised * ramp(gain, 2, 5) * (1 - grid.clip(0, 1)) ** 2.5)
 
 
 def _with_detail(thumbnail: Thumbnail, levels: Array, black: float, gain: float, reaches: Array) -> Array:

@@ -80,7 +80,8 @@ def steady_curves(scene: Scene, smoother: Smoother) -> tuple[Array, Array | None
     # at once, since nothing that stands still would flicker with it.
     usual_areas = smoother.steady("areas", scene.areas, 0.0)
     slowness = ((usual_areas + _STRAY_AREA) / (scene.areas + _STRAY_AREA)).clip(_QUICKEST, 1)
-    return overall, overall + smoother.steady("departures", scene.departures, level, bool(level), slowness)
+    departures = scene.departures + (1 - slowness) * (scene.curve - overall)
+    return overall, overall + smoother.steady("departures", departures, level, bool(level), slowness)
 
 
 def label_of(scene: Scene, smoother: Smoother) -> Literal["day", "night", "backlight", "fog"]:

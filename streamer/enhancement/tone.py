@@ -40,9 +40,9 @@ class Toned:
 
     @property
     def amplification(self) -> Amplification:
-        return Amplification(
-            self.gain, self.range_gain, self.scene.slopes if self.scene else np.ones(len(KNOTS))
-        )
+        if self.scene is None:
+            return Amplification(self.gain, self.range_gain, np.ones(len(KNOTS)), infrared=False)
+        return Amplification(self.gain, self.range_gain, self.scene.slopes, self.scene.thumbnail.is_infrared)
 
 
 @lru_cache(maxsize=8)

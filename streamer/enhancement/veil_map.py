@@ -32,7 +32,7 @@ _NIGHT_VEIL = 0.15, 0.21  # a veil fainter than this level is darkness, not fog
 
 _REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
 _LEAST_TRANSMISSION = 0.3
-_LEAST_EVEN_TRANSMISSION = 0.24  # fog that is thick all over leaves room for more gain
+_LEAST_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
 # Pairs run from an evenness of 0 to 1.
 # The veil that lies over everything goes. The rest goes only in part, since it is what shows distance.
 _EVEN_VEIL_REMOVED, _FURTHER_VEIL_REMOVED = (0.8, 0.96), 0.25
@@ -41,6 +41,7 @@ _LEAST_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been
 _DARKEST_REGION, _DARKEST_SHARE = 0.27, 0.85  # a region is not darkened below this level, or share of its own
 _WANTED_AIRLIGHT, _WANTED_MEAN, _MOST_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
 _MOST_DIMMING = 0.08  # an even veil also makes the picture too bright
+_IN_FRONT, _SOME_AREA = (0.5, 0.3), 0.05  # as shares of the thinnest veil, and of a tile
 _TOE = 0.03
 
 
@@ -104,7 +105,7 @@ def _tint(thumbnail: Thumbnail, darkest: Array, far: Array) -> Array:
 
 def veil_gain(veil: Veil) -> float:
     """About how much taking the veil away amplifies the picture."""
-    return 1 / max(1 - 0.8 * veil.mean / veil.airlight, _LEAST_TRANSMISSION)
+    return 1 / max(1 - 0.85 * veil.mean / veil.airlight, _LEAST_TRANSMISSION)
 
 
 def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: float) -> Array:
@@ -136,7 +137,10 @@ def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: floa
         grid *= min(max(brightening, 1), _MOST_BRIGHTENING, most_gain)
     else:
         grid -= min(cleared_mean - wanted_mean, _MOST_DIMMING) * veil.evenness
-    grid = curve_grid.bounded(_soft_maximum(grid, 0.1 * KNOTS, _TOE * ramp(KNOTS, 0, 0.2)))
+    grid = _soft_maximum(grid, 0.1 * KNOTS, _TOE * ramp(KNOTS, 0, 0.2))
+    # What is far darker than any veil stands in front of it, and keeps its level.
+    in_front = ramp(KNOTS / (veil.thinnest + 1e-3), *_IN_FRONT) * ramp(neighbours.areas, 0, _SOME_AREA)
+    grid = curve_grid.bounded(np.maximum(grid, np.maximum.accumulate(in_front * KNOTS, axis=2)))
     return np.asarray(KNOTS + amount * (grid - KNOTS))
 
 

@@ -101,14 +101,18 @@ def _recolour_run(
     saturation, withheld, cast_u, cast_v, black_u, black_v = how[:6]
     dead_zone, grey_below, veil_gain, most_veil_gain = how[6:]
     filling = one - withheld / f32(2)  # a lifted face that filled the gamut would lose its shading
+    per_black = one / (black_u * black_u + black_v * black_v + f32(1e-12))
     per_grey = one / max(grey_below * f32(1 - _ALL_GREY), tiny)
     grey_start = grey_below * f32(_ALL_GREY) * per_grey
     for x in range(row_u.size):
         was, level = larger(before[x], zero), smaller(larger(after[x], zero), one)
         darkness = larger(one - was * f32(1 / _DARK), zero)
         lit = smaller(was, larger(one - was, zero) * f32(_CLIPPING))
-        cb = (f32(old_row_u[x]) - old_neutral) * old_scale - (cast_u * lit + black_u * darkness)
-        cr = (f32(old_row_v[x]) - old_neutral) * old_scale - (cast_v * lit + black_v * darkness)
+        cb = (f32(old_row_u[x]) - old_neutral) * old_scale - cast_u * lit
+        cr = (f32(old_row_v[x]) - old_neutral) * old_scale - cast_v * lit
+        # Black's tint is taken away only as far as grey, or it would turn into its opposite.
+        tinted = smaller(larger((cb * black_u + cr * black_v) * per_black, zero), darkness)
+        cb, cr = cb - black_u * tinted, cr - black_v * tinted
         red, green, blue = red_v * cr, green_u * cb + green_v * cr, blue_u * cb
         over, under = (
             larger(larger(red, green), larger(blue, tiny)),

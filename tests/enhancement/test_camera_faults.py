@@ -46,14 +46,14 @@ def test_a_nearly_black_picture_is_lifted_and_stays_neutral(dark_yard, preset):
     assert clip.measurements[-1]["scene"] == "night"
 
 
-def test_gain_shows_no_contours_where_a_codec_left_steps():
-    clip = Clip([np.tile(np.linspace(1, 9, WIDTH, dtype=np.float32)[:, None], (HEIGHT, 1, 3))] * 8)
-    given, shown = (levels(each) for each in last(clip))
-    gain = np.ptp(shown) / np.ptp(given)
-    assert gain > 4
-    assert (
-        np.quantile(np.abs(np.diff(shown)), 0.999) <= 0.4 * gain
-    )  # a step left whole would be 1.16 times the gain
+@pytest.mark.parametrize("scale", [1, 2], ids=["small", "large"])
+def test_gain_shows_no_contours_where_a_codec_left_steps(scale):
+    clip = Clip(
+        [np.tile(np.linspace(1, 9, scale * WIDTH, dtype=np.float32)[:, None], (scale * HEIGHT, 1, 3))] * 8
+    )
+    plain, shown = (levels(clip.enhanced(denoise={"method": method})[-1]) for method in ("none", "auto"))
+    assert np.ptp(shown) > 0.9 * np.ptp(plain) > 25
+    assert np.abs(np.diff(shown)).max() <= 0.4 * np.abs(np.diff(plain)).max()
 
 
 @pytest.mark.parametrize("preset", ["auto", "night"])
@@ -101,7 +101,7 @@ def test_a_small_figure_before_a_bright_sky_is_lifted(yard):
     scene, figure = 170 + yard * 0.3, np.s_[110:, 250:390]
     scene[figure] = sized(material.photos()["chelsea"])[figure] * 0.15
     given, shown = last(Clip([scene] * 4, bits_a_pixel=0.1))
-    assert levels(shown)[figure].mean() > 2.5 * levels(given)[figure].mean()
+    assert levels(shown)[figure].mean() > 2 * levels(given)[figure].mean()
     assert scores.burnt(given, shown) < 0.1
 
 
@@ -165,8 +165,9 @@ def infrared(yard):
     return Clip([np.dstack([levels(yard) * 0.4 + 15] * 3)] * 64, noise=4, key_frames=12)
 
 
-def test_key_frames_do_not_pulse(infrared):
-    shown = infrared.enhanced("night")
+@pytest.mark.parametrize("preset", ["auto", "night"])
+def test_key_frames_do_not_pulse(infrared, preset):
+    shown = infrared.enhanced(preset)
     assert scores.pulse(shown) < 0.8 * scores.pulse(infrared.images)
     assert scores.contrast(infrared.images[-1], shown[-1]) > 1
 

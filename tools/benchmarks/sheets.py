@@ -112,11 +112,7 @@ def figures(folder):
     """From the demo, and from photos that come with scikit-image and are in the public domain."""
     random, coffee = np.random.default_rng(0), material.photos()["coffee"]
     dark = material.through_a_sensor(material.to_linear(coffee) * material.exposure_for(coffee, 12), random)
-    light = material.to_linear(coffee) * 0.03
-    light[40:250, 330:570] = (
-        material.to_linear(cv2.resize(skimage.data.rocket()[..., ::-1], (240, 210))) * 2 + 0.15
-    )
-    backlit = material.through_a_sensor(light, random, full_well=40000)
+    backlit = ops.gamma(skimage.data.camera()[40:380], 1.5)
     thickness = np.linspace(0.85, 0.5, len(coffee))[:, None, None]
     dull, coins = skimage.data.camera()[40:380] // 3 + 60, skimage.data.coins()
 
