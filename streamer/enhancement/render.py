@@ -108,4 +108,4 @@ def _with_bars(picture: Frame, frame: Frame, bars: tuple[int, int]) -> Frame:
         )
         for bar in _bar_slices(plane.shape, rows, columns):
             plane[bar] = output.neutral
-    return replace(picture, planes=planes)
+    return Frame(output, planes)

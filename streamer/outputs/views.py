@@ -1,6 +1,5 @@
 """The four ways to look at a frame, and the card that stands in for one."""
 
-from dataclasses import replace
 from typing import Literal, get_args
 
 import cv2
@@ -46,7 +45,7 @@ def _overlay(picture: Frame, mask: Frame) -> Frame:
     for plane, tint, opacity in zip(base.planes, _TINT, (0.25, 0.7, 0.7), strict=True):
         share = resample(mask.luma, plane.shape, "area") * np.float32(opacity / 255)
         planes.append(cv2.blendLinear(plane, np.full_like(plane, tint), 1 - share, share))
-    return replace(base, planes=tuple(planes))
+    return Frame(base.format, tuple(planes))
 
 
 def card(text: str, width: int, height: int) -> Frame:

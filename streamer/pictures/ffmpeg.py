@@ -77,9 +77,13 @@ def pixel_format(format: Format) -> str:
 
 
 def frame_to_ffmpeg(frame: Frame) -> VideoFrame:
-    picture = VideoFrame(frame.format.width, frame.format.height, pixel_format(frame.format))
-    for target, plane in zip(_planes(picture, frame.format), frame.planes, strict=True):
-        np.copyto(target, plane)
+    format, name = frame.format, pixel_format(frame.format)
+    if frame.whole is not None and name == "yuv420p" and format.width % 2 == format.height % 2 == 0:
+        picture = VideoFrame.from_numpy_buffer(frame.whole.reshape(-1, format.width), name)
+    else:
+        picture = VideoFrame(format.width, format.height, name)
+        for target, plane in zip(_planes(picture, format), frame.planes, strict=True):
+            np.copyto(target, plane)
     picture.color_range = FULL_RANGE if frame.format.full_range else LIMITED_RANGE
     return picture
 

@@ -82,6 +82,7 @@ class Frame:
     format: Format
     planes: tuple[Array, ...]
     damaged: bool = False  # the decoder had to make part of it up
+    whole: Array | None = None  # all the planes, if they lie one after another in memory of their own
 
     @property
     def luma(self) -> Array:
@@ -101,7 +102,14 @@ class Frame:
             np.copyto(target, plane)
 
     def copy(self) -> "Frame":
-        return Frame(self.format, tuple(plane.copy() for plane in self.planes))
+        """Its planes lie one after another in one array, which an encoder can take as it is."""
+        whole = np.empty(self.format.nbytes // self.format.dtype.itemsize, self.format.dtype)
+        planes, start = [], 0
+        for plane in self.planes:
+            planes.append(whole[start : start + plane.size].reshape(plane.shape))
+            np.copyto(planes[-1], plane)
+            start += plane.size
+        return Frame(self.format, tuple(planes), whole=whole)
 
 
 def grey_frame(plane: Array) -> Frame:

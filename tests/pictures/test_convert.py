@@ -76,3 +76,11 @@ def test_hdr_reference_levels_land_where_they_do_in_sdr(transfer, grey_card, whi
     shown = image_from_frame(convert(to_sdr(frame), depth=8))[0, ::2]
     assert np.ptp(shown, axis=1).max() <= 1
     assert shown[:, 1].tolist() == [0, pytest.approx(110, abs=8), pytest.approx(222, abs=10), 255]
+
+
+@pytest.mark.parametrize("size", [(64, 36), (66, 38), (65, 37)])
+def test_a_copied_frame_reaches_ffmpeg_whole(random, size):
+    format = Format(*size, chroma="420", full_range=False)
+    frame = Frame(format, tuple(random.integers(0, 256, shape, np.uint8) for shape in format.plane_shapes))
+    back = frame_from_ffmpeg(frame_to_ffmpeg(frame.copy()))
+    assert all(map(np.array_equal, back.planes, frame.planes))
