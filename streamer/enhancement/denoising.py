@@ -15,6 +15,7 @@ from streamer.enhancement.running_average import RunningAverage
 from streamer.enhancement.settings import Denoise
 from streamer.enhancement.smoothing import Smoother
 from streamer.kernels.averaging import BLOCK, FRACTION_BITS
+from streamer.kernels.colour import rescale
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 from streamer.kernels.pyramid import Coding, shrink
@@ -72,7 +73,9 @@ class Denoiser:
             self._format, self._averages = source, []
         level = max(source.span / 255 / amplification.range_gain, 1)
         noise = smoother.now_and_then(("noise", source), lambda: self._meter.measure(frame, level))
-        needs, greatest_need = self._needs(noise, amplification, source)
+        needs, greatest_need = smoother.now_and_then(
+            ("needs", source), lambda: self._needs(noise, amplification, source)
+        )
         if greatest_need < (_NEED_TO_GO_ON if self._averages else _NEED_TO_START):
             self._averages = []
             return frame
@@ -133,8 +136,8 @@ class Denoiser:
             block_needs = resample(luma_needs, average.variance.shape, "nearest")
             coding = Coding.between(source.depth, target.depth, source.full_range and index == 0)
             planes.append(_cleaned(average, limits, block_needs, frozen, coding))
-        deeper = target.depth - source.depth
-        planes += [np.left_shift(plane, deeper, dtype=np.uint16) for plane in frame.planes[len(planes) :]]
+        deeper = 2 ** (target.depth - source.depth)
+        planes += [rescale(plane, deeper, 0, target.depth) for plane in frame.planes[len(planes) :]]
         return Frame(target, tuple(planes))
 
 

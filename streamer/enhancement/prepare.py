@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from streamer.enhancement import filters
 from streamer.enhancement.denoising import Amplification, Denoiser, noise_left_by
@@ -58,7 +59,13 @@ class Preparer:
         ):
             frame = convert(to_sdr(frame), matrix="601")
         format = frame.format
-        noise = estimate_noise(frame.luma, format.black, format.white)
+        measure = partial(estimate_noise, frame.luma, format.black, format.white)
+        # A mask must know at once when the noise rises; the picture's curves would not follow so fast.
+        noise = (
+            smoother.now_and_then(("fine noise", format), measure)
+            if settings.segment.method == "none"
+            else measure()
+        )
         frame, noise_left = self._denoised(frame, smoother, amplification)
         frame = self._flattened(frame, smoother)
         if settings.colour.space == "yxy" and not format.is_grey and format.matrix != "rgb":

@@ -32,13 +32,9 @@ def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact
     stride = settings.stride or (1 if exact else max(math.isqrt(frame.luma.size // _ENOUGH_PIXELS), 1))
     luma = subsample(frame.luma, stride)
     counted, cells = _counted(format.shape, stride, settings, bars)
-    counts = histogram(luma, counted)
-    if len(counts) > format.top + 1:  # a code too great for its depth counts as the greatest
-        counts[format.top] += counts[format.top + 1 :].sum()
+    counts = histogram(luma, counted, format.top)
     thumbnail = _cell_means(luma, cells.shape)[cells]
-    return Sample(
-        format, stride, luma, counted, counts[: format.top + 1], (thumbnail - format.black) / format.span
-    )
+    return Sample(format, stride, luma, counted, counts, (thumbnail - format.black) / format.span)
 
 
 def _cell_means(plane: Array, grid: tuple[int, ...]) -> Array:

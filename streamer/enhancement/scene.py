@@ -16,6 +16,7 @@ from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 
 _DEHAZE_FADE = 0.2  # of the picture's area, from `dehaze_above` to full strength
+_FOG_LIFTED_SOONER = 0.3
 _STRAY_AREA = 0.005  # of a tile
 _QUICKEST = 0.08  # of the time constant
 # For the label alone. Levels and areas are in 0…1.
@@ -50,6 +51,8 @@ def read_scene(thumbnail: Thumbnail, tone: Tone, most_gain: float) -> Scene:
         grid = veil_curves(thumbnail, veil, dehazing, most_gain)
         levels = curve_grid.apply(grid, levels)
         light = measure_light(thumbnail, levels)
+        # `lift_below` is there to spare good pictures, and a foggy one is not among them.
+        tone = tone.model_copy(update={"lift_below": tone.lift_below * (1 + _FOG_LIFTED_SOONER * dehazing)})
     most_gain = max(min(tone.max_gain, most_gain / (1 + dehazing * (veil_gain(veil) - 1))), 1.0)
     if tone.shadows:
         if (lifting := light_curves(thumbnail, levels, light, tone, most_gain)) is not None:

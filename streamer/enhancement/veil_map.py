@@ -40,6 +40,7 @@ _DETAIL_RESTORED = 0.8  # of the contrast that removing all of the veil would ad
 _LEAST_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been cleared
 _DARKEST_REGION, _DARKEST_SHARE = 0.27, 0.85  # a region is not darkened below this level, or share of its own
 _WANTED_AIRLIGHT, _WANTED_MEAN, _MOST_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
+_MOST_BRIGHTER = 1.2  # than the mean that it came with
 _MOST_DIMMING = 0.08  # an even veil also makes the picture too bright
 _IN_FRONT, _SOME_AREA = (0.5, 0.3), 0.05  # as shares of the thinnest veil, and of a tile
 _TOE = 0.03
@@ -133,7 +134,7 @@ def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: floa
     cleared_mean = max(thumbnail.mean(curve_grid.apply(grid.clip(0), levels)), 1e-3)
     wanted_mean = float(np.interp(veil.evenness, (0, 1), _WANTED_MEAN))
     if cleared_mean < wanted_mean:
-        brightening = min(_WANTED_AIRLIGHT / airlight, min(1.2 * mean, wanted_mean) / cleared_mean)
+        brightening = min(_WANTED_AIRLIGHT / airlight, min(_MOST_BRIGHTER * mean, wanted_mean) / cleared_mean)
         grid *= min(max(brightening, 1), _MOST_BRIGHTENING, most_gain)
     else:
         grid -= min(cleared_mean - wanted_mean, _MOST_DIMMING) * veil.evenness

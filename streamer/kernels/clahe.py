@@ -218,34 +218,28 @@ def _blend_fractions(
 ) -> None:
     rows, columns = tables.shape[:2]
     width = plane.shape[1]
-    entries, followers = np.empty(columns * 256, np.uint8), np.empty(columns * 256, np.uint8)
-    row_tables, next_tables, but_first = (
-        entries.reshape(columns, 256),
-        followers.reshape(columns, 256),
-        entries[1:],
-    )
+    # The last entry is repeated, so that a table read from its second entry gives each code's next.
+    row_tables = np.empty((columns, 257), np.uint8)
     codes, fractions = np.zeros(width + LANES, np.uint8), np.empty(width, np.int16)
     found = np.empty((4, width + LANES), np.uint8)
     lefts, next_lefts, rights, next_rights = found[0], found[1], found[2], found[3]
     top, to_sixteenths = (256 << shift) - 1, 4 - shift
     for cell_y in range(rows + 1):
         upper, lower = _tiles_around(cell_y, rows)
-        above, below = tables[upper].reshape(-1), tables[lower].reshape(-1)
         for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
             row, out_row, weight = plane[y], out[y], y_weights[y]
-            for i in range(entries.size):
-                entries[i] = _between(above[i], below[i], weight)
-            for i in range(but_first.size):
-                followers[i] = but_first[i]
             for column in range(columns):
-                next_tables[column, 255] = row_tables[column, 255]
+                above, below, entries = tables[upper, column], tables[lower, column], row_tables[column]
+                for i in range(256):
+                    entries[i] = _between(above[i], below[i], weight)
+                entries[256] = entries[255]
             for x in range(width):
                 pixel = short(min(u16(row[x]), u16(top))) << to_sixteenths
                 codes[x], fractions[x] = int(pixel >> 4), int(pixel & 15)
             for cell_x in range(columns + 1):
                 left, right = _tiles_around(cell_x, columns)
                 start, stop = x_edges[cell_x], x_edges[cell_x + 1]
-                four = row_tables[left], next_tables[left], row_tables[right], next_tables[right]
+                four = row_tables[left], row_tables[left, 1:], row_tables[right], row_tables[right, 1:]
                 if HAS_SHUFFLES:
                     shuffle_through(four, codes, start, stop, (lefts, next_lefts, rights, next_rights))
                 else:

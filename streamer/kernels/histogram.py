@@ -9,23 +9,27 @@ EVERYWHERE = np.empty((0, 0), np.uint8)
 """The `counted` mask that leaves no pixel out."""
 
 
-def histogram(plane: Array, counted: Array = EVERYWHERE) -> Array:
-    """Counts of each value of the plane's dtype, over the pixels where `counted` is not 0."""
+def histogram(plane: Array, counted: Array = EVERYWHERE, top: int = 65535) -> Array:
+    """Counts of each value of the plane's dtype, over the pixels where `counted` is not 0.
+
+    A uint16 plane is counted up to `top`, and greater values as that.
+    """
     if plane.dtype == np.uint8:
         height, width = plane.shape
         whole = tile_histograms(plane, np.array([0, height]), np.array([0, width]), counted)
         return whole[0, 0].astype(np.int64)
-    counts = np.zeros(65536, np.int64)
+    counts = np.zeros(top + 1, np.int64)
     _count_deep(plane, counted, counts)
     return counts
 
 
 @kernel(reads("uint16"), reads("uint8"), writes("int64", 1))
 def _count_deep(plane: Array, counted: Array, counts: Array) -> None:
+    top = np.uint16(counts.size - 1)
     for y in range(plane.shape[0]):
         for x in range(plane.shape[1]):
             if counted.size == 0 or counted[y, x]:
-                counts[plane[y, x]] += 1
+                counts[min(plane[y, x], top)] += 1
 
 
 def tile_histograms(

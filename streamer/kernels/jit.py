@@ -36,7 +36,7 @@ OUT_PIXEL = "out_pixel"
 # A stand-in for the signed type that holds a `PIXEL` with a fraction: int16 for uint8, int32 for uint16.
 FIXED = "fixed"
 
-_FLAGS = {"nogil": True, "error_model": "numpy", "boundscheck": False}
+_FLAGS = {"nogil": True, "error_model": "numpy", "boundscheck": False, "no_cfunc_wrapper": True}
 _compiling = threading.RLock()
 _kernels: list["Kernel[Any, Any]"] = []
 
@@ -141,7 +141,7 @@ def kernel(*arguments: ArrayType | str) -> Callable[[Callable[P, R]], Kernel[P, 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Declare a function that kernels call; it is inlined, so their loops still vectorise."""
-    return cast(Callable[P, R], numba.njit(forceinline=True, **_FLAGS)(function))
+    return cast(Callable[P, R], numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
 
 
 @helper

@@ -40,7 +40,8 @@ def _measure_patches(plane: Array, binning: int, responses: Array, means: Array)
     # The patch is kept as one long row, since loops as short as its side do not vectorise.
     patch = np.empty((tall + 2 * _REACH) * stride, np.int32)
     bends, inside = np.zeros(tall * stride + 2 * _REACH, np.int32), np.zeros(tall * stride, np.int32)
-    inside.reshape(tall, stride)[:, :wide] = 1
+    for i in range(inside.size):
+        inside[i] = i % stride < wide
     middle, below = patch[_REACH * stride :], patch[2 * _REACH * stride :]
     for row in range(rows):
         top = (inner_height - tall) * (2 * row + 1) // (2 * rows)

@@ -155,6 +155,7 @@ def _recolour(
     height, width = u.shape
     shift_y, shift_x = int(height < luma.shape[0]), int(width < luma.shape[1])
     before, after = np.empty(width, f32), np.empty(width, f32)
+    neutral = np.uint16(scales[1, 2])
     # At night much of a row is too dark to have any colour, and only the runs between are worked out.
     darkest_colour = scales[0, 0] + scales[0, 1] * how[7] * f32(_ALL_GREY) if how[7] > 0 else f32(-1)
     for y in range(height):
@@ -170,5 +171,7 @@ def _recolour(
                 _levels_at_chroma(row[start << shift_x : stop << shift_x], scales[1], after[: stop - start])
                 old, new = (old_u[y, start:], old_v[y, start:]), (u[y, start:stop], v[y, start:stop])
                 _recolour_run(before, after, old, scales, to_rgb, how, top, new)
-            u[y, stop : stop + _RUN] = v[y, stop : stop + _RUN] = np.uint16(scales[1, 2])
+            grey_u, grey_v = u[y, stop : stop + _RUN], v[y, stop : stop + _RUN]
+            for x in range(grey_u.size):
+                grey_u[x] = grey_v[x] = neutral
             start = stop + _RUN

@@ -33,7 +33,8 @@ class _Avx2:
     """A shuffle reads one row of 16, and gives 0 for a negative index.
 
     So with 16 taken off the index for each row, the rows up to the pixel's own answer, and their differences
-    add up to its entry. That spans half of a table, and neighbours mostly need the same half.
+    add up to its entry. That spans half of a table, and neighbours mostly need the same half. At night,
+    most need only the first two rows.
     """
 
     def __init__(self, builder: Any, tables: list[list[Any]]) -> None:
@@ -50,7 +51,12 @@ class _Avx2:
         brights = builder.bitcast(is_bright, ir.IntType(LANES))
         with builder.if_else(builder.icmp_signed("==", brights, brights.type(0))) as (all_dark, some_bright):
             with all_dark:
-                store(self._in_half(pixels, 0))
+                lits = builder.bitcast(builder.icmp_signed(">", pixels, _WHOLE(31)), ir.IntType(LANES))
+                with builder.if_else(builder.icmp_signed("==", lits, lits.type(0))) as (night, dusk):
+                    with night:
+                        store(self._in_half(pixels, 0, rows=2))
+                    with dusk:
+                        store(self._in_half(pixels, 0))
             with some_bright:
                 found = self._in_half(pixels, 1)
                 store(found)
@@ -58,9 +64,9 @@ class _Avx2:
                     both = zip(found, self._in_half(pixels, 0), strict=True)
                     store([builder.select(is_bright, bright, dark) for bright, dark in both])
 
-    def _in_half(self, pixels: Any, half: int) -> list[Any]:
+    def _in_half(self, pixels: Any, half: int, rows: int = 8) -> list[Any]:
         builder, found = self._builder, [_WHOLE(0) for _ in self._tables]
-        for row in range(8):
+        for row in range(rows):
             index = builder.sub(builder.and_(pixels, _WHOLE(127)), _WHOLE(16 * row))
             for number, table in enumerate(self._tables):
                 step = _call(builder, "llvm.x86.avx2.pshuf.b", _WHOLE, table[8 * half + row], index)

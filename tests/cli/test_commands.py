@@ -72,6 +72,7 @@ def test_presets_are_printed_as_data():
         "night",
         "fog",
         "thermal",
+        "backlight",
         "inspection",
     }
 

@@ -52,7 +52,7 @@ def test_gain_shows_no_contours_where_a_codec_left_steps(scale):
         [np.tile(np.linspace(1, 9, scale * WIDTH, dtype=np.float32)[:, None], (scale * HEIGHT, 1, 3))] * 8
     )
     plain, shown = (levels(clip.enhanced(denoise={"method": method})[-1]) for method in ("none", "auto"))
-    assert np.ptp(shown) > 0.9 * np.ptp(plain) > 25
+    assert np.ptp(shown.mean(axis=0)) > 0.9 * np.ptp(plain.mean(axis=0)) > 25
     assert np.abs(np.diff(shown)).max() <= 0.4 * np.abs(np.diff(plain)).max()
 
 

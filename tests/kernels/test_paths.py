@@ -39,7 +39,7 @@ def guarded(size):
 
 
 @pytest.mark.parametrize("size", [1, 31, 32, 33, 64, 255, 1000])
-@pytest.mark.parametrize("levels", [(0, 128), (128, 256), (0, 256)])
+@pytest.mark.parametrize("levels", [(0, 32), (0, 33), (0, 128), (128, 256), (0, 256)])
 def test_a_look_up_finds_each_entry(random, size, levels):
     pixels, table = random.integers(*levels, size, np.uint8), random.permutation(256).astype(np.uint8)
     out, is_intact = guarded(size)

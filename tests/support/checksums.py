@@ -41,6 +41,7 @@ def results(random, shape):
     plane = random.integers(0, 256, shape, np.uint8)
     plane[::3] >>= 1  # rows that need only the lower half of a table
     plane[1::3] |= 128
+    plane[::6] >>= 2  # and only its first two rows
     deep = plane.astype(np.uint16) * 16 + random.integers(0, 16, shape, np.uint16)
     halves = random.integers(0, 256, (2, (shape[0] + 1) // 2, (shape[1] + 1) // 2), np.uint8)
     tables, tone = random.integers(0, 256, (3, 5, 256), np.uint8), random.integers(0, 65281, 4096, np.uint16)
