@@ -161,7 +161,7 @@ def _recolour(
     for y in range(height):
         old_row, row, start = old_luma[y << shift_y], luma[y << shift_y], 0
         while start < width:
-            stop = start
+            stop = start if darkest_colour >= 0 else width
             while stop < width and _brightest(old_row[stop << shift_x :][: _RUN << shift_x]) > darkest_colour:
                 stop = min(stop + _RUN, width)
             if stop > start:
