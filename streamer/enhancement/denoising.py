@@ -33,13 +33,14 @@ _STEP_LIMITS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])
 # In levels as shown: from where denoising starts, to where it is at full strength.
 _VISIBLE_GRAIN = 2.0, 3.5
 _VISIBLE_ADDED_NOISE = 0.7, 2.0  # what gain adds to any noise, steps included
-_INFRARED_GAIN = 1.05, 1.3
-_GLARING_NOISE, _GENTLEST = (3.0, 8.0), 0.5
+_INFRARED_GAIN = 1.05, 1.3  # the same for an infrared camera, as a gain
+_GLARING_NOISE, _GENTLEST = (3.0, 8.0), 0.5  # in levels as shown; under that, smoothing has this strength
 _VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows less in light parts, such as fog
+# Each switch has two thresholds, so that it does not chatter.
+_NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05
 _FLAT_TO_START, _FLAT_TO_GO_ON = 0.95, 0.6
 _UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
 _LARGE = 900_000  # pixels
-_NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05
 
 
 @dataclass(frozen=True)
