@@ -1,6 +1,6 @@
 """A picture as a decoder delivers it: planes of 8 to 16 bits, with the tags that say what they mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -82,7 +82,7 @@ class Frame:
     format: Format
     planes: tuple[Array, ...]
     damaged: bool = False  # the decoder had to make part of it up
-    whole: Array | None = None  # all the planes, if they lie one after another in memory of their own
+    whole: Array | None = None  # the bytes of all planes, if they have one array of their own
 
     @property
     def luma(self) -> Array:
@@ -103,13 +103,9 @@ class Frame:
 
     def copy(self) -> "Frame":
         """Its planes lie one after another in one array, which an encoder can take as it is."""
-        whole = np.empty(self.format.nbytes // self.format.dtype.itemsize, self.format.dtype)
-        planes, start = [], 0
-        for plane in self.planes:
-            planes.append(whole[start : start + plane.size].reshape(plane.shape))
-            np.copyto(planes[-1], plane)
-            start += plane.size
-        return Frame(self.format, tuple(planes), whole=whole)
+        whole = np.empty(self.format.nbytes, np.uint8)
+        self.copy_into(whole.data)
+        return replace(Frame.within(whole.data, self.format), whole=whole)
 
 
 def grey_frame(plane: Array) -> Frame:
