@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Literal
 
 from streamer.outputs.published import Published
@@ -13,12 +14,27 @@ from streamer.outputs.views import View, card, view_of
 from streamer.pictures.frame import Frame
 
 State = Literal["starting", "live", "no signal", "ended"]
-Maker = Callable[["Channel", View], bytes]
+Maker = Callable[["Snapshot", View, int], bytes]  # the last is the JPEG quality
 
 _CARD_SIZE = (640, 360)
 _RECENT_FRAMES = 60
 # Each thread holds a frame's slot while it works, and a capture lends the sink only so many.
 _encoders = ThreadPoolExecutor(3)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What there is to see of a stream at one moment. A thread can take its time over it."""
+
+    state: State
+    published: Published | None
+
+    def frame(self, view: View) -> Frame:
+        last = self.published
+        if last is not None and self.state == "live":
+            return view_of(last, view)
+        size = _CARD_SIZE if last is None else (last.picture.format.width, last.picture.format.height)
+        return card(self.state.upper(), *size)
 
 
 class Channel:
@@ -75,11 +91,7 @@ class Channel:
                     await self._changed.wait()
 
     def frame(self, view: View) -> Frame:
-        latest = self.latest
-        if latest is not None and self.state == "live":
-            return view_of(latest, view)
-        size = _CARD_SIZE if latest is None else (latest.picture.format.width, latest.picture.format.height)
-        return card(self.state.upper(), *size)
+        return Snapshot(self.state, self.latest).frame(view)
 
     async def shared(self, make: Maker, view: View) -> tuple[int, bytes]:
         """What `make` gives for the newest frame, and the revision.
@@ -88,6 +100,8 @@ class Channel:
         """
         known = self._made.get((make, view))
         if known is None or (known[0] != self.revision and known[1].done()):
-            making = asyncio.get_running_loop().run_in_executor(_encoders, make, self, view)
+            making = asyncio.get_running_loop().run_in_executor(
+                _encoders, make, Snapshot(self.state, self.latest), view, self.jpeg_quality
+            )
             known = self._made[make, view] = self.revision, making
         return known[0], await asyncio.shield(known[1])

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from streamer.kernels.histogram import histogram, subsample
-from streamer.outputs.channel import Channel
+from streamer.outputs.channel import Snapshot
 from streamer.outputs.jpeg import encode_jpeg
 from streamer.outputs.views import View, view_of
 from streamer.pictures.convert import convert, resize
@@ -14,21 +14,21 @@ from streamer.pictures.frame import Frame
 _WIDEST, _THUMBNAIL_WIDTH = 1920, 480
 
 
-def thumbnail(channel: Channel, view: View) -> bytes:
-    return encode_jpeg(_no_wider(channel.frame(view), _THUMBNAIL_WIDTH), channel.jpeg_quality)
+def thumbnail(snapshot: Snapshot, view: View, quality: int) -> bytes:
+    return encode_jpeg(_no_wider(snapshot.frame(view), _THUMBNAIL_WIDTH), quality)
 
 
-def inspect(channel: Channel, view: View) -> bytes:
+def inspect(snapshot: Snapshot, view: View, quality: int) -> bytes:
     """Three parts, each after its length in four bytes: JSON, the original's JPEG, and the view's."""
-    latest = channel.latest
-    if latest is None or channel.state != "live":
-        before = after = channel.frame(view)
+    latest = snapshot.published
+    if latest is None or snapshot.state != "live":
+        before = after = snapshot.frame(view)
         facts = {}
     else:
         before, after = view_of(latest, "original"), view_of(latest, view)
         histograms = {"input": _histogram(before), "output": _histogram(latest.picture)}
         facts = {"index": latest.index, "histograms": histograms, "measurements": latest.measurements}
-    jpegs = (encode_jpeg(_no_wider(frame, _WIDEST), channel.jpeg_quality) for frame in (before, after))
+    jpegs = (encode_jpeg(_no_wider(frame, _WIDEST), quality) for frame in (before, after))
     return b"".join(len(part).to_bytes(4) + part for part in (json.dumps(facts).encode(), *jpegs))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from aiohttp import web
 
 from streamer.outputs.board import Board
-from streamer.outputs.channel import Channel
+from streamer.outputs.channel import Channel, Snapshot
 from streamer.outputs.jpeg import encode_jpeg
 from streamer.outputs.logins import rights_of
 from streamer.outputs.station import Station
@@ -33,8 +33,8 @@ async def _first_frame(channel: Channel) -> None:
         await channel.wait_past(channel.revision, _FIRST_FRAME_WAIT)
 
 
-def _jpeg(channel: Channel, view: View) -> bytes:
-    return encode_jpeg(channel.frame(view), channel.jpeg_quality)
+def _jpeg(snapshot: Snapshot, view: View, quality: int) -> bytes:
+    return encode_jpeg(snapshot.frame(view), quality)
 
 
 async def snapshot(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
