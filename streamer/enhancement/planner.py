@@ -74,17 +74,18 @@ class Planner:
         """The frame to render, which is `source` itself unless it had to be prepared, and its plan."""
         settings, smoother = self._settings, self._smoother
         smoother.advance(time)
+        converted, windowed = self._preparer.convert(source)
+        cut = False
         if source.format != self._source:
-            self._preparer.forget_pixels()
-            self._amplification = None
-        prepared, sample = self._prepare(source)
-        cut = self._cuts.is_cut(sample.thumbnail, self._gain) and settings.smoothing.cuts
+            self._bars = (0, 0)
+        if not source.damaged:
+            cells = take_sample(converted, settings.statistics, self._bars, self._exact).thumbnail
+            cut = self._cuts.is_cut(cells, self._gain) and settings.smoothing.cuts
         if cut or source.format != self._source:
             self._start_afresh(source.format, cut)
-            if cut and settings.denoise.method in ("temporal", "auto"):
-                self._preparer.forget_pixels()
-                self._amplification = None
-                prepared, sample = self._prepare(source)
+            self._preparer.forget_pixels()
+            self._amplification = self._sample = None
+        prepared, sample = self._prepare(source, converted, windowed)
         frame = prepared.frame
 
         toned = plan_tone(sample, prepared, settings, smoother)
@@ -119,19 +120,19 @@ class Planner:
             },
         )
 
-    def _prepare(self, source: Frame) -> tuple[Prepared, Sample]:
+    def _prepare(self, source: Frame, frame: Frame, windowed: bool) -> tuple[Prepared, Sample]:
         if self._amplification is None and self._settings.denoise.method in ("temporal", "auto"):
             # How much to denoise depends on the gain, so a first frame is planned once without.
             alone = Smoother(Smoothing(seconds=0))
-            rough = self._preparer.prepare(source, alone, None)
+            rough = self._preparer.prepare(source, frame, windowed, alone, None)
             toned = plan_tone(self._take_sample(source, rough), rough, self._settings, alone)
             self._amplification = toned.amplification
-        prepared = self._preparer.prepare(source, self._smoother, self._amplification)
+        prepared = self._preparer.prepare(source, frame, windowed, self._smoother, self._amplification)
         return prepared, self._take_sample(source, prepared)
 
     def _take_sample(self, source: Frame, prepared: Prepared) -> Sample:
         frame, statistics, sample = prepared.frame, self._settings.statistics, self._sample
-        remembers = self._smoother.active and source.format == self._source
+        remembers = self._smoother.active
         # A frame that lost packets is smeared grey: it is shown, but the last whole one is measured.
         if not (source.damaged and remembers and sample and sample.format == frame.format):
             seeks_bars = statistics.bars and not prepared.windowed

@@ -47,9 +47,9 @@ class Preparer:
     def forget_pixels(self) -> None:
         self._denoiser = Denoiser(self._settings.denoise)
 
-    def prepare(self, frame: Frame, smoother: Smoother, amplification: Amplification | None) -> Prepared:
-        """Noise is removed as far as `amplification` would show it, and not at all if that is None."""
-        settings, source_depth = self._settings, frame.format.depth
+    def convert(self, frame: Frame) -> tuple[Frame, bool]:
+        """The frame in the size and planes to work on, and whether only the range in use counts."""
+        settings = self._settings
         frame = self._resized(frame)
         if self._needs_full_range():
             frame = self._narrowed(to_sdr(frame))
@@ -58,7 +58,18 @@ class Preparer:
             windowed or self._gains is not None or _looks_at_pixels(settings)
         ):
             frame = convert(to_sdr(frame), matrix="601")
-        format = frame.format
+        return frame, windowed
+
+    def prepare(
+        self,
+        source: Frame,
+        frame: Frame,
+        windowed: bool,
+        smoother: Smoother,
+        amplification: Amplification | None,
+    ) -> Prepared:
+        """Noise is removed as far as `amplification` would show it, and not at all if that is None."""
+        settings, source_depth, format = self._settings, source.format.depth, frame.format
         measure = partial(estimate_noise, frame.luma, format.black, format.white)
         # A mask must know at once when the noise rises; the picture's curves would not follow so fast.
         noise = (
