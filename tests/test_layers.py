@@ -33,9 +33,9 @@ def test_imports_point_one_way():
 
 
 def test_only_the_cluster_imports_ray():
-    modules = "streamer.cli.commands, streamer.processes.daemon, streamer.processes.batch, streamer.ops"
+    modules = "streamer.cli.commands, streamer.daemon.run, streamer.batch.run, streamer.ops"
     loaded = subprocess.check_output(
         [sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)"], text=True
     )
-    assert "streamer.processes.worker" in loaded.split()
+    assert "streamer.pipeline.worker" in loaded.split()
     assert "ray" not in loaded.split()

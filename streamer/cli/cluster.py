@@ -51,10 +51,10 @@ def run(
     start_logging(as_json=config.daemon.log_format == "json")
 
     from streamer.cluster.joining import joined
-    from streamer.processes.listeners import listening
+    from streamer.servers.listeners import listening
 
     with listening(config.daemon) as listeners, joined(address):
-        from streamer.cluster.fleet import run_fleet
+        from streamer.cluster.scheduler import run_fleet
 
         return run_fleet(config, lambda: load_config(given), listeners)
 

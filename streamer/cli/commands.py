@@ -72,7 +72,7 @@ def run(
     config = load_config(given)
     start_logging(as_json=config.daemon.log_format == "json")
 
-    from streamer.processes.daemon import run_daemon
+    from streamer.daemon.run import run_daemon
 
     return run_daemon(config, lambda: load_config(given))
 
@@ -94,8 +94,8 @@ def process(
 
     config = load_for_files(CommandLine(config_file, source, preset, assignments or (), workers), bool(mask))
 
-    from streamer.processes.batch import run_batch
-    from streamer.processes.tasks import plan_batch
+    from streamer.batch.run import run_batch
+    from streamer.batch.tasks import plan_batch
 
     return run_batch(config, plan_batch(source, output, mask, report, overwrite))
 
@@ -147,7 +147,7 @@ def probe(
 def warmup() -> None:
     """Compile the kernels now, so that later starts are quick."""
     from streamer.kernels.cache import cache_folder
-    from streamer.processes.pool import warm_kernels
+    from streamer.pipeline.pool import warm_kernels
 
     if (folder := cache_folder()) is None:
         raise StreamerError("no folder for the kernel cache can be written; set STREAMER_CACHE_DIR to one")

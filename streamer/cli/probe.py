@@ -3,11 +3,11 @@
 import itertools
 import time
 
-from streamer.config.addresses import shown_source
 from streamer.config.stream import StreamSettings
 from streamer.errors import SourceError
 from streamer.logs import one_line
-from streamer.pictures.frame import Format
+from streamer.media.frame import Format
+from streamer.net.addresses import shown_source
 from streamer.sources.opening import open_source
 
 _FRAMES, _SECONDS = 30, 2.0

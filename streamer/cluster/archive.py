@@ -14,13 +14,13 @@ from pathlib import Path
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from streamer.batch.progress import ProgressBar
+from streamer.batch.tasks import Batch, Task
 from streamer.cluster.joining import noting
 from streamer.cluster.pipeline import Line, Pipeline
 from streamer.cluster.resuming import Archive, mark_of
 from streamer.config.daemon import Config
 from streamer.errors import StreamerError
-from streamer.outputs.progress import ProgressBar
-from streamer.processes.tasks import Batch, Task
 from streamer.sources.images import is_image
 
 log = logging.getLogger(__name__)

@@ -11,9 +11,9 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from streamer.config.addresses import host_and_port
 from streamer.errors import StreamerError, UsageError, cause_of
-from streamer.processes.pool import usable_cpus, warm_kernels
+from streamer.net.addresses import host_and_port
+from streamer.pipeline.pool import usable_cpus, warm_kernels
 
 _CONNECT_SECONDS = 10.0
 _OBJECT_STORE_BYTES = 100 << 20  # only settings travel; Ray would take a third of the memory

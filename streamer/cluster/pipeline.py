@@ -12,14 +12,14 @@ import sys
 from collections.abc import Iterator
 from typing import TypeAlias
 
+from streamer.batch.run import run_batch
+from streamer.batch.tasks import Batch
 from streamer.config.daemon import Config
 from streamer.config.load import keep_secrets_of
 from streamer.environment import LIBRARY_SETTINGS
 from streamer.errors import StreamerError
 from streamer.logs import start_logging
-from streamer.processes.batch import run_batch
-from streamer.processes.child import die_with
-from streamer.processes.tasks import Batch
+from streamer.pipeline.child import die_with
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ def _obey(parent: int) -> int:
         config, batch = _read_orders()
         if batch:
             return run_batch(config, batch)
-        from streamer.processes.daemon import run_daemon  # a batch needs no servers
+        from streamer.daemon.run import run_daemon  # a batch needs no servers
 
         return run_daemon(config, lambda: _read_orders()[0])
     except StreamerError as error:

@@ -12,11 +12,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamer.config.addresses import source_kind
+from streamer.batch.files import digest_of, partial_path, remove_partials
+from streamer.batch.tasks import Batch, Task, make_folders, plan_batch
 from streamer.errors import UsageError
-from streamer.outputs.files import digest_of, partial_path, remove_partials
-from streamer.outputs.reports.lines import layout_of
-from streamer.processes.tasks import Batch, Task, make_folders, plan_batch
+from streamer.events.lines import layout_of
+from streamer.net.addresses import source_kind
 from streamer.sources.images import is_collection
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from streamer.config.addresses import host_and_port
 from streamer.config.stream import StreamSettings
+from streamer.net.addresses import host_and_port
 from streamer.validation import Section
 
 CONFIG_VERSION = 1

@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 from typing import Any, TypeVar
 
-from streamer.config.addresses import source_kind
 from streamer.config.daemon import Login
 from streamer.config.stream import Report, StreamSettings
 from streamer.config.toml_file import read_text
 from streamer.errors import SettingsError
 from streamer.logs import keep_secret
+from streamer.net.addresses import source_kind
 
 HasPassword = TypeVar("HasPassword", bound=StreamSettings | Login | Report)
 

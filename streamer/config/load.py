@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamer.config.addresses import Url, report_kind, shown_source, source_kind, target_kind
 from streamer.config.daemon import MOST_STREAMS, Config, DaemonSettings
 from streamer.config.files import anchored, with_password
 from streamer.config.serving import check_serving
@@ -20,6 +19,7 @@ from streamer.enhancement.presets import over_preset
 from streamer.enhancement.settings import PictureSettings
 from streamer.errors import SettingsError, UsageError
 from streamer.logs import keep_secret
+from streamer.net.addresses import Url, report_kind, shown_source, source_kind, target_kind
 from streamer.validation import merged, validated, way_out
 
 log = logging.getLogger(__name__)

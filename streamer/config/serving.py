@@ -5,10 +5,10 @@ from pathlib import Path
 
 import zmq.auth
 
-from streamer.config.addresses import ZeroMqAddress, host_and_port, is_loopback, report_kind, shown_target
 from streamer.config.daemon import Config, Tls
 from streamer.config.stream import Curve, StreamSettings
 from streamer.errors import SettingsError
+from streamer.net.addresses import ZeroMqAddress, host_and_port, is_loopback, report_kind, shown_target
 
 _WAY_OUT = "or, to let anyone in, auth.allow_open = true"
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import tomli_w
 
-from streamer.config.addresses import shown_report, shown_source, shown_target, source_kind
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning
 from streamer.logs import HIDDEN, one_line
+from streamer.net.addresses import shown_report, shown_source, shown_target, source_kind
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from streamer.config.addresses import (
+from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
+from streamer.net.addresses import (
     DEMOS,
     NETWORK_SCHEMES,
     Url,
@@ -14,7 +15,6 @@ from streamer.config.addresses import (
     source_kind,
     target_kind,
 )
-from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
 from streamer.validation import Section
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamer.kernels.jit import Array
-from streamer.pictures.frame import Frame
+from streamer.media.frame import Frame
 
 _WIDEST = 0.36  # of the frame, each: an upright phone picture in a wide frame has 0.34
 _SAMPLES = 96

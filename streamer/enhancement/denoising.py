@@ -19,8 +19,8 @@ from streamer.kernels.colour import rescale
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 from streamer.kernels.pyramid import Coding, shrink
-from streamer.pictures.convert import resample
-from streamer.pictures.frame import Format, Frame
+from streamer.media.convert import resample
+from streamer.media.frame import Format, Frame
 
 _FRAMES_AVERAGED = 16
 _LEAST_DEPTH = 12  # so that the gain that follows finds the precision won here

@@ -10,8 +10,8 @@ from streamer.enhancement import base_layer
 from streamer.enhancement.shadow_detail import recoloured, with_shadow_detail
 from streamer.kernels.jit import Array
 from streamer.kernels.scale_shift import scale_and_shift
-from streamer.pictures.convert import convert
-from streamer.pictures.frame import Frame
+from streamer.media.convert import convert
+from streamer.media.frame import Frame
 
 Progress: TypeAlias = Callable[[float], None]
 """Is told the share of the work that is done, 0…1."""

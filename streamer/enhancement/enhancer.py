@@ -16,7 +16,7 @@ from streamer.enhancement.render import measurements_of, render
 from streamer.enhancement.smoothing import NOMINAL_INTERVAL
 from streamer.inspection.inspector import Inspector
 from streamer.kernels.jit import Array
-from streamer.pictures.arrays import (
+from streamer.media.arrays import (
     as_dtype_of,
     as_integers,
     checked_image,

@@ -7,9 +7,9 @@ import numpy as np
 
 from streamer.kernels.colour import amplify
 from streamer.kernels.jit import Array
-from streamer.pictures.arrays import as_integers, checked_image, frame_from_image
-from streamer.pictures.convert import convert, resample, with_luma
-from streamer.pictures.frame import Frame
+from streamer.media.arrays import as_integers, checked_image, frame_from_image
+from streamer.media.convert import convert, resample, with_luma
+from streamer.media.frame import Frame
 
 _GRID = (30, 40)
 _MOST_GAIN = 4.0

@@ -10,8 +10,8 @@ from streamer.kernels.colour import mix
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.sliding import equalize_locally
-from streamer.pictures.convert import rescale_luma
-from streamer.pictures.frame import Format
+from streamer.media.convert import rescale_luma
+from streamer.media.frame import Format
 
 FULL_8_BITS = Format(1, 1)
 _FULL_16_BITS = Format(1, 1, 16)

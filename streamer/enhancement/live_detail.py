@@ -21,8 +21,8 @@ from streamer.kernels.boost import boost
 from streamer.kernels.histogram import subsample
 from streamer.kernels.jit import Array
 from streamer.kernels.scale_shift import scale_and_shift
-from streamer.pictures.convert import resample, with_luma
-from streamer.pictures.frame import Format, Frame
+from streamer.media.convert import resample, with_luma
+from streamer.media.frame import Format, Frame
 
 _POINTS = 10_000
 _TILES = 6  # on each side

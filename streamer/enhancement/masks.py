@@ -12,8 +12,8 @@ from streamer.inspection.measuring import Sighting, sight
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.mixture import classify_planes
-from streamer.pictures.convert import resample, rescale_luma
-from streamer.pictures.frame import Frame
+from streamer.media.convert import resample, rescale_luma
+from streamer.media.frame import Frame
 
 
 @lru_cache(maxsize=8)

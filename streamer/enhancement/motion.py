@@ -9,7 +9,7 @@ from streamer.enhancement.plan import Labelling
 from streamer.enhancement.settings import Segment
 from streamer.kernels.background import new_model, update_background
 from streamer.kernels.jit import Array
-from streamer.pictures.convert import resample
+from streamer.media.convert import resample
 
 _MOST_PIXELS = 1_000_000  # the model takes 36 bytes for each
 _THUMBNAIL = (18, 32)

@@ -9,7 +9,7 @@ from streamer.kernels.curves import ramp
 from streamer.kernels.histogram import subsample
 from streamer.kernels.jit import Array
 from streamer.kernels.noise import estimate_noise
-from streamer.pictures.frame import Frame
+from streamer.media.frame import Frame
 
 SCALES = 5  # the widest is that of a macroblock
 # In levels. Grain halves from each scale to the next; what is stronger than this and does not is texture.

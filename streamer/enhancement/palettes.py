@@ -7,9 +7,9 @@ import numpy as np
 
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
-from streamer.pictures.arrays import frame_from_image
-from streamer.pictures.convert import convert
-from streamer.pictures.frame import Format, Frame
+from streamer.media.arrays import frame_from_image
+from streamer.media.convert import convert
+from streamer.media.frame import Format, Frame
 
 
 def paint(levels: Array, palette: str, output: Format) -> Frame:

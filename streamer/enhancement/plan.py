@@ -8,7 +8,7 @@ from streamer.inspection.measuring import Rules
 from streamer.kernels.jit import Array
 from streamer.kernels.mixture import Mixture
 from streamer.kernels.recolour import PLAIN_COLOUR, Colouring
-from streamer.pictures.frame import Format
+from streamer.media.frame import Format
 
 
 @dataclass(frozen=True)

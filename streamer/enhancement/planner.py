@@ -26,7 +26,7 @@ from streamer.inspection.cleaning import plan_cleaning
 from streamer.inspection.measuring import Rules
 from streamer.kernels.histogram import histogram, mean_and_deviation, subsample
 from streamer.kernels.jit import Array
-from streamer.pictures.frame import Format, Frame
+from streamer.media.frame import Format, Frame
 
 
 class Planner:

@@ -12,8 +12,8 @@ from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
 from streamer.enhancement.smoothing import Smoother
 from streamer.kernels.jit import Array
 from streamer.kernels.noise import estimate_noise
-from streamer.pictures.convert import convert, resize, to_sdr
-from streamer.pictures.frame import Format, Frame
+from streamer.media.convert import convert, resize, to_sdr
+from streamer.media.frame import Format, Frame
 
 _LIGHT_SECONDS = 0.03  # a faster camera's frames share an estimate of the light's shape
 

@@ -16,8 +16,8 @@ from streamer.enhancement.sharpening import sharpened
 from streamer.inspection.measuring import Sighting
 from streamer.kernels.jit import Array
 from streamer.kernels.recolour import PLAIN_COLOUR
-from streamer.pictures.convert import convert, rescale_luma, with_luma
-from streamer.pictures.frame import Frame
+from streamer.media.convert import convert, rescale_luma, with_luma
+from streamer.media.frame import Frame
 
 
 @dataclass(frozen=True)

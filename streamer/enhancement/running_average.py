@@ -7,7 +7,7 @@ from streamer.kernels import averaging
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 from streamer.kernels.pyramid import halvings
-from streamer.pictures.convert import resample
+from streamer.media.convert import resample
 
 # Bounds on what noise alone gives for the three kinds of change that `averaging.find_motion` judges. Each is
 # so many times the frame's own noise, and at least so many codes, since a codec's steps are no fine noise.

@@ -9,8 +9,8 @@ import numpy as np
 from streamer.enhancement.settings import Statistics
 from streamer.kernels.histogram import EVERYWHERE, histogram, subsample
 from streamer.kernels.jit import Array
-from streamer.pictures.convert import resample
-from streamer.pictures.frame import Format, Frame
+from streamer.media.convert import resample
+from streamer.media.frame import Format, Frame
 
 _ENOUGH_PIXELS = 75_000  # over a thousand for each of 64 tiles
 _THUMBNAIL = (18, 32)

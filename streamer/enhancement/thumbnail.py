@@ -9,8 +9,8 @@ import numpy as np
 from streamer.enhancement.sample import Sample
 from streamer.kernels.histogram import subsample
 from streamer.kernels.jit import Array
-from streamer.pictures.convert import resample
-from streamer.pictures.frame import Frame
+from streamer.media.convert import resample
+from streamer.media.frame import Frame
 
 _CELLS = 8000
 _SHARES = (np.arange(100) + 0.5) / 100

@@ -17,7 +17,7 @@ from streamer.enhancement.thumbnail import take_thumbnail
 from streamer.kernels import curves
 from streamer.kernels.histogram import quantiles
 from streamer.kernels.jit import Array
-from streamer.pictures.frame import Format
+from streamer.media.frame import Format
 
 _NARROWEST_RANGE = 24  # codes
 _WIDEST_STEP = 10 / 255  # what gain may make of one code, where a codec has left flat steps

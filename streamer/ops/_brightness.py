@@ -8,16 +8,16 @@ import numpy as np
 from streamer.kernels.histogram import histogram
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
-from streamer.ops._arguments import choice
-from streamer.pictures.arrays import (
+from streamer.media.arrays import (
     as_dtype_of,
     as_integers,
     checked_image,
     frame_from_image,
     image_from_frame,
 )
-from streamer.pictures.convert import convert, rescale_luma, with_luma
-from streamer.pictures.frame import Format, Frame, grey_frame
+from streamer.media.convert import convert, rescale_luma, with_luma
+from streamer.media.frame import Format, Frame, grey_frame
+from streamer.ops._arguments import choice
 
 
 def brightness_of(image: Array, name: str = "image") -> Array:

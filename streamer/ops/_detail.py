@@ -9,8 +9,8 @@ from streamer.enhancement.detail import enhanced_planes, unwatched
 from streamer.enhancement.settings import MOST_DETAIL_SCALE
 from streamer.kernels import l0
 from streamer.kernels.jit import Array
+from streamer.media.arrays import checked_image
 from streamer.ops._arguments import number
-from streamer.pictures.arrays import checked_image
 
 
 def enhance_detail(

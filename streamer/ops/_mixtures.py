@@ -11,9 +11,9 @@ from streamer.kernels.background import new_model, update_background
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.mixture import Mixture
+from streamer.media.arrays import as_integers, checked_image
 from streamer.ops._arguments import number, whole
 from streamer.ops._brightness import Binned, brightness_of
-from streamer.pictures.arrays import as_integers, checked_image
 
 _MOST_COLOURS = 100_000
 _LUMA_OF_BGR = np.array([0.114, 0.587, 0.299])

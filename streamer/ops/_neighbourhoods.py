@@ -7,9 +7,9 @@ import numpy as np
 from streamer.enhancement import filters
 from streamer.kernels.jit import Array
 from streamer.kernels.sharpen import STRONGEST, laplacian_sharpen, unsharp_mask
+from streamer.media.arrays import as_dtype_of, as_integers, checked_image
+from streamer.media.convert import Resampling, resample
 from streamer.ops._arguments import choice, number, whole
-from streamer.pictures.arrays import as_dtype_of, as_integers, checked_image
-from streamer.pictures.convert import Resampling, resample
 
 _LAPLACIANS = {4: [[0, 1, 0], [1, -4, 1], [0, 1, 0]], 8: [[1, 1, 1], [1, -8, 1], [1, 1, 1]]}
 

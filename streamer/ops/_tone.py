@@ -11,11 +11,11 @@ from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.sliding import WIDEST_WINDOW, equalize_locally
+from streamer.media.arrays import as_dtype_of, as_integers
+from streamer.media.convert import rescale_luma
+from streamer.media.frame import grey_frame
 from streamer.ops._arguments import choice, counts_of, number, pair, whole
 from streamer.ops._brightness import Binned, brightness_of, on_brightness
-from streamer.pictures.arrays import as_dtype_of, as_integers
-from streamer.pictures.convert import rescale_luma
-from streamer.pictures.frame import grey_frame
 
 
 def brightness(image: Array, amount: float, *, space: str = "luma") -> Array:

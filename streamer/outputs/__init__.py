@@ -1,1 +1,1 @@
-"""Where frames go: viewers, files and reports."""
+"""Where a live stream is pushed or written: recordings, other servers, ZeroMQ and V4L2."""

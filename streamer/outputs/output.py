@@ -14,9 +14,9 @@ import zmq
 from streamer.backoff import Backoff
 from streamer.errors import StreamerError, cause_of
 from streamer.logs import redact
-from streamer.outputs.h264 import CodedFrame
-from streamer.outputs.health import Health
-from streamer.sources.sound import Sound
+from streamer.media.audio import Sound
+from streamer.media.h264 import CodedFrame
+from streamer.stream.output_status import Health
 
 log = logging.getLogger(__name__)
 

@@ -7,14 +7,13 @@ import sys
 from pathlib import Path
 from typing import IO, cast
 
-from streamer.config.addresses import Url
 from streamer.errors import OutputError
-from streamer.outputs.h264 import CodedFrame
-from streamer.outputs.health import Health
-from streamer.outputs.muxing import Muxer
+from streamer.media.audio import PLAYABLE_IN_RTP, Sound
+from streamer.media.h264 import CodedFrame
+from streamer.media.muxing import Muxer
+from streamer.net.addresses import Url
 from streamer.outputs.output import CodedOutput
-from streamer.outputs.rtsp.tracks import PLAYABLE_IN_RTP
-from streamer.sources.sound import Sound
+from streamer.stream.output_status import Health
 
 _RELAY = Path(__file__).with_name("push_relay.py")
 _GOODBYE_SECONDS = 0.5

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamer.config.stream import Record
-from streamer.outputs.audio import PLAYABLE_IN_MP4
-from streamer.outputs.h264 import CodedFrame
-from streamer.outputs.health import Health
-from streamer.outputs.muxing import Muxer
+from streamer.media.audio import PLAYABLE_IN_MP4, Sound
+from streamer.media.h264 import CodedFrame
+from streamer.media.muxing import Muxer
 from streamer.outputs.output import CodedOutput
 from streamer.outputs.retention import Janitor, has_fields, signature
-from streamer.sources.sound import Sound
+from streamer.stream.output_status import Health
 
 log = logging.getLogger(__name__)
 

@@ -5,17 +5,17 @@ from typing import Any, cast
 
 import zmq
 
-from streamer.config.addresses import ZeroMqAddress
 from streamer.config.stream import Curve
 from streamer.errors import OutputError
-from streamer.outputs.health import Health
-from streamer.outputs.jpeg import encode_jpeg
+from streamer.media.arrays import image_from_frame
+from streamer.media.convert import convert
+from streamer.media.jpeg import encode_jpeg
+from streamer.net.addresses import ZeroMqAddress
 from streamer.outputs.output import Output
-from streamer.outputs.published import Published
-from streamer.outputs.views import View, view_of
-from streamer.pictures.arrays import image_from_frame
-from streamer.pictures.convert import convert
 from streamer.sources.zeromq import Link
+from streamer.stream.output_status import Health
+from streamer.stream.published import Published
+from streamer.stream.views import View, view_of
 
 _REPLY_MILLISECONDS = 3000
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from streamer.kernels.colour import amplify
 from streamer.kernels.jit import Array
-from streamer.pictures.convert import resample
-from streamer.pictures.frame import Frame, grey_frame
+from streamer.media.convert import resample
+from streamer.media.frame import Frame, grey_frame
 from streamer.sources.source import Facts, Source
 
 WIDTH, HEIGHT = 640, 480

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from streamer.kernels.jit import Array
-from streamer.pictures.arrays import frame_from_image
-from streamer.pictures.convert import convert, resize
-from streamer.pictures.frame import Frame
+from streamer.media.arrays import frame_from_image
+from streamer.media.convert import convert, resize
+from streamer.media.frame import Frame
 from streamer.sources.source import Facts, Source
 
 Colour = tuple[int, int, int]

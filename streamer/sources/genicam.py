@@ -12,7 +12,7 @@ from pypylon import genicam, pylon
 
 from streamer.config.stream import Capture
 from streamer.errors import SourceError
-from streamer.pictures.frame import Format, Frame
+from streamer.media.frame import Format, Frame
 from streamer.sources.source import Facts, Source
 
 _FORMAT = re.compile(r"(?:Mono|Bayer(RG|GR|GB|BG))(8|10|12|14|16)")

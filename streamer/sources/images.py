@@ -16,8 +16,8 @@ import numpy as np
 from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError, cause_of
 from streamer.kernels.jit import Array
-from streamer.pictures.arrays import frame_from_image
-from streamer.pictures.frame import Frame
+from streamer.media.arrays import frame_from_image
+from streamer.media.frame import Frame
 from streamer.sources.source import Facts, Source, check_size
 
 IMAGE_ENDINGS = frozenset(

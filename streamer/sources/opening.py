@@ -11,12 +11,12 @@ from pathlib import Path
 import av
 from av.container import InputContainer
 
-from streamer.config.addresses import Url, source_kind
 from streamer.config.stream import Capture, StreamSettings
 from streamer.enhancement.flat_field import reference_gains
 from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError, UsageError, cause_of
 from streamer.kernels.jit import Array
+from streamer.net.addresses import Url, source_kind
 from streamer.sources import conveyor, demo
 from streamer.sources.images import Images, files_in, is_collection, is_image, read_images
 from streamer.sources.source import DEFAULT_RATE, Source

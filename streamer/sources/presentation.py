@@ -9,9 +9,9 @@ import av
 import cv2
 from av.filter import Graph
 
-from streamer.pictures.convert import convert, resize
-from streamer.pictures.ffmpeg import frame_from_ffmpeg, planar
-from streamer.pictures.frame import Frame
+from streamer.media.convert import convert, resize
+from streamer.media.ffmpeg import frame_from_ffmpeg, planar
+from streamer.media.frame import Frame
 
 Stamped = tuple[av.VideoFrame, float | None]
 

@@ -7,8 +7,8 @@ from typing import Self
 
 from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError
-from streamer.pictures.frame import Frame
-from streamer.sources.sound import Sound
+from streamer.media.audio import Sound
+from streamer.media.frame import Frame
 
 DEFAULT_RATE = 25.0
 

@@ -10,10 +10,10 @@ from av.stream import Disposition
 
 from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError, cause_of
-from streamer.pictures.frame import Frame
+from streamer.media.audio import Sound, SoundTrack
+from streamer.media.frame import Frame
 from streamer.sources.backlog import Backlog
 from streamer.sources.presentation import Stamped, presented
-from streamer.sources.sound import Sound, SoundTrack
 from streamer.sources.source import Facts, Source, check_size
 
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked

@@ -10,13 +10,13 @@ import numpy as np
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from streamer.config.addresses import ZeroMqAddress
 from streamer.config.serving import curve_keys
 from streamer.config.stream import Curve
 from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError
-from streamer.pictures.arrays import as_integers, checked_image, frame_from_image
-from streamer.pictures.frame import Frame
+from streamer.media.arrays import as_integers, checked_image, frame_from_image
+from streamer.media.frame import Frame
+from streamer.net.addresses import ZeroMqAddress
 from streamer.sources.images import decode_images
 from streamer.sources.source import Facts, Source, check_size
 

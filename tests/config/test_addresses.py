@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamer.config.addresses import Url, shown_source, shown_target
 from streamer.logs import one_line, redact
+from streamer.net.addresses import Url, shown_source, shown_target
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ from PIL import Image
 from streamer.config.load import CommandLine, load_config
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
-from streamer.pictures.arrays import image_from_frame
-from streamer.pictures.frame import grey_frame
+from streamer.media.arrays import image_from_frame
+from streamer.media.frame import grey_frame
 from streamer.sources.opening import open_source
 from tests.support import needs
 from tests.support.daemon import streamer

@@ -18,7 +18,7 @@ EMULATORS = {**os.environ, "PYLON_CAMEMU": "2"}
 OPEN = f"""
 import json, threading
 from streamer.config.stream import Capture
-from streamer.pictures.arrays import image_from_frame
+from streamer.media.arrays import image_from_frame
 from streamer.sources.genicam import GenICam
 def opened(**settings):
     source = GenICam("{CAMERA}", Capture(width=320, height=240, **settings))

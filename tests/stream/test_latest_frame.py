@@ -3,9 +3,9 @@ import threading
 
 import numpy as np
 
-from streamer.outputs.channel import Channel
-from streamer.outputs.published import Published
-from streamer.pictures.frame import grey_frame
+from streamer.media.frame import grey_frame
+from streamer.stream.latest_frame import Channel
+from streamer.stream.published import Published
 
 
 def numbered(index):

@@ -9,8 +9,8 @@ import numpy as np
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import measurements_of, render
-from streamer.pictures.arrays import image_from_frame
-from streamer.pictures.ffmpeg import frame_from_ffmpeg
+from streamer.media.arrays import image_from_frame
+from streamer.media.ffmpeg import frame_from_ffmpeg
 
 RATE = 25
 

@@ -11,7 +11,7 @@ from streamer import Enhancer, ops
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import render
-from streamer.pictures.frame import grey_frame
+from streamer.media.frame import grey_frame
 from tools.benchmarks.material import grey, opencv_clahe
 from tools.benchmarks.picture_quality import distance, flicker
 from tools.benchmarks.tables import heading, row

@@ -13,9 +13,9 @@ from streamer import Enhancer
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import render
-from streamer.pictures.arrays import image_from_frame
-from streamer.pictures.convert import convert, to_sdr
-from streamer.pictures.ffmpeg import frame_from_ffmpeg
+from streamer.media.arrays import image_from_frame
+from streamer.media.convert import convert, to_sdr
+from streamer.media.ffmpeg import frame_from_ffmpeg
 from tools.benchmarks import scores
 from tools.benchmarks.material import opencv_clahe
 from tools.benchmarks.tables import heading, row

@@ -8,8 +8,8 @@ import skimage.data
 
 from streamer import Enhancer, ops
 from streamer.config.load import CommandLine, load_config
-from streamer.pictures.arrays import image_from_frame
-from streamer.pictures.convert import to_sdr
+from streamer.media.arrays import image_from_frame
+from streamer.media.convert import to_sdr
 from streamer.sources.opening import open_source
 from tools.benchmarks import material, real_quality
 

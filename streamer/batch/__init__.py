@@ -1,0 +1,1 @@
+"""`streamer process`: the pipeline from files to files, losing no frame."""

@@ -1,0 +1,135 @@
+"""The files that `process` writes. Each grows under a hidden name, and gets its own only when whole."""
+
+import contextlib
+import hashlib
+import os
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import av
+import cv2
+
+from streamer.batch.video_file import VideoFile
+from streamer.errors import OutputError, cause_of
+from streamer.events.lines import layout_of
+from streamer.media.arrays import image_from_frame
+from streamer.media.frame import Frame
+
+DEEP_ENDINGS = frozenset({".png", ".tif", ".tiff", ".pgm", ".ppm", ".mkv"})
+_RUN = secrets.token_hex(4)  # shared with our forks; on a cluster, a pid alone may be another machine's too
+
+
+def digest_of(target: Path) -> str:
+    """Short, however long its name is."""
+    return hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
+
+
+def partial_path(target: Path, owner: int) -> Path:
+    """Beside the target, so that renaming it is atomic."""
+    return target.with_name(f".streamer-{owner}-{_RUN}-{digest_of(target)}.part")
+
+
+def remove_partials(targets: Iterable[Path]) -> None:
+    """Whoever left them: a machine that has lost power clears up nothing."""
+    ours = {(target.parent, digest_of(target)) for target in targets}
+    for folder in {folder for folder, _ in ours}:
+        for found in folder.glob(".streamer-*.part"):
+            if (folder, found.stem.rpartition("-")[2]) in ours:
+                found.unlink(missing_ok=True)
+
+
+class PendingFile(ABC):
+    """Its methods raise `OutputError`. `owner` is the process that clears up if this one dies."""
+
+    def __init__(self, target: Path, owner: int) -> None:
+        self.target = target
+        self._partial = partial_path(target, owner)
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, av.FFmpegError) as error:
+            raise OutputError(f"cannot write {self.target}: {cause_of(error)}") from None
+
+    @abstractmethod
+    def _finish(self) -> None: ...
+
+    def _close(self) -> None:  # noqa: B027  (not every kind holds something open)
+        pass
+
+    def finish(self) -> None:
+        with self._writing():
+            self._finish()
+            with self._partial.open("rb") as written:
+                os.fsync(written.fileno())
+
+    def commit(self, overwrite: bool) -> None:
+        if not overwrite and self.target.exists():
+            raise OutputError(f"{self.target} has appeared meanwhile; use --overwrite to replace it")
+        with self._writing():
+            self._partial.replace(self.target)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError, av.FFmpegError):
+            self._close()
+        with contextlib.suppress(OSError):
+            self._partial.unlink()
+
+
+class PendingVideo(PendingFile):
+    def __init__(self, target: Path, owner: int, rate: float | None, like: Path | None, sound: bool) -> None:
+        super().__init__(target, owner)
+        self._video = VideoFile(self._partial, target.suffix.lower(), rate, like, sound)
+
+    def write(self, frame: Frame, time: float) -> None:
+        with self._writing():
+            self._video.write(frame, time)
+
+    def _finish(self) -> None:
+        self._video.finish()
+
+    def _close(self) -> None:
+        self._video.close()
+
+
+class PendingImage(PendingFile):
+    _encoded: bytes | None = None
+
+    def write(self, frame: Frame, time: float) -> None:
+        if self._encoded is not None:
+            raise OutputError(f"{self.target} can hold one frame, and the input has more; write .mp4 or .mkv")
+        try:
+            written, encoded = cv2.imencode(
+                self.target.suffix.lower().replace(".jfif", ".jpg"), image_from_frame(frame)
+            )
+        except cv2.error:
+            written = False
+        if not written:
+            raise OutputError(f"cannot write {self.target}: that format cannot hold this picture; try .png")
+        self._encoded = encoded.tobytes()
+
+    def _finish(self) -> None:
+        self._partial.write_bytes(self._encoded or b"")
+
+
+class PendingReport(PendingFile):
+    def __init__(self, target: Path, owner: int) -> None:
+        super().__init__(target, owner)
+        with self._writing():
+            heading, self._line_of = layout_of(target)
+            self._file = self._partial.open("wb")
+            self._file.write(heading)
+
+    def write(self, event: dict[str, Any]) -> None:
+        with self._writing():
+            self._file.write(self._line_of(event))
+
+    def _finish(self) -> None:
+        self._file.close()
+
+    def _close(self) -> None:
+        self._file.close()

@@ -1,0 +1,49 @@
+"""The pipeline of `process`, wired together."""
+
+import contextlib
+import os
+from functools import partial
+
+from streamer.batch.files import partial_path
+from streamer.batch.sink import BatchSink
+from streamer.batch.tasks import Batch, make_folders
+from streamer.config.daemon import Config
+from streamer.errors import StreamerError
+from streamer.pipeline.capture import Capture
+from streamer.pipeline.child import Berth, Duty
+from streamer.pipeline.feeds import batch_feed
+from streamer.pipeline.pool import warm_kernels, worker_duties
+from streamer.pipeline.supervisor import Owner, Supervisor
+from streamer.sources.opening import check_local_source, flat_field_gains
+
+
+def run_batch(config: Config, batch: Batch) -> int:
+    [settings], workers = config.streams.values(), worker_duties(config.daemon)
+    tasks = [
+        (number, settings.model_copy(update={"source": task.source}))
+        for number, task in enumerate(batch.tasks)
+    ]
+    deep = frozenset(number for number, task in enumerate(batch.tasks) if task.keeps_depth)
+    # A report is in the files' order, so then they are read one at a time.
+    lanes = 1 if batch.report else min(len(workers), len(tasks))
+    feeds = {f"lane {lane + 1}": batch_feed(tasks[lane::lanes]) for lane in range(lanes)}
+
+    def capture(name: str, berth: Berth) -> int:
+        Capture(berth, name, feeds[name], settings, config.daemon.transport == "shm", deep).run()
+
+    flat_field_gains(settings)
+    if not batch.folders:
+        check_local_source(settings)
+    make_folders(batch.folders)
+    warm_kernels()
+    sink = Duty("sink", lambda berth: BatchSink(berth, batch, list(feeds), settings.report).run())
+    captures = [Duty("capture", partial(capture, name), name) for name in feeds]
+    try:
+        status = Supervisor([sink, *workers, *captures], Owner()).run()
+    finally:
+        for target in batch.targets:
+            with contextlib.suppress(OSError):
+                partial_path(target, os.getpid()).unlink()
+    if status is None:
+        raise StreamerError("interrupted; no unfinished file was kept")
+    return status

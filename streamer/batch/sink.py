@@ -1,0 +1,185 @@
+"""The sink of `process`: it writes every frame to its file, and shows the progress."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from streamer.batch.files import PendingImage, PendingReport, PendingVideo
+from streamer.batch.progress import ProgressBar
+from streamer.batch.tasks import Batch, Task
+from streamer.config.stream import Report
+from streamer.errors import OutputError, cause_of
+from streamer.events.failures import Gallery, new_run, picture_name, portrait
+from streamer.inspection.inspector import Event, Inspector
+from streamer.media.audio import Sound
+from streamer.pipeline.child import STOPPED, Berth
+from streamer.pipeline.collector import Collector
+from streamer.pipeline.ipc.messages import Closed, Failed, Opened, Reconfigure, Roster
+from streamer.sources.images import is_image
+from streamer.sources.source import Facts
+from streamer.stream.published import Published
+
+log = logging.getLogger(__name__)
+
+_STREAM_IN_REPORTS = "main"
+
+
+class _Writing:
+    """One task's files."""
+
+    def __init__(self, task: Task, facts: Facts, owner: int) -> None:
+        self.task = task
+        self.frames = 0
+        self.failed = False
+        self.inspector, self.run = Inspector(), new_run()
+        source = Path(task.source)
+        like = source if source.is_file() and not is_image(source) else None
+        if facts.audio and like is None:
+            log.warning("%s can be read only once, so its sound is not kept", source)
+        self._files = [
+            PendingImage(path, owner)
+            if is_image(path)
+            else PendingVideo(path, owner, facts.rate, like, sound)
+            for path, sound in ((task.output, True), (task.mask, False))
+            if path is not None
+        ]
+
+    def write(self, published: Published) -> None:
+        for file, frame in zip(self._files, (published.picture, published.mask), strict=False):
+            assert frame is not None
+            file.write(frame, published.time)
+        self.frames += 1
+
+    def commit(self, overwrite: bool) -> None:
+        for file in self._files:
+            file.finish()
+        for file in self._files:
+            file.commit(overwrite)
+
+    def discard(self) -> None:
+        for file in self._files:
+            file.discard()
+
+
+class BatchSink:
+    """One bad file is reported, and the rest are done."""
+
+    def __init__(self, berth: Berth, batch: Batch, streams: Sequence[str], settings: Report) -> None:
+        self._reports_frames = settings.frames
+        self._gallery = settings.failures_dir and Gallery(
+            Path(settings.failures_dir, _STREAM_IN_REPORTS), settings.failures_megabytes
+        )
+        self._counts: Counter[str] = Counter()
+        self._batch, self._owner = batch, berth.supervisor
+        self._collector = Collector(berth, streams)
+        self._writing: dict[str, _Writing] = {}
+        self._report: PendingReport | None = None
+        self._single = len(batch.tasks) == 1
+        self._bar = ProgressBar(
+            "frames" if self._single else "files", None if self._single else len(batch.tasks)
+        )
+        if self._single:
+            self._collector.on_advance = self._bar.show_part
+        self._failures = self._written = self._frames = 0
+
+    def run(self) -> int:
+        try:
+            if self._batch.report:
+                self._report = PendingReport(self._batch.report, self._owner)
+            with self._bar:
+                if not asyncio.run(self._collector.run(self)):
+                    return STOPPED
+            if self._report and self._written:
+                self._report.finish()
+                self._report.commit(self._batch.overwrite)
+        except OutputError as error:
+            log.error("%s", error)
+            return 1
+        finally:
+            for unfinished in (*self._writing.values(), self._report):
+                if unfinished:
+                    unfinished.discard()
+        self._sum_up()
+        return int(self._failures > 0)
+
+    def _sum_up(self) -> None:
+        tasks = self._batch.tasks
+        if not self._single:
+            log.info("wrote %d of %d files to %s", self._written, len(tasks), tasks[0].output.parent)
+        elif self._written:
+            log.info("wrote %s (%d frame%s)", tasks[0].output, self._frames, "s" * (self._frames != 1))
+        if any(counts := [self._counts[kind] for kind in ("pass", "fail", "gap")]):
+            log.info("parts passed: %d, failed: %d; gaps: %d", *counts)
+
+    def hear(self, stream: str, event: Published | Opened | Closed | Failed | Sound) -> None:
+        if isinstance(event, Opened):
+            self._writing[stream] = _Writing(self._batch.tasks[event.task], event.facts, self._owner)
+            if self._single:
+                self._bar.expect(event.facts.frame_count)
+            return
+        writing = self._writing.get(stream)
+        if isinstance(event, Closed):
+            self._close(self._writing.pop(stream, None), event.problem)
+        elif writing and not writing.failed:
+            if isinstance(event, Failed):
+                self._fail(writing, f"{writing.task.source}: {event.reason}")
+            elif isinstance(event, Published):
+                self._write(writing, event)
+
+    def _write(self, writing: _Writing, published: Published) -> None:
+        try:
+            writing.write(published)
+        except OutputError as error:
+            self._fail(writing, str(error))
+            return
+        self._frames += 1
+        self._bar.advance(self._single)
+        index, time = published.index, published.time
+        if self._reports_frames:
+            self._record(writing, {"event": "frame", "index": index, "time": time, **published.measurements})
+        findings = writing.inspector.look(published.sighting, index, time, published.clocked)
+        for event in findings.events:
+            self._record(writing, event, replace(published, findings=findings))
+
+    def _record(self, writing: _Writing, event: Event, published: Published | None = None) -> None:
+        file = {"file": Path(writing.task.source).name} if self._batch.folders else {}
+        event = {"event": event["event"], "stream": _STREAM_IN_REPORTS, **file, **event}
+        self._counts[event.get("verdict") or event["event"]] += 1
+        if self._gallery and published and event.get("verdict") == "fail":
+            event["picture"] = picture_name(writing.run, event["id"])
+            try:
+                self._gallery.save(event, portrait(published, event["id"]))
+            except OSError as error:
+                raise OutputError(
+                    f"cannot write {error.filename or event['picture']}: {cause_of(error)}"
+                ) from None
+        if self._report:
+            self._report.write(event)
+
+    def _close(self, writing: _Writing | None, problem: str | None) -> None:
+        self._bar.advance(not self._single)
+        if problem:  # what could be read of a damaged file is still worth having
+            log.log(logging.WARNING if writing and writing.frames else logging.ERROR, "%s", problem)
+            self._failures += 1
+        if writing and writing.frames and not writing.failed:
+            for event in writing.inspector.finish():
+                self._record(writing, event)
+            try:
+                writing.commit(self._batch.overwrite)
+                self._written += 1
+            except OutputError as error:
+                self._fail(writing, str(error))
+
+    def _fail(self, writing: _Writing, reason: str) -> None:
+        writing.failed = True
+        writing.discard()
+        self._failures += 1
+        if self._single:
+            raise OutputError(reason)
+        log.error("%s", reason)
+
+    def follow(self, order: Roster | Reconfigure) -> None:
+        """A batch has no status to show."""

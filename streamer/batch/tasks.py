@@ -1,0 +1,133 @@
+"""What `process` is to read and write, settled and checked before any work is done."""
+
+import logging
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamer.batch.files import DEEP_ENDINGS
+from streamer.batch.video_file import VIDEO_ENDINGS
+from streamer.errors import SourceError, UsageError, cause_of
+from streamer.net.addresses import shown_source, source_kind
+from streamer.sources.images import IMAGE_ENDINGS, files_in, is_collection, is_image
+
+log = logging.getLogger(__name__)
+
+_WRITABLE = (*VIDEO_ENDINGS, *sorted(IMAGE_ENDINGS))
+_OTHER_VIDEO_ENDINGS = frozenset(
+    ".3gp .264 .265 .asf .avi .dav .dv .flv .gif .h264 .h265 .hevc .m2ts .m4v .mjpeg .mjpg .mpeg .mpg .mts"  # noqa: SIM905
+    " .mxf .nut .ogv .ts .webm .wmv".split()
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    source: str
+    output: Path
+    mask: Path | None
+
+    @property
+    def keeps_depth(self) -> bool:
+        return self.output.suffix.lower() in DEEP_ENDINGS
+
+
+@dataclass(frozen=True)
+class Batch:
+    tasks: tuple[Task, ...]
+    report: Path | None
+    overwrite: bool
+    folders: tuple[Path, ...] = ()  # that are to hold the outputs
+
+    @property
+    def targets(self) -> list[Path]:
+        paths = [path for task in self.tasks for path in (task.output, task.mask)]
+        return [path for path in (*paths, self.report) if path is not None]
+
+
+def plan_batch(source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool) -> Batch:
+    """A folder gives a folder; but with a video as the output, its images are that video's frames."""
+    if source_kind(source) != "path" and not Path(source).is_file():
+        raise UsageError(f"{shown_source(source)} has no end, so it cannot be processed; use `streamer run`")
+    if is_collection(source) and (output.is_dir() or output.suffix.lower() not in VIDEO_ENDINGS):
+        folders = (output,) if mask is None else (output, mask)
+        batch = Batch(_folder_tasks(source, output, mask), report, overwrite, folders)
+    else:
+        if output.is_dir():
+            output /= _output_name(Path(source))
+        for path in (output, mask):
+            if path is not None and path.suffix.lower() not in _WRITABLE:
+                raise UsageError(f"{path}: the ending picks the format; use one of {' '.join(_WRITABLE)}")
+        batch = Batch((Task(source, output, mask),), report, overwrite)
+        if is_collection(source):
+            _files_of(source, IMAGE_ENDINGS, "images, which alone can become one video,")
+    if report == Path("-"):
+        raise UsageError("--report needs a file; it cannot go to standard output")
+    _check_targets(batch)
+    return batch
+
+
+def make_folders(folders: Collection[Path]) -> None:
+    for folder in folders:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UsageError(f"cannot make the folder {folder}: {cause_of(error)}") from None
+
+
+def _folder_tasks(source: str, output: Path, mask: Path | None) -> tuple[Task, ...]:
+    for folder in (output, mask):
+        if folder is not None and not folder.is_dir() and (folder.exists() or is_image(folder)):
+            raise UsageError(f"{folder} is not a folder, and a folder in gives a folder out")
+    paths = _files_of(source, {*_WRITABLE, *_OTHER_VIDEO_ENDINGS}, "images or videos")
+    return tuple(
+        Task(str(path.absolute()), output / _output_name(path), mask and mask / _mask_name(path))
+        for path in paths
+    )
+
+
+def _files_of(source: str, endings: Collection[str], kind: str) -> list[Path]:
+    try:
+        paths = files_in(source)
+    except SourceError as error:
+        raise UsageError(str(error)) from None
+    others = [path.name for path in paths if path.suffix.lower() not in endings]
+    if len(others) == len(paths):
+        raise UsageError(f"no {kind} were found in {source}")
+    if others:
+        log.info(
+            "passing over %s%s", ", ".join(others[:5]), f" and {len(others) - 5} more" * (len(others) > 5)
+        )
+    return [path for path in paths if path.suffix.lower() in endings]
+
+
+def _output_name(source: Path) -> str:
+    return source.name if source.suffix.lower() in _WRITABLE else f"{source.stem}.mp4"
+
+
+def _mask_name(source: Path) -> str:
+    """A mask must not be blurred by lossy coding."""
+    if source.suffix.lower() in DEEP_ENDINGS:
+        return source.name
+    return f"{source.stem}.png" if is_image(source) else f"{source.stem}.mkv"
+
+
+def _check_targets(batch: Batch) -> None:
+    inputs, seen = {Path(task.source).resolve() for task in batch.tasks}, set()
+    for target in batch.targets:
+        real = target.resolve()
+        if real in inputs:
+            raise UsageError(f"{target} is an input; write the result elsewhere")
+        if real in seen:
+            sources = " and ".join(task.source for task in batch.tasks if target in (task.output, task.mask))
+            raise UsageError(f"two results of {sources} would both be written to {target}; rename one")
+        seen.add(real)
+        if target.exists() and not target.is_file():
+            raise UsageError(f"{target} is not an ordinary file, so it cannot be replaced")
+        if target.exists() and not batch.overwrite:
+            raise UsageError(f"{target} exists; use --overwrite to replace it")
+        folder = target.parent
+        if folder not in batch.folders and not folder.is_dir():
+            raise UsageError(f"cannot write {target}: there is no folder {folder}")
+        if folder.is_dir() and not os.access(folder, os.W_OK):
+            raise UsageError(f"cannot write {target}: {folder} is read-only")

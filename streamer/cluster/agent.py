@@ -1,0 +1,131 @@
+"""The actor on each node that keeps one ordinary daemon running that node's streams."""
+
+import logging
+import re
+import time
+from collections.abc import Container
+from dataclasses import dataclass, field, replace
+
+from streamer.backoff import Backoff
+from streamer.cluster.pipeline import Line, Pipeline
+from streamer.config.daemon import Config, DaemonSettings
+from streamer.config.serving import curve_keys
+from streamer.config.stream import StreamSettings
+from streamer.errors import StreamerError
+from streamer.logs import one_line
+from streamer.net.addresses import host_and_port, is_loopback, joined_address, source_kind
+from streamer.pipeline.ipc.messages import NOT_RELOADED
+from streamer.sources.opening import check_local_source
+
+_RECHECK_SECONDS = 10.0
+# The daemon's own words.
+_LISTENING = re.compile(r"(?:open|play) (http|rtsp)s?://\S+:(\d+)/")
+
+
+@dataclass
+class Report:
+    host: str
+    http_port: int = 0
+    rtsp_port: int = 0
+    running: set[str] = field(default_factory=set)
+    ended: set[str] = field(default_factory=set)
+    problems: dict[str, str] = field(default_factory=dict)
+    lines: list[Line] = field(default_factory=list)
+
+
+class Keeper:
+    def __init__(self, address: str, folder: str) -> None:
+        self._address, self._folder = address, folder
+        self._wanted: Config | None = None
+        self._running: Config | None = None
+        self._pipeline: Pipeline | None = None
+        self._ports: dict[str, int] = {}
+        self._problems: dict[str, str] = {}
+        self._backoff, self._next_check, self._failure = Backoff(), 0.0, ""
+
+    def keep(self, config: Config | None) -> Report:
+        """Called twice a second, with a `config` when it has changed."""
+        wanted = config or self._wanted
+        assert wanted is not None
+        daemon = self._listening_here(wanted.daemon)
+        host = host_and_port(daemon.http.listen)[0]
+        report = Report(host if is_loopback(host) else self._address)
+        self._watch(report)
+        self._wanted = wanted = _without(wanted, report.ended)
+        if config or ((self._problems or not self._pipeline) and time.monotonic() >= self._next_check):
+            # The daemon would refuse all of its streams for one missing file.
+            found = ((name, _problem_with(stream)) for name, stream in wanted.streams.items())
+            self._problems = {name: problem for name, problem in found if problem}
+            self._run(replace(_without(wanted, self._problems), daemon=daemon))
+            self._next_check = time.monotonic() + _RECHECK_SECONDS
+        report.http_port, report.rtsp_port = self._ports.get("http", 0), self._ports.get("rtsp", 0)
+        if report.http_port:
+            report.running, report.problems = wanted.streams.keys() - self._problems, self._problems
+        else:
+            report.problems = (
+                dict.fromkeys(wanted.streams if self._failure else (), self._failure) | self._problems
+            )
+        return report
+
+    def stop(self) -> None:
+        if self._pipeline:
+            self._pipeline.stop()
+        self._pipeline, self._ports = None, {}
+
+    def _watch(self, report: Report) -> None:
+        if not (self._pipeline and self._running):
+            return
+        status, lines = self._pipeline.status, self._pipeline.news()
+        for level, message in lines:
+            if listening := _LISTENING.match(message):
+                self._ports[listening[1]], self._failure = int(listening[2]), ""
+                self._backoff.reset()
+            else:
+                report.lines.append((level, message))
+        errors = [message for level, message in lines if level >= logging.ERROR]
+        if status is None and not any(error.startswith(NOT_RELOADED) for error in errors):
+            return
+        self.stop()
+        if status == 0 and all(map(_can_end, self._running.streams.values())):
+            report.ended = set(self._running.streams)
+        else:
+            self._failure = errors[-1] if errors else f"its daemon stopped with status {status}"
+        self._next_check = time.monotonic() + self._backoff.next_pause()
+
+    def _run(self, config: Config) -> None:
+        if not config.streams:
+            self.stop()
+        elif self._pipeline is None:
+            self._pipeline = Pipeline(config, self._folder)
+        elif config != self._running:
+            self._pipeline.reload(config)
+        self._running = config
+
+    def _listening_here(self, daemon: DaemonSettings) -> DaemonSettings:
+        """One port above the directory, which may be on the same machine."""
+        servers = {}
+        for key, server in (("http", daemon.http), ("rtsp", daemon.rtsp)):
+            host, port = host_and_port(server.listen)
+            if not (is_loopback(host) or is_loopback(self._address) or host in ("0.0.0.0", "::")):
+                host = self._address
+            servers[key] = server.model_copy(update={"listen": joined_address(host, port and port + 1)})
+            if "listen" not in server.model_fields_set:  # a default port that is taken is only a warning
+                servers[key].model_fields_set.discard("listen")
+        return daemon.model_copy(update=servers)
+
+
+def _without(config: Config, names: Container[str]) -> Config:
+    return replace(config, streams={name: each for name, each in config.streams.items() if name not in names})
+
+
+def _problem_with(stream: StreamSettings) -> str | None:
+    try:
+        check_local_source(stream)
+        curve_keys(stream.curve)
+    except StreamerError as error:
+        return one_line(str(error))
+    return None
+
+
+def _can_end(stream: StreamSettings) -> bool:
+    return source_kind(stream.source) == "path" and not stream.loop

@@ -1,0 +1,97 @@
+"""What a stream asks of the node that runs it."""
+
+import contextlib
+import logging
+import math
+import socket
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamer.config.stream import Capture, StreamSettings
+from streamer.errors import SettingsError, SourceError
+from streamer.net.addresses import is_loopback, report_kind, source_kind, target_kind
+from streamer.sources.opening import open_source
+from streamer.sources.source import DEFAULT_RATE
+
+log = logging.getLogger(__name__)
+
+# CPU milliseconds, from docs/performance.md: decoding, enhancing and one encoding.
+_FOR_A_FRAME, _FOR_A_MEGAPIXEL = 7.5, 9.5
+_MORE_FOR_DENOISING, _MORE_FOR_DETAIL, _MORE_FOR_AHE = 6.5, 7.0, 40.0
+_ASSUMED_SIZE = 1920, 1080
+
+_Delivery = tuple[int, int, float]  # width, height and rate
+
+
+@dataclass(frozen=True)
+class Needs:
+    cpus: float
+    node: str | None  # its address
+
+
+class Assessor:
+    """`home` is the node of those streams that cannot move, and name none."""
+
+    def __init__(self, home: str) -> None:
+        self._home = home
+        # Kept, since a camera that is already in use may refuse a second session.
+        self._deliveries: dict[tuple[str, Capture], _Delivery] = {}
+
+    def needs_of(self, name: str, stream: StreamSettings) -> Needs:
+        return Needs(
+            stream.cluster.cpus or _cost(stream, self._delivery(name, stream)), self._node(name, stream)
+        )
+
+    def _delivery(self, name: str, stream: StreamSettings) -> _Delivery:
+        key = stream.source, stream.capture
+        if key not in self._deliveries:
+            self._deliveries[key] = _probe(name, stream)
+        return self._deliveries[key]
+
+    def _node(self, name: str, stream: StreamSettings) -> str | None:
+        if not stream.cluster.node:
+            return self._home if _is_tied_down(stream) else None
+        try:
+            node = socket.gethostbyname(stream.cluster.node)
+        except (OSError, UnicodeError):
+            raise SettingsError(f"streams.{name}.cluster.node: {stream.cluster.node} is not known") from None
+        return self._home if is_loopback(node) else node  # Debian gives a machine's own name 127.0.1.1
+
+
+def _is_tied_down(stream: StreamSettings) -> bool:
+    """By a device, or by a ZeroMQ address, which the other side knows."""
+    return (
+        source_kind(stream.source) in ("camera", "genicam", "zeromq")
+        or _is_a_pipe(stream)
+        or any(target_kind(target) in ("device", "zeromq") for target in stream.outputs)
+        or any(report_kind(target) == "zeromq" for target in stream.report.targets)
+    )
+
+
+def _is_a_pipe(stream: StreamSettings) -> bool:
+    with contextlib.suppress(OSError):
+        return Path(stream.source).is_fifo()
+    return False
+
+
+def _cost(stream: StreamSettings, delivery: _Delivery) -> float:
+    width, height, rate = delivery
+    for_a_megapixel = (
+        _FOR_A_MEGAPIXEL
+        + _MORE_FOR_DENOISING * (stream.denoise.method in ("temporal", "auto"))
+        + _MORE_FOR_DETAIL * (stream.detail.amount > 0)
+        + _MORE_FOR_AHE * (stream.contrast.method == "ahe")
+    )
+    return math.ceil((_FOR_A_FRAME + for_a_megapixel * width * height / 1e6) * rate / 10) / 100
+
+
+def _probe(name: str, stream: StreamSettings) -> _Delivery:
+    capture = stream.capture
+    if source_kind(stream.source) in ("network", "path", "demo") and not _is_a_pipe(stream):
+        try:
+            with open_source(stream) as source:
+                for frame, _ in source.frames():
+                    return frame.format.width, frame.format.height, source.facts.rate or DEFAULT_RATE
+        except SourceError as error:
+            log.warning("%s: %s; it is placed as if it were 1080p, unless you set cluster.cpus", name, error)
+    return capture.width or _ASSUMED_SIZE[0], capture.height or _ASSUMED_SIZE[1], capture.fps or DEFAULT_RATE

@@ -1,0 +1,1 @@
+"""`streamer run`: the pipeline with live sources, servers and outputs, under systemd."""

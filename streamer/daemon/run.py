@@ -1,0 +1,137 @@
+"""The pipeline of `run`, wired together: what its supervisor starts, reloads and tells systemd."""
+
+import logging
+import time
+import zlib
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+from streamer import systemd
+from streamer.config.daemon import Config
+from streamer.config.serving import curve_keys
+from streamer.config.tuning import Tuning, still_standing
+from streamer.daemon.sink import LiveSink
+from streamer.errors import StreamerError
+from streamer.pipeline.capture import Capture
+from streamer.pipeline.child import Berth, Duty
+from streamer.pipeline.feeds import LiveFeed
+from streamer.pipeline.ipc.messages import NOT_RELOADED, Message, Reconfigure, Standing, Tuned
+from streamer.pipeline.pool import warm_kernels, worker_duties
+from streamer.pipeline.supervisor import Owner, Supervisor
+from streamer.servers.listeners import Listeners, listening
+from streamer.servers.status import ROLES
+from streamer.sources.opening import check_local_source, flat_field_gains
+
+log = logging.getLogger(__name__)
+
+_SOURCE_KEYS = {"source", "username", "password", "loop", "audio", "capture"}
+_FIXED_AT_START = ("http.listen", "rtsp.listen", "rtsp.enabled", "rtsp.tls", "tls", "state_dir", "log_format")
+
+
+def run_daemon(config: Config, reread: Callable[[], Config]) -> int:
+    for stream in config.streams.values():
+        check_local_source(stream)
+    with listening(config.daemon) as listeners:
+        warm_kernels()
+        daemon = Daemon(config, reread, listeners)
+        return Supervisor(daemon.duties(), daemon).run() or 0
+
+
+def check_reloadable(old: Config, new: Config) -> None:
+    for key in _FIXED_AT_START:
+        # Half of it would be dangerous: a login dropped, say, while we still listen on the network.
+        if attrgetter(key)(old.daemon) != attrgetter(key)(new.daemon):
+            raise StreamerError(f"{key}: changing it needs a restart")
+
+
+class Daemon(Owner):
+    replaceable = ROLES
+    patience = 20.0
+
+    def __init__(self, config: Config, reread: Callable[[], Config], listeners: Listeners) -> None:
+        self._config, self._reread, self._listeners = config, reread, listeners
+        self._changes: dict[str, dict[str, Any]] = {}
+        self._summary: str | None = None
+        self._refusal = ""
+        self._pinged = 0.0
+        for name in config.streams:
+            tuning = Tuning(config, name)
+            self._changes[name] = tuning.changes
+            if tuning.changes:
+                log.info("%s: using the tuning saved in %s", name, tuning.path)
+
+    def duties(self) -> list[Duty]:
+        sink = Duty("sink", self._sink, sockets=self._listeners.sockets)
+        captures = [
+            Duty("capture", partial(self._capture, name), name, recipe=self._recipe(name))
+            for name in self._config.streams
+        ]
+        return [sink, *worker_duties(self._config.daemon), *captures]
+
+    def _recipe(self, name: str) -> str:
+        stream = self._config.streams[name]
+        curve = curve_keys(stream.curve) if stream.source.startswith("zmq+") else None
+        gains = flat_field_gains(stream)
+        light = None if gains is None else zlib.crc32(gains.data)
+        return (
+            f"{self._config.daemon.transport} {stream.model_dump_json(include=_SOURCE_KEYS)} {curve} {light}"
+        )
+
+    def _sink(self, berth: Berth) -> int:
+        return LiveSink(berth, self._config, self._changes, self._listeners).run()
+
+    def _capture(self, name: str, berth: Berth) -> int:
+        stream = self._config.streams[name]
+        Capture(berth, name, LiveFeed(name, stream), stream, self._config.daemon.transport == "shm").run()
+
+    def hear(self, message: Message) -> None:
+        if isinstance(message, Tuned) and message.stream in self._config.streams:
+            self._changes[message.stream] = message.changes
+        elif isinstance(message, Standing):
+            if self._summary is None:
+                self._listeners.announce(self._config)
+            self._summary = message.summary
+            self._say_ready()
+
+    def _say_ready(self) -> None:
+        if self._summary is not None:
+            systemd.notify(ready=1, status=self._summary + self._refusal)
+
+    def tick(self, working: bool) -> None:
+        patience = systemd.watchdog_seconds()
+        if working and patience and time.monotonic() - self._pinged > patience / 4:
+            self._pinged = time.monotonic()
+            systemd.notify(watchdog=1)
+
+    def hang_up(self, supervisor: Supervisor) -> None:
+        systemd.notify(reloading=1, monotonic_usec=time.monotonic_ns() // 1000)
+        try:
+            self._adopt(self._reread(), supervisor)
+            self._refusal = ""
+        except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
+            log.error("%s: %s", NOT_RELOADED, error)
+            self._refusal = "; the last reload was refused"
+        self._say_ready()
+
+    def _adopt(self, new: Config, supervisor: Supervisor) -> None:
+        old = self._config
+        check_reloadable(old, new)
+        for name, stream in new.streams.items():
+            if name not in old.streams or stream.source != old.streams[name].source:
+                check_local_source(stream)
+            flat_field_gains(stream)
+        self._config = new
+        self._changes = {
+            name: still_standing(changes, old.chosen[name], new.chosen[name])
+            for name, changes in self._changes.items()
+            if name in new.streams
+        }
+        streams = {name: stream.model_dump() for name, stream in new.streams.items()}
+        supervisor.tell_the_sink(Reconfigure(new.daemon.model_dump(), streams, new.chosen))
+        supervisor.reassign(self.duties())
+        log.info("the config was reloaded; the streams are %s", ", ".join(new.streams))
+
+    def stopping(self) -> None:
+        systemd.notify(stopping=1, status="stopping")

@@ -1,0 +1,98 @@
+"""Pictures of the parts that failed, each with its record, in a folder of bounded size."""
+
+import contextlib
+import os
+import re
+import secrets
+import time
+from collections import deque
+from pathlib import Path
+
+from streamer.events.lines import json_line
+from streamer.inspection.inspector import Event
+from streamer.media.convert import crop
+from streamer.media.jpeg import encode_jpeg
+from streamer.outputs.output import Output
+from streamer.stream.output_status import Health
+from streamer.stream.published import Published
+
+_OURS = re.compile(r"part-\d{8}T\d{6}Z-[0-9a-f]{6}-\d+\.jpg")
+_QUALITY = 92
+_BLOCK = 4096  # bytes: the least that a file takes of a disk
+
+
+def new_run() -> str:
+    """Part ids count from 1 within a run."""
+    return f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(3)}"
+
+
+def picture_name(run: str, id: int) -> str:
+    return f"part-{run}-{id:07}.jpg"
+
+
+def portrait(published: Published, id: int) -> bytes:
+    """The part and what is round it, with nothing drawn on it; the whole frame if the part has left it."""
+    picture = published.picture
+    for mark in (mark for mark in published.findings.marks if mark.id == id):
+        left, top, right, bottom = mark.shape.box
+        margin = max(right - left, bottom - top, 64) // 4
+        picture = crop(picture, left - margin, top - margin, right + margin, bottom + margin)
+    return encode_jpeg(picture, _QUALITY)
+
+
+class Gallery:
+    """Only files named as we name them are counted, or ever removed."""
+
+    def __init__(self, folder: Path, megabytes: float) -> None:
+        self._folder, self._limit = folder, 1e6 * megabytes
+        self._kept: deque[tuple[Path, int]] | None = None
+        self._size = 0
+
+    def save(self, event: Event, jpeg: bytes) -> None:
+        """Raises `OSError`."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if self._kept is None:
+            names = sorted(name for name in os.listdir(self._folder) if _OURS.fullmatch(name))  # noqa: PTH208
+            self._kept = deque((self._folder / name, _size_of(self._folder / name)) for name in names)
+            self._size = sum(size for _, size in self._kept)
+        path, record = self._folder / event["picture"], json_line(event)
+        size = _on_disk(len(jpeg)) + _on_disk(len(record))
+        while self._kept and self._size + size > self._limit:
+            _remove(self._kept[0][0])
+            self._size -= self._kept.popleft()[1]
+        try:
+            path.write_bytes(jpeg)
+            path.with_suffix(".json").write_bytes(record)
+        except OSError:
+            _remove(path)
+            raise
+        self._kept.append((path, size))
+        self._size += size
+
+
+def _on_disk(size: int) -> int:
+    return -(-size // _BLOCK) * _BLOCK
+
+
+def _size_of(picture: Path) -> int:
+    with contextlib.suppress(OSError):
+        return _on_disk(picture.stat().st_size) + _BLOCK
+    return 0
+
+
+def _remove(picture: Path) -> None:
+    picture.with_suffix(".json").unlink(missing_ok=True)
+    picture.unlink(missing_ok=True)
+
+
+class LiveGallery(Output[tuple[Event, bytes]]):
+    def __init__(self, health: Health, gallery: Gallery) -> None:
+        super().__init__(health, room=500)
+        self._gallery = gallery
+
+    def _write(self, item: tuple[Event, bytes]) -> bool:
+        self._gallery.save(*item)
+        return True
+
+    def _hang_up(self) -> None:
+        pass

@@ -1,0 +1,111 @@
+"""Getting every event to one target, in order, or else telling it how many it missed."""
+
+import contextlib
+import itertools
+import logging
+import threading
+import time
+from collections import deque
+from typing import Protocol
+
+from streamer.backoff import Backoff
+from streamer.errors import cause_of
+from streamer.inspection.inspector import Event, gap
+from streamer.outputs.output import EXPECTED_ERRORS
+from streamer.stream.output_status import Health
+
+log = logging.getLogger(__name__)
+
+_BATCH = 200
+_IDLE_SECONDS = 0.1
+_LONGEST_PAUSE = 2.0  # a line is waiting
+
+
+class Destination(Protocol):
+    def deliver(self, events: list[Event]) -> int:
+        """How many of the first are safely there. It is called with none too, to keep in touch."""
+
+    def hang_up(self) -> None: ...
+
+
+class Courier:
+    """Unlike a frame, an event that could not be delivered is kept, and tried again."""
+
+    def __init__(self, health: Health, destination: Destination, room: int) -> None:
+        self.health = health
+        self._destination, self._room = destination, room
+        self._waiting: deque[Event] = deque()
+        self._overflow: Event | None = None  # the gap at the queue's end, while it may still grow
+        self._changed = threading.Condition()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def offer(self, event: Event) -> bool:
+        """Whether this opened a gap."""
+        with self._changed:
+            self._changed.notify()
+            if len(self._waiting) < self._room:
+                self._waiting.append(event)
+                self._overflow = None
+                return False
+            self.health.dropped += 1
+            if opens := self._overflow is None:
+                origin = {key: event[key] for key in ("stream", "run", "at")}
+                self._overflow = gap("events_dropped", event["time"], **origin, events=0, first_sequence=None)
+                self._waiting.append(self._overflow)
+            assert self._overflow is not None
+            self._overflow["events"] += 1
+            self._overflow["first_sequence"] = self._overflow["first_sequence"] or event.get("sequence")
+            return opens
+
+    def finish(self) -> None:
+        """Begin to end: deliver what is queued, and hang up."""
+        self._closing.set()
+
+    @property
+    def is_finished(self) -> bool:
+        return not self._thread.is_alive()
+
+    def abandon(self) -> None:
+        with self._changed:
+            if self._waiting:
+                health = self.health
+                log.warning("%s: %s never got %d events", health.stream, health.label, len(self._waiting))
+            self._room = 0
+
+    def _run(self) -> None:
+        backoff = Backoff()
+        while self._room and not (self._closing.is_set() and not self._waiting):
+            try:
+                self._deliver_some()
+                backoff.reset()
+            except Exception as error:
+                if not isinstance(error, EXPECTED_ERRORS):
+                    log.exception("%s: %s crashed", self.health.stream, self.health.label)
+                self.health.fail(cause_of(error))
+                self._hang_up()
+                time.sleep(min(backoff.next_pause(), _LONGEST_PAUSE))
+        self._hang_up()
+
+    def _deliver_some(self) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting, _IDLE_SECONDS)
+            batch = list(itertools.islice(self._waiting, _BATCH))
+            # A gap that is still growing waits for those before it, and then is closed.
+            if batch and batch[-1] is self._overflow:
+                if len(batch) > 1:
+                    batch.pop()
+                else:
+                    self._overflow = None
+        delivered = self._destination.deliver(batch)
+        with self._changed:
+            for _ in range(delivered):
+                self._waiting.popleft()
+                self.health.succeed()
+
+    def _hang_up(self) -> None:
+        with contextlib.suppress(*EXPECTED_ERRORS):
+            self._destination.hang_up()

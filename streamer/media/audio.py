@@ -1,0 +1,55 @@
+"""A source's sound, still coded, on its way to the outputs."""
+
+import io
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import cast
+
+import av
+from av.container import InputContainer, OutputContainer
+
+# MP4 can hold more, but players do not play it.
+PLAYABLE_IN_MP4 = ("aac", "mp3", "ac3", "eac3", "opus", "alac", "flac")
+PLAYABLE_IN_RTP = ("aac", "pcm_mulaw", "pcm_alaw", "opus")
+
+
+@dataclass(frozen=True)
+class SoundTrack:
+    """`header` is a NUT file with the track and no sound: the one way to carry all of a codec's
+    parameters.
+    """
+
+    header: bytes
+
+    @staticmethod
+    def of(stream: av.AudioStream) -> "SoundTrack | None":
+        file = io.BytesIO()
+        try:
+            with av.open(file, "w", "nut", container_options={"fflags": "+bitexact"}) as container:
+                filler = av.Packet(bytes(8))  # a file with no packet at all cannot be opened
+                filler.stream = container.add_stream_from_template(stream)
+                filler.pts, filler.dts, filler.time_base = 0, 0, Fraction(1, 1000)
+                container.mux(filler)
+        except (av.FFmpegError, ValueError):
+            return None
+        return SoundTrack(file.getvalue())
+
+    def open(self) -> InputContainer:
+        return av.open(io.BytesIO(self.header), "r", "nut")
+
+
+@dataclass(frozen=True)
+class Sound:
+    """One packet. With no `data` it only announces its track, ahead of the first frame."""
+
+    track: SoundTrack
+    data: bytes = b""
+    time: float = 0.0
+
+
+def add_encoded_track(container: OutputContainer, like: av.AudioStream, codec: str) -> av.AudioStream:
+    rate = min(
+        av.Codec(codec, "w").audio_rates or [like.sample_rate], key=lambda rate: abs(rate - like.sample_rate)
+    )
+    layout = {1: "mono", 2: "stereo"}.get(like.channels, f"{like.channels}c")
+    return cast(av.AudioStream, container.add_stream(codec, rate, layout=layout))

@@ -1,0 +1,98 @@
+"""Between our frames and FFmpeg's."""
+
+import re
+from typing import cast
+
+import numpy as np
+from av import VideoFormat, VideoFrame
+
+from streamer.kernels.jit import Array
+from streamer.media.frame import Chroma, Format, Frame, Matrix, Transfer
+
+LIMITED_RANGE, FULL_RANGE = 1, 2
+UNSPECIFIED = 2
+# Code points of ITU-T H.273.
+MATRIX_CODES = {"rgb": 0, "709": 1, "601": 6, "2020": 9}
+TRANSFER_CODES = {"pq": 16, "hlg": 18}
+_MATRICES: dict[int, Matrix] = {1: "709", 4: "601", 5: "601", 6: "601", 7: "709", 9: "2020", 10: "2020"}
+_TRANSFERS: dict[int, Transfer] = {16: "pq", 18: "hlg"}
+
+_PLANAR = re.compile(r"(?:yuv[aj]?(420|422|444)p|gray|(gbr)a?p)(?:(9|10|12|14|16)le)?")
+
+
+def assumed_matrix(width: int, height: int) -> Matrix:
+    """What players take untagged video to be."""
+    return "709" if width >= 1280 or height > 576 else "601"
+
+
+def planar(picture: VideoFrame) -> VideoFrame:
+    """`picture` in a planar layout that loses nothing; itself if it has one."""
+    format = picture.format
+    if _PLANAR.fullmatch(format.name):
+        return picture
+    bits = max(component.bits for component in format.components)
+    depth = "" if bits <= 8 and "16" not in format.name else f"{bits if bits in (10, 12) else 16}le"
+    if format.is_rgb or format.has_palette or format.is_bayer:
+        return picture.reformat(format=f"gbrp{depth}", threads=1)
+    name = f"gray{depth}" if len(format.components) < 3 else f"yuv{_nearest_chroma(format)}p{depth}"
+    same = FULL_RANGE if _is_full_range(picture) else LIMITED_RANGE
+    return picture.reformat(format=name, src_color_range=same, dst_color_range=same, threads=1)
+
+
+def _nearest_chroma(format: VideoFormat) -> Chroma:
+    if format.chroma_width(64) == 64:
+        return "444"
+    return "422" if format.chroma_height(64) == 64 else "420"
+
+
+def _is_full_range(picture: VideoFrame) -> bool:
+    if len(picture.format.components) < 3:
+        return picture.color_range != LIMITED_RANGE
+    return picture.color_range == FULL_RANGE or picture.format.name.startswith("yuvj")
+
+
+def frame_from_ffmpeg(picture: VideoFrame) -> Frame:
+    """Planes without padding are shared, not copied."""
+    picture = planar(picture)
+    chroma, rgb, depth = cast(re.Match[str], _PLANAR.fullmatch(picture.format.name)).groups()
+    format = Format(
+        picture.width,
+        picture.height,
+        int(depth or 8),
+        cast(Chroma, "444" if rgb else chroma or "none"),
+        full_range=bool(rgb) or _is_full_range(picture),
+        matrix="rgb"
+        if rgb
+        else _MATRICES.get(picture.colorspace, assumed_matrix(picture.width, picture.height)),
+        transfer=_TRANSFERS.get(picture.color_trc, "sdr"),
+    )
+    return Frame(format, tuple(np.ascontiguousarray(plane) for plane in _planes(picture, format)))
+
+
+def pixel_format(format: Format) -> str:
+    depth = "" if format.depth == 8 else f"{format.depth}le"
+    if format.is_grey:
+        return f"gray{depth}"
+    return f"gbrp{depth}" if format.matrix == "rgb" else f"yuv{format.chroma}p{depth}"
+
+
+def frame_to_ffmpeg(frame: Frame) -> VideoFrame:
+    format, name = frame.format, pixel_format(frame.format)
+    if frame.whole is not None and name == "yuv420p" and format.width % 2 == format.height % 2 == 0:
+        picture = VideoFrame.from_numpy_buffer(frame.whole.reshape(-1, format.width), name)
+    else:
+        picture = VideoFrame(format.width, format.height, name)
+        for target, plane in zip(_planes(picture, format), frame.planes, strict=True):
+            np.copyto(target, plane)
+    picture.color_range = FULL_RANGE if frame.format.full_range else LIMITED_RANGE
+    return picture
+
+
+def _planes(picture: VideoFrame, format: Format) -> list[Array]:
+    order = (2, 0, 1) if format.matrix == "rgb" else (0, 1, 2)  # FFmpeg's is G, B, R
+    planes = []
+    for index, shape in zip(order, format.plane_shapes, strict=False):
+        plane = picture.planes[index]
+        rows = np.frombuffer(cast(bytes, plane), format.dtype).reshape(shape[0], -1)
+        planes.append(rows[:: 1 if plane.line_size > 0 else -1, : shape[1]])
+    return planes

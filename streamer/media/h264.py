@@ -1,0 +1,116 @@
+"""H.264 for live use: no delay, and parameter sets with every key frame."""
+
+import logging
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+
+import av
+from av.video.frame import PictureType
+
+from streamer.config.stream import H264
+from streamer.media.audio import SoundTrack
+from streamer.media.ffmpeg import frame_to_ffmpeg
+from streamer.media.fitting import fitted, h264_format, tag_colours
+from streamer.media.frame import Format, Frame
+
+log = logging.getLogger(__name__)
+
+CLOCK = Fraction(1, 90000)
+_BITS_PER_PIXEL = 0.1
+_SPS, _PPS = 7, 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a container's header fixes; when it changes, a new container must begin."""
+
+    width: int
+    height: int
+    sound: SoundTrack | None
+
+
+@dataclass(frozen=True)
+class CodedFrame:
+    data: bytes  # Annex B
+    time: float
+    key: bool
+    layout: Layout
+
+
+def parameter_sets(data: bytes) -> list[bytes]:
+    units = (unit.rstrip(b"\0") for unit in re.split(b"\0\0\1", data[:4096]))
+    return [unit for unit in units if unit and unit[0] & 31 in (_SPS, _PPS)]
+
+
+class H264Encoder:
+    """It opens anew when the picture's format changes, or its rate so much that the bit rate would be off."""
+
+    def __init__(self, stream: str, settings: H264) -> None:
+        self._stream, self._settings = stream, settings
+        self._name = settings.encoder
+        self._opened: tuple[av.VideoCodecContext, Format, float] | None = None
+        self._last_key = float("-inf")
+        self._parameter_sets = b""
+
+    def encode(
+        self, frame: Frame, time: float, rate: float, key: bool, sound: SoundTrack | None
+    ) -> list[CodedFrame]:
+        try:
+            return self._encode(frame, time, rate, key, sound)
+        except (av.FFmpegError, ValueError) as error:
+            self._opened = None
+            if self._name == "libx264":
+                raise
+            reason = (
+                error.strerror if isinstance(error, av.FFmpegError) else "FFmpeg has no such H.264 encoder"
+            )
+            log.warning("%s: %s does not work (%s), so x264 is used", self._stream, self._name, reason)
+            self._name = "libx264"
+            return self._encode(frame, time, rate, key, sound)
+
+    def _encode(
+        self, frame: Frame, time: float, rate: float, key: bool, sound: SoundTrack | None
+    ) -> list[CodedFrame]:
+        format = h264_format(frame.format)
+        if self._opened is None or self._opened[1] != format or not 0.67 < rate / self._opened[2] < 1.5:
+            self._opened, key = (self._open(format, rate), format, rate), True
+        picture = frame_to_ffmpeg(fitted(frame, format))
+        picture.pts, picture.time_base = round(time / CLOCK), CLOCK
+        if key or time - self._last_key > self._settings.keyframe_seconds - 0.5 / rate:
+            picture.pict_type, self._last_key = PictureType.I, time
+        layout = Layout(format.width, format.height, sound)
+        return [
+            CodedFrame(
+                self._self_contained(packet), float((packet.pts or 0) * CLOCK), packet.is_keyframe, layout
+            )
+            for packet in self._opened[0].encode(picture)
+        ]
+
+    def _self_contained(self, packet: "av.Packet[av.VideoStream]") -> bytes:
+        """Some hardware sends its parameter sets only once."""
+        data = bytes(packet)
+        if sets := parameter_sets(data):
+            self._parameter_sets = b"".join(b"\0\0\0\1" + unit for unit in sets)
+        return self._parameter_sets + data if packet.is_keyframe and not sets else data
+
+    def _open(self, format: Format, rate: float) -> av.VideoCodecContext:
+        encoder = av.CodecContext.create(self._name, "w")
+        if not isinstance(encoder, av.VideoCodecContext) or encoder.codec.canonical_name != "h264":
+            raise ValueError(self._name)
+        layouts = [layout.name for layout in encoder.codec.video_formats or ()]
+        encoder.pix_fmt = "nv12" if "nv12" in layouts and "yuv420p" not in layouts else "yuv420p"
+        encoder.width, encoder.height = format.width, format.height
+        encoder.time_base, encoder.framerate = CLOCK, Fraction(max(round(rate), 1))
+        suited = max(_BITS_PER_PIXEL * format.width * format.height * (rate * 30) ** 0.5, 200_000)
+        encoder.bit_rate = bits = (
+            1000 * self._settings.bitrate_kbps if self._settings.bitrate_kbps else round(suited)
+        )
+        # Key frames are asked for by time; this only backs that up on hardware that does not listen.
+        encoder.gop_size, encoder.max_b_frames = max(round(2 * rate * self._settings.keyframe_seconds), 1), 0
+        encoder.options = {"maxrate": str(bits), "bufsize": str(bits), "forced-idr": "1"}
+        if self._name == "libx264":
+            encoder.options |= {"preset": self._settings.speed, "tune": "zerolatency", "sc_threshold": "0"}
+        tag_colours(encoder, format)
+        encoder.open()
+        return encoder

@@ -1,0 +1,95 @@
+"""Coded frames and sound into a container.
+
+The container always writes to a Python file. PyAV holds the interpreter's lock while FFmpeg itself opens or
+closes a file or a connection, and a slow one would stall the whole sink.
+"""
+
+import contextlib
+from collections.abc import Collection
+from fractions import Fraction
+from typing import Any
+
+import av
+from av.container import OutputContainer
+
+from streamer.media.audio import Sound, SoundTrack, add_encoded_track
+from streamer.media.h264 import CLOCK, CodedFrame
+
+_ASSUMED_INTERVAL = 3000  # of the clock; only a file's very last frame is given this length
+
+
+def packet_of(data: bytes, time: float, clock: Fraction, key: bool = True) -> "av.Packet[Any]":
+    packet: av.Packet[Any] = av.Packet(data)
+    packet.pts = packet.dts = round(time / clock)
+    packet.time_base, packet.is_keyframe = clock, key
+    return packet
+
+
+class SoundWriter:
+    """A track of `container`: untouched if its codec is `playable` there, and otherwise as AAC."""
+
+    def __init__(self, container: OutputContainer, track: SoundTrack, playable: Collection[str]) -> None:
+        self._container = container
+        self._template = track.open()
+        self._source = self._template.streams.audio[0]
+        decoder = self._source.codec_context
+        # As in MPEG-TS, with a header on each packet.
+        bare_aac = decoder.name == "aac" and not decoder.extradata
+        surround_opus = decoder.codec.canonical_name == "opus" and decoder.channels > 2  # RTP cannot carry it
+        self._untouched = decoder.codec.canonical_name in playable and not (bare_aac or surround_opus)
+        add = (
+            container.add_stream_from_template
+            if self._untouched
+            else lambda like: add_encoded_track(container, like, "aac")
+        )
+        self.stream: av.AudioStream = add(self._source)
+        self._last_pts = -1
+
+    def write(self, data: bytes, time: float) -> None:
+        packet = packet_of(data, time, Fraction(1, self._source.sample_rate))
+        packets = [packet]
+        if not self._untouched:
+            packets = []
+            with contextlib.suppress(av.FFmpegError, ValueError):
+                packets = [
+                    coded for sound in self._source.decode(packet) for coded in self.stream.encode(sound)
+                ]
+        for each in packets:
+            if each.pts is not None and each.pts > self._last_pts:
+                self._last_pts, each.stream = each.pts, self.stream
+                self._container.mux(each)
+
+
+class Muxer:
+    """Starts at a key frame, whose time becomes 0."""
+
+    def __init__(
+        self,
+        file: Any,
+        format: str,
+        options: dict[str, str],
+        first: CodedFrame,
+        playable: Collection[str],
+        tags: dict[str, str],
+    ) -> None:
+        self.layout, self.start = first.layout, first.time
+        # A camera that falls silent must not hold the picture back.
+        options = {"flush_packets": "1", "max_interleave_delta": "300000", **options}
+        self._container = av.open(file, "w", format, container_options=options)
+        self._container.metadata.update(tags)
+        self._video = self._container.add_mux_stream(
+            "h264", width=self.layout.width, height=self.layout.height
+        )
+        self._video.time_base = CLOCK
+        self._sound = self.layout.sound and SoundWriter(self._container, self.layout.sound, playable)
+
+    def write(self, item: CodedFrame | Sound) -> None:
+        if isinstance(item, CodedFrame):
+            packet = packet_of(item.data, item.time - self.start, CLOCK, item.key)
+            packet.stream, packet.duration = self._video, _ASSUMED_INTERVAL
+            self._container.mux(packet)
+        elif self._sound and item.track == self.layout.sound:
+            self._sound.write(item.data, item.time - self.start)
+
+    def close(self) -> None:
+        self._container.close()

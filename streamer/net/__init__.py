@@ -1,0 +1,1 @@
+"""Addresses and sockets that sources, outputs and event targets have in common."""

@@ -1,1 +1,0 @@
-"""The frame type, and conversions between its formats."""

@@ -1,0 +1,1 @@
+"""The processes that `run` and `process` share: a supervisor, captures, workers and a sink."""

@@ -1,0 +1,1 @@
+"""How the pipeline's processes exchange messages and pixels."""

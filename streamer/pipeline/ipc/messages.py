@@ -1,0 +1,165 @@
+"""What the processes say to each other.
+
+    capture ─Job→ worker ─Done→ sink ─Receipt→ capture        supervisor ─Roster→ sink ─Roster→ capture
+
+Every process has a number that is never used again, so word from or for a dead one is easily told apart.
+"""
+
+from typing import Any, TypeAlias
+
+from msgspec import Struct
+
+from streamer.enhancement.plan import Plan
+from streamer.inspection.measuring import Sighting
+from streamer.media.audio import Sound
+from streamer.media.frame import Format
+from streamer.sources.source import Facts
+
+NOT_RELOADED = (
+    "the config was not reloaded, and the running one stays in force"  # a cluster's keeper looks for it
+)
+
+
+class Ticket(Struct, frozen=True):
+    """A place in the order in which a sink hears of one capture's frames."""
+
+    stream: str
+    capture: int
+    sink: int
+    place: int
+    # Running totals ride along, so the sink never sees a frame published that it has not seen captured.
+    captured: int
+    overloaded: int
+
+
+class SlotAddress(Struct, frozen=True):
+    pid: int
+    descriptor: int
+    inode: int
+
+
+class Parcel(Struct, frozen=True):
+    """A frame's pixels: in a shared slot, or with none in the message's further parts."""
+
+    index: int
+    time: float
+    decoded_at: float
+    clocked: bool
+    inputs: tuple[Format, ...]  # the original first and the frame to render last; often they are one
+    outputs: tuple[Format, ...]  # the picture, and the mask if there is one
+    slot: SlotAddress | None
+
+
+class Job(Struct, frozen=True, tag=True):
+    ticket: Ticket
+    parcel: Parcel
+    plan: Plan
+    seconds: dict[str, float]  # spent on each step so far
+
+
+class Done(Struct, frozen=True, tag=True):
+    ticket: Ticket
+    worker: int
+    parcel: Parcel
+    measurements: dict[str, Any]
+    sighting: Sighting | None
+    seconds: dict[str, float]
+
+
+class Advanced(Struct, frozen=True, tag=True):
+    """From a worker to the sink: how far a frame that takes seconds has got."""
+
+    share: float
+
+
+class Failed(Struct, frozen=True, tag=True):
+    """A frame that will not be rendered. With no `worker`, its capture gave it up."""
+
+    ticket: Ticket
+    worker: int | None
+    reason: str
+
+
+class Opened(Struct, frozen=True, tag=True):
+    """The frames that follow are those of a batch's file number `task`."""
+
+    ticket: Ticket
+    task: int
+    facts: Facts
+
+
+class Closed(Struct, frozen=True, tag=True):
+    """A file ended or a camera was lost. After the `last`, the stream has nothing more."""
+
+    ticket: Ticket
+    task: int
+    problem: str | None
+    last: bool
+
+
+class Receipt(Struct, frozen=True, tag=True):
+    """The sink has this frame, so its worker may be given another; or, with `released`, is done with it."""
+
+    sink: int
+    place: int
+    released: bool
+
+
+class Member(Struct, frozen=True):
+    number: int
+    role: str
+    pid: int
+    stream: str | None = None
+
+
+class Roster(Struct, frozen=True, tag=True):
+    """Who is alive. `blamed` holds the capture and place of each frame that a worker has just died of."""
+
+    members: tuple[Member, ...]
+    restarts: dict[str, int]
+    blamed: tuple[tuple[int, int], ...] = ()
+    working: bool = True
+
+    def numbers(self, role: str) -> list[int]:
+        return [member.number for member in self.members if member.role == role]
+
+
+class Heard(Struct, frozen=True, tag=True):
+    """Sound goes from a capture straight to the sink."""
+
+    stream: str
+    capture: int
+    sound: Sound
+
+
+class Retune(Struct, frozen=True, tag=True):
+    """From the sink to a capture: the picture settings for its next frame."""
+
+    settings: dict[str, Any]
+
+
+class Tuned(Struct, frozen=True, tag=True):
+    """From the sink to the supervisor, which keeps the changes for the next sink."""
+
+    stream: str
+    changes: dict[str, Any]
+
+
+class Standing(Struct, frozen=True, tag=True):
+    """From the sink to the supervisor, once it serves and whenever this changes."""
+
+    summary: str
+
+
+class Reconfigure(Struct, frozen=True, tag=True):
+    """From the supervisor to the sink: a config that was reloaded and found good."""
+
+    daemon: dict[str, Any]
+    streams: dict[str, dict[str, Any]]
+    chosen: dict[str, dict[str, Any]]
+
+
+Outcome: TypeAlias = Done | Failed | Opened | Closed
+Message: TypeAlias = (
+    Job | Outcome | Advanced | Receipt | Roster | Heard | Retune | Tuned | Standing | Reconfigure
+)

@@ -1,0 +1,1 @@
+"""What other programs connect to: HTTP with the console, RTSP and Prometheus."""

@@ -1,0 +1,141 @@
+"""What every request passes: limits, the Host and Origin checks, and the login."""
+
+import asyncio
+import ipaddress
+import logging
+import socket
+from collections.abc import Awaitable, Callable
+from functools import cache
+from typing import Protocol
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
+
+from streamer.config.daemon import DaemonSettings, Http
+from streamer.servers.logins import REALM, Rights, rights_of
+
+RIGHTS = web.RequestKey[Rights]("rights")
+LONGEST_BODY = 64 * 1024
+SPARE_CONNECTIONS = 64
+
+_PROBES = ("/healthz", "/readyz")
+_READING = ("GET", "HEAD")
+_STRANGERS_SECONDS = 10.0
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Guarded(Protocol):
+    settings: DaemonSettings  # replaced at a reload
+
+
+class Guard:
+    def __init__(self, guarded: Guarded) -> None:
+        self._guarded = guarded
+        self._strangers: set[web.RequestHandler] = set()
+        logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+
+    def greet(self, server: web.Server) -> asyncio.Protocol:
+        """The protocol for a new connection. One that has sent no request after a while is closed."""
+        loop, most = asyncio.get_running_loop(), self._guarded.settings.http.max_clients + SPARE_CONNECTIONS
+        if len(server.connections) >= most:
+            return _TurnAway(most)
+        handler = server()
+        self._strangers.add(handler)
+        loop.call_later(_STRANGERS_SECONDS, self._dismiss_if_silent, handler)
+        return handler
+
+    def _dismiss_if_silent(self, handler: web.RequestHandler) -> None:
+        if handler in self._strangers:
+            self._strangers.remove(handler)
+            handler.force_close()
+
+    @web.middleware
+    async def check(
+        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        self._strangers.discard(request.protocol)
+        if request.path in _PROBES:
+            return await handler(request)
+        settings = self._guarded.settings
+        if not _is_our_name(request.headers.get("Host"), settings.http):
+            raise web.HTTPForbidden(
+                text="that is not this server's name; if it is, add it to http.allowed_hosts\n"
+            )
+        if _is_foreign(request) and not (
+            request.method in _READING and _welcome_origin(request, settings.http)
+        ):
+            raise web.HTTPForbidden(text="other web sites have no access; see http.allowed_origins\n")
+        rights = rights_of(settings.auth, request.headers.get("Authorization", ""))
+        if rights is None:
+            challenge = {"WWW-Authenticate": f'Basic realm="{REALM}", charset="UTF-8"'}
+            raise web.HTTPUnauthorized(text="a login is needed\n", headers=challenge)
+        if rights == "read" and request.method not in _READING:
+            raise web.HTTPForbidden(text="this login may only look\n")
+        request[RIGHTS] = rights
+        return await handler(request)
+
+    async def add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+        if origin := _welcome_origin(request, self._guarded.settings.http):
+            response.headers["Access-Control-Allow-Origin"] = origin
+        else:  # over plain HTTP a browser does not say where an <img> is from, but it does obey this
+            response.headers["Cross-Origin-Resource-Policy"] = "same-origin"
+
+
+def _is_our_name(host: str | None, settings: Http) -> bool:
+    """A site can point its own name at us, and would then count as the same origin (DNS rebinding)."""
+    if not host or "*" in settings.allowed_hosts:  # a browser always sends one
+        return True
+    try:
+        name = (urlsplit(f"//{host}").hostname or "").rstrip(".")
+        return name in (*_own_names(), *map(str.lower, settings.allowed_hosts)) or bool(
+            ipaddress.ip_address(name)
+        )
+    except ValueError:
+        return False
+
+
+@cache
+def _own_names() -> tuple[str, ...]:
+    name = socket.gethostname().lower()
+    return "localhost", name, f"{name.partition('.')[0]}.local"
+
+
+def _is_foreign(request: web.Request) -> bool:
+    headers = request.headers
+    if "Origin" in headers:
+        return (
+            headers["Origin"].partition("://")[2].lower() != headers.get("Host", "").lower()
+            or headers["Origin"] == "null"
+        )
+    following_a_link = headers.get("Sec-Fetch-Dest") == "document" and request.method in _READING
+    return headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not following_a_link
+
+
+def _welcome_origin(request: web.Request, settings: Http) -> str | None:
+    page = request.headers.get("Origin") or request.headers.get("Referer", "")
+    origins = (origin.rstrip("/") for origin in settings.allowed_origins)
+    return next((origin for origin in origins if f"{page}/".startswith(f"{origin}/")), None)
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request gets its answer, but may not fill the log, or put its own text there."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
+
+
+class _TurnAway(asyncio.Protocol):
+    def __init__(self, most: int) -> None:
+        self._why = f"there are {most} connections already; see http.max_clients\n".encode()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.WriteTransport)
+        head = b"HTTP/1.1 503 Service Unavailable\r\nContent-Length: %d\r\nConnection: close\r\n\r\n" % len(
+            self._why
+        )
+        transport.write(head + self._why)
+        asyncio.get_running_loop().call_later(0.5, transport.abort)  # closing at once could lose the answer

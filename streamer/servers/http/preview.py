@@ -1,0 +1,53 @@
+"""What the console shows of one frame: two views of it, and its histograms."""
+
+import json
+
+import numpy as np
+
+from streamer.kernels.histogram import histogram, subsample
+from streamer.media.convert import convert, resize
+from streamer.media.frame import Frame
+from streamer.media.jpeg import encode_jpeg
+from streamer.stream.latest_frame import Snapshot
+from streamer.stream.views import View, view_of
+
+_WIDEST, _THUMBNAIL_WIDTH = 1920, 480
+
+
+def thumbnail(snapshot: Snapshot, view: View, quality: int) -> bytes:
+    return encode_jpeg(_no_wider(snapshot.frame(view), _THUMBNAIL_WIDTH), quality)
+
+
+def comparison(snapshot: Snapshot, view: View, quality: int) -> bytes:
+    """Three parts, each after its length in four bytes: JSON, the original's JPEG, and the view's."""
+    latest = snapshot.published
+    if latest is None or snapshot.state != "live":
+        before = after = snapshot.frame(view)
+        facts = {}
+    else:
+        before, after = view_of(latest, "original"), view_of(latest, view)
+        histograms = {"input": _histogram(before), "output": _histogram(latest.picture)}
+        facts = {"index": latest.index, "histograms": histograms, "measurements": latest.measurements}
+    jpegs = (encode_jpeg(_no_wider(frame, _WIDEST), quality) for frame in (before, after))
+    return b"".join(len(part).to_bytes(4) + part for part in (json.dumps(facts).encode(), *jpegs))
+
+
+def _no_wider(frame: Frame, width: int) -> Frame:
+    format = frame.format
+    return (
+        frame
+        if format.width <= width
+        else resize(frame, width, max(format.height * width // format.width, 1), "area")
+    )
+
+
+def _histogram(frame: Frame) -> list[float]:
+    """Over 256 full-range levels. Limited range has fewer codes, which are spread so as to leave no comb."""
+    format = frame.format
+    if format.matrix == "rgb" or format.depth > 8:
+        frame = convert(
+            frame, depth=8, chroma="none", matrix="601" if format.matrix == "rgb" else format.matrix
+        )
+    counts = histogram(subsample(frame.luma, max(format.width // 400, 1)))
+    codes = np.linspace(frame.format.black, frame.format.white, 256)
+    return [round(float(count), 1) for count in np.interp(codes, np.arange(256), counts)]

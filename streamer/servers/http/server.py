@@ -1,0 +1,115 @@
+"""Which path gives what."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from streamer.daemon.streams import Station
+from streamer.servers.http import pictures, tuning
+from streamer.servers.http.access import LONGEST_BODY, Guard
+from streamer.servers.metrics import Metrics
+from streamer.servers.status import Board
+
+StreamHandler = Callable[[web.Request, Board, Station], Awaitable[web.StreamResponse]]
+
+_CONSOLE = Path(__file__).parent / "console"
+_GOODBYE_SECONDS = 0.3
+_IDLE_SECONDS = 30.0
+
+
+class WebServer:
+    def __init__(self, board: Board, metrics: Metrics) -> None:
+        self._board, self._metrics = board, metrics
+        self._guard = Guard(board)
+        app = web.Application(middlewares=[self._guard.check], client_max_size=LONGEST_BODY)
+        app.on_response_prepare.append(self._guard.add_headers)
+        app.add_routes(self._routes())
+        self._runner = web.AppRunner(
+            app,
+            access_log=None,
+            shutdown_timeout=_GOODBYE_SECONDS,
+            keepalive_timeout=_IDLE_SECONDS,
+            auto_decompress=False,
+        )
+
+    async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
+        await self._runner.setup()
+        server, loop = self._runner.server, asyncio.get_running_loop()
+        assert server is not None
+        return await loop.create_server(
+            lambda: self._guard.greet(server), sock=listener, ssl=tls, backlog=512
+        )
+
+    async def close(self) -> None:
+        await self._runner.cleanup()
+
+    def _routes(self) -> list[web.AbstractRouteDef]:
+        video, snapshot = self._for_stream(pictures.mjpeg), self._for_stream(pictures.snapshot)
+        settings, saving = self._for_stream(tuning.settings), self._for_stream(tuning.tuning)
+
+        async def home(request: web.Request) -> web.StreamResponse:
+            action = {"stream": video, "snapshot": snapshot}.get(request.query.get("action", ""))
+            return await action(request) if action else web.FileResponse(_CONSOLE / "index.html")
+
+        return [
+            web.get("/", home),
+            web.get("/stream", video),
+            web.get("/snapshot", snapshot),
+            web.get("/streams/{name}/video.mjpg", video),
+            web.get("/streams/{name}/snapshot.jpg", snapshot),
+            web.get("/healthz", self._health),
+            web.get("/readyz", self._readiness),
+            web.get("/metrics", self._exposition),
+            web.get("/api/status", self._status),
+            web.get("/api/schema", self._schema),
+            *(
+                web.route(method, "/api/streams/{name}/settings", settings)
+                for method in ("GET", "PATCH", "DELETE")
+            ),
+            *(web.route(method, "/api/streams/{name}/tuning", saving) for method in ("GET", "POST")),
+            # The console's own, and no part of the API.
+            web.get("/console/streams/{name}/thumbnail", self._for_stream(pictures.thumbnail)),
+            web.get("/console/streams/{name}/frame", self._for_stream(pictures.inspected)),
+            web.get("/console/streams/{name}/failures/{id}", self._for_stream(pictures.failure)),
+            web.static("/console", _CONSOLE),
+        ]
+
+    def _for_stream(self, handler: StreamHandler) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
+        """The stream is the one that the path names, or else the first."""
+
+        async def handle(request: web.Request) -> web.StreamResponse:
+            stations = self._board.stations
+            name = request.match_info.get("name") or next(iter(stations), "")
+            if name not in stations:
+                raise web.HTTPNotFound(text=f"no such stream; there are: {', '.join(stations)}\n")
+            return await handler(request, self._board, stations[name])
+
+        return handle
+
+    async def _health(self, request: web.Request) -> web.Response:
+        return (
+            web.Response(text="ok\n") if self._board.working else web.Response(status=503, text="stalled\n")
+        )
+
+    async def _readiness(self, request: web.Request) -> web.Response:
+        return (
+            web.Response(text="ready\n")
+            if self._board.ready
+            else web.Response(status=503, text="no frame yet\n")
+        )
+
+    async def _exposition(self, request: web.Request) -> web.Response:
+        return web.Response(
+            body=self._metrics.exposition(), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        )
+
+    async def _status(self, request: web.Request) -> web.Response:
+        return web.json_response(self._board.status())
+
+    async def _schema(self, request: web.Request) -> web.Response:
+        return web.json_response(tuning.settings_schema())

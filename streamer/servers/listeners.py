@@ -1,0 +1,64 @@
+"""The listening sockets.
+
+The supervisor owns them, so clients wait, and are not refused, while a sink restarts.
+"""
+
+import contextlib
+import logging
+import socket
+from collections.abc import Iterator
+from dataclasses import dataclass
+from urllib.parse import quote
+
+from streamer.config.daemon import Config, DaemonSettings
+from streamer.errors import StreamerError
+from streamer.net.addresses import host_and_port, joined_address
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Listeners:
+    http: socket.socket
+    rtsp: socket.socket | None
+
+    @property
+    def sockets(self) -> tuple[socket.socket, ...]:
+        return (self.http, self.rtsp) if self.rtsp else (self.http,)
+
+    def announce(self, config: Config) -> None:
+        secure = bool(config.daemon.tls.certificate_file)
+        if self.rtsp:
+            scheme = "rtsps" if secure and config.daemon.rtsp.tls else "rtsp"
+            name = quote(next(iter(config.streams))) if len(config.streams) == 1 else "NAME"
+            log.info("play %s://%s/%s", scheme, _address(self.rtsp), name)
+        log.info("open %s://%s/", "https" if secure else "http", _address(self.http))
+
+
+@contextlib.contextmanager
+def listening(settings: DaemonSettings) -> Iterator[Listeners]:
+    with contextlib.ExitStack() as stack:
+        http, rtsp = stack.enter_context(_listen(settings.http.listen, "--listen or http.listen")), None
+        try:
+            if settings.rtsp.enabled:
+                rtsp = stack.enter_context(_listen(settings.rtsp.listen, "--rtsp-listen or rtsp.listen"))
+        except StreamerError as error:
+            if "listen" in settings.rtsp.model_fields_set:
+                raise
+            log.warning("there is no RTSP: %s", error)  # go2rtc and MediaMTX use this port too
+        yield Listeners(http, rtsp)
+
+
+def _listen(address: str, setting: str) -> socket.socket:
+    host, port = host_and_port(address)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family, backlog=512, dualstack_ipv6=host == "::")
+    except OSError as error:
+        reason = str(error.strerror).partition(" (while")[0].lower()
+        raise StreamerError(f"cannot listen on {address}: {reason}; choose another with {setting}") from None
+
+
+def _address(server: socket.socket) -> str:
+    host, port = server.getsockname()[:2]
+    return joined_address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)

@@ -1,0 +1,209 @@
+"""Accepting RTSP clients, and answering their requests."""
+
+import asyncio
+import contextlib
+import re
+import secrets
+import socket
+import ssl
+import time
+from urllib.parse import quote
+
+from streamer.daemon.streams import Station
+from streamer.servers.logins import REALM, rights_of
+from streamer.servers.rtsp.mount import Mount
+from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response, chosen_transport
+from streamer.servers.rtsp.routes import Interleaved, Udp
+from streamer.servers.rtsp.session import Session
+from streamer.servers.status import Board
+
+_METHODS = ("OPTIONS", "DESCRIBE", "SETUP", "PLAY", "PAUSE", "TEARDOWN", "GET_PARAMETER", "SET_PARAMETER")
+_FIRST_FRAME_SECONDS = 8.0
+_STRANGERS_SECONDS = 10.0  # how long a connection may stay without being let in
+_UNSENT_IN_KERNEL = 128 * 1024
+
+
+class RtspServer:
+    def __init__(self, board: Board) -> None:
+        self.board = board
+        self._mounts: dict[str, Mount] = {}
+        self._conversations: set[_Conversation] = set()
+
+    async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
+        patience = _STRANGERS_SECONDS if tls else None
+        return await asyncio.start_server(
+            self._serve, sock=listener, ssl=tls, ssl_handshake_timeout=patience, backlog=512
+        )
+
+    def mount(self, name: str) -> Mount:
+        if name not in self.board.stations:
+            raise RefusalError(404, f"no such stream; there are: {', '.join(self.board.stations)}")
+        if name not in self._mounts:
+            self._mounts[name] = Mount(self.board.stations[name], lambda: self._mounts.pop(name))
+        return self._mounts[name]
+
+    def unmount(self, station: Station) -> None:
+        if station.name in self._mounts:
+            self._mounts[station.name].close()
+
+    def check_logins_again(self) -> None:
+        for conversation in self._conversations:
+            conversation.check_login_again()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        conversation = _Conversation(
+            self, writer, crowded=len(self._conversations) >= self.board.settings.rtsp.max_clients
+        )
+        self._conversations.add(conversation)
+        try:
+            with contextlib.suppress(OSError, asyncio.CancelledError):
+                await conversation.hold(reader)
+        finally:
+            self._conversations.remove(conversation)
+            conversation.end_session()
+            writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
+
+
+class _Conversation:
+    """One connection. It has at most one session, which ends with it."""
+
+    def __init__(self, server: RtspServer, writer: asyncio.StreamWriter, crowded: bool) -> None:
+        self._server, self._writer, self._crowded = server, writer, crowded
+        self._nonce = secrets.token_hex(16)
+        self._session: Session | None = None
+        self._admitted = not server.board.settings.auth.is_required
+        self._login = ("", "")  # the header that let it in, and the method that it was made for
+        self._deadline = time.monotonic() + (1.0 if crowded else _STRANGERS_SECONDS)
+
+    def check_login_again(self) -> None:
+        if self._admitted and rights_of(self._server.board.settings.auth, *self._login, self._nonce) is None:
+            self._writer.transport.abort()
+
+    def _heard(self) -> None:
+        if self._admitted and not self._crowded:
+            # Some clients send their keep-alive only as the time runs out.
+            self._deadline = time.monotonic() + 1.25 * self._server.board.settings.rtsp.session_seconds
+
+    async def hold(self, reader: asyncio.StreamReader) -> None:
+        self._writer.get_extra_info("socket").setsockopt(
+            socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_IN_KERNEL
+        )
+        parser = Parser()
+        while time.monotonic() < self._deadline:
+            try:
+                request = parser.next_request()
+            except RefusalError as refusal:
+                self._writer.write(Response.refusing(refusal).encode(None))
+                return
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self._deadline - time.monotonic()):
+                    if request is None:
+                        if not (data := await reader.read(65536)):
+                            return
+                        parser.feed(data)
+                        if self._session:
+                            self._heard()
+                        continue
+                    self._writer.write((await self._answer(request)).encode(request.headers["cseq"]))
+                    await self._writer.drain()
+                    await asyncio.sleep(0)  # a flood of requests must not starve the frames
+
+    async def _answer(self, request: Request) -> Response:
+        try:
+            if self._crowded:
+                most = self._server.board.settings.rtsp.max_clients
+                raise RefusalError(503, f"there are {most} clients already; see rtsp.max_clients")
+            if request.method not in _METHODS:
+                raise RefusalError(501)
+            if request.method != "OPTIONS" and not self._admits(request):
+                digest = f'Digest realm="{REALM}", nonce="{self._nonce}"'
+                return Response(
+                    401, [("WWW-Authenticate", digest), ("WWW-Authenticate", f'Basic realm="{REALM}"')]
+                )
+            self._heard()
+            response = await self._obey(request)
+        except RefusalError as refusal:
+            return Response.refusing(refusal)
+        if self._session and self._session.routes:
+            seconds = self._server.board.settings.rtsp.session_seconds
+            response.headers.append(("Session", f"{self._session.id};timeout={seconds}"))
+        return response
+
+    def _admits(self, request: Request) -> bool:
+        header = request.headers.get("authorization", "")
+        known = rights_of(self._server.board.settings.auth, header, request.method, self._nonce) is not None
+        # Some recorders send their keep-alives bare.
+        bare_keep_alive = self._admitted and request.method.endswith("_PARAMETER")
+        if known:
+            self._admitted, self._login = True, (header, request.method)
+        return known or bare_keep_alive
+
+    async def _obey(self, request: Request) -> Response:
+        if request.method == "OPTIONS":
+            return Response(headers=[("Public", ", ".join(_METHODS))])
+        if request.method == "DESCRIBE":
+            session, _ = await self._session_for(request)
+            base = [("Content-Base", f"{request.url.partition('?')[0].rstrip('/')}/")]
+            return Response(headers=[*base, ("Content-Type", "application/sdp")], body=session.mount.sdp())
+        named = request.headers.get("session", "").partition(";")[0].strip()
+        if named and not (self._session and self._session.id == named):
+            raise RefusalError(454)
+        if request.method == "SETUP":
+            return await self._set_up(request)
+        if request.method.endswith("_PARAMETER"):
+            return Response()
+        if self._session is None or not self._session.routes:
+            raise RefusalError(455, "SETUP comes first")
+        if request.method == "TEARDOWN":
+            self.end_session()
+            return Response()
+        self._session.set_playing(request.method == "PLAY")
+        return Response(headers=_play_headers(self._session, request) if request.method == "PLAY" else [])
+
+    async def _session_for(self, request: Request) -> tuple[Session, int]:
+        """With the number of the track that the URL names."""
+        name, *rest = request.path or [""]
+        track = re.fullmatch(r"(?:trackID=([0-9]))?", "/".join(rest))
+        if track is None:
+            raise RefusalError(404)
+        if self._session and self._session.mount.station.name != name:
+            if self._session.routes:
+                raise RefusalError(455, "a connection plays one stream")
+            self.end_session()
+        session = self._session = self._session or Session(self._server.mount(name), self._writer.transport)
+        try:
+            await asyncio.wait_for(session.mount.described.wait(), _FIRST_FRAME_SECONDS)
+        except TimeoutError:
+            raise RefusalError(503, "the stream has no picture yet") from None
+        return session, int(track[1] or 0)
+
+    async def _set_up(self, request: Request) -> Response:
+        transport = self._writer.transport
+        is_plain = transport.get_extra_info("sslcontext") is None  # UDP would undo the encryption
+        over_tcp, pair = chosen_transport(request.headers.get("transport", ""), udp_allowed=is_plain)
+        session, number = await self._session_for(request)
+        if number >= len(session.mount.tracks) or session.is_over:
+            raise RefusalError(404, "no such track")
+        track, pair = session.mount.tracks[number], pair or (2 * number, 2 * number + 1)
+        if track in session.routes:
+            session.routes.pop(track).close()
+        route = session.routes[track] = (
+            Interleaved(transport, pair) if over_tcp else Udp(transport, pair, self._heard)
+        )
+        return Response(headers=[("Transport", f"{route.transport_header};ssrc={track.ssrc:08X}")])
+
+    def end_session(self) -> None:
+        if self._session:
+            self._session.end()
+        self._session = None
+
+
+def _play_headers(session: Session, request: Request) -> list[tuple[str, str]]:
+    """RTP-Info has no `seq`: playing starts at the next key frame, whose number is not known yet."""
+    server, mount = re.match(r"(\w+://[^/]*)?", request.url), session.mount
+    base, now = f"{server[0] if server else ''}/{quote(mount.station.name)}", mount.station.broadcast.now()
+    tracks = (
+        f"url={base}/trackID={mount.tracks.index(track)};rtptime={track.timestamp(now)}"
+        for track in session.routes
+    )
+    return [("Range", "npt=0.000-"), ("RTP-Info", ",".join(tracks))]

@@ -1,0 +1,76 @@
+"""One client's playing of one stream."""
+
+import asyncio
+import secrets
+import time
+
+from streamer.servers.rtsp.mount import Mount
+from streamer.servers.rtsp.routes import Route
+from streamer.servers.rtsp.tracks import Track, VideoTrack
+
+_REPORT_SECONDS = 3.0
+_MOST_UNSENT = 1 << 20  # bytes; past this a client skips to a later key frame
+_LONGEST_STALL = 10.0
+
+
+class Session:
+    def __init__(self, mount: Mount, transport: asyncio.WriteTransport) -> None:
+        self.id = secrets.token_hex(8)
+        self.mount = mount
+        self.routes: dict[Track, Route] = {}
+        self.is_over = False
+        self._transport = transport
+        self._viewers = mount.station.channel.viewers
+        self._playing = False
+        self._awaiting_key = True
+        self._reported = float("-inf")
+        self._stalled_since: float | None = None
+        mount.join(self)
+
+    def set_playing(self, playing: bool) -> None:
+        self._viewers["rtsp"] += playing - self._playing
+        if playing and not self._playing:
+            self._awaiting_key = True
+            self.mount.station.broadcast.ask_for_key_frame()
+        self._playing = playing
+
+    def deliver(self, track: Track, packets: list[bytes], key: bool) -> None:
+        if not self._playing:
+            return
+        if self._transport.get_write_buffer_size() > _MOST_UNSENT:
+            self._awaiting_key, self._stalled_since = True, self._stalled_since or time.monotonic()
+        elif key:
+            self._awaiting_key, self._stalled_since = False, None
+        if self._stalled_since:
+            self.mount.station.channel.skipped["rtsp"] += isinstance(track, VideoTrack)
+            if (
+                time.monotonic() - self._stalled_since > _LONGEST_STALL
+                and self._transport.get_write_buffer_size()
+            ):
+                self._transport.abort()
+        if self._awaiting_key:
+            return
+        if time.monotonic() - self._reported > _REPORT_SECONDS:
+            self._report()
+        if track in self.routes:
+            self.routes[track].send_media(packets)
+
+    def _report(self, goodbye: bool = False) -> None:
+        self._reported, moment = time.monotonic(), self.mount.station.broadcast.now()
+        for track, route in self.routes.items():
+            route.send_report(track.report(moment, self.mount.epoch, route.packets, route.octets, goodbye))
+
+    def close(self) -> None:
+        """The stream is gone."""
+        if self._playing:
+            self._report(goodbye=True)
+        self.end()
+        self._transport.close()
+
+    def end(self) -> None:
+        if not self.is_over:
+            self.is_over = True
+            self.set_playing(False)
+            for route in self.routes.values():
+                route.close()
+            self.mount.leave(self)

@@ -1,0 +1,117 @@
+"""A stream as RTP: packetised once, however many clients play it."""
+
+import base64
+import secrets
+import struct
+
+import av
+
+from streamer.media.audio import PLAYABLE_IN_RTP, SoundTrack
+from streamer.media.h264 import CLOCK, CodedFrame, parameter_sets
+from streamer.media.muxing import SoundWriter, packet_of
+
+_PACKET_BYTES = 1400  # fits Ethernet, also through a VPN
+_NTP_EPOCH = 2_208_988_800
+_SENDER_REPORT, _DESCRIPTION, _GOODBYE = 200, 202, 203
+
+
+class Track:
+    """One FFmpeg RTP muxer. It is also the file that the muxer writes to, a packet at a time."""
+
+    description: str  # in SDP
+
+    def __init__(self, payload_type: int, clock_rate: int) -> None:
+        self.payload_type, self.clock_rate = payload_type, clock_rate
+        self.ssrc = secrets.randbits(31) | 1
+        self.next_sequence = secrets.randbits(15)
+        self._base = secrets.randbits(32)
+        self._shift: int | None = None
+        self._packets: list[bytes] = []
+        options = {
+            "payload_type": payload_type,
+            "ssrc": self.ssrc,
+            "seq": self.next_sequence,
+            "rtpflags": "skip_rtcp",
+        }
+        texts = {key: str(value) for key, value in options.items()}
+        self._container = av.open(self, "w", "rtp", container_options=texts, buffer_size=_PACKET_BYTES)
+
+    def write(self, packet: bytes) -> None:
+        self._packets.append(packet)
+
+    def timestamp(self, moment: float) -> int:
+        return (self._base + round(moment * self.clock_rate)) % 2**32
+
+    def _collect(self, first_moment: float) -> list[bytes]:
+        """FFmpeg picks a random origin of time and does not tell it, so its stamps are moved to ours."""
+        packets, self._packets = self._packets, []
+        for index, packet in enumerate(packets):
+            sequence, stamp = struct.unpack_from("!HI", packet, 2)
+            self._shift = self.timestamp(first_moment) - stamp if self._shift is None else self._shift
+            packets[index] = packet[:4] + struct.pack("!I", (stamp + self._shift) % 2**32) + packet[8:]
+            self.next_sequence = (sequence + 1) % 2**16
+        return packets
+
+    def report(self, moment: float, epoch: float, packets: int, octets: int, goodbye: bool = False) -> bytes:
+        """An RTCP sender report. `epoch` is the Unix time at moment 0; clients align the tracks by it."""
+        ntp = round((epoch + moment + _NTP_EPOCH) * 2**32) % 2**64
+        counts = packets % 2**32, octets % 2**32
+        report = struct.pack(
+            "!BBHIQIII", 0x80, _SENDER_REPORT, 6, self.ssrc, ntp, self.timestamp(moment), *counts
+        )
+        name = struct.pack("!BBHIBB10s", 0x81, _DESCRIPTION, 4, self.ssrc, 1, 8, b"streamer")
+        return report + name + (struct.pack("!BBHI", 0x81, _GOODBYE, 1, self.ssrc) if goodbye else b"")
+
+    def close(self) -> None:
+        self._container.close()
+
+
+class VideoTrack(Track):
+    def __init__(self, first: CodedFrame) -> None:
+        super().__init__(96, CLOCK.denominator)
+        self._stream = self._container.add_mux_stream(
+            "h264", width=first.layout.width, height=first.layout.height
+        )
+        self._start = first.time
+
+    def packets(self, frame: CodedFrame) -> list[bytes]:
+        if frame.key and (sets := parameter_sets(frame.data)):
+            listed = ",".join(base64.b64encode(unit).decode() for unit in sets)
+            format = (
+                f"packetization-mode=1;profile-level-id={sets[0][1:4].hex()};sprop-parameter-sets={listed}"
+            )
+            self.description = f"m=video 0 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\na=fmtp:96 {format}\r\n"
+        packet = packet_of(frame.data, frame.time - self._start, CLOCK, frame.key)
+        packet.stream = self._stream
+        self._container.mux(packet)
+        return self._collect(self._start)
+
+
+class AudioTrack(Track):
+    def __init__(self, track: SoundTrack) -> None:
+        self.source = track
+        with track.open() as template:
+            decoder = template.streams.audio[0].codec_context
+            is_plain_telephony = (decoder.sample_rate, decoder.channels) == (8000, 1)
+            static = {"pcm_mulaw": 0, "pcm_alaw": 8}.get(decoder.name) if is_plain_telephony else None
+        super().__init__(97 if static is None else static, 0)
+        self._writer = SoundWriter(self._container, track, PLAYABLE_IN_RTP)
+        self._container.start_encoding()
+        self._start: float | None = None
+        coder, number = self._writer.stream.codec_context, self.payload_type
+        name = coder.codec.canonical_name
+        self.clock_rate, channels = (48000, 2) if name == "opus" else (coder.sample_rate, coder.channels)
+        encoding = {"aac": "MPEG4-GENERIC", "pcm_mulaw": "PCMU", "pcm_alaw": "PCMA", "opus": "opus"}[name]
+        self.description = (
+            f"m=audio 0 RTP/AVP {number}\r\na=rtpmap:{number} {encoding}/{self.clock_rate}/{channels}\r\n"
+        )
+        if name == "aac":
+            framing = (
+                "streamtype=5;profile-level-id=1;mode=AAC-hbr;sizelength=13;indexlength=3;indexdeltalength=3"
+            )
+            self.description += f"a=fmtp:{number} {framing};config={(coder.extradata or b'').hex()}\r\n"
+
+    def packets(self, data: bytes, moment: float) -> list[bytes]:
+        self._start = moment if self._start is None else self._start
+        self._writer.write(data, moment - self._start)
+        return self._collect(self._start)

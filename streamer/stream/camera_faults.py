@@ -1,0 +1,61 @@
+"""Noticing a camera that still sends frames, but no use: frozen, blinded or out of focus."""
+
+import cv2
+import numpy as np
+
+from streamer.kernels.jit import Array
+from streamer.media.convert import resample
+from streamer.media.frame import Frame
+
+_LOOK_SECONDS = 1.0
+_FROZEN_SECONDS = 10.0
+_WIDTH = 480
+_LEAST_SPREAD = 8  # codes
+_LEAST_SHARPNESS = 0.42
+
+
+class CameraWatch:
+    """It looks at one frame a second."""
+
+    def __init__(self) -> None:
+        self.faults = {"frozen": False, "blinded": False, "defocused": False}
+        self.sharpness: float | None = None
+        self._looked = self._changed = float("-inf")
+        self._last: Array | None = None
+
+    def look(self, frame: Frame, now: float) -> None:
+        if now - self._looked < _LOOK_SECONDS:
+            return
+        format, self._looked = frame.format, now
+        shrink = max(round(format.width / _WIDTH), 1)
+        small = resample(frame.luma, (max(format.height // shrink, 1), format.width // shrink), "area")
+        # A living sensor has noise, so even a still scene never repeats exactly.
+        if self._last is None or not np.array_equal(small, self._last):
+            self._changed, self._last = now, small.copy()
+        smooth = cv2.blur(small.astype(np.float32), (2, 2))
+        darkest, dark, brightest = np.percentile(smooth[::3, ::3], (0.5, 10, 99.5))
+        blinded = brightest - darkest < _LEAST_SPREAD or dark > format.black + 0.96 * format.span
+        self.sharpness = None if blinded else _sharpness(smooth)
+        self.faults = {
+            "frozen": now - self._changed >= _FROZEN_SECONDS,
+            "blinded": bool(blinded),
+            "defocused": self.sharpness is not None and self.sharpness < _LEAST_SHARPNESS,
+        }
+
+
+def _sharpness(picture: Array) -> float | None:
+    """How much of the strongest edges' rise over eight pixels happens within two, whatever their contrast."""
+    if min(picture.shape) < 32:
+        return None
+    rises = [
+        np.percentile(
+            np.abs(
+                np.concatenate(
+                    [(each[::4, step:] - each[::4, :-step]).ravel() for each in (picture, picture.T)]
+                )
+            ),
+            99.8,
+        )
+        for step in (2, 8)
+    ]
+    return min(float(rises[0] / rises[1]), 1.0) if rises[1] else None

@@ -1,0 +1,107 @@
+"""A live stream as its viewers see it: the newest frame, and how things stand."""
+
+import asyncio
+import contextlib
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Literal
+
+from streamer.media.frame import Frame
+from streamer.stream.published import Published
+from streamer.stream.views import View, card, view_of
+
+State = Literal["starting", "live", "no signal", "ended"]
+Maker = Callable[["Snapshot", View, int], bytes]  # the last is the JPEG quality
+
+_CARD_SIZE = (640, 360)
+_RECENT_FRAMES = 60
+# Each thread holds a frame's slot while it works, and a capture lends the sink only so many.
+_encoders = ThreadPoolExecutor(3)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What there is to see of a stream at one moment. A thread can take its time over it."""
+
+    state: State
+    published: Published | None
+
+    def frame(self, view: View) -> Frame:
+        last = self.published
+        if last is not None and self.state == "live":
+            return view_of(last, view)
+        size = _CARD_SIZE if last is None else (last.picture.format.width, last.picture.format.height)
+        return card(self.state.upper(), *size)
+
+
+class Channel:
+    """Only the newest frame is kept. A view is encoded when somebody asks for it, and then only once."""
+
+    def __init__(self, name: str, jpeg_quality: int) -> None:
+        self.name = name
+        self.jpeg_quality = jpeg_quality
+        self.state: State = "starting"
+        self.problem: str | None = None
+        self.latest: Published | None = None
+        self.viewers = {"mjpeg": 0, "rtsp": 0}
+        self.skipped = {"mjpeg": 0, "rtsp": 0}  # frames that slow viewers missed
+        self.revision = 0  # rises whenever there is something new to see
+        self._changed = asyncio.Event()
+        self._made: dict[tuple[Maker, View], tuple[int, asyncio.Future[bytes]]] = {}
+        self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, and how late
+
+    def publish(self, published: Published, latency: float) -> None:
+        self.latest = published
+        self._recent.append((time.monotonic(), latency))
+        self.set_state("live")
+
+    def set_state(self, state: State, problem: str | None = None) -> None:
+        self.state, self.problem = state, problem
+        if state != "live":
+            self._recent.clear()
+        self.revision += 1
+        self._changed.set()
+        self._changed = asyncio.Event()
+
+    @property
+    def rate(self) -> float:
+        if len(self._recent) < 2:
+            return 0.0
+        return (len(self._recent) - 1) / max(self._recent[-1][0] - self._recent[0][0], 1e-9)
+
+    @property
+    def settled_rate(self) -> float | None:
+        """None until it has been watched for long enough to rely on."""
+        enough = len(self._recent) == _RECENT_FRAMES or (
+            self._recent and self._recent[-1][0] - self._recent[0][0] > 2
+        )
+        return self.rate if enough else None
+
+    @property
+    def latency(self) -> float | None:
+        return sum(late for _, late in self._recent) / len(self._recent) if self._recent else None
+
+    async def wait_past(self, revision: int, seconds: float) -> None:
+        if self.revision == revision:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._changed.wait()
+
+    def frame(self, view: View) -> Frame:
+        return Snapshot(self.state, self.latest).frame(view)
+
+    async def shared(self, make: Maker, view: View) -> tuple[int, bytes]:
+        """What `make` gives for the newest frame, and the revision.
+
+        It runs on a thread, once for all who ask. A run under way is joined, so slow ones never pile up.
+        """
+        known = self._made.get((make, view))
+        if known is None or (known[0] != self.revision and known[1].done()):
+            making = asyncio.get_running_loop().run_in_executor(
+                _encoders, make, Snapshot(self.state, self.latest), view, self.jpeg_quality
+            )
+            known = self._made[make, view] = self.revision, making
+        return known[0], await asyncio.shield(known[1])
