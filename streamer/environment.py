@@ -1,6 +1,7 @@
 """What our libraries must find in the environment as they load."""
 
-MOST_PIXELS = 8192 * 8192
+LONGEST_SIDE = 8192  # pixels, of a size that a setting may ask for
+MOST_PIXELS = LONGEST_SIDE**2
 
 LIBRARY_SETTINGS = {
     # The workers are our parallelism, and forking wants no threads about.

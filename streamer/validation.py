@@ -40,6 +40,16 @@ TwoPoints = tuple[_Coordinate, _Coordinate, _Coordinate, _Coordinate]
 Box = Annotated[TwoPoints, AfterValidator(_upright)]
 
 
+def _odd(size: int) -> int:
+    if size % 2 == 0:
+        raise ValueError("must be odd")
+    return size
+
+
+Odd = Annotated[int, AfterValidator(_odd), Field(json_schema_extra={"odd": True})]
+Percent = Annotated[float, Field(ge=0, le=100)]
+
+
 class Section(BaseModel):
     """A table of settings. Unknown keys are errors, and choices may be written in any case."""
 

@@ -24,7 +24,7 @@ _Delivery = tuple[int, int, float]  # width, height and rate
 
 
 @dataclass(frozen=True)
-class Needs:
+class Requirements:
     cpus: float
     node: str | None  # its address
 
@@ -37,8 +37,8 @@ class Assessor:
         # Kept, since a camera that is already in use may refuse a second session.
         self._deliveries: dict[tuple[str, Capture], _Delivery] = {}
 
-    def needs_of(self, name: str, stream: StreamSettings) -> Needs:
-        return Needs(
+    def needs_of(self, name: str, stream: StreamSettings) -> Requirements:
+        return Requirements(
             stream.cluster.cpus or _cost(stream, self._delivery(name, stream)), self._node(name, stream)
         )
 
@@ -78,7 +78,7 @@ def _cost(stream: StreamSettings, delivery: _Delivery) -> float:
     width, height, rate = delivery
     for_a_megapixel = (
         _FOR_A_MEGAPIXEL
-        + _MORE_FOR_DENOISING * (stream.denoise.method in ("temporal", "auto"))
+        + _MORE_FOR_DENOISING * stream.denoise.is_adaptive
         + _MORE_FOR_DETAIL * (stream.detail.amount > 0)
         + _MORE_FOR_AHE * (stream.contrast.method == "ahe")
     )

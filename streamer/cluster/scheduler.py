@@ -21,7 +21,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from streamer.cluster.agent import Keeper, Report
 from streamer.cluster.front import Directory, Whereabouts
 from streamer.cluster.joining import noting
-from streamer.cluster.requirements import Assessor, Needs
+from streamer.cluster.requirements import Assessor, Requirements
 from streamer.config.daemon import Config
 from streamer.daemon.run import check_reloadable
 from streamer.pipeline.ipc.messages import NOT_RELOADED
@@ -38,7 +38,7 @@ _BYTES_FOR_A_STREAM = 120_000_000
 
 @dataclass
 class _Claim:
-    needs: Needs
+    needs: Requirements
     group: Any
     waiting_since: float
     node: str | None = None  # Ray's id
@@ -192,7 +192,7 @@ class _Fleet:
             ray.wait(stopping, num_returns=len(stopping), timeout=_STOPPING_SECONDS)
 
 
-def _claim(needs: Needs) -> _Claim:
+def _claim(needs: Requirements) -> _Claim:
     bundle = {"CPU": needs.cpus, "memory": _BYTES_FOR_A_STREAM}
     if needs.node:
         bundle[f"node:{needs.node}"] = 0.001  # every node has one of a resource named after it

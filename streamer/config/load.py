@@ -15,8 +15,8 @@ from streamer.config.files import anchored, with_password
 from streamer.config.serving import check_serving
 from streamer.config.stream import StreamSettings
 from streamer.config.toml_file import read_toml
+from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.presets import over_preset
-from streamer.enhancement.settings import PictureSettings
 from streamer.errors import SettingsError, UsageError
 from streamer.logs import keep_secret
 from streamer.net.addresses import Url, report_kind, shown_source, source_kind, target_kind

@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from streamer.enhancement.settings import LONGEST_SIDE, PictureSettings
+from streamer.enhancement.chain import PictureSettings
+from streamer.environment import LONGEST_SIDE
 from streamer.net.addresses import (
     DEMOS,
     NETWORK_SCHEMES,

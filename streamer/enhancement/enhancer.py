@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from streamer.enhancement.flat_field import gains_of_image
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
-from streamer.enhancement.render import measurements_of, render
+from streamer.enhancement.render import render
 from streamer.enhancement.smoothing import NOMINAL_INTERVAL
+from streamer.enhancement.step import Options
+from streamer.enhancement.steps.flat_field import gains_of_image
 from streamer.inspection.inspector import Inspector
 from streamer.kernels.jit import Array
 from streamer.media.arrays import (
@@ -70,7 +71,7 @@ class Enhancer:
 
     def reset(self) -> None:
         """Forget earlier frames, as before an unrelated picture."""
-        self._planner = Planner(self._settings, self._keep_depth, gains=self._gains)
+        self._planner = Planner(self._settings, Options(self._keep_depth, flat_field_gains=self._gains))
         self._inspector, self._indices = Inspector(), itertools.count()
 
     def process(self, image: Array, time: float | None = None) -> Result:
@@ -93,6 +94,6 @@ class Enhancer:
         return Result(
             as_dtype_of(checked, enhanced) if self._keep_depth else enhanced,
             rendered.mask,
-            measurements_of(plan, rendered),
+            rendered.measurements,
             self._inspector.look(rendered.sighting, index, moment).events if rendered.sighting else [],
         )

@@ -1,10 +1,10 @@
 """Brightness on its way through the steps, and the curves that change it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from streamer.enhancement.plan import Curves
 from streamer.kernels.clahe import FINE, blend, blend_deep, blend_fractions, fold_tone, tile_axes
 from streamer.kernels.colour import mix
 from streamer.kernels.jit import Array
@@ -16,6 +16,23 @@ from streamer.media.frame import Format
 FULL_8_BITS = Format(1, 1)
 _FULL_16_BITS = Format(1, 1, 16)
 _FINE_WHITE = 255 * FINE
+
+
+@dataclass(frozen=True)
+class SlidingWindow:
+    size: int
+    clip_limit: float
+    strength: float
+
+
+@dataclass(frozen=True)
+class Curves:
+    """How levels change. Tables are uint16, in fine levels; None leaves a step out."""
+
+    tone: Array | None = None  # an entry for each code
+    tiles: Array | None = None  # rows × columns × 256 knots, after `tone`
+    sliding: SlidingWindow | None = None
+    fraction_bits: int = 0  # the low bits of a code over which `tone` is as good as straight
 
 
 @dataclass(frozen=True)
@@ -81,3 +98,9 @@ def apply_curves(luma: Array, source: Format, curves: Curves, output: Format, st
         ranks = equalize_locally(fine, max(window.size // stride, 3) | 1, window.clip_limit)
         fine = mix((fine, ranks, ranks), np.array([1 - window.strength, window.strength, 0, 0]), 16)
     return Levels(fine, 0, _FINE_WHITE)
+
+
+@lru_cache(maxsize=8)
+def code_levels(format: Format) -> Array:
+    """What each code means, in 0…1."""
+    return np.clip((np.arange(format.top + 1) - format.black) / format.span, 0.0, 1.0)

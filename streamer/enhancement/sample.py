@@ -2,39 +2,57 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+from pydantic import Field
 
-from streamer.enhancement.settings import Statistics
 from streamer.kernels.histogram import EVERYWHERE, histogram, subsample
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 from streamer.media.frame import Format, Frame
+from streamer.validation import Box, Section
 
 _ENOUGH_PIXELS = 75_000  # over a thousand for each of 64 tiles
-_THUMBNAIL = (18, 32)
+_THUMBNAIL = (18, 32)  # rows and columns of cells
+_WHOLE_CELL = 0.99  # a cell is kept if about this much of it is counted
+
+
+class Statistics(Section):
+    stride: int | None = Field(None, ge=1, le=64)
+    """Sample every nth pixel and row; 1 is exact. By default it is chosen from the frame size."""
+    region: Box = (0.0, 0.0, 1.0, 1.0)
+    """The part that is measured: left, top, right and bottom, in fractions of the frame."""
+    ignore: tuple[Box, ...] = Field((), max_length=32)
+    """Parts to leave out, such as clocks and logos."""
+    bars: bool = True
+    """Find black bars, leave them out and keep them black."""
 
 
 @dataclass(frozen=True)
 class Sample:
+    """Every `stride`th pixel and row of a frame's luma."""
+
     format: Format  # of the whole frame
     stride: int
     luma: Array
     counted: Array  # 0 where the statistics must not look
-    counts: Array  # of each code
     thumbnail: Array  # the means of those cells of a coarse grid that are counted, in 0…1
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many of the counted pixels have each code."""
+        return histogram(self.luma, self.counted, self.format.top)
 
 
 def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact: bool) -> Sample:
-    """`exact` makes every pixel count, unless the settings give a stride."""
+    """Sample a frame. `exact` takes every pixel, unless the settings give a stride."""
     format = frame.format
     stride = settings.stride or (1 if exact else max(math.isqrt(frame.luma.size // _ENOUGH_PIXELS), 1))
     luma = subsample(frame.luma, stride)
     counted, cells = _counted(format.shape, stride, settings, bars)
-    counts = histogram(luma, counted, format.top)
     thumbnail = _cell_means(luma, cells.shape)[cells]
-    return Sample(format, stride, luma, counted, counts, (thumbnail - format.black) / format.span)
+    return Sample(format, stride, luma, counted, (thumbnail - format.black) / format.span)
 
 
 def _cell_means(plane: Array, grid: tuple[int, ...]) -> Array:
@@ -61,4 +79,4 @@ def _counted(
     if counted.all() or not counted.any():
         return EVERYWHERE, np.ones(grid, bool)
     shares = _cell_means(counted, grid)
-    return counted.astype(np.uint8), shares >= 0.99 * shares.max()
+    return counted.astype(np.uint8), shares >= _WHOLE_CELL * shares.max()

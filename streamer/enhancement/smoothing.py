@@ -4,9 +4,10 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from pydantic import Field
 
-from streamer.enhancement.settings import Smoothing
 from streamer.kernels.jit import Array
+from streamer.validation import Section
 
 T = TypeVar("T")
 
@@ -14,6 +15,15 @@ NOMINAL_INTERVAL = 1 / 30
 _LONGEST_PAUSE = 0.25  # seconds between measurements
 _SETTLING_FRAMES = 2
 _STRONGEST_PULL = 2.5  # in dead bands
+
+
+class Smoothing(Section):
+    seconds: float = Field(2.0, ge=0, le=600)
+    """The time constant of curves, gains and thresholds. 0 treats every frame on its own."""
+    dead_band: float = Field(3.0, ge=0, le=32)
+    """Changes smaller than this many levels are not followed, so a still scene gets a still mapping."""
+    cuts: bool = True
+    """Start afresh when the whole scene changes at once."""
 
 
 class Smoother:

@@ -1,6 +1,6 @@
 """The chroma that goes with a changed luma."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ _ALL_GREY = 0.4  # of the level from which colour fades: here it has gone
 _RUN = 64  # chroma samples
 
 
-@dataclass(frozen=True)
-class Colouring:
+class Colouring(NamedTuple):
     """What happens to chroma besides following the luma. Levels are in 0…1, and chroma in −0.5…0.5."""
 
     saturation: float = 1.0
@@ -25,9 +24,7 @@ class Colouring:
     cast_v: float = 0.0
     black_u: float = 0.0  # the chroma that black has
     black_v: float = 0.0
-    dead_zone: float = (
-        0.0  # chroma this small is the codec's rounding: it gets no gain, and in the dark it goes
-    )
+    dead_zone: float = 0.0  # chroma this small is rounding: it gets no gain, and in the dark it goes
     grey_below: float = 0.0  # colour fades out toward black from this level
     veil_gain: float = 0.0  # the further gain for each unit of level, since fog pales colours
     most_veil_gain: float = 1.0
@@ -53,7 +50,7 @@ def recolour(
         planes[2],
         luma,
         *factors,
-        np.array(list(vars(how).values()), np.float32),
+        np.array(how, np.float32),
         2**depth - 1,
         u,
         v,

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamer.enhancement.base_layer import SMOOTHNESS, base_layer
-from streamer.enhancement.detail import enhanced_planes, unwatched
-from streamer.enhancement.settings import MOST_DETAIL_SCALE
+from streamer.enhancement.step import ignore_progress
+from streamer.enhancement.steps.detail.base_layer import SMOOTHNESS, base_layer
+from streamer.enhancement.steps.detail.faithful import enhanced_planes
+from streamer.enhancement.steps.detail.settings import MOST_DETAIL_SCALE
 from streamer.kernels import l0
 from streamer.kernels.jit import Array
 from streamer.media.arrays import checked_image
@@ -33,7 +34,7 @@ def enhance_detail(
     if amount == 0:
         return image.copy()
     rgb = np.ascontiguousarray(_planes(image)[::-1])
-    return _like(image, enhanced_planes(rgb, amount, max_scale, progress or unwatched)[::-1])
+    return _like(image, enhanced_planes(rgb, amount, max_scale, progress or ignore_progress)[::-1])
 
 
 def split_detail(image: Array) -> tuple[Array, Array]:

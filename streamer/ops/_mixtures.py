@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streamer.enhancement.masks import class_values
-from streamer.enhancement.motion import learning_rate
+from streamer.enhancement.steps.segment.labelling import class_values
+from streamer.enhancement.steps.segment.motion import learning_rate
 from streamer.kernels import mixture as mixtures
 from streamer.kernels.background import new_model, update_background
 from streamer.kernels.jit import Array

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamer.enhancement.masks import class_values, labelled
+from streamer.enhancement.steps.segment.labelling import class_values, labelled
 from streamer.kernels import peaks
 from streamer.kernels.jit import Array
 from streamer.kernels.otsu import ClassStatistics, class_statistics, otsu_thresholds

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from streamer.enhancement.flat_field import estimate_light, flattened, gains_for, gains_of_image
+from streamer.enhancement.steps.flat_field import estimate_light, flattened, gains_for, gains_of_image
 from streamer.kernels import curves
 from streamer.kernels.clahe import FINE, blend, blend_deep, tile_axes, tile_curves, whole_count_curves
 from streamer.kernels.histogram import tile_histograms, toned_tile_histograms

@@ -10,8 +10,9 @@ from typing import NoReturn
 import zmq
 
 from streamer.config.stream import StreamSettings
+from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.planner import Planner
-from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.step import Options
 from streamer.errors import SourceError
 from streamer.media.frame import Format
 from streamer.pipeline.child import Berth
@@ -179,7 +180,7 @@ class Capture:
         settings = self._settings
         if still and settings.detail.form == "auto":
             settings = settings.with_detail_form("faithful")
-        return Planner(settings, self._keep_depth, still, self._gains)
+        return Planner(settings, Options(self._keep_depth, still, self._gains))
 
     def _enter(self, captured: Captured) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner
@@ -187,7 +188,7 @@ class Capture:
         frame, plan = planner.plan(captured.frame, captured.time)
         frames = [captured.frame, frame] if self._live and frame is not captured.frame else [frame]
         inputs = tuple(each.format for each in frames)
-        outputs = (plan.output, *([Format(plan.output.width, plan.output.height)] if plan.labelling else []))
+        outputs = (plan.output, *([Format(plan.output.width, plan.output.height)] if plan.has_mask else []))
         slot = self._slot(packed_size(inputs + outputs))
         packed = pack(frames, slot.buffer if slot else None)
         parcel = Parcel(

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from streamer.enhancement.detail import Progress, unwatched
+from streamer.enhancement.step import Progress, ignore_progress
 from streamer.media.audio import Sound
 from streamer.pipeline.child import Berth
 from streamer.pipeline.ipc import sockets
@@ -75,7 +75,7 @@ class Collector:
         self._unfinished = set(self.tallies)
         self._wake = asyncio.Event()
         self._stopping = self._awaits_roster = False
-        self.on_advance: Progress = unwatched
+        self.on_advance: Progress = ignore_progress
 
     def expect(self, streams: Iterable[str]) -> None:
         """From now on these are the streams."""

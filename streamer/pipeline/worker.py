@@ -3,7 +3,7 @@
 import time
 from typing import NoReturn
 
-from streamer.enhancement.render import measurements_of, render
+from streamer.enhancement.render import render
 from streamer.media.frame import grey_frame
 from streamer.pipeline.child import Berth
 from streamer.pipeline.ipc.messages import Advanced, Done, Failed, Job
@@ -57,6 +57,5 @@ class Worker:
         )
         packed = pack(outputs, buffer[packed_size(parcel.inputs) :] if parcel.slot else None)
         seconds = {**job.seconds, "render": time.thread_time() - started}
-        measurements = measurements_of(job.plan, rendered)
-        done = Done(job.ticket, self._berth.number, parcel, measurements, rendered.sighting, seconds)
+        done = Done(job.ticket, self._berth.number, parcel, rendered.measurements, rendered.sighting, seconds)
         self._post.send(self._sink, done, () if parcel.slot else (buffer, packed))

@@ -12,7 +12,7 @@ from streamer.media.convert import convert, resize
 from streamer.media.frame import Frame
 from streamer.sources.source import Facts, Source
 
-Colour = tuple[int, int, int]
+Bgr = tuple[int, int, int]
 
 WIDTH, HEIGHT = 960, 540
 _FOG = np.array([74, 68, 64])  # BGR, as are all colours here
@@ -47,7 +47,7 @@ class Demo(Source):
             yield Frame(frame.format, (noisy, *frame.planes[1:])), time
 
 
-def _fogged(colour: Colour | Array, clearness: float) -> list[int]:
+def _fogged(colour: Bgr | Array, clearness: float) -> list[int]:
     return [round(level) for level in _FOG + clearness * (0.5 * np.array(colour) - _FOG)]
 
 
@@ -84,7 +84,7 @@ def _draw_house(
         cv2.rectangle(image, (x, y), (x + 12, y + 16), _fogged(glass, clearness), cv2.FILLED)
 
 
-def _draw_car(image: Array, x: int, road: int, colour: Colour) -> None:
+def _draw_car(image: Array, x: int, road: int, colour: Bgr) -> None:
     body = np.array([(0, 12), (0, 34), (28, 38), (44, 60), (102, 60), (122, 38), (150, 33), (150, 12)])
     glass = np.array([(38, 39), (48, 55), (99, 55), (113, 39)])
     for outline, paint in ((body, colour), (glass, (200, 170, 130))):

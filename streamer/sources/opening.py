@@ -12,7 +12,7 @@ import av
 from av.container import InputContainer
 
 from streamer.config.stream import Capture, StreamSettings
-from streamer.enhancement.flat_field import reference_gains
+from streamer.enhancement.steps.flat_field import reference_gains
 from streamer.environment import MOST_PIXELS
 from streamer.errors import SourceError, UsageError, cause_of
 from streamer.kernels.jit import Array

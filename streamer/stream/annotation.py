@@ -9,9 +9,9 @@ from streamer.media.arrays import frame_from_image, image_from_frame
 from streamer.media.convert import convert
 from streamer.media.frame import Frame
 
-Colour = tuple[int, int, int]
+Bgr = tuple[int, int, int]
 
-_COLOURS: dict[str | None, Colour] = {
+_COLOURS: dict[str | None, Bgr] = {
     "pass": (90, 220, 60),
     "fail": (70, 70, 255),
     None: (255, 190, 90),
@@ -38,7 +38,7 @@ def annotated(picture: Frame, findings: Findings, blindness: str | None) -> Fram
     return convert(frame_from_image(image), matrix="601", chroma="420")
 
 
-def _label(image: Array, text: str, left: int, bottom: int, colour: Colour, scale: float) -> None:
+def _label(image: Array, text: str, left: int, bottom: int, colour: Bgr, scale: float) -> None:
     font, size, margin = cv2.FONT_HERSHEY_DUPLEX, 0.5 * scale, round(3 * scale)
     (width, height), _ = cv2.getTextSize(text, font, size, 1)
     bottom = max(bottom, height + 2 * margin)

@@ -6,8 +6,8 @@ import pytest
 from scipy import ndimage, optimize, sparse
 
 from streamer import ops
-from streamer.enhancement import base_layer
-from streamer.enhancement.detail import cycles_for, enhanced_planes
+from streamer.enhancement.steps.detail import base_layer
+from streamer.enhancement.steps.detail.faithful import cycles_for, enhanced_planes
 from streamer.kernels.scale_shift import scale_and_shift
 from tests.support import references
 from tools.benchmarks import material

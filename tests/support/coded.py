@@ -8,7 +8,7 @@ import numpy as np
 
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
-from streamer.enhancement.render import measurements_of, render
+from streamer.enhancement.render import render
 from streamer.media.arrays import image_from_frame
 from streamer.media.ffmpeg import frame_from_ffmpeg
 
@@ -48,7 +48,7 @@ class Clip:
             prepared, plan = planner.plan(frame, index / RATE)
             rendered = render(prepared, plan)
             images.append(image_from_frame(rendered.picture))
-            self.measurements.append(measurements_of(plan, rendered))
+            self.measurements.append(rendered.measurements)
         return images
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from msgspec import Struct
 
-from streamer.enhancement.plan import Plan
+from streamer.enhancement.render import Plan
 from streamer.inspection.measuring import Sighting
 from streamer.media.audio import Sound
 from streamer.media.frame import Format

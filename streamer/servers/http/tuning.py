@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from streamer.daemon.streams import Station
-from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.chain import PictureSettings
 from streamer.errors import OutputError, SettingsError
 from streamer.servers.http.access import RIGHTS
 from streamer.servers.status import Board

@@ -1,0 +1,1 @@
+"""The steps of enhancement. Each holds its own settings, plan and rendering; `chain.py` orders them."""

@@ -1,0 +1,32 @@
+"""The step that tidies the mask, and tells its objects apart."""
+
+import cv2
+
+from streamer.enhancement.step import Canvas, Context, Step, StepPlan
+from streamer.enhancement.steps.segment.labelling import class_values
+from streamer.inspection.cleaning import Cleaning, find_objects, plan_cleaning, reshaped
+
+
+class CleanPlan(StepPlan, frozen=True):
+    cleaning: Cleaning
+    class_count: int
+    finds_objects: bool
+
+    def render(self, canvas: Canvas) -> None:
+        assert canvas.mask is not None
+        mask = reshaped(canvas.mask, self.cleaning, int(class_values(self.class_count)[1]))
+        if self.finds_objects:
+            canvas.objects = find_objects(mask, self.cleaning.min_area)
+            mask = canvas.objects.mask
+        canvas.mask = mask
+        canvas.measurements["foreground"] = cv2.countNonZero(mask) / mask.size
+
+
+class CleanStep(Step):
+    def plan(self, context: Context) -> CleanPlan | None:
+        segment, inspecting = self.settings.segment, self.settings.inspect.is_on
+        if segment.method == "none":
+            return None
+        moving = segment.method == "background"
+        cleaning = plan_cleaning(self.settings.clean, context.frame.format.shape, inspecting, moving)
+        return CleanPlan(cleaning, segment.class_count, inspecting or cleaning.min_area > 1)

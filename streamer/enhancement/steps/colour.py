@@ -1,0 +1,137 @@
+"""The colour steps: how chroma follows the brightness, what is a cast, and what is false in the dark."""
+
+from dataclasses import replace
+from typing import Literal
+
+import cv2
+import numpy as np
+from pydantic import Field
+
+from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
+from streamer.enhancement.steps.tone.scene import Scene
+from streamer.enhancement.steps.tone.thumbnail import Thumbnail
+from streamer.enhancement.steps.tone.veil_map import veil_gain
+from streamer.kernels.curves import ramp
+from streamer.kernels.jit import Array
+from streamer.kernels.recolour import PLAIN_COLOUR, Colouring
+from streamer.media.convert import convert, with_luma
+from streamer.validation import Fraction, Section
+
+_VEIL_TINT_REMOVED = 0.9  # the rest keeps fog from turning the opposite colour where it is misjudged
+# As a power of the veil's gain, by its evenness. Over plain sky and road, all of it would bring out blotches.
+_VEIL_COLOUR_RESTORED = 0.5, 1.0
+_SHADOW_KNOTS = 20  # the knots below level 24, where a camera's colour is least to be trusted
+_TELLING_GAIN = 1.5, 3.0  # there: from where false colour starts to show, to where it is fully guarded
+_GAIN_WITHHELD = 0.27  # from chroma, since the straight toe of a camera's curve leaves shadows too saturated
+_NEAR_BLACK = 24 / 255, 8 / 255  # the shadows' level, at which their tint starts to be doubted, and fully is
+_MOST_BLACK_TINT = 1.0, 2.0  # codes, for a sensor's own bias and for a picture that a codec has flattened
+_GREY_BELOW = 8 / 255  # in a flattened picture
+_GREY_SPREAD = 0.12  # chroma for each unit of level: colours further than this from the cast hardly count
+_MIN_LEVEL, _MIN_MEAN = 0.02, 0.05  # of a cell and of the picture: nothing is divided by less
+_UNCLIPPED = 1.0, 0.94  # nearer to white, a cell has lost the colour of the light
+_DARKEST_PERCENT = 25  # of the cells, which show the tint of black
+# How much of each correction moves the picture by about a level.
+_LEVEL_STEPS = Colouring(0.0, 0.01, 2e-3, 2e-3, 1e-4, 1e-4, 1e-4, 1e-3, 0.02, 0.01)
+
+
+class Colour(Section):
+    space: Literal["luma", "yxy"] = "luma"
+    """`luma` scales chroma with the gain. `yxy` changes CIE Y and keeps x and y, and is much slower."""
+    saturation: float = Field(1.0, ge=0, le=4)
+    """For `luma`: 0 is grey."""
+    white_balance: Fraction = 0.0
+    """For `luma`: how much of a colour cast to take away."""
+    palette: Literal["none", "black_hot", "inferno", "magma", "hot", "turbo", "viridis"] = "none"
+    """False colour for the enhanced brightness, as on a thermal camera."""
+
+
+class ChromaticityStep(Step):
+    """For `space = "yxy"`: it turns the frame into CIE Y, x and y, of which later steps change only Y."""
+
+    def plan(self, context: Context) -> None:
+        format = context.frame.format
+        if self.settings.colour.space == "yxy" and not format.is_grey and format.matrix != "rgb":
+            context.frame = convert(context.frame, depth=16, chroma="444", full_range=True, matrix="yxy")
+
+
+class ColourPlan(StepPlan, frozen=True):
+    colouring: Colouring
+    deep: bool  # whether a later step works on the colour, and so wants it at 16 bits
+
+    def render(self, canvas: Canvas) -> None:
+        target = replace(canvas.source.format, depth=16) if self.deep else canvas.output
+        canvas.frame = with_luma(canvas.source, canvas.levels.coded_for(target), target, self.colouring)
+
+
+class ColourStep(Step):
+    """It scales the chroma with the brightness. After sharpening, that would give edges coloured fringes."""
+
+    @property
+    def needs(self) -> Needs:
+        colour = self.settings.colour
+        return Needs.LUMA if colour.saturation != 1 or colour.white_balance else Needs.NOTHING
+
+    def plan(self, context: Context) -> ColourPlan | None:
+        settings, format, scene = self.settings.colour, context.frame.format, context.toned.scene
+        deep = self.settings.detail.is_faithful
+        if format.is_grey or format.matrix in ("rgb", "yxy") or (settings.palette != "none" and not deep):
+            return None
+        colouring = Colouring(settings.saturation)
+        if scene is not None:
+            wanted = context.smoother.now_and_then("colouring", lambda: _colouring(scene, context, settings))
+            steady = context.smoother.steady("colouring", np.array(wanted), np.array(_LEVEL_STEPS))
+            colouring = Colouring(*steady.tolist())
+        return (
+            None if context.curves.tone is None and colouring == PLAIN_COLOUR else ColourPlan(colouring, deep)
+        )
+
+
+def _colouring(scene: Scene, context: Context, settings: Colour) -> Colouring:
+    thumbnail, flatness = scene.thumbnail, context.flatness
+    cast = _VEIL_TINT_REMOVED * scene.dehazing * scene.veil.tint
+    if settings.white_balance:
+        cast = cast + settings.white_balance * (_cast(thumbnail) - cast)
+    lifted = ramp(float(scene.slopes[:_SHADOW_KNOTS].max()), *_TELLING_GAIN)
+    most_tint = context.code * float(np.interp(flatness, (0, 1), _MOST_BLACK_TINT))
+    black = lifted * _black_tint(thumbnail, cast, most_tint)
+    dead_zone = context.code * max(flatness * lifted, flatness * scene.dehazing / 2, thumbnail.is_infrared)
+    restored = float(np.interp(scene.veil.evenness, (0, 1), _VEIL_COLOUR_RESTORED))
+    gain = 1 + scene.dehazing * (veil_gain(scene.veil) ** restored - 1)
+    gain_by_level = (gain - 1) / max(thumbnail.mean(thumbnail.levels), _MIN_MEAN)
+    return Colouring(
+        settings.saturation,
+        lifted * _GAIN_WITHHELD,
+        cast[0],
+        cast[1],
+        black[0],
+        black[1],
+        dead_zone,
+        lifted * flatness * _GREY_BELOW,
+        gain_by_level,
+        gain,
+    )
+
+
+def _cast(thumbnail: Thumbnail) -> Array:
+    """The colour of the light, as chroma for each unit of level.
+
+    It starts from the mean of what is bright, and moves toward the commonest colour near that, so a red wall
+    does not pass for red light.
+    """
+    levels = thumbnail.levels
+    tints = thumbnail.chroma / np.maximum(levels, _MIN_LEVEL)
+    bright = weights = thumbnail.weights * levels**2 * ramp(levels, *_UNCLIPPED) + 1e-9
+    for _ in range(4):
+        cast = (tints * weights).sum(axis=(1, 2)) / weights.sum()
+        weights = bright / (1 + (cv2.magnitude(*(tints - cast[:, None, None])) / _GREY_SPREAD) ** 4)
+    return np.asarray(cast)
+
+
+def _black_tint(thumbnail: Thumbnail, cast: Array, most: float) -> Array:
+    """The chroma that nearly black cells have in common. No light is there to give it, so the camera did."""
+    darkest = (thumbnail.weights > 0) & (
+        thumbnail.levels <= thumbnail.ranked(thumbnail.levels)[_DARKEST_PERCENT] + 1e-6
+    )
+    level = float(thumbnail.levels[darkest].mean())
+    tint = thumbnail.chroma[:, darkest].mean(axis=1) - cast * level
+    return np.asarray(tint * min(most / max(float(np.hypot(*tint)), 1e-9), 1) * ramp(level, *_NEAR_BLACK))

@@ -1,0 +1,147 @@
+"""Denoising over time and in space.
+
+Each block is averaged over time for as long as it stays the same. Whatever noise is then left, which is all
+of it in a still and in what moves, is smoothed away at several scales.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.step import Amplification
+from streamer.enhancement.steps.denoise.noise_profile import CODEC_STEP, NoiseMeter, NoiseProfile
+from streamer.enhancement.steps.denoise.running_average import RunningAverage
+from streamer.enhancement.steps.denoise.settings import Denoise
+from streamer.enhancement.steps.tone.curve_grid import KNOTS
+from streamer.kernels.averaging import BLOCK, FRACTION_BITS
+from streamer.kernels.colour import rescale
+from streamer.kernels.curves import ramp
+from streamer.kernels.jit import Array
+from streamer.kernels.pyramid import Coding, shrink
+from streamer.media.convert import resample
+from streamer.media.frame import Format, Frame
+
+_FRAMES_AVERAGED = 16
+_LEAST_DEPTH = 12  # so that the gain that follows finds the precision won here
+# The differences from which each scale is left alone, in standard deviations of the noise.
+_LUMA_LIMITS = np.array([4.3, 3.3, 2.4, 1.5, 0.9])
+_CHROMA_LIMITS = np.array([7.0, 6.0, 5.0, 4.0, 3.0])
+# The same in codes, where a codec has left flat blocks that lie a code apart.
+_STEP_LIMITS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])
+
+# In levels as shown: from where denoising starts, to where it is at full strength.
+_VISIBLE_GRAIN = 2.0, 3.5
+_VISIBLE_ADDED_NOISE = 0.7, 2.0  # what gain adds to any noise, steps included
+_INFRARED_GAIN = 1.05, 1.3  # the same for an infrared camera, as a gain
+_GLARING_NOISE, _GENTLEST = (3.0, 8.0), 0.5  # in levels as shown; under that, smoothing has this strength
+_VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows less in light parts, such as fog
+# Each switch has two thresholds, so that it does not chatter.
+_NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05
+_FLAT_TO_START, _FLAT_TO_GO_ON = 0.95, 0.6
+_UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
+_LARGE = 900_000  # pixels
+
+
+def noise_left_by(settings: Denoise) -> float:
+    """About what share of the noise a `Denoiser` leaves."""
+    return min(1 / math.sqrt(_FRAMES_AVERAGED * settings.strength), 1.0)
+
+
+class Denoiser:
+    """The methods `temporal` and `auto`."""
+
+    def __init__(self, settings: Denoise) -> None:
+        self._always, self._strength = settings.method == "temporal", settings.strength
+        self._meter = NoiseMeter()
+        self._format: Format | None = None
+        self._averages: list[RunningAverage] = []
+
+    def denoise(self, frame: Frame, amplification: Amplification, smoother: Smoother) -> Frame:
+        """A deeper frame; or `frame` itself, if its noise would not show."""
+        source = frame.format
+        if source != self._format:
+            self._format, self._averages = source, []
+        level = max(source.span / 255 / amplification.range_gain, 1)
+        noise = smoother.now_and_then(("noise", source), lambda: self._meter.measure(frame, level))
+        needs, greatest_need = smoother.now_and_then(
+            ("needs", source), lambda: self._needs(noise, amplification, source)
+        )
+        if greatest_need < (_NEED_TO_GO_ON if self._averages else _NEED_TO_START):
+            self._averages = []
+            return frame
+        self._average(frame, noise, max(_FRAMES_AVERAGED * self._strength * min(2 * greatest_need, 1), 1))
+        return self._smoothed(frame, noise, needs)
+
+    def _needs(
+        self, noise: NoiseProfile, amplification: Amplification, format: Format
+    ) -> tuple[Array, float]:
+        """How much smoothing each of 256 codes of luma needs, and the need overall; in 0…1."""
+        level, finest = format.span / 255, noise.planes[0].deviations()[0]
+        of_grain = 1.0 if self._always else ramp(noise.grain / level * amplification.gain, *_VISIBLE_GRAIN)
+        if amplification.infrared:
+            of_grain = max(of_grain, ramp(amplification.gain, *_INFRARED_GAIN))
+        added = (amplification.slopes - 1) * max(finest, CODEC_STEP) / level
+        of_gain = ramp(added * _VISIBILITY, *_VISIBLE_ADDED_NOISE)
+        needs = np.maximum(of_gain, of_grain * min(noise.grain / max(finest, CODEC_STEP), 1))
+        # Smoothing costs texture, so it is at its hardest only where the noise would be glaring.
+        shown = finest / level * amplification.slopes * amplification.range_gain
+        needs *= np.maximum(np.interp(shown, _GLARING_NOISE, (_GENTLEST, 1)), noise.planes[0].flatness)
+        levels = (np.arange(256) * (format.top + 1) / 256 - format.black) / format.span
+        return np.interp(levels, KNOTS, needs).astype(np.float32), max(of_grain, float(of_gain.max()))
+
+    def _average(self, frame: Frame, noise: NoiseProfile, frames: float) -> None:
+        scales = self._scales(frame, noise)
+        if scales != [average.scale for average in self._averages]:
+            self._averages = [RunningAverage(*each) for each in zip(frame.planes, scales, strict=False)]
+            return
+        moving = self._averages[0].add(frame.luma, noise.planes[0].total, frames)
+        for average, plane, own in zip(self._averages[1:], frame.planes[1:], noise.planes[1:], strict=False):
+            average.add(plane, own.total, frames, moving)
+
+    def _scales(self, frame: Frame, noise: NoiseProfile) -> list[int]:
+        """The scale at which each plane is averaged. Each halving leaves a quarter of the work."""
+        # All that a large, flattened frame has left of its noise is wide steps, which in chroma the
+        # colouring's dead zone takes care of.
+        least = _FLAT_TO_GO_ON if self._averages and self._averages[0].scale else _FLAT_TO_START
+        if (
+            not self._always
+            and frame.luma.size >= _LARGE
+            and all(own.flatness >= least for own in noise.planes)
+        ):
+            return [2]
+        return [0, 1, 1][: len(frame.planes)]
+
+    def _smoothed(self, frame: Frame, noise: NoiseProfile, needs: Array) -> Frame:
+        source = frame.format
+        target = replace(source, depth=max(source.depth, _LEAST_DEPTH))
+        luma = self._averages[0]
+        luma_needs = needs.take(luma.blocks >> FRACTION_BITS + source.depth - 8, mode="clip")
+        # Noise that a codec repeats from frame to frame is still there after any average.
+        frozen = np.float32(max(1 - noise.freshness, noise.planes[0].flatness) ** 2)
+        planes = []
+        for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=False)):
+            deviations = own.total if index else own.deviations(noise.freshness * (1 - luma.panning))
+            limits = deviations * (_CHROMA_LIMITS if index else _LUMA_LIMITS)
+            limits = np.maximum(limits, _STEP_LIMITS * own.flatness) * self._strength**0.5
+            block_needs = resample(luma_needs, average.variance.shape, "nearest")
+            coding = Coding.between(source.depth, target.depth, source.full_range and index == 0)
+            planes.append(_cleaned(average, limits, block_needs, frozen, coding))
+        deeper = 2 ** (target.depth - source.depth)
+        planes += [rescale(plane, deeper, 0, target.depth) for plane in frame.planes[len(planes) :]]
+        return Frame(target, tuple(planes))
+
+
+def _cleaned(
+    average: RunningAverage, limits: Array, needs: Array, frozen: np.float32, coding: Coding
+) -> Array:
+    """A plane, once each of its scales has been shrunk in turn. `needs` are for the average's blocks."""
+    planes, averaged = average.finer + average.pyramid, needs * np.sqrt(np.maximum(average.variance, frozen))
+    unaveraged = needs * np.float32(_UNAVERAGED)
+    cleaned, block = planes[-1], BLOCK << average.scale
+    for scale in reversed(range(len(planes) - 1)):
+        step, side = max(2**scale // block, 1), max(block >> scale, 1)
+        strengths = np.ascontiguousarray((unaveraged if scale < average.scale else averaged)[::step, ::step])
+        cleaned = shrink(planes[scale], cleaned, limits[scale], strengths, side, None if scale else coding)
+    return cleaned

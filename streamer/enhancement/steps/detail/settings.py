@@ -1,0 +1,22 @@
+"""The settings of the detail step."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from streamer.validation import Fraction, Section
+
+MOST_DETAIL_SCALE = 6.0
+
+
+class Detail(Section):
+    amount: Fraction = 0.0
+    """Brings out texture, even in the darkest and brightest parts. 0 is off. It exaggerates."""
+    form: Literal["auto", "live", "faithful"] = "auto"
+    """`faithful` takes seconds a frame, so `run` never uses it. `auto` is that for stills in `process`."""
+    max_scale: float = Field(MOST_DETAIL_SCALE, ge=1, le=16)
+    """The most that detail is multiplied by, as it is where the picture is nearly flat."""
+
+    @property
+    def is_faithful(self) -> bool:
+        return self.amount > 0 and self.form == "faithful"

@@ -1,0 +1,35 @@
+"""The step that measures the input's noise, by which the later steps limit their gain."""
+
+from dataclasses import replace
+from functools import partial
+
+from pydantic import Field
+
+from streamer.enhancement.step import Context, Step
+from streamer.kernels.curves import ramp
+from streamer.kernels.noise import estimate_noise
+from streamer.validation import Section
+
+_DITHERING_NOISE = 0.3, 0.9  # codes: with less, shadows lie in flat steps; with more, noise hides the steps
+
+
+class Noise(Section):
+    limit: float = Field(0.0, ge=0, le=64)
+    """Gain, contrast and sharpening are held back to keep noise under this many levels. 0 is no limit."""
+
+
+class NoiseStep(Step):
+    def plan(self, context: Context) -> None:
+        format = context.frame.format
+        measure = partial(estimate_noise, context.frame.luma, format.black, format.white)
+        # A mask must know at once when the noise rises; the picture's curves would not follow so fast.
+        makes_mask = self.settings.segment.method != "none"
+        noise = measure() if makes_mask else context.smoother.now_and_then(("fine noise", format), measure)
+        context.noise, context.flatness = noise / format.span, flatness_of(noise)
+        context.code = 1 / replace(format, full_range=False).span
+        context.measurements["noise"] = context.noise * 255
+
+
+def flatness_of(noise: float) -> float:
+    """How far a codec has flattened a plane into steps, 0…1, given its finest noise in codes."""
+    return 1 - ramp(noise, *_DITHERING_NOISE)

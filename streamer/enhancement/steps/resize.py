@@ -1,0 +1,30 @@
+"""The step that changes a frame's size."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from streamer.enhancement.step import Context, Step
+from streamer.environment import LONGEST_SIDE
+from streamer.media.convert import resize
+from streamer.validation import Section
+
+
+class Resize(Section):
+    width: int | None = Field(None, ge=1, le=LONGEST_SIDE)
+    """In pixels. With only one side given, the other keeps the shape."""
+    height: int | None = Field(None, ge=1, le=LONGEST_SIDE)
+    """In pixels."""
+    method: Literal["nearest", "bilinear", "area"] = "area"
+    """The method `area` averages, and is the one for shrinking."""
+
+
+class ResizeStep(Step):
+    def plan(self, context: Context) -> None:
+        wanted, format = self.settings.resize, context.frame.format
+        if wanted.width is None and wanted.height is None:
+            return
+        scale = wanted.width / format.width if wanted.width else (wanted.height or 1) / format.height
+        width = wanted.width or min(max(round(format.width * scale), 1), LONGEST_SIDE)
+        height = wanted.height or min(max(round(format.height * scale), 1), LONGEST_SIDE)
+        context.frame = resize(context.frame, width, height, wanted.method)

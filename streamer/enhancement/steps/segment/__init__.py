@@ -1,0 +1,1 @@
+"""The segmentation step, which makes the mask."""

@@ -1,0 +1,57 @@
+"""Planning a mask of what moves, from a model of the background."""
+
+import math
+
+import numpy as np
+
+from streamer.enhancement.steps.segment.labelling import Labelling, class_values
+from streamer.enhancement.steps.segment.settings import Segment
+from streamer.kernels.background import new_model, update_background
+from streamer.kernels.jit import Array
+from streamer.media.convert import resample
+
+_MOST_PIXELS = 1_000_000  # the model takes 36 bytes for each
+_THUMBNAIL = (18, 32)  # rows and columns of the cells by which the exposure is followed
+_SHADOW_WHEN_COUNTING = 0.3  # a change by less than this share is a vehicle's shadow
+_MAX_GAIN_CHANGE = 4.0  # either way; beyond it the model no longer fits the picture
+
+
+def learning_rate(frames_seen: int, frames_remembered: float) -> float:
+    """The share of the model that a frame replaces. It is large at first, so the model is soon of use."""
+    return 1 / max(min(2 * frames_seen, frames_remembered), 2)
+
+
+class MotionFinder:
+    def __init__(self, settings: Segment) -> None:
+        self._settings = settings
+        self._model: Array | None = None
+        self._frames_seen = 0
+        self._gain = 1.0
+        self._usual: Array | None = None  # a thumbnail of the background
+
+    def plan(self, luma: Array, span: int, gain: float, interval: float, counting: bool) -> Labelling:
+        """The mask of what moves in `luma`, which is from before tone, whose adapting would look like motion.
+
+        The tone step's `gain` when the model began sets its scale, so it works in the dark and at any depth.
+        """
+        shrink = math.ceil(math.sqrt(luma.size / _MOST_PIXELS))
+        luma = resample(luma, (-(-luma.shape[0] // shrink), -(-luma.shape[1] // shrink)), "area")
+        if self._model is None or not 1 / _MAX_GAIN_CHANGE < gain / self._gain < _MAX_GAIN_CHANGE:
+            self._model, self._frames_seen, self._gain = new_model(luma.shape), 0, gain
+            self._usual = None
+        self._frames_seen += 1
+        rate = learning_rate(self._frames_seen, self._settings.memory_seconds / interval)
+        scale = self._gain * 255 / span / self._exposure(luma, span, rate)
+        shadow = self._settings.shadow
+        shadow = _SHADOW_WHEN_COUNTING * counting if shadow is None else shadow
+        mask = update_background(self._model, luma, scale, rate, self._settings.deviations, shadow)
+        return Labelling(class_values(2), moving=np.packbits(mask, axis=1), moving_width=mask.shape[1])
+
+    def _exposure(self, luma: Array, span: int, rate: float) -> float:
+        """How much brighter than usual most of the picture is: a camera dims all for a white car."""
+        points = resample(luma, (4 * _THUMBNAIL[0], 4 * _THUMBNAIL[1]), "nearest").astype(np.float32)
+        cells = resample(points, _THUMBNAIL, "area") + span / 255
+        usual = cells if self._usual is None else self._usual
+        exposure = min(max(float(np.median(cells / usual)), 1 / _MAX_GAIN_CHANGE), _MAX_GAIN_CHANGE)
+        self._usual = usual + rate * (cells / exposure - usual)
+        return exposure

@@ -1,0 +1,99 @@
+"""Reading a scene: its fog and its light, and the curves that they call for."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.steps.tone import curve_grid
+from streamer.enhancement.steps.tone.curve_grid import KNOTS, TILES
+from streamer.enhancement.steps.tone.light_map import exposure_curve, light_curves, measure_light
+from streamer.enhancement.steps.tone.settings import Tone
+from streamer.enhancement.steps.tone.thumbnail import Thumbnail
+from streamer.enhancement.steps.tone.veil_map import Veil, measure_veil, veil_curves, veil_gain
+from streamer.kernels.curves import ramp
+from streamer.kernels.jit import Array
+
+_DEHAZE_FADE = 0.2  # of the picture's area, from `dehaze_above` to full strength
+_FOG_LIFTED_SOONER = 0.3
+_STRAY_AREA = 0.005  # of a tile
+_QUICKEST = 0.08  # of the time constant
+# For the label alone. Levels and areas are in 0…1.
+_NIGHT_MEAN, _INFRARED_MEAN, _DARK_SHADOWS = 60 / 255, 120 / 255, 34 / 255
+_BACKLIT_AREA, _FOGGY_AREA = 0.08, 0.62
+
+
+@dataclass(frozen=True)
+class Scene:
+    thumbnail: Thumbnail
+    veil: Veil
+    dehazing: float  # the share of the veil that is taken away
+    curve: Array  # the mean of the tiles' curves, at each of `KNOTS`
+    departures: Array | None  # of each tile from that; None if all have the same curve
+    areas: Array  # how much of a tile's surroundings lies near each knot
+    slopes: Array  # the gain that the picture's pixels get at each knot
+    traits: Array  # what `label_of` reads
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the picture needs nothing."""
+        return bool(np.abs(self.curve - KNOTS).max() < 1e-6)
+
+
+def read_scene(thumbnail: Thumbnail, tone: Tone, most_gain: float) -> Scene:
+    """`most_gain` is what the noise allows."""
+    levels, veil = thumbnail.levels, measure_veil(thumbnail)
+    seen = light = measure_light(thumbnail, levels)
+    grid = np.broadcast_to(KNOTS, (*TILES, len(KNOTS)))
+    dehazing = tone.dehaze * ramp(veil.area - tone.dehaze_above, 0, _DEHAZE_FADE) * ramp(most_gain, 1, 2)
+    if dehazing:
+        grid = veil_curves(thumbnail, veil, dehazing, most_gain)
+        levels = curve_grid.apply(grid, levels)
+        light = measure_light(thumbnail, levels)
+        # `lift_below` is there to spare good pictures, and a foggy one is not among them.
+        tone = tone.model_copy(update={"lift_below": tone.lift_below * (1 + _FOG_LIFTED_SOONER * dehazing)})
+    most_gain = max(min(tone.max_gain, most_gain / (1 + dehazing * (veil_gain(veil) - 1))), 1.0)
+    if tone.shadows:
+        if (lifting := light_curves(thumbnail, levels, light, tone, most_gain)) is not None:
+            grid = curve_grid.evaluate(lifting, grid)
+    elif tone.auto_exposure:
+        grid = np.interp(grid, KNOTS, exposure_curve(thumbnail, levels, tone, most_gain))
+    curve = grid.mean(axis=(0, 1))
+    departures = grid - curve if tone.dehaze or tone.shadows else None
+    traits = np.array([seen.mean, seen.shadows, seen.lit_area, veil.area, thumbnail.is_infrared])
+    areas = curve_grid.Neighbours(thumbnail.levels, thumbnail.weights, 0.6, 0.05).areas
+    return Scene(thumbnail, veil, dehazing, curve, departures, areas, _slopes(grid, areas), traits)
+
+
+def _slopes(grid: Array, areas: Array) -> Array:
+    excess = (np.gradient(grid, KNOTS, axis=2) - 1) * areas
+    # Where there are next to no pixels, the slope does not matter and counts as 1.
+    return np.asarray(1 + excess.sum(axis=(0, 1)) / np.maximum(areas.sum(axis=(0, 1)), 0.5))
+
+
+def steady_curves(scene: Scene, smoother: Smoother) -> tuple[Array, Array | None]:
+    """The scene's overall curve and the tiles' own, steadied over time."""
+    # With nothing left to do the curves go all the way to rest, so that frames can pass as they are.
+    level = 0.0 if scene.is_plain else 1 / 255
+    overall = smoother.steady("overall", scene.curve, level)
+    if scene.departures is None:
+        return overall, None
+    # A level that is new to a tile belongs to somebody who has just come. That part of the curve can follow
+    # at once, since nothing that stands still would flicker with it.
+    usual_areas = smoother.steady("areas", scene.areas, 0.0)
+    slowness = ((usual_areas + _STRAY_AREA) / (scene.areas + _STRAY_AREA)).clip(_QUICKEST, 1)
+    departures = scene.departures + (1 - slowness) * (scene.curve - overall)
+    return overall, overall + smoother.steady("departures", departures, level, bool(level), slowness)
+
+
+def label_of(scene: Scene, smoother: Smoother) -> Literal["day", "night", "backlight", "fog"]:
+    """A word for people. Nothing depends on it, so that the picture cannot jump when it changes."""
+    mean, shadows, lit_area, veiled_area, infrared = smoother.steady("traits", scene.traits, 1 / 255).tolist()
+    if infrared > 0.5 and mean < _INFRARED_MEAN:
+        return "night"
+    if veiled_area > _FOGGY_AREA:
+        return "fog"
+    if shadows < _DARK_SHADOWS and lit_area > _BACKLIT_AREA:
+        return "backlight"
+    return "night" if mean < _NIGHT_MEAN else "day"

@@ -1,0 +1,169 @@
+"""Planning the tone curves. The contrast step renders them, in one pass with its own."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamer.enhancement.chain import PictureSettings
+from streamer.enhancement.levels import code_levels
+from streamer.enhancement.sample import Sample
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.step import Amplification, Context, Needs, Step
+from streamer.enhancement.steps.denoise.adaptive import noise_left_by
+from streamer.enhancement.steps.tone.curve_grid import KNOTS, evaluate, rising
+from streamer.enhancement.steps.tone.scene import Scene, label_of, read_scene, steady_curves
+from streamer.enhancement.steps.tone.settings import Tone
+from streamer.enhancement.steps.tone.thumbnail import take_thumbnail
+from streamer.kernels import curves
+from streamer.kernels.histogram import quantiles
+from streamer.kernels.jit import Array
+from streamer.media.frame import Format
+
+if TYPE_CHECKING:
+    from streamer.enhancement.chain import PictureSettings
+
+
+_NARROWEST_RANGE = 24  # codes; fewer would show as bands once they are stretched
+_NARROWEST_RANGE_BY_NOISE = 24  # standard deviations, so that noise alone stays a mid grey
+_PERCENTILES_IN_USE = 0.02, 99.98  # a few dead pixels do not count
+_GAIN_BY_SHAPES = 20  # for each level by which a thumbnail's cells differ; a blank frame gets none
+_NOISE_MARGIN = 1.2  # times the noise that is expected in a cell, so that it does not pass for shapes
+_NOISE_STEP = 0.03  # levels: the change of noise that counts as one level of the dead band
+_WIDEST_STEP = 10 / 255  # what gain may make of one code, where a codec has left flat steps
+_UNSEEN = 0.4 / 255  # curves that change no level by more are left out
+_LEAST_SLOPE = 0.05  # smoothing moves knots apart from each other, and must not reverse an edge
+_LEVELS = np.linspace(0.0, 1.0, 256)
+_SHARES = (np.arange(200) + 0.5) / 200
+
+
+@dataclass(frozen=True)
+class Toned:
+    """What the tone step makes of a frame."""
+
+    curve: Array | None  # from each code to 0…1; None when nothing changes
+    tiles: Array | None  # what each tile then makes of each of 256 levels, in 0…255
+    fraction_bits: int  # the low bits of a code over which `curve` is as good as straight
+    gain: float  # the mean slope over the picture's pixels
+    range_gain: float  # that of the range in use alone
+    lift: float  # the mean slope of the light and veil maps alone
+    spread: float  # how much of 0…1 the picture used before dehazing and exposure
+    scene: Scene | None  # if any step adapts to it
+
+    @property
+    def amplification(self) -> Amplification:
+        if self.scene is None:
+            return Amplification(self.gain, self.range_gain, np.ones(len(KNOTS)), infrared=False)
+        return Amplification(self.gain, self.range_gain, self.scene.slopes, self.scene.thumbnail.is_infrared)
+
+
+class ToneStep(Step):
+    @property
+    def needs(self) -> Needs:
+        tone = self.settings.tone
+        if tone.adapts:
+            return Needs.LUMA | Needs.FULL_RANGE
+        return Needs.LUMA if (tone.brightness, tone.gamma) != (0, 1) else Needs.NOTHING
+
+    def plan(self, context: Context) -> None:
+        smoother, limit = context.smoother, self.settings.noise.limit
+        toned = context.toned = _toned(context, self.settings)
+        context.feedback.gain, context.feedback.amplification = toned.gain, toned.amplification
+        noise = context.noise * context.noise_left * toned.gain * 255
+        noise = context.toned_noise = smoother.steady_number("noise", noise, _NOISE_STEP)
+        context.toned_headroom = max(limit / noise, 1.0) if limit and noise else math.inf
+        context.measurements["gain"] = toned.gain
+        if toned.scene:
+            context.measurements["scene"] = label_of(toned.scene, smoother)
+
+
+def _toned(context: Context, settings: "PictureSettings") -> Toned:
+    sample, smoother = context.sample, context.smoother
+    tone, format = settings.tone, sample.format
+    plain = curve = code_levels(format)
+    # 200 pixels stand for the picture: one from each equal share of its histogram.
+    codes = quantiles(sample.counts, _SHARES)
+    noise = context.noise * context.noise_left * 255
+    most_gain = settings.noise.limit / noise if settings.noise.limit and noise else math.inf
+
+    if context.windowed:
+        curve = _range_in_use(context, tone.range == "compact", most_gain)
+    spread = float(curve[codes[-2]] - curve[codes[1]])
+    range_gain = _mean_slope(curve, codes, format) if context.windowed else 1.0
+    # With no shapes in it there is nothing to bring out but noise.
+    shapes = math.sqrt(max(float(sample.thumbnail.var()) - _thumbnail_noise(sample, context.noise) ** 2, 0))
+    if settings.denoise.method == "auto":  # it comes on by itself when the gain needs it
+        most_gain *= context.noise_left / noise_left_by(settings.denoise)
+    most_gain = max(min(most_gain / range_gain, 1 + _GAIN_BY_SHAPES * 255 * shapes * range_gain), 1.0)
+
+    scene = _scene(context, curve, settings, most_gain, range_gain)
+    mapped, tiles = _mapped(curve, scene, smoother) if scene and tone.adapts else (curve, None)
+    graded = _graded(mapped, tone) if tone.brightness or tone.gamma != 1 else mapped
+    if graded is plain:
+        return Toned(None, None, 0, 1.0, 1.0, 1.0, spread, scene)
+    gain, lift = (_mean_slope(each, codes, format) for each in (graded, mapped))
+    if tiles is None:
+        return Toned(graded, None, 0, gain, range_gain, lift / range_gain, spread, scene)
+    tiles = 255 * (tiles if graded is mapped else _graded(tiles, tone))
+    fraction_bits = format.depth - 8 if format.depth <= 12 and not context.windowed else 0
+    return Toned(mapped, tiles, fraction_bits, gain, range_gain, lift / range_gain, spread, scene)
+
+
+def _scene(
+    context: Context, levels: Array, settings: "PictureSettings", most_gain: float, range_gain: float
+) -> Scene | None:
+    if not (settings.tone.adapts or settings.colour.white_balance):
+        return None
+    if settings.noise.limit and context.flatness:
+        most_gain = max(min(most_gain, _WIDEST_STEP / (context.flatness * context.code * range_gain)), 1.0)
+    return context.smoother.now_and_then(
+        "scene",
+        lambda: read_scene(take_thumbnail(context.frame, context.sample, levels), settings.tone, most_gain),
+    )
+
+
+def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Array | None]:
+    """`levels` through the scene's overall curve, and what each tile makes of that."""
+    overall, grid = steady_curves(scene, smoother)
+    if np.abs((overall if grid is None else grid) - KNOTS).max() <= _UNSEEN:
+        return levels, None
+    sources = np.interp(_LEVELS, overall, KNOTS)
+    tiles = None if grid is None else evaluate(rising(grid, KNOTS, _LEAST_SLOPE).astype(np.float32), sources)
+    return np.interp(levels, KNOTS, overall), tiles
+
+
+def _graded(levels: Array, tone: Tone) -> Array:
+    return np.asarray(curves.brighten(levels, tone.brightness / 100) ** tone.gamma)
+
+
+def _mean_slope(curve: Array, codes: Array, format: Format) -> float:
+    below = np.clip(codes - 1, format.black, format.white - 2)
+    return max(float((curve[below + 2] - curve[below]).mean()) * format.span / 2, 1e-3)
+
+
+def _thumbnail_noise(sample: Sample, noise: float) -> float:
+    return _NOISE_MARGIN * noise * math.sqrt(sample.thumbnail.size / sample.counts.sum())
+
+
+def _range_in_use(context: Context, compact: bool, most_gain: float) -> Array:
+    """A curve that spreads the codes which the picture uses from black to white."""
+    sample, smoother = context.sample, context.smoother
+    counts, span = sample.counts, sample.format.span
+    # Even with no noise limit, a frame of nothing but noise must not fill the range.
+    least = min(
+        max(
+            span / most_gain,
+            _NARROWEST_RANGE_BY_NOISE * context.noise * context.noise_left * span,
+            _NARROWEST_RANGE,
+        ),
+        span,
+    )
+    if compact:
+        return smoother.steady("range", curves.compacting(counts, least), 1 / 255)
+    low, high = curves.occupied_range(counts, 0, _PERCENTILES_IN_USE)
+    ends = np.array(
+        curves.widen(low / sample.format.top, high / sample.format.top, least / sample.format.top)
+    )
+    first, last = smoother.steady("range", ends, (ends[1] - ends[0]) / 255)
+    return curves.stretch(np.linspace(0.0, 1.0, len(counts)), first, last)

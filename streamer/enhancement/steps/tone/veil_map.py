@@ -1,0 +1,149 @@
+"""The veil map: curves that take fog away, and more of it where it is thicker.
+
+Fog of transmission t shows a scene J as J·t + A·(1 − t), where A is the airlight. Nearly every patch of a
+clear scene has something dark in it (He, Sun and Tang, 2009), so the darkest level nearby tells the veil.
+Levels are in 0…1.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from streamer.enhancement.steps.tone import curve_grid
+from streamer.enhancement.steps.tone.curve_grid import KNOTS, Neighbours
+from streamer.enhancement.steps.tone.thumbnail import Thumbnail
+from streamer.kernels.curves import ramp
+from streamer.kernels.jit import Array
+
+_PATCH = np.ones((3, 3), np.uint8)  # cells
+
+# What makes a patch look veiled, as shares of the airlight. Each pair runs from "not at all" to "surely".
+_RAISED_BLACK, _WEAK_CONTRAST = (0.15, 0.3), (0.4, 0.22)  # both at once
+_PALE_IN_ALL_COLOURS = 0.35, 0.5  # or this, whatever the contrast
+_WEAK_COLOUR = 0.14, 0.08  # and in either case this, once the fog's own tint is taken off
+_BLANK, _BLANK_WEIGHT = (0.045, 0.015), 0.3  # a patch with no contrast may as well be sky
+_DARKER_THAN_FOG = 0.82, 0.68  # and if it lies this far under the airlight, it is a wall
+_CHROMA_DEPTH = 1.5  # about how far the weakest of R, G and B lies under the luma, for each unit of chroma
+# Without sky to show the veil's tint, only a blue one is believed: a warm one may be the ground's.
+_ENOUGH_SKY, _AS_BRIGHT_AS_SKY = (0.03, 0.1), (0.85, 0.92)
+_THICK_VEIL, _WIDE_SKY = (0.3, 0.5), (0.1, 0.25)  # for the evenness
+_NIGHT_VEIL = 0.15, 0.21  # a veil fainter than this level is darkness, not fog
+
+_REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
+_LEAST_TRANSMISSION = 0.3
+_LEAST_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
+# Pairs run from an evenness of 0 to 1.
+# The veil that lies over everything goes. The rest goes only in part, since it is what shows distance.
+_EVEN_VEIL_REMOVED, _FURTHER_VEIL_REMOVED = (0.8, 0.96), 0.25
+_DETAIL_RESTORED = 0.8  # of the contrast that removing all of the veil would add to that
+_LEAST_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been cleared
+_DARKEST_REGION, _DARKEST_SHARE = 0.27, 0.85  # a region is not darkened below this level, or share of its own
+_WANTED_AIRLIGHT, _WANTED_MEAN, _MOST_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
+_MOST_BRIGHTER = 1.2  # than the mean that it came with
+_MOST_DIMMING = 0.08  # an even veil also makes the picture too bright
+_IN_FRONT, _SOME_AREA = (0.5, 0.3), 0.05  # as shares of the thinnest veil, and of a tile
+_TOE = 0.03
+
+
+@dataclass(frozen=True)
+class Veil:
+    levels: Array  # the darkest near each cell
+    mean: float
+    thinnest: float  # among the cells that are veiled at all, so clocks and things close by have no say
+    airlight: float
+    tint: Array  # its chroma, for each unit of level
+    area: float  # the share of the picture that looks veiled
+    evenness: float  # 0…1: how far it is thick all over, with no sky behind it
+
+
+def measure_veil(thumbnail: Thumbnail) -> Veil:
+    measured = thumbnail.weights > 0
+    darkest = cv2.erode(np.where(measured, thumbnail.darkest, np.float32(1)), _PATCH)
+    brightest = cv2.dilate(np.where(measured, thumbnail.brightest, np.float32(0)), _PATCH)
+    airlight, mean = max(float(thumbnail.ranked(thumbnail.levels)[-1]), 0.05), thumbnail.mean(darkest)
+    tint = _tint(thumbnail, darkest, thumbnail.weights * (darkest >= min(mean, darkest[measured].max())))
+
+    contrast = (brightest - darkest) / airlight
+    dark_channel = (darkest - _CHROMA_DEPTH * cv2.magnitude(*thumbnail.chroma)) / airlight
+    colour = cv2.magnitude(*(thumbnail.chroma - tint[:, None, None] * thumbnail.levels)) / airlight
+    faint = ramp(darkest / airlight, *_RAISED_BLACK) * ramp(contrast, *_WEAK_CONTRAST)
+    veiled = np.maximum(faint, ramp(dark_channel, *_PALE_IN_ALL_COLOURS)) * ramp(colour, *_WEAK_COLOUR)
+    blank = ramp(contrast, *_BLANK)
+    veiled *= 1 - blank * ramp(darkest / airlight, *_DARKER_THAN_FOG)
+    weights = 1 - (1 - _BLANK_WEIGHT) * blank
+    area = thumbnail.mean(veiled * weights) / thumbnail.mean(weights) * ramp(mean, *_NIGHT_VEIL)
+    sky = thumbnail.mean(blank * ramp(darkest / airlight, *_AS_BRIGHT_AS_SKY))
+    blueness = float(tint[0] - tint[1]) / (float(np.hypot(*tint)) + 1e-6)
+    has_sky = ramp(sky, *_ENOUGH_SKY)
+    in_fog = np.sort(darkest[measured & (veiled > 0.5)])
+    thinnest = float(in_fog[in_fog.size // 20]) if in_fog.size else 0.0
+    evenness = ramp(thinnest / airlight, *_THICK_VEIL) * (1 - ramp(sky, *_WIDE_SKY))
+    return Veil(darkest, mean, thinnest, airlight, max(has_sky, ramp(blueness, 0, 1)) * tint, area, evenness)
+
+
+def _tint(thumbnail: Thumbnail, darkest: Array, far: Array) -> Array:
+    """The veil's chroma for each unit of level.
+
+    The scene's own colour comes and goes with its texture. What is left at the darkest level is the veil's.
+    """
+    texture = (
+        (thumbnail.levels - cv2.blur(thumbnail.levels, (5, 5)))
+        * far
+        * cv2.erode(thumbnail.weights, np.ones((5, 5)))
+    )
+    colours = np.array([((each - cv2.blur(each, (5, 5))) * texture).sum() for each in thumbnail.chroma])
+    own = (
+        colours
+        / (float((texture * texture).sum()) + 1e-6)
+        * float(((thumbnail.levels - darkest) * far).sum())
+    )
+    return np.asarray(
+        ((thumbnail.chroma * far).sum(axis=(1, 2)) - own) / max(float((darkest * far).sum()), 1e-3),
+        np.float32,
+    )
+
+
+def veil_gain(veil: Veil) -> float:
+    """About how much taking the veil away amplifies the picture."""
+    return 1 / max(1 - 0.85 * veil.mean / veil.airlight, _LEAST_TRANSMISSION)
+
+
+def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: float) -> Array:
+    """A curve for each tile, which takes away `amount` of the veil."""
+    levels, airlight, mean = thumbnail.levels, veil.airlight, thumbnail.mean(thumbnail.levels)
+    neighbours = Neighbours(levels, thumbnail.weights, _REACH, _LIKENESS)
+    around = neighbours.mean(levels, KNOTS)
+    local = neighbours.mean(veil.levels, KNOTS * veil.mean / max(mean, 1e-3))
+    even = np.minimum(local, veil.thinnest)
+    removed = np.interp(veil.evenness, (0, 1), _EVEN_VEIL_REMOVED) * even + _FURTHER_VEIL_REMOVED * (
+        local - even
+    )
+    gains, whole_gains = (
+        1 / np.maximum(1 - each / airlight, max(least, 1 / most_gain))
+        for each, least in ((removed, _LEAST_EVEN_TRANSMISSION), (local, _LEAST_TRANSMISSION))
+    )
+    regions = airlight - (airlight - around) * gains
+    floor = np.minimum(_DARKEST_SHARE * around, _DARKEST_REGION) * (1 - veil.evenness / 2)
+    regions = _soft_maximum(regions, floor, floor / 4)
+    slopes = np.maximum(
+        gains + _DETAIL_RESTORED * (whole_gains - gains).clip(0), min(_LEAST_DETAIL_GAIN, most_gain)
+    )
+    grid = regions + slopes * (KNOTS - around)
+
+    cleared_mean = max(thumbnail.mean(curve_grid.apply(grid.clip(0), levels)), 1e-3)
+    wanted_mean = float(np.interp(veil.evenness, (0, 1), _WANTED_MEAN))
+    if cleared_mean < wanted_mean:
+        brightening = min(_WANTED_AIRLIGHT / airlight, min(_MOST_BRIGHTER * mean, wanted_mean) / cleared_mean)
+        grid *= min(max(brightening, 1), _MOST_BRIGHTENING, most_gain)
+    else:
+        grid -= min(cleared_mean - wanted_mean, _MOST_DIMMING) * veil.evenness
+    grid = _soft_maximum(grid, 0.1 * KNOTS, _TOE * ramp(KNOTS, 0, 0.2))
+    # What is far darker than any veil stands in front of it, and keeps its level.
+    in_front = ramp(KNOTS / (veil.thinnest + 1e-3), *_IN_FRONT) * ramp(neighbours.areas, 0, _SOME_AREA)
+    grid = curve_grid.bounded(np.maximum(grid, np.maximum.accumulate(in_front * KNOTS, axis=2)))
+    return np.asarray(KNOTS + amount * (grid - KNOTS))
+
+
+def _soft_maximum(one: Array, other: Array, width: Array) -> Array:
+    return np.asarray((one + other + np.sqrt((one - other) ** 2 + 4 * width**2)) / 2)
