@@ -1,6 +1,6 @@
 """How long to wait before trying again."""
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
+_FIRST_PAUSE, _MAX_PAUSE = 0.25, 8.0
 
 
 class Backoff:
@@ -8,7 +8,7 @@ class Backoff:
         self._pause = _FIRST_PAUSE
 
     def next_pause(self) -> float:
-        pause, self._pause = self._pause, min(2 * self._pause, _LONGEST_PAUSE)
+        pause, self._pause = self._pause, min(2 * self._pause, _MAX_PAUSE)
         return pause
 
     def reset(self) -> None:

@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 HIDDEN = "***"
 
 _PRIORITIES = {"critical": 2, "error": 3, "warning": 4}  # syslog's
-_FIRST_PERIOD, _LONGEST_PERIOD = 60.0, 3600.0
-_NEWS_IN_A_PERIOD = 5
+_FIRST_PERIOD, _MAX_PERIOD = 60.0, 3600.0
+_NEW_FAULTS_IN_A_PERIOD = 5
 _PASSWORD_IN_URL = re.compile(r"(\b[a-z][a-z0-9+]*://[^\s:/]*:)\S*@", re.IGNORECASE)
 _SECRET_IN_QUERY = re.compile(
     r"([?&;/_](?:[a-z_]*(?:pass(?:word|wd)?|pwd|token|secret|key)|auth|loginpas|sig)=)[^&\s]+", re.IGNORECASE
@@ -27,7 +27,7 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _secrets: set[str] = set()
 
 
-def keep_secret(secret: str) -> None:
+def hide_secret(secret: str) -> None:
     """Have `redact` hide this text wherever it stands."""
     if len(secret) >= 4:  # hiding every "1" or "cam" would garble all else, and so give it away
         _secrets.update((secret, quote(secret, safe=""), repr(secret)[1:-1]))
@@ -83,38 +83,38 @@ def start_logging(as_json: bool = False) -> None:
     threading.excepthook = lambda failure: log.error("a thread crashed", exc_info=failure.exc_value)
 
 
-class Trouble:
+class ThrottledLog:
     """A fault that may repeat for months: logged when it is new, then summed up ever more rarely."""
 
     def __init__(self, subject: str, clock: Callable[[], float] = time.monotonic) -> None:
         self.problem: str | None = None
         self._subject, self._clock = subject, clock
-        self._told = False  # whether the log's last word is of a fault
-        self._untold = 0
-        self._period_start, self._period, self._news_left = clock(), _FIRST_PERIOD, _NEWS_IN_A_PERIOD
+        self._logged = False  # whether the log's last word is of a fault
+        self._unlogged = 0
+        self._period_start, self._period, self._lines_left = clock(), _FIRST_PERIOD, _NEW_FAULTS_IN_A_PERIOD
 
     def report(self, problem: str, remedy: str = "trying again") -> None:
-        is_news, self.problem = redact(problem) != self.problem, redact(problem)
+        is_new, self.problem = redact(problem) != self.problem, redact(problem)
         elapsed = self._clock() - self._period_start
         if elapsed >= self._period:
-            if self._untold:
+            if self._unlogged:
                 log.warning(
-                    "%s: %s (%d times in %.0f min)", self._subject, problem, self._untold + 1, elapsed / 60
+                    "%s: %s (%d times in %.0f min)", self._subject, problem, self._unlogged + 1, elapsed / 60
                 )
-                self._told = True
-            self._period = min(4 * self._period, _LONGEST_PERIOD) if self._untold else _FIRST_PERIOD
-            summed_up, self._untold = self._untold > 0, 0
-            self._period_start, self._news_left = self._clock(), _NEWS_IN_A_PERIOD
+                self._logged = True
+            self._period = min(4 * self._period, _MAX_PERIOD) if self._unlogged else _FIRST_PERIOD
+            summed_up, self._unlogged = self._unlogged > 0, 0
+            self._period_start, self._lines_left = self._clock(), _NEW_FAULTS_IN_A_PERIOD
             if summed_up:
                 return
-        if is_news and self._news_left:  # a fault that comes and goes is news each time, but not for ever
-            self._news_left -= 1
-            self._told = True
+        if is_new and self._lines_left:  # a fault that comes and goes is news each time, but not for ever
+            self._lines_left -= 1
+            self._logged = True
             log.warning("%s: %s; %s", self._subject, problem, remedy)
         else:
-            self._untold += 1
+            self._unlogged += 1
 
     def clear(self) -> None:
-        if self._told:
+        if self._logged:
             log.info("%s: working again", self._subject)
-        self.problem, self._told = None, False
+        self.problem, self._logged = None, False

@@ -102,7 +102,7 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def way_out(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     close = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"did you mean {close[0]}?" if close else f"use one of {', '.join(choices)}"
@@ -114,7 +114,7 @@ def _explain(section: type[BaseModel], keys: list[str], fault: ErrorDetails, val
         section = inner if isinstance(inner, type) and issubclass(inner, BaseModel) else section
     field = section.model_fields.get(keys[-1]) if keys else None
     if fault["type"] == "extra_forbidden":
-        return f"unknown key; {way_out(keys[-1], section.model_fields)}"
+        return f"unknown key; {suggestion(keys[-1], section.model_fields)}"
     if fault["type"] == "missing":
         return "is required" if isinstance(fault["loc"][-1], str) else f"{_shown(value)} has too few items"
     rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
@@ -123,7 +123,7 @@ def _explain(section: type[BaseModel], keys: list[str], fault: ErrorDetails, val
     if field is not None and not field.repr:  # it may hold a secret
         return rule
     if fault["type"] == "literal_error" and field is not None:
-        return f"{_shown(value)} is not known; {way_out(str(value), get_args(field.annotation))}"
+        return f"{_shown(value)} is not known; {suggestion(str(value), get_args(field.annotation))}"
     if fault["type"] in ("model_type", "dict_type"):
         inner = field.annotation if field is not None else None
         first = next(iter(getattr(inner, "model_fields", ())), None)

@@ -3,18 +3,18 @@ import os
 import subprocess
 import sys
 
-from streamer.logs import Trouble
+from streamer.logs import ThrottledLog
 
 
 def lines_for_a_day(caplog, flapping):
     caplog.set_level(logging.INFO)
     now = 0
-    trouble = Trouble("gate", lambda: now)
+    fault_log = ThrottledLog("gate", lambda: now)
     for now in range(0, 86400, 8):  # noqa: B007
-        trouble.report("no answer")
+        fault_log.report("no answer")
         if flapping:
-            trouble.clear()
-    trouble.clear()
+            fault_log.clear()
+    fault_log.clear()
     return caplog.messages
 
 

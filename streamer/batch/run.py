@@ -9,16 +9,16 @@ from streamer.batch.sink import BatchSink
 from streamer.batch.tasks import Batch, make_folders
 from streamer.config.daemon import Config
 from streamer.errors import StreamerError
-from streamer.pipeline.capture import Capture
-from streamer.pipeline.child import Berth, Duty
+from streamer.pipeline.capture import CaptureProcess
+from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.feeds import batch_feed
-from streamer.pipeline.pool import warm_kernels, worker_duties
-from streamer.pipeline.supervisor import Owner, Supervisor
-from streamer.sources.opening import check_local_source, flat_field_gains
+from streamer.pipeline.pool import warm_kernels, worker_specs
+from streamer.pipeline.preflight import check_stream, flat_field_gains
+from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 
 
 def run_batch(config: Config, batch: Batch) -> int:
-    [settings], workers = config.streams.values(), worker_duties(config.daemon)
+    [settings], workers = config.streams.values(), worker_specs(config.daemon)
     tasks = [
         (number, settings.model_copy(update={"source": task.source}))
         for number, task in enumerate(batch.tasks)
@@ -28,18 +28,18 @@ def run_batch(config: Config, batch: Batch) -> int:
     lanes = 1 if batch.report else min(len(workers), len(tasks))
     feeds = {f"lane {lane + 1}": batch_feed(tasks[lane::lanes]) for lane in range(lanes)}
 
-    def capture(name: str, berth: Berth) -> int:
-        Capture(berth, name, feeds[name], settings, config.daemon.transport == "shm", deep).run()
+    def capture(name: str, context: ChildContext) -> int:
+        CaptureProcess(context, name, feeds[name], settings, config.daemon.transport == "shm", deep).run()
 
     flat_field_gains(settings)
     if not batch.folders:
-        check_local_source(settings)
+        check_stream(settings)
     make_folders(batch.folders)
     warm_kernels()
-    sink = Duty("sink", lambda berth: BatchSink(berth, batch, list(feeds), settings.report).run())
-    captures = [Duty("capture", partial(capture, name), name) for name in feeds]
+    sink = ProcessSpec("sink", lambda context: BatchSink(context, batch, list(feeds), settings.report).run())
+    captures = [ProcessSpec("capture", partial(capture, name), name) for name in feeds]
     try:
-        status = Supervisor([sink, *workers, *captures], Owner()).run()
+        status = Supervisor([sink, *workers, *captures], SupervisorHooks()).run()
     finally:
         for target in batch.targets:
             with contextlib.suppress(OSError):

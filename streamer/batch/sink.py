@@ -10,17 +10,17 @@ from pathlib import Path
 from streamer.batch.files import PendingImage, PendingReport, PendingVideo
 from streamer.batch.progress import ProgressBar
 from streamer.batch.tasks import Batch, Task
-from streamer.config.stream import Report
 from streamer.errors import OutputError, cause_of
-from streamer.events.failures import Gallery, new_run, picture_name, portrait
+from streamer.events.failures import FailureStore, new_run, part_picture, picture_name
+from streamer.events.settings import Report
 from streamer.inspection.inspector import Event, Inspector
-from streamer.media.audio import Sound
-from streamer.pipeline.child import STOPPED, Berth
+from streamer.media.audio import AudioPacket
+from streamer.pipeline.child import STOPPED, ChildContext
 from streamer.pipeline.collector import Collector
-from streamer.pipeline.ipc.messages import Closed, Failed, Opened, Reconfigure, Roster
+from streamer.pipeline.ipc.messages import Closed, Failed, Opened, ProcessList, Reconfigure
 from streamer.sources.images import is_image
-from streamer.sources.source import Facts
-from streamer.stream.published import Published
+from streamer.sources.source import SourceInfo
+from streamer.stream.published import PublishedFrame
 
 log = logging.getLogger(__name__)
 
@@ -30,24 +30,22 @@ _STREAM_IN_REPORTS = "main"
 class _Writing:
     """One task's files."""
 
-    def __init__(self, task: Task, facts: Facts, owner: int) -> None:
+    def __init__(self, task: Task, info: SourceInfo, owner: int) -> None:
         self.task = task
         self.frames = 0
         self.failed = False
         self.inspector, self.run = Inspector(), new_run()
         source = Path(task.source)
         like = source if source.is_file() and not is_image(source) else None
-        if facts.audio and like is None:
+        if info.audio and like is None:
             log.warning("%s can be read only once, so its sound is not kept", source)
         self._files = [
-            PendingImage(path, owner)
-            if is_image(path)
-            else PendingVideo(path, owner, facts.rate, like, sound)
+            PendingImage(path, owner) if is_image(path) else PendingVideo(path, owner, info.rate, like, sound)
             for path, sound in ((task.output, True), (task.mask, False))
             if path is not None
         ]
 
-    def write(self, published: Published) -> None:
+    def write(self, published: PublishedFrame) -> None:
         for file, frame in zip(self._files, (published.picture, published.mask), strict=False):
             assert frame is not None
             file.write(frame, published.time)
@@ -67,14 +65,14 @@ class _Writing:
 class BatchSink:
     """One bad file is reported, and the rest are done."""
 
-    def __init__(self, berth: Berth, batch: Batch, streams: Sequence[str], settings: Report) -> None:
+    def __init__(self, context: ChildContext, batch: Batch, streams: Sequence[str], settings: Report) -> None:
         self._reports_frames = settings.frames
-        self._gallery = settings.failures_dir and Gallery(
+        self._failure_store = settings.failures_dir and FailureStore(
             Path(settings.failures_dir, _STREAM_IN_REPORTS), settings.failures_megabytes
         )
         self._counts: Counter[str] = Counter()
-        self._batch, self._owner = batch, berth.supervisor
-        self._collector = Collector(berth, streams)
+        self._batch, self._owner = batch, context.supervisor
+        self._collector = Collector(context, streams)
         self._writing: dict[str, _Writing] = {}
         self._report: PendingReport | None = None
         self._single = len(batch.tasks) == 1
@@ -82,7 +80,7 @@ class BatchSink:
             "frames" if self._single else "files", None if self._single else len(batch.tasks)
         )
         if self._single:
-            self._collector.on_advance = self._bar.show_part
+            self._collector.on_progress = self._bar.show_part
         self._failures = self._written = self._frames = 0
 
     def run(self) -> int:
@@ -114,11 +112,11 @@ class BatchSink:
         if any(counts := [self._counts[kind] for kind in ("pass", "fail", "gap")]):
             log.info("parts passed: %d, failed: %d; gaps: %d", *counts)
 
-    def hear(self, stream: str, event: Published | Opened | Closed | Failed | Sound) -> None:
+    def on_event(self, stream: str, event: PublishedFrame | Opened | Closed | Failed | AudioPacket) -> None:
         if isinstance(event, Opened):
-            self._writing[stream] = _Writing(self._batch.tasks[event.task], event.facts, self._owner)
+            self._writing[stream] = _Writing(self._batch.tasks[event.task], event.info, self._owner)
             if self._single:
-                self._bar.expect(event.facts.frame_count)
+                self._bar.expect(event.info.frame_count)
             return
         writing = self._writing.get(stream)
         if isinstance(event, Closed):
@@ -126,10 +124,10 @@ class BatchSink:
         elif writing and not writing.failed:
             if isinstance(event, Failed):
                 self._fail(writing, f"{writing.task.source}: {event.reason}")
-            elif isinstance(event, Published):
+            elif isinstance(event, PublishedFrame):
                 self._write(writing, event)
 
-    def _write(self, writing: _Writing, published: Published) -> None:
+    def _write(self, writing: _Writing, published: PublishedFrame) -> None:
         try:
             writing.write(published)
         except OutputError as error:
@@ -140,18 +138,18 @@ class BatchSink:
         index, time = published.index, published.time
         if self._reports_frames:
             self._record(writing, {"event": "frame", "index": index, "time": time, **published.measurements})
-        findings = writing.inspector.look(published.sighting, index, time, published.clocked)
-        for event in findings.events:
-            self._record(writing, event, replace(published, findings=findings))
+        inspection = writing.inspector.update(published.detections, index, time, published.clocked)
+        for event in inspection.events:
+            self._record(writing, event, replace(published, inspection=inspection))
 
-    def _record(self, writing: _Writing, event: Event, published: Published | None = None) -> None:
+    def _record(self, writing: _Writing, event: Event, published: PublishedFrame | None = None) -> None:
         file = {"file": Path(writing.task.source).name} if self._batch.folders else {}
         event = {"event": event["event"], "stream": _STREAM_IN_REPORTS, **file, **event}
         self._counts[event.get("verdict") or event["event"]] += 1
-        if self._gallery and published and event.get("verdict") == "fail":
+        if self._failure_store and published and event.get("verdict") == "fail":
             event["picture"] = picture_name(writing.run, event["id"])
             try:
-                self._gallery.save(event, portrait(published, event["id"]))
+                self._failure_store.save(event, part_picture(published, event["id"]))
             except OSError as error:
                 raise OutputError(
                     f"cannot write {error.filename or event['picture']}: {cause_of(error)}"
@@ -181,5 +179,5 @@ class BatchSink:
             raise OutputError(reason)
         log.error("%s", reason)
 
-    def follow(self, order: Roster | Reconfigure) -> None:
+    def on_control(self, message: ProcessList | Reconfigure) -> None:
         """A batch has no status to show."""

@@ -9,8 +9,8 @@ from pathlib import Path
 from streamer.batch.files import DEEP_ENDINGS
 from streamer.batch.video_file import VIDEO_ENDINGS
 from streamer.errors import SourceError, UsageError, cause_of
-from streamer.net.addresses import shown_source, source_kind
 from streamer.sources.images import IMAGE_ENDINGS, files_in, is_collection, is_image
+from streamer.sources.kinds import shown_source, source_kind
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class Batch:
 
 def plan_batch(source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool) -> Batch:
     """A folder gives a folder; but with a video as the output, its images are that video's frames."""
-    if source_kind(source) != "path" and not Path(source).is_file():
+    if not source_kind(source).is_file and not Path(source).is_file():
         raise UsageError(f"{shown_source(source)} has no end, so it cannot be processed; use `streamer run`")
     if is_collection(source) and (output.is_dir() or output.suffix.lower() not in VIDEO_ENDINGS):
         folders = (output,) if mask is None else (output, mask)

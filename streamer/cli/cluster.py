@@ -54,9 +54,9 @@ def run(
     from streamer.servers.listeners import listening
 
     with listening(config.daemon) as listeners, joined(address):
-        from streamer.cluster.scheduler import run_fleet
+        from streamer.cluster.scheduler import run_cluster
 
-        return run_fleet(config, lambda: load_config(given), listeners)
+        return run_cluster(config, lambda: load_config(given), listeners)
 
 
 @app.command()
@@ -104,6 +104,6 @@ def node(
     ] = None,
 ) -> int:
     """Make this machine a node, until stopped. Unlike `ray start`, it calls nothing outside."""
-    from streamer.cluster.joining import be_a_node
+    from streamer.cluster.joining import run_node
 
-    return be_a_node(address, cpus, ray_options or ())
+    return run_node(address, cpus, ray_options or ())

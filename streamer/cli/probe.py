@@ -7,15 +7,14 @@ from streamer.config.stream import StreamSettings
 from streamer.errors import SourceError
 from streamer.logs import one_line
 from streamer.media.frame import Format
-from streamer.net.addresses import shown_source
-from streamer.sources.opening import open_source
+from streamer.sources.kinds import open_source, shown_source
 
 _FRAMES, _SECONDS = 30, 2.0
 
 
 def describe_source(settings: StreamSettings) -> str:
     with open_source(settings) as source:
-        facts, frames = source.facts, source.frames()
+        info, frames = source.info, source.frames()
         first, stamp = next(frames, (None, None))
         if first is None:
             raise SourceError(f"{shown_source(settings.source)} opens, but gives no frame")
@@ -26,17 +25,17 @@ def describe_source(settings: StreamSettings) -> str:
                 break
     known = [stamp for stamp in stamps if stamp is not None]
     measured = (len(known) - 1) / (known[-1] - known[0]) if len(known) > 1 and known[-1] > known[0] else None
-    rate = measured if facts.live and measured else facts.rate or measured
+    rate = measured if info.live and measured else info.rate or measured
     format = first.format
     lines = {
         "source": one_line(shown_source(settings.source)),
-        "codec": facts.codec,
+        "codec": info.codec,
         "size": f"{format.width}x{format.height}",
         "pixels": _pixels(format),
         "levels": f"{first.luma.min()} to {first.luma.max()} in the first frame",
-        "rate": f"{rate:.4g} fps" if rate and not facts.still else None,
-        "frames": "live" if facts.live else facts.frame_count,
-        "audio": facts.audio,
+        "rate": f"{rate:.4g} fps" if rate and not info.still else None,
+        "frames": "live" if info.live else info.frame_count,
+        "audio": info.audio,
     }
     return "\n".join(f"{name + ':':8}{value}" for name, value in lines.items() if value is not None)
 

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 from streamer.backoff import Backoff
 from streamer.cluster.pipeline import Line, Pipeline
 from streamer.config.daemon import Config, DaemonSettings
-from streamer.config.serving import curve_keys
 from streamer.config.stream import StreamSettings
 from streamer.errors import StreamerError
 from streamer.logs import one_line
-from streamer.net.addresses import host_and_port, is_loopback, joined_address, source_kind
+from streamer.net.addresses import host_and_port, is_loopback, joined_address
+from streamer.net.zeromq import curve_keys
 from streamer.pipeline.ipc.messages import NOT_RELOADED
-from streamer.sources.opening import check_local_source
+from streamer.pipeline.preflight import check_stream
+from streamer.sources.kinds import source_kind
 
 _RECHECK_SECONDS = 10.0
 # The daemon's own words.
@@ -23,7 +24,7 @@ _LISTENING = re.compile(r"(?:open|play) (http|rtsp)s?://\S+:(\d+)/")
 
 
 @dataclass
-class Report:
+class NodeReport:
     host: str
     http_port: int = 0
     rtsp_port: int = 0
@@ -33,7 +34,7 @@ class Report:
     lines: list[Line] = field(default_factory=list)
 
 
-class Keeper:
+class NodeAgent:
     def __init__(self, address: str, folder: str) -> None:
         self._address, self._folder = address, folder
         self._wanted: Config | None = None
@@ -43,13 +44,13 @@ class Keeper:
         self._problems: dict[str, str] = {}
         self._backoff, self._next_check, self._failure = Backoff(), 0.0, ""
 
-    def keep(self, config: Config | None) -> Report:
+    def sync(self, config: Config | None) -> NodeReport:
         """Called twice a second, with a `config` when it has changed."""
         wanted = config or self._wanted
         assert wanted is not None
         daemon = self._listening_here(wanted.daemon)
         host = host_and_port(daemon.http.listen)[0]
-        report = Report(host if is_loopback(host) else self._address)
+        report = NodeReport(host if is_loopback(host) else self._address)
         self._watch(report)
         self._wanted = wanted = _without(wanted, report.ended)
         if config or ((self._problems or not self._pipeline) and time.monotonic() >= self._next_check):
@@ -72,7 +73,7 @@ class Keeper:
             self._pipeline.stop()
         self._pipeline, self._ports = None, {}
 
-    def _watch(self, report: Report) -> None:
+    def _watch(self, report: NodeReport) -> None:
         if not (self._pipeline and self._running):
             return
         status, lines = self._pipeline.status, self._pipeline.news()
@@ -120,7 +121,7 @@ def _without(config: Config, names: Container[str]) -> Config:
 
 def _problem_with(stream: StreamSettings) -> str | None:
     try:
-        check_local_source(stream)
+        check_stream(stream)
         curve_keys(stream.curve)
     except StreamerError as error:
         return one_line(str(error))
@@ -128,4 +129,4 @@ def _problem_with(stream: StreamSettings) -> str | None:
 
 
 def _can_end(stream: StreamSettings) -> bool:
-    return source_kind(stream.source) == "path" and not stream.loop
+    return source_kind(stream.source).is_file and not stream.loop

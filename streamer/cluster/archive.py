@@ -16,7 +16,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from streamer.batch.progress import ProgressBar
 from streamer.batch.tasks import Batch, Task
-from streamer.cluster.joining import noting
+from streamer.cluster.joining import record_signals
 from streamer.cluster.pipeline import Line, Pipeline
 from streamer.cluster.resuming import Archive, mark_of
 from streamer.config.daemon import Config
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _RETRIES = 4
 _STILLS_AT_ONCE = 25  # starting a pipeline takes as long as dozens of them
-_BEAT_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 _PENALTY_SECONDS = 20.0
 _CHECK_SECONDS = 20.0
 _STOPPED = re.compile(r"interrupted;|the (sink|worker|capture)\b.* was killed")
@@ -76,7 +76,7 @@ def _check_nodes(task: Task) -> None:
 
 
 def process_archive(config: Config, archive: Archive) -> int:
-    signals = noting(signal.SIGINT, signal.SIGTERM)
+    signals = record_signals(signal.SIGINT, signal.SIGTERM)
     _check_nodes(archive.waiting[0])
     alone = replace(config, daemon=config.daemon.model_copy(update={"workers": config.daemon.workers or 1}))
     shared, here = ray.put(alone), str(Path.cwd())
@@ -85,7 +85,7 @@ def process_archive(config: Config, archive: Archive) -> int:
     with ProgressBar("files", len(archive.whole.tasks)) as bar:
         bar.advance(len(archive.whole.tasks) - len(archive.waiting))
         while pending:
-            done, _ = ray.wait(list(pending), num_returns=len(pending), timeout=_BEAT_SECONDS)
+            done, _ = ray.wait(list(pending), num_returns=len(pending), timeout=_POLL_SECONDS)
             if signals:
                 raise StreamerError("interrupted; to go on, run it again without --overwrite")
             for result in done:

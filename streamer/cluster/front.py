@@ -15,11 +15,11 @@ from streamer import __version__
 from streamer.config.daemon import DaemonSettings
 from streamer.config.serving import tls_context
 from streamer.net.addresses import is_loopback, joined_address
-from streamer.servers.http.access import Guard
+from streamer.servers.http.access import AccessControl
 from streamer.servers.listeners import Listeners
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response
 
-State = Literal["waiting", "starting", "running", "failed", "ended"]
+PlacementState = Literal["waiting", "starting", "running", "failed", "ended"]
 
 _RTSP_SECONDS = 10.0
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8">
@@ -29,8 +29,8 @@ _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8">
 
 
 @dataclass(frozen=True)
-class Whereabouts:
-    state: State
+class Placement:
+    state: PlacementState
     cpus: float | None = None
     node: str | None = None
     error: str | None = None
@@ -43,12 +43,12 @@ class Whereabouts:
         return joined_address(asked if asked and is_loopback(self.node or "") else self.host, port)
 
 
-class Directory:
+class FrontServer:
     """It serves from a thread of its own. `streams` and `settings` are replaced whole, never changed."""
 
     def __init__(self, settings: DaemonSettings) -> None:
         self.settings = settings
-        self.streams: dict[str, Whereabouts] = {}
+        self.streams: dict[str, Placement] = {}
         self._tls = tls_context(settings.tls)
         self._rtsp_tls = self._tls if settings.rtsp.tls else None
 
@@ -58,13 +58,13 @@ class Directory:
         threading.Thread(target=loop.run_forever, daemon=True).start()
 
     async def _start(self, listeners: Listeners) -> None:
-        guard = Guard(self)
-        app = web.Application(middlewares=[guard.check])
-        app.on_response_prepare.append(guard.add_headers)
+        access = AccessControl(self)
+        app = web.Application(middlewares=[access.check])
+        app.on_response_prepare.append(access.add_headers)
         app.add_routes(
             [
                 web.get("/", self._home),
-                web.get("/healthz", self._health),
+                web.get("/healthz", self._healthz),
                 web.get("/readyz", self._readiness),
                 web.get("/metrics", self._metrics),
                 web.get("/api/status", self._status),
@@ -80,12 +80,12 @@ class Directory:
         server = runner.server
         assert server is not None
         await asyncio.get_running_loop().create_server(
-            lambda: guard.greet(server), sock=listeners.http, ssl=self._tls
+            lambda: access.accept(server), sock=listeners.http, ssl=self._tls
         )
         if listeners.rtsp:
             await asyncio.start_server(self._redirect_rtsp, sock=listeners.rtsp, ssl=self._rtsp_tls)
 
-    def _url(self, where: Whereabouts, request: web.Request) -> str | None:
+    def _url(self, where: Placement, request: web.Request) -> str | None:
         address = where.address(where.http_port, request.url.host)
         return f"{request.scheme}://{address}" if where.state == "running" else None
 
@@ -103,7 +103,7 @@ class Directory:
             rows += f"\n<tr><td>{'<td>'.join(cells)}"
         return web.Response(text=_PAGE.format(rows=rows), content_type="text/html")
 
-    async def _health(self, request: web.Request) -> web.Response:
+    async def _healthz(self, request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
     async def _readiness(self, request: web.Request) -> web.Response:
@@ -114,7 +114,7 @@ class Directory:
     async def _metrics(self, request: web.Request) -> web.Response:
         counts, name = Counter(where.state for where in self.streams.values()), "streamer_cluster_streams"
         lines = [f"# HELP {name} Streams in each state.", f"# TYPE {name} gauge"]
-        lines += [f'{name}{{state="{state}"}} {counts[state]}' for state in get_args(State)]
+        lines += [f'{name}{{state="{state}"}} {counts[state]}' for state in get_args(PlacementState)]
         return web.Response(text="\n".join([*lines, ""]))
 
     async def _status(self, request: web.Request) -> web.Response:
@@ -173,5 +173,5 @@ class Directory:
         )
 
 
-def _why_not(name: str, where: Whereabouts) -> str:
+def _why_not(name: str, where: Placement) -> str:
     return f"{name} is not running: {where.error or where.state}"

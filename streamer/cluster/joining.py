@@ -19,7 +19,7 @@ _CONNECT_SECONDS = 10.0
 _OBJECT_STORE_BYTES = 100 << 20  # only settings travel; Ray would take a third of the memory
 # As Ray comes, a node that loses power is missed after a minute, and its tasks after several. The head hands
 # these to every node and command, which matters: a server hangs up on pings that it did not expect so often.
-_IMPATIENCE = {
+_FAILURE_DETECTION = {
     "health_check_period_ms": 1000,
     "health_check_timeout_ms": 2000,
     "health_check_failure_threshold": 5,
@@ -61,7 +61,7 @@ def joined(address: str | None) -> Iterator[None]:
         ray.shutdown()
 
 
-def noting(*numbers: int) -> list[int]:
+def record_signals(*numbers: int) -> list[int]:
     """The signals that have come. A handler must not raise, since Ray's native calls run it."""
     noted: list[int] = []
     for number in numbers:
@@ -79,13 +79,13 @@ def _check_head(address: str) -> None:
         raise StreamerError(f"cannot reach Ray's head at {address}: {cause_of(error)}") from None
 
 
-def be_a_node(address: str | None, cpus: int | None, ray_options: Sequence[str]) -> int:
+def run_node(address: str | None, cpus: int | None, ray_options: Sequence[str]) -> int:
     """`ray start`, in the foreground. With no `address`, this is the head."""
     if address is not None:
         _check_head(address)
     _quiet_ray()
     warm_kernels()  # or the first stream to move here would wait for the compiler
-    head = ["--head", "--include-dashboard=false", f"--system-config={json.dumps(_IMPATIENCE)}"]
+    head = ["--head", "--include-dashboard=false", f"--system-config={json.dumps(_FAILURE_DETECTION)}"]
     role = head if address is None else [f"--address={address}"]
     sizes = [
         f"--num-cpus={usable_cpus() if cpus is None else cpus}",

@@ -15,7 +15,7 @@ from typing import TypeAlias
 from streamer.batch.run import run_batch
 from streamer.batch.tasks import Batch
 from streamer.config.daemon import Config
-from streamer.config.load import keep_secrets_of
+from streamer.config.load import hide_secrets_of
 from streamer.environment import LIBRARY_SETTINGS
 from streamer.errors import StreamerError
 from streamer.logs import start_logging
@@ -32,14 +32,14 @@ class Pipeline:
     """`run`, or with a `batch` `process`. Its orders lie in memory, so no password reaches a disk or `ps`."""
 
     def __init__(self, config: Config, folder: str, batch: Batch | None = None) -> None:
-        self._orders = os.memfd_create("streamer-orders")
+        self._job = os.memfd_create("streamer-orders")
         self._unread = b""
         self._write(config, batch)
         # Inherited, so that a reload cannot come before its handler.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(os.getpid())],
-            stdin=self._orders,
+            stdin=self._job,
             stderr=subprocess.PIPE,
             cwd=folder if os.path.isdir(folder) else None,
             env={name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"}
@@ -50,8 +50,8 @@ class Pipeline:
         self._log = self._process.stderr
 
     def _write(self, config: Config, batch: Batch | None) -> None:
-        with _locked(self._orders):
-            os.pwrite(self._orders, pickle.dumps((config, batch)), 0)
+        with _locked(self._job):
+            os.pwrite(self._job, pickle.dumps((config, batch)), 0)
 
     def reload(self, config: Config) -> None:
         self._write(config, None)
@@ -76,7 +76,7 @@ class Pipeline:
             self._process.wait(_STOPPING_SECONDS)
         self._process.kill()
         self._log.close()
-        os.close(self._orders)
+        os.close(self._job)
         return self._process.wait()
 
 
@@ -98,24 +98,24 @@ def _parsed(line: bytes) -> Line | None:
         return (logging.DEBUG, line.decode(errors="replace")) if line.strip() else None  # a progress bar
 
 
-def _read_orders() -> tuple[Config, Batch | None]:
+def _read_job() -> tuple[Config, Batch | None]:
     with _locked(0):
         config, batch = pickle.loads(os.pread(0, os.fstat(0).st_size, 0))
     for stream in config.streams.values():
-        keep_secrets_of(stream)
+        hide_secrets_of(stream)
     return config, batch
 
 
-def _obey(parent: int) -> int:
+def _main(parent: int) -> int:
     die_with(parent, signal.SIGTERM)
     start_logging(as_json=True)
     try:
-        config, batch = _read_orders()
+        config, batch = _read_job()
         if batch:
             return run_batch(config, batch)
         from streamer.daemon.run import run_daemon  # a batch needs no servers
 
-        return run_daemon(config, lambda: _read_orders()[0])
+        return run_daemon(config, lambda: _read_job()[0])
     except StreamerError as error:
         log.error("%s", error)
         return error.exit_status
@@ -125,4 +125,4 @@ def _obey(parent: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(_obey(int(sys.argv[1])))
+    sys.exit(_main(int(sys.argv[1])))

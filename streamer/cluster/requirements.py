@@ -7,10 +7,11 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamer.config.stream import Capture, StreamSettings
+from streamer.config.stream import StreamSettings
 from streamer.errors import SettingsError, SourceError
-from streamer.net.addresses import is_loopback, report_kind, source_kind, target_kind
-from streamer.sources.opening import open_source
+from streamer.net.addresses import is_loopback
+from streamer.sources.kinds import open_source, source_kind
+from streamer.sources.settings import Capture
 from streamer.sources.source import DEFAULT_RATE
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ class Requirements:
     node: str | None  # its address
 
 
-class Assessor:
+class RequirementsEstimator:
     """`home` is the node of those streams that cannot move, and name none."""
 
     def __init__(self, home: str) -> None:
@@ -37,7 +38,7 @@ class Assessor:
         # Kept, since a camera that is already in use may refuse a second session.
         self._deliveries: dict[tuple[str, Capture], _Delivery] = {}
 
-    def needs_of(self, name: str, stream: StreamSettings) -> Requirements:
+    def requirements_of(self, name: str, stream: StreamSettings) -> Requirements:
         return Requirements(
             stream.cluster.cpus or _cost(stream, self._delivery(name, stream)), self._node(name, stream)
         )
@@ -50,7 +51,7 @@ class Assessor:
 
     def _node(self, name: str, stream: StreamSettings) -> str | None:
         if not stream.cluster.node:
-            return self._home if _is_tied_down(stream) else None
+            return self._home if _is_pinned(stream) else None
         try:
             node = socket.gethostbyname(stream.cluster.node)
         except (OSError, UnicodeError):
@@ -58,14 +59,9 @@ class Assessor:
         return self._home if is_loopback(node) else node  # Debian gives a machine's own name 127.0.1.1
 
 
-def _is_tied_down(stream: StreamSettings) -> bool:
-    """By a device, or by a ZeroMQ address, which the other side knows."""
-    return (
-        source_kind(stream.source) in ("camera", "genicam", "zeromq")
-        or _is_a_pipe(stream)
-        or any(target_kind(target) in ("device", "zeromq") for target in stream.outputs)
-        or any(report_kind(target) == "zeromq" for target in stream.report.targets)
-    )
+def _is_pinned(stream: StreamSettings) -> bool:
+    """Whether it cannot move, because of a device, a pipe, or an address that the other side knows."""
+    return _is_a_pipe(stream) or any(kind.is_local for _, _, kind in stream.addresses())
 
 
 def _is_a_pipe(stream: StreamSettings) -> bool:
@@ -86,12 +82,19 @@ def _cost(stream: StreamSettings, delivery: _Delivery) -> float:
 
 
 def _probe(name: str, stream: StreamSettings) -> _Delivery:
-    capture = stream.capture
-    if source_kind(stream.source) in ("network", "path", "demo") and not _is_a_pipe(stream):
+    """The size and rate of the source, or if it cannot be opened from here a guess, with a warning."""
+    capture, reason = stream.capture, "it gives no frame"
+    if source_kind(stream.source).is_local or _is_a_pipe(stream):
+        if capture.width and capture.height and capture.fps:
+            return capture.width, capture.height, capture.fps
+        reason = "a source of this kind is not opened to size it"
+    else:
         try:
             with open_source(stream) as source:
                 for frame, _ in source.frames():
-                    return frame.format.width, frame.format.height, source.facts.rate or DEFAULT_RATE
+                    return frame.format.width, frame.format.height, source.info.rate or DEFAULT_RATE
         except SourceError as error:
-            log.warning("%s: %s; it is placed as if it were 1080p, unless you set cluster.cpus", name, error)
-    return capture.width or _ASSUMED_SIZE[0], capture.height or _ASSUMED_SIZE[1], capture.fps or DEFAULT_RATE
+            reason = str(error)
+    guess = capture.width or _ASSUMED_SIZE[0], capture.height or _ASSUMED_SIZE[1], capture.fps or DEFAULT_RATE
+    log.warning("%s: %s; it counts as %d×%d at %g fps, unless you set cluster.cpus", name, reason, *guess)
+    return guess

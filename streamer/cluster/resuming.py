@@ -16,8 +16,8 @@ from streamer.batch.files import digest_of, partial_path, remove_partials
 from streamer.batch.tasks import Batch, Task, make_folders, plan_batch
 from streamer.errors import UsageError
 from streamer.events.lines import layout_of
-from streamer.net.addresses import source_kind
 from streamer.sources.images import is_collection
+from streamer.sources.kinds import source_kind
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ def _shares_of(report: Path) -> Path:
 def plan_archive(
     source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool
 ) -> Archive:
-    if source_kind(source) == "path" or os.path.isfile(source):
+    if source_kind(source).is_file or os.path.isfile(source):
         if not (is_collection(source) or os.path.exists(source)):
             raise UsageError(f"cannot open {source}: no such file or folder")
         source = str(Path(source).absolute())

@@ -11,7 +11,7 @@ from streamer.net.addresses import host_and_port
 from streamer.validation import Section
 
 CONFIG_VERSION = 1
-MOST_STREAMS = 64
+MAX_STREAMS = 64
 
 
 def _an_address(address: str) -> str:

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from streamer.config.daemon import Login
-from streamer.config.stream import Report, StreamSettings
+from streamer.config.stream import StreamSettings
 from streamer.config.toml_file import read_text
 from streamer.errors import SettingsError
-from streamer.logs import keep_secret
-from streamer.net.addresses import source_kind
+from streamer.events.settings import Report
+from streamer.logs import hide_secret
+from streamer.sources.kinds import source_kind
 
 HasPassword = TypeVar("HasPassword", bound=StreamSettings | Login | Report)
 
@@ -50,7 +51,7 @@ def anchored(values: Any, folder: Path, place: str = "") -> Any:
 
 def _is_path(key: str, value: str) -> bool:
     if key == "source":
-        return source_kind(value) == "path"
+        return source_kind(value).is_file
     return key.endswith(("_file", "_files", "_dir")) or (key in _TARGET_KEYS and "://" not in value)
 
 
@@ -66,5 +67,5 @@ def with_password(settings: HasPassword, place: str = "") -> HasPassword:
             raise SettingsError(f"{place}password_file: {error}") from None
         if not password:
             raise SettingsError(f"{place}password_file: {settings.password_file} is empty")
-    keep_secret(password or "")
+    hide_secret(password or "")
     return settings.model_copy(update={"password": password})  # type: ignore[return-value]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamer.config.daemon import MOST_STREAMS, Config, DaemonSettings
+from streamer.config.daemon import MAX_STREAMS, Config, DaemonSettings
 from streamer.config.files import anchored, with_password
 from streamer.config.serving import check_serving
 from streamer.config.stream import StreamSettings
@@ -18,9 +18,9 @@ from streamer.config.toml_file import read_toml
 from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.presets import over_preset
 from streamer.errors import SettingsError, UsageError
-from streamer.logs import keep_secret
-from streamer.net.addresses import Url, report_kind, shown_source, source_kind, target_kind
-from streamer.validation import merged, validated, way_out
+from streamer.logs import hide_secret
+from streamer.sources.kinds import shown_source
+from streamer.validation import merged, suggestion, validated
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
     values = anchored(read_toml(given.file), given.file.parent) if given.file else {}
     for key in values.keys() - _TOP_LEVEL_KEYS:
         misplaced = "it is a stream's key, so put it under [defaults] or [streams.NAME]"
-        advice = misplaced if key in StreamSettings.model_fields else way_out(key, _TOP_LEVEL_KEYS)
+        advice = misplaced if key in StreamSettings.model_fields else suggestion(key, _TOP_LEVEL_KEYS)
         raise SettingsError(f"{key}: unknown key; {advice}")
     defaults = _table(values.pop("defaults", {}), "defaults")
     tables = _tables_to_run(
@@ -128,7 +128,7 @@ def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str
         keys = str(error).partition(": ")[0].split(".")
         place = next((place for place, values in reversed(layers) if _holds(values, keys)), layers[1][0])
         raise SettingsError(f"{place}.{error}" if place else str(error)) from None
-    keep_secrets_of(stream)
+    hide_secrets_of(stream)
     outputs, reports = (
         tuple(target.replace("{stream}", name) for target in targets)
         for targets in (stream.outputs, report.targets)
@@ -138,13 +138,11 @@ def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str
     )
 
 
-def keep_secrets_of(stream: StreamSettings) -> None:
-    keep_secret(stream.password or "")
-    keep_secret(stream.report.password or "")
-    urls = [target for target in stream.outputs if target_kind(target) == "push"]
-    urls += [target for target in stream.report.targets if report_kind(target) == "mqtt"]
-    for url in [stream.source, *urls] if source_kind(stream.source) == "network" else urls:
-        keep_secret(Url.parse(url).password)
+def hide_secrets_of(stream: StreamSettings) -> None:
+    hide_secret(stream.password or "")
+    hide_secret(stream.report.password or "")
+    for _, address, kind in stream.addresses():
+        hide_secret(kind.password(address))
 
 
 def _holds(values: Any, keys: list[str]) -> bool:
@@ -177,9 +175,9 @@ def _table(value: Any, place: str) -> dict[str, Any]:
 
 def _stream_tables(value: Any, on_a_cluster: bool) -> Tables:
     tables = _table(value, "streams")
-    if len(tables) > MOST_STREAMS and not on_a_cluster:
+    if len(tables) > MAX_STREAMS and not on_a_cluster:
         raise SettingsError(
-            f"streams: there are {len(tables)}, and one daemon takes at most {MOST_STREAMS}; see `cluster`"
+            f"streams: there are {len(tables)}, and one daemon takes at most {MAX_STREAMS}; see `cluster`"
         )
     for name, table in tables.items():
         if name in StreamSettings.model_fields and not isinstance(table, dict):

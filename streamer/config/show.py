@@ -9,8 +9,10 @@ import tomli_w
 
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning
+from streamer.events.kinds import shown_report
 from streamer.logs import HIDDEN, one_line
-from streamer.net.addresses import shown_report, shown_source, shown_target, source_kind
+from streamer.outputs.kinds import shown_target
+from streamer.sources.kinds import shown_source, source_kind
 
 log = logging.getLogger(__name__)
 
@@ -19,9 +21,7 @@ def effective_toml(config: Config) -> str:
     notes = ""
     streams: dict[str, dict[str, Any]] = {}
     for name, stream in config.streams.items():
-        if source_kind(stream.source) == "path" and not (
-            os.path.exists(stream.source) or glob(stream.source)
-        ):
+        if source_kind(stream.source).is_file and not (os.path.exists(stream.source) or glob(stream.source)):
             log.warning(
                 "streams.%s.source: there is no %s here, so `run` would refuse it", name, stream.source
             )

@@ -61,7 +61,7 @@ class Tuning:
         self._apply({})
 
     def carried_over(self, config: Config, stream: str) -> "Tuning":
-        return Tuning(config, stream, still_standing(self.changes, self._chosen, config.chosen[stream]))
+        return Tuning(config, stream, still_valid(self.changes, self._chosen, config.chosen[stream]))
 
     def save(self) -> None:
         with _saving:
@@ -98,7 +98,7 @@ class Tuning:
                 raise ValueError(
                     f"it is of version {saved['version']}, and this release knows {TUNING_VERSION}"
                 )
-            return still_standing(saved["changes"], saved["over"], self._chosen)
+            return still_valid(saved["changes"], saved["over"], self._chosen)
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
@@ -114,14 +114,14 @@ def _without_nulls(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in kept.items() if value not in (None, {})}
 
 
-def still_standing(
+def still_valid(
     changes: Mapping[str, Any], then: Mapping[str, Any], now: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The changes to keys of which the config says `now` what it said `then`."""
 
     def standing(key: str, value: Any) -> Any:
         if isinstance(value, Mapping):
-            return still_standing(value, then.get(key, {}), now.get(key, {}))
+            return still_valid(value, then.get(key, {}), now.get(key, {}))
         return value if then.get(key) == now.get(key) else None
 
     return _without_nulls({key: standing(key, value) for key, value in changes.items()})

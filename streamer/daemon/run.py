@@ -10,19 +10,19 @@ from typing import Any
 
 from streamer import systemd
 from streamer.config.daemon import Config
-from streamer.config.serving import curve_keys
-from streamer.config.tuning import Tuning, still_standing
+from streamer.config.tuning import Tuning, still_valid
 from streamer.daemon.sink import LiveSink
 from streamer.errors import StreamerError
-from streamer.pipeline.capture import Capture
-from streamer.pipeline.child import Berth, Duty
+from streamer.net.zeromq import curve_keys, is_zeromq
+from streamer.pipeline.capture import CaptureProcess
+from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.feeds import LiveFeed
-from streamer.pipeline.ipc.messages import NOT_RELOADED, Message, Reconfigure, Standing, Tuned
-from streamer.pipeline.pool import warm_kernels, worker_duties
-from streamer.pipeline.supervisor import Owner, Supervisor
+from streamer.pipeline.ipc.messages import NOT_RELOADED, Message, Reconfigure, StatusLine, Tuned
+from streamer.pipeline.pool import warm_kernels, worker_specs
+from streamer.pipeline.preflight import check_stream, flat_field_gains
+from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 from streamer.servers.listeners import Listeners, listening
 from streamer.servers.status import ROLES
-from streamer.sources.opening import check_local_source, flat_field_gains
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +32,11 @@ _FIXED_AT_START = ("http.listen", "rtsp.listen", "rtsp.enabled", "rtsp.tls", "tl
 
 def run_daemon(config: Config, reread: Callable[[], Config]) -> int:
     for stream in config.streams.values():
-        check_local_source(stream)
+        check_stream(stream)
     with listening(config.daemon) as listeners:
         warm_kernels()
         daemon = Daemon(config, reread, listeners)
-        return Supervisor(daemon.duties(), daemon).run() or 0
+        return Supervisor(daemon.specs(), daemon).run() or 0
 
 
 def check_reloadable(old: Config, new: Config) -> None:
@@ -46,9 +46,9 @@ def check_reloadable(old: Config, new: Config) -> None:
             raise StreamerError(f"{key}: changing it needs a restart")
 
 
-class Daemon(Owner):
+class Daemon(SupervisorHooks):
     replaceable = ROLES
-    patience = 20.0
+    hang_seconds = 20.0
 
     def __init__(self, config: Config, reread: Callable[[], Config], listeners: Listeners) -> None:
         self._config, self._reread, self._listeners = config, reread, listeners
@@ -62,34 +62,36 @@ class Daemon(Owner):
             if tuning.changes:
                 log.info("%s: using the tuning saved in %s", name, tuning.path)
 
-    def duties(self) -> list[Duty]:
-        sink = Duty("sink", self._sink, sockets=self._listeners.sockets)
+    def specs(self) -> list[ProcessSpec]:
+        sink = ProcessSpec("sink", self._sink, sockets=self._listeners.sockets)
         captures = [
-            Duty("capture", partial(self._capture, name), name, recipe=self._recipe(name))
+            ProcessSpec("capture", partial(self._capture, name), name, recipe=self._recipe(name))
             for name in self._config.streams
         ]
-        return [sink, *worker_duties(self._config.daemon), *captures]
+        return [sink, *worker_specs(self._config.daemon), *captures]
 
     def _recipe(self, name: str) -> str:
         stream = self._config.streams[name]
-        curve = curve_keys(stream.curve) if stream.source.startswith("zmq+") else None
+        curve = curve_keys(stream.curve) if is_zeromq(stream.source) else None
         gains = flat_field_gains(stream)
         light = None if gains is None else zlib.crc32(gains.data)
         return (
             f"{self._config.daemon.transport} {stream.model_dump_json(include=_SOURCE_KEYS)} {curve} {light}"
         )
 
-    def _sink(self, berth: Berth) -> int:
-        return LiveSink(berth, self._config, self._changes, self._listeners).run()
+    def _sink(self, context: ChildContext) -> int:
+        return LiveSink(context, self._config, self._changes, self._listeners).run()
 
-    def _capture(self, name: str, berth: Berth) -> int:
+    def _capture(self, name: str, context: ChildContext) -> int:
         stream = self._config.streams[name]
-        Capture(berth, name, LiveFeed(name, stream), stream, self._config.daemon.transport == "shm").run()
+        CaptureProcess(
+            context, name, LiveFeed(name, stream), stream, self._config.daemon.transport == "shm"
+        ).run()
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         if isinstance(message, Tuned) and message.stream in self._config.streams:
             self._changes[message.stream] = message.changes
-        elif isinstance(message, Standing):
+        elif isinstance(message, StatusLine):
             if self._summary is None:
                 self._listeners.announce(self._config)
             self._summary = message.summary
@@ -99,13 +101,13 @@ class Daemon(Owner):
         if self._summary is not None:
             systemd.notify(ready=1, status=self._summary + self._refusal)
 
-    def tick(self, working: bool) -> None:
-        patience = systemd.watchdog_seconds()
-        if working and patience and time.monotonic() - self._pinged > patience / 4:
+    def on_tick(self, working: bool) -> None:
+        hang_seconds = systemd.watchdog_seconds()
+        if working and hang_seconds and time.monotonic() - self._pinged > hang_seconds / 4:
             self._pinged = time.monotonic()
             systemd.notify(watchdog=1)
 
-    def hang_up(self, supervisor: Supervisor) -> None:
+    def on_sighup(self, supervisor: Supervisor) -> None:
         systemd.notify(reloading=1, monotonic_usec=time.monotonic_ns() // 1000)
         try:
             self._adopt(self._reread(), supervisor)
@@ -120,18 +122,18 @@ class Daemon(Owner):
         check_reloadable(old, new)
         for name, stream in new.streams.items():
             if name not in old.streams or stream.source != old.streams[name].source:
-                check_local_source(stream)
+                check_stream(stream)
             flat_field_gains(stream)
         self._config = new
         self._changes = {
-            name: still_standing(changes, old.chosen[name], new.chosen[name])
+            name: still_valid(changes, old.chosen[name], new.chosen[name])
             for name, changes in self._changes.items()
             if name in new.streams
         }
         streams = {name: stream.model_dump() for name, stream in new.streams.items()}
-        supervisor.tell_the_sink(Reconfigure(new.daemon.model_dump(), streams, new.chosen))
-        supervisor.reassign(self.duties())
+        supervisor.tell_sink(Reconfigure(new.daemon.model_dump(), streams, new.chosen))
+        supervisor.reassign(self.specs())
         log.info("the config was reloaded; the streams are %s", ", ".join(new.streams))
 
-    def stopping(self) -> None:
-        systemd.notify(stopping=1, status="stopping")
+    def on_stopping(self) -> None:
+        systemd.notify(on_stopping=1, status="stopping")

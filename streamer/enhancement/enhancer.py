@@ -95,5 +95,5 @@ class Enhancer:
             as_dtype_of(checked, enhanced) if self._keep_depth else enhanced,
             rendered.mask,
             rendered.measurements,
-            self._inspector.look(rendered.sighting, index, moment).events if rendered.sighting else [],
+            self._inspector.update(rendered.detections, index, moment).events if rendered.detections else [],
         )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Union
 from streamer.enhancement import chain  # noqa: F401  (it defines every kind of `StepPlan`)
 from streamer.enhancement.levels import Levels
 from streamer.enhancement.step import Canvas, Progress, StepPlan, ignore_progress
-from streamer.inspection.measuring import Sighting
+from streamer.inspection.measuring import Detections
 from streamer.kernels.jit import Array
 from streamer.media.frame import Format, Frame
 
@@ -32,7 +32,7 @@ class Rendered:
 
     picture: Frame
     mask: Array | None
-    sighting: Sighting | None
+    detections: Detections | None
     measurements: dict[str, Any]
 
 
@@ -41,4 +41,4 @@ def render(frame: Frame, plan: Plan, progress: Progress = ignore_progress) -> Re
     canvas = Canvas(frame, plan.output, progress, dict(plan.measurements), levels, frame)
     for step in plan.steps:
         step.render(canvas)
-    return Rendered(canvas.frame, canvas.mask, canvas.sighting, canvas.measurements)
+    return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements)

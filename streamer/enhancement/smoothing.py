@@ -12,7 +12,7 @@ from streamer.validation import Section
 T = TypeVar("T")
 
 NOMINAL_INTERVAL = 1 / 30
-_LONGEST_PAUSE = 0.25  # seconds between measurements
+_MAX_PAUSE = 0.25  # seconds between measurements
 _SETTLING_FRAMES = 2
 _STRONGEST_PULL = 2.5  # in dead bands
 
@@ -66,7 +66,7 @@ class Smoother:
     def now_and_then(self, name: Hashable, measure: Callable[[], T]) -> T:
         """What `measure` last gave. It is asked again several times in each time constant, and no more."""
         last = self._measured.get(name)
-        if last is None or self._clock - last[1] >= min(self._settings.seconds / 8, _LONGEST_PAUSE):
+        if last is None or self._clock - last[1] >= min(self._settings.seconds / 8, _MAX_PAUSE):
             last = self._measured[name] = measure(), self._clock
         return cast(T, last[0])
 

@@ -17,7 +17,7 @@ from streamer.enhancement.levels import Curves, Levels
 from streamer.enhancement.sample import Sample
 from streamer.enhancement.smoothing import Smoother
 from streamer.inspection.cleaning import Objects
-from streamer.inspection.measuring import Sighting
+from streamer.inspection.measuring import Detections
 from streamer.kernels.jit import Array
 from streamer.media.convert import convert, with_luma
 from streamer.media.frame import Format, Frame
@@ -115,7 +115,7 @@ class Canvas:
     classes: Array | None = None  # the mask before it is cleaned
     mask: Array | None = None
     objects: Objects | None = None
-    sighting: Sighting | None = None
+    detections: Detections | None = None
 
     def picture(self, format: Format) -> Frame:
         """The brightness and colour so far, put together in `format`."""

@@ -12,17 +12,18 @@ from streamer.events.lines import json_line
 from streamer.inspection.inspector import Event
 from streamer.media.convert import crop
 from streamer.media.jpeg import encode_jpeg
-from streamer.outputs.output import Output
-from streamer.stream.output_status import Health
-from streamer.stream.published import Published
+from streamer.outputs.output import QueuedWriter
+from streamer.stream.output_status import OutputStatus
+from streamer.stream.published import PublishedFrame
 
 _OURS = re.compile(r"part-\d{8}T\d{6}Z-[0-9a-f]{6}-\d+\.jpg")
-_QUALITY = 92
+_QUALITY = 92  # of the JPEG, high enough to show a scratch
+_QUEUED_PICTURES = 500  # small ones, to ride out a slow disk while a whole batch fails
 _BLOCK = 4096  # bytes: the least that a file takes of a disk
 
 
 def new_run() -> str:
-    """Part ids count from 1 within a run."""
+    """A name for one run of a stream, within which part ids count from 1."""
     return f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(3)}"
 
 
@@ -30,18 +31,18 @@ def picture_name(run: str, id: int) -> str:
     return f"part-{run}-{id:07}.jpg"
 
 
-def portrait(published: Published, id: int) -> bytes:
+def part_picture(published: PublishedFrame, id: int) -> bytes:
     """The part and what is round it, with nothing drawn on it; the whole frame if the part has left it."""
     picture = published.picture
-    for mark in (mark for mark in published.findings.marks if mark.id == id):
-        left, top, right, bottom = mark.shape.box
+    for annotation in (annotation for annotation in published.inspection.annotations if annotation.id == id):
+        left, top, right, bottom = annotation.shape.box
         margin = max(right - left, bottom - top, 64) // 4
         picture = crop(picture, left - margin, top - margin, right + margin, bottom + margin)
     return encode_jpeg(picture, _QUALITY)
 
 
-class Gallery:
-    """Only files named as we name them are counted, or ever removed."""
+class FailureStore:
+    """A folder of failed parts. Only files named as we name them are counted, or ever removed."""
 
     def __init__(self, folder: Path, megabytes: float) -> None:
         self._folder, self._limit = folder, 1e6 * megabytes
@@ -49,7 +50,7 @@ class Gallery:
         self._size = 0
 
     def save(self, event: Event, jpeg: bytes) -> None:
-        """Raises `OSError`."""
+        """Write a part's picture and record, or raise `OSError`."""
         self._folder.mkdir(parents=True, exist_ok=True)
         if self._kept is None:
             names = sorted(name for name in os.listdir(self._folder) if _OURS.fullmatch(name))  # noqa: PTH208
@@ -85,14 +86,14 @@ def _remove(picture: Path) -> None:
     picture.unlink(missing_ok=True)
 
 
-class LiveGallery(Output[tuple[Event, bytes]]):
-    def __init__(self, health: Health, gallery: Gallery) -> None:
-        super().__init__(health, room=500)
-        self._gallery = gallery
+class FailureOutput(QueuedWriter[tuple[Event, bytes]]):
+    def __init__(self, status: OutputStatus, failure_store: FailureStore) -> None:
+        super().__init__(status, _QUEUED_PICTURES)
+        self._failure_store = failure_store
 
     def _write(self, item: tuple[Event, bytes]) -> bool:
-        self._gallery.save(*item)
+        self._failure_store.save(*item)
         return True
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         pass

@@ -7,16 +7,21 @@ from typing import BinaryIO
 
 from streamer.errors import OutputError
 from streamer.events.lines import layout_of
+from streamer.events.queue import TargetKind
+from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
+from streamer.net.addresses import check_fields, scheme_of
+from streamer.net.zeromq import Curve
+from streamer.stream.output_status import OutputStatus
 
 _GATHERING_SECONDS = 0.02
 
 
 class ReportFile:
-    """It is only ever added to, and opened anew each time, so that it may be moved away at any moment."""
+    """A file that is only ever added to. It is opened anew each time, so it may be moved at any moment."""
 
-    def __init__(self, pattern: str) -> None:
-        self._pattern = pattern
+    def __init__(self, status: OutputStatus, target: str, settings: Report, curve: Curve) -> None:
+        self._pattern = target
 
     def deliver(self, events: list[Event]) -> int:
         if not events:
@@ -38,7 +43,7 @@ class ReportFile:
         time.sleep(_GATHERING_SECONDS)
         return len(events)
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         pass
 
 
@@ -48,3 +53,14 @@ def _lead_in(file: BinaryIO, size: int, heading: bytes) -> bytes:
     if not os.pread(file.fileno(), size if size < 256 else 256, 0).startswith(heading[:64] or b"{"):
         raise OutputError("it is not a report, so it is left alone")
     return b"" if os.pread(file.fileno(), 1, size - 1) == b"\n" else b"\n"  # as after a power cut
+
+
+def _check(target: str) -> None:
+    if scheme_of(target):
+        raise ValueError("must be a file, mqtt://, mqtts://, zmq+tcp:// or zmq+ipc://")
+    if target in ("", "-") or "\0" in target:
+        raise ValueError("must name a file")
+    check_fields(target)
+
+
+KIND = TargetKind(matches=lambda target: True, check=_check, create=ReportFile, takes_frames=True)

@@ -6,34 +6,39 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 from streamer.backoff import Backoff
 from streamer.errors import cause_of
+from streamer.events.settings import Report
 from streamer.inspection.inspector import Event, gap
+from streamer.net.addresses import AddressKind
+from streamer.net.zeromq import Curve
 from streamer.outputs.output import EXPECTED_ERRORS
-from streamer.stream.output_status import Health
+from streamer.stream.output_status import OutputStatus
 
 log = logging.getLogger(__name__)
 
 _BATCH = 200
 _IDLE_SECONDS = 0.1
-_LONGEST_PAUSE = 2.0  # a line is waiting
+_MAX_PAUSE = 2.0  # a line is waiting
 
 
 class Destination(Protocol):
     def deliver(self, events: list[Event]) -> int:
         """How many of the first are safely there. It is called with none too, to keep in touch."""
 
-    def hang_up(self) -> None: ...
+    def disconnect(self) -> None: ...
 
 
-class Courier:
+class EventQueue:
     """Unlike a frame, an event that could not be delivered is kept, and tried again."""
 
-    def __init__(self, health: Health, destination: Destination, room: int) -> None:
-        self.health = health
-        self._destination, self._room = destination, room
+    def __init__(self, status: OutputStatus, destination: Destination, capacity: int) -> None:
+        self.status = status
+        self._destination, self._capacity = destination, capacity
         self._waiting: deque[Event] = deque()
         self._overflow: Event | None = None  # the gap at the queue's end, while it may still grow
         self._changed = threading.Condition()
@@ -47,11 +52,11 @@ class Courier:
         """Whether this opened a gap."""
         with self._changed:
             self._changed.notify()
-            if len(self._waiting) < self._room:
+            if len(self._waiting) < self._capacity:
                 self._waiting.append(event)
                 self._overflow = None
                 return False
-            self.health.dropped += 1
+            self.status.dropped += 1
             if opens := self._overflow is None:
                 origin = {key: event[key] for key in ("stream", "run", "at")}
                 self._overflow = gap("events_dropped", event["time"], **origin, events=0, first_sequence=None)
@@ -72,23 +77,23 @@ class Courier:
     def abandon(self) -> None:
         with self._changed:
             if self._waiting:
-                health = self.health
-                log.warning("%s: %s never got %d events", health.stream, health.label, len(self._waiting))
-            self._room = 0
+                status = self.status
+                log.warning("%s: %s never got %d events", status.stream, status.label, len(self._waiting))
+            self._capacity = 0
 
     def _run(self) -> None:
         backoff = Backoff()
-        while self._room and not (self._closing.is_set() and not self._waiting):
+        while self._capacity and not (self._closing.is_set() and not self._waiting):
             try:
                 self._deliver_some()
                 backoff.reset()
             except Exception as error:
                 if not isinstance(error, EXPECTED_ERRORS):
-                    log.exception("%s: %s crashed", self.health.stream, self.health.label)
-                self.health.fail(cause_of(error))
-                self._hang_up()
-                time.sleep(min(backoff.next_pause(), _LONGEST_PAUSE))
-        self._hang_up()
+                    log.exception("%s: %s crashed", self.status.stream, self.status.label)
+                self.status.fail(cause_of(error))
+                self._disconnect()
+                time.sleep(min(backoff.next_pause(), _MAX_PAUSE))
+        self._disconnect()
 
     def _deliver_some(self) -> None:
         with self._changed:
@@ -104,8 +109,17 @@ class Courier:
         with self._changed:
             for _ in range(delivered):
                 self._waiting.popleft()
-                self.health.succeed()
+                self.status.succeed()
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         with contextlib.suppress(*EXPECTED_ERRORS):
-            self._destination.hang_up()
+            self._destination.disconnect()
+
+
+@dataclass(frozen=True, kw_only=True)
+class TargetKind(AddressKind):
+    """One kind of target for events. Its module defines it as `KIND`, and `kinds.py` lists them all."""
+
+    create: Callable[[OutputStatus, str, Report, Curve], Destination]
+    takes_frames: bool = False  # whether it gets an event for each frame
+    is_shareable: bool = False  # whether several streams may use the same one

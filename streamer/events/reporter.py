@@ -7,16 +7,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from streamer.config.stream import StreamSettings
-from streamer.events.failures import Gallery, LiveGallery, new_run, picture_name, portrait
-from streamer.events.file import ReportFile
-from streamer.events.queue import Courier, Destination
-from streamer.events.zeromq import ZeroMqReport
+from streamer.events.failures import FailureOutput, FailureStore, new_run, part_picture, picture_name
+from streamer.events.kinds import report_kind
+from streamer.events.queue import EventQueue
+from streamer.events.settings import Report
 from streamer.inspection.inspector import GAP_REASONS, Event, Inspector, gap
-from streamer.logs import Trouble
-from streamer.net.addresses import report_kind, shown_report
-from streamer.stream.output_status import Health
-from streamer.stream.published import Published
+from streamer.logs import ThrottledLog
+from streamer.net.zeromq import Curve
+from streamer.stream.output_status import OutputStatus
+from streamer.stream.published import PublishedFrame
 
 _RECENT_FAILURES = 12
 
@@ -29,44 +28,45 @@ class Reporter:
         self.failures: deque[tuple[Event, bytes | None]] = deque(maxlen=_RECENT_FAILURES)
         self._stream, self._run = stream, new_run()
         self._inspector, self._sequence = Inspector(), itertools.count(1)
-        self._couriers: dict[Courier, bool] = {}  # and whether each takes frames
-        self._gallery: LiveGallery | None = None
-        self._unseen = Trouble(stream)
+        self._queues: dict[EventQueue, bool] = {}  # and whether each takes frames
+        self._failure_store: FailureOutput | None = None
+        self._unseen = ThrottledLog(stream)
         self._time: float | None = None
 
     @property
-    def outputs(self) -> list[Courier | LiveGallery]:
-        return [*self._couriers, *([self._gallery] if self._gallery else [])]
+    def outputs(self) -> list[EventQueue | FailureOutput]:
+        return [*self._queues, *([self._failure_store] if self._failure_store else [])]
 
-    def connect(self, settings: StreamSettings) -> None:
-        """To new outputs, in place of any others. They hold what comes until they are started."""
-        report, self._couriers, self._gallery = settings.report, {}, None
+    def connect(self, report: Report, curve: Curve) -> None:
+        """Make new outputs, in place of any others. They hold what comes until they are started."""
+        self._queues, self._failure_store = {}, None
         for target in report.targets:
-            health = Health(self._stream, shown_report(target))
-            courier = Courier(health, _destination(health, target, settings), report.queue)
-            self._couriers[courier] = report.frames and report_kind(target) == "file"
+            kind = report_kind(target)
+            status = OutputStatus(self._stream, kind.shown(target))
+            queue = EventQueue(status, kind.create(status, target, report, curve), report.queue)
+            self._queues[queue] = report.frames and kind.takes_frames
         if report.failures_dir:
             folder = Path(report.failures_dir, self._stream)
-            gallery = Gallery(folder, report.failures_megabytes)
-            self._gallery = LiveGallery(Health(self._stream, str(folder)), gallery)
+            failure_store = FailureStore(folder, report.failures_megabytes)
+            self._failure_store = FailureOutput(OutputStatus(self._stream, str(folder)), failure_store)
 
-    def look(self, published: Published) -> Published:
-        """The same frame, with its findings."""
+    def update(self, published: PublishedFrame) -> PublishedFrame:
+        """Judge a frame's parts and send its events. Gives the same frame, with its `inspection`."""
         self._time = published.time
-        findings = self._inspector.look(
-            published.sighting, published.index, published.time, published.clocked
+        inspection = self._inspector.update(
+            published.detections, published.index, published.time, published.clocked
         )
-        if published.sighting:
-            published = replace(published, findings=findings)
-        if takers := [courier for courier, takes_frames in self._couriers.items() if takes_frames]:
+        if published.detections:
+            published = replace(published, inspection=inspection)
+        if takers := [queue for queue, takes_frames in self._queues.items() if takes_frames]:
             place = {"index": published.index, "time": published.time}
             self._send(self._stamped({"event": "frame", **place, **published.measurements}), takers)
-        for event in findings.events:
+        for event in inspection.events:
             self._report(event, published)
         return published
 
     def interrupt(self, reason: str | None) -> None:
-        """No frame follows from the last. With a `reason`, parts may go by unseen."""
+        """Note that no frame follows from the last. With a `reason`, parts may go by unseen."""
         for event in self._inspector.finish():
             self._report(event, None)
         if reason:
@@ -79,7 +79,7 @@ class Reporter:
             "recent_failures": [event for event, _ in reversed(self.failures)],
         }
 
-    def _report(self, event: Event, published: Published | None) -> None:
+    def _report(self, event: Event, published: PublishedFrame | None) -> None:
         event = {**self._stamped(event), "sequence": next(self._sequence)}
         if event["event"] == "gap":
             self._count_gap(event["reason"])
@@ -87,31 +87,22 @@ class Reporter:
             self.verdicts[event["verdict"]] += 1
             self.faults.update(event["reasons"])
         if event.get("verdict") == "fail":
-            jpeg = portrait(published, event["id"]) if published else None
+            jpeg = part_picture(published, event["id"]) if published else None
             self.failures.append((event, jpeg))
-            if jpeg and self._gallery:
+            if jpeg and self._failure_store:
                 event["picture"] = picture_name(self._run, event["id"])
-                self._gallery.offer((event, jpeg))
-        self._send(event, list(self._couriers))
+                self._failure_store.offer((event, jpeg))
+        self._send(event, list(self._queues))
 
     def _stamped(self, event: Event) -> Event:
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
         return {"event": event["event"], "stream": self._stream, "at": now, "run": self._run, **event}
 
-    def _send(self, event: Event, couriers: list[Courier]) -> None:
-        for courier in couriers:
-            if courier.offer(event):
+    def _send(self, event: Event, queues: list[EventQueue]) -> None:
+        for queue in queues:
+            if queue.offer(event):
                 self._count_gap("events_dropped")
 
     def _count_gap(self, reason: str) -> None:
         self.gaps[reason] += 1
         self._unseen.report(f"there is a gap in the inspection ({reason})", "parts may have gone by unjudged")
-
-
-def _destination(health: Health, target: str, settings: StreamSettings) -> Destination:
-    kind = report_kind(target)
-    if kind == "mqtt":
-        from streamer.events.mqtt import MqttReport
-
-        return MqttReport(health, target, settings.report)
-    return ReportFile(target) if kind == "file" else ZeroMqReport(target, settings.curve)

@@ -2,29 +2,30 @@
 
 import zmq
 
-from streamer.config.stream import Curve
 from streamer.errors import OutputError
 from streamer.events.lines import json_line
+from streamer.events.queue import TargetKind
+from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
-from streamer.net.addresses import ZeroMqAddress
-from streamer.sources.zeromq import Link
+from streamer.net.zeromq import Curve, ZeroMqAddress, ZeroMqSocket, is_zeromq
+from streamer.stream.output_status import OutputStatus
 
-_PATIENCE_MILLISECONDS, _REPLY_MILLISECONDS = 100, 3000
+_SEND_MILLISECONDS, _REPLY_MILLISECONDS = 100, 3000
 
 
 class ZeroMqReport:
-    """Events are held while there is no subscriber, or one is slow."""
+    """Publishes events, and holds them back while there is no subscriber or one is slow."""
 
-    def __init__(self, target: str, curve: Curve) -> None:
+    def __init__(self, status: OutputStatus, target: str, settings: Report, curve: Curve) -> None:
         self._address, self._curve = ZeroMqAddress.parse(target), curve
-        self._link: Link | None = None
+        self._link: ZeroMqSocket | None = None
         self._subscriptions: set[bytes] = set()
 
     def deliver(self, events: list[Event]) -> int:
         socket = self._socket()
         if self._address.replies:
             return self._request(socket, events[0]) if events else 0
-        while socket.poll(0 if self._subscriptions or not events else _PATIENCE_MILLISECONDS):
+        while socket.poll(0 if self._subscriptions or not events else _SEND_MILLISECONDS):
             news = socket.recv()
             (self._subscriptions.add if news[:1] == b"\1" else self._subscriptions.discard)(news[1:])
         for count, event in enumerate(events if self._subscriptions else ()):
@@ -43,14 +44,19 @@ class ZeroMqReport:
 
     def _socket(self) -> "zmq.Socket[bytes]":
         if self._link is None:
-            self._link = Link(zmq.REQ if self._address.replies else zmq.XPUB, self._address, self._curve)
-            self._link.socket.sndtimeo = _PATIENCE_MILLISECONDS
+            self._link = ZeroMqSocket(
+                zmq.REQ if self._address.replies else zmq.XPUB, self._address, self._curve
+            )
+            self._link.socket.sndtimeo = _SEND_MILLISECONDS
             if not self._address.replies:
                 self._link.socket.setsockopt(zmq.XPUB_NODROP, 1)
-                self._link.socket.linger = 5 * _PATIENCE_MILLISECONDS
+                self._link.socket.linger = 5 * _SEND_MILLISECONDS
         return self._link.socket
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         link, self._link, self._subscriptions = self._link, None, set()
         if link:
             link.close()
+
+
+KIND = TargetKind(matches=is_zeromq, check=ZeroMqAddress.parse, create=ZeroMqReport, is_local=True)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from streamer.inspection.measuring import EDGE, Shape, Sighting
+from streamer.inspection.measuring import EDGE, Detection, Detections
 from streamer.inspection.tracking import Track, Tracker
 from streamer.kernels.jit import Array
 
@@ -25,25 +25,25 @@ GAP_REASONS = (
     "events_dropped",
 )
 _CLEAR_OF_THE_LINE = 2.0  # pixels; what only trembles on it comes from neither side
-_SURE_SIGHTINGS = 3
-_BEAT_FRAMES = 10
+_MIN_TIMES_SEEN = 3
+_RATE_FRAMES = 10
 
 
 @dataclass(frozen=True)
-class Mark:
+class Annotation:
     """An object as the overlay shows it."""
 
-    shape: Shape
+    shape: Detection
     id: int
     verdict: str | None
 
 
 @dataclass(frozen=True)
-class Findings:
+class Inspection:
     """What one frame brought."""
 
     events: list[Event] = field(default_factory=list)
-    marks: list[Mark] = field(default_factory=list)
+    annotations: list[Annotation] = field(default_factory=list)
     line: tuple[float, float, float, float] | None = None
 
 
@@ -57,31 +57,39 @@ class Inspector:
     def __init__(self) -> None:
         self._ids = itertools.count(1)
         self._tracker = Tracker(self._ids)
-        self._intervals: deque[float] = deque(maxlen=_BEAT_FRAMES)
-        self._last: Sighting | None = None
+        self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
+        self._last: Detections | None = None
         self._index: int | None = -1
         self._time = 0.0
         self._blind_frames = 0
 
-    def look(self, sighting: Sighting | None, index: int, time: float, clocked: bool = False) -> Findings:
+    def update(
+        self, detections: Detections | None, index: int, time: float, clocked: bool = False
+    ) -> Inspection:
         """`index` counts dropped frames too. With `clocked`, `time` is the camera's, and a leap is a loss."""
-        if sighting is None:
-            return Findings(self.finish() if self._index is not None else [])
-        events, frames = self._account(index, time, clocked and sighting.rules.line is not None)
-        if sighting.blindness:
+        if detections is None:
+            return Inspection(self.finish() if self._index is not None else [])
+        events, frames = self._find_gaps(index, time, clocked and detections.rules.line is not None)
+        if detections.blind_reason:
             self._blind_frames += frames
-            self._last = self._last or sighting
-            blind = gap(sighting.blindness, time, index=index, frames=1)
-            return Findings([*events, blind], [], sighting.rules.line)
-        if self._last and (self._last.size, self._last.rules.line) != (sighting.size, sighting.rules.line):
-            events += self._start_again(sighting)
-        frames, self._blind_frames, self._last = frames + self._blind_frames, 0, sighting
-        if sighting.rules.line is None:
-            marks = [Mark(shape, next(self._ids), _verdict(shape)) for shape in sighting.shapes]
-            return Findings([*events, *(self._part(mark.id, mark.shape, None) for mark in marks)], marks)
-        tracks, ended = self._tracker.follow(sighting, frames)
-        line = _Line(sighting.rules.line, sighting.size)
-        events += self._last_words(ended, line)
+            self._last = self._last or detections
+            blind = gap(detections.blind_reason, time, index=index, frames=1)
+            return Inspection([*events, blind], [], detections.rules.line)
+        if self._last and (self._last.size, self._last.rules.line) != (
+            detections.size,
+            detections.rules.line,
+        ):
+            events += self._start_again(detections)
+        frames, self._blind_frames, self._last = frames + self._blind_frames, 0, detections
+        if detections.rules.line is None:
+            annotations = [Annotation(shape, next(self._ids), _verdict(shape)) for shape in detections.shapes]
+            return Inspection(
+                [*events, *(self._part(annotation.id, annotation.shape, None) for annotation in annotations)],
+                annotations,
+            )
+        tracks, ended = self._tracker.follow(detections, frames)
+        line = _Line(detections.rules.line, detections.size)
+        events += self._ended_events(ended, line)
         for track in tracks:
             line.watch(track, frames)
         # One that is still coming into view will soon be seen whole.
@@ -91,8 +99,8 @@ class Inspector:
         events += [
             self._judge(track) for track in sorted(due, key=lambda each: -abs(line.beyond(each.position)))
         ]
-        marks = [Mark(track.shape, track.id, track.verdict) for track in tracks]
-        return Findings(events, marks, sighting.rules.line)
+        annotations = [Annotation(track.shape, track.id, track.verdict) for track in tracks]
+        return Inspection(events, annotations, detections.rules.line)
 
     def finish(self) -> list[Event]:
         """No frame follows from the last: judge what has crossed, and forget the rest."""
@@ -101,10 +109,10 @@ class Inspector:
         self._intervals.clear()
         return events
 
-    def _start_again(self, sighting: Sighting) -> list[Event]:
+    def _start_again(self, detections: Detections) -> list[Event]:
         """When the line is moved, what has been judged stays so."""
         assert self._last is not None
-        if self._last.size != sighting.size or sighting.rules.line is None:
+        if self._last.size != detections.size or detections.rules.line is None:
             index = self._index
             events, self._index = self.finish(), index
             return events
@@ -113,7 +121,7 @@ class Inspector:
                 track.side = 0
         return []
 
-    def _account(self, index: int, time: float, clocked: bool) -> tuple[list[Event], int]:
+    def _find_gaps(self, index: int, time: float, clocked: bool) -> tuple[list[Event], int]:
         """Gaps since the last frame, and by how many frames this one is later."""
         before, interval = self._index, time - self._time
         self._index, self._time = index, time
@@ -122,8 +130,8 @@ class Inspector:
         if (dropped := index - before - 1) > 0:
             return [gap("frames_dropped", time, index=before + 1, frames=dropped)], dropped + 1
         known = sorted(self._intervals)
-        if clocked and len(known) == _BEAT_FRAMES and known[-2] < 1.3 * known[1]:
-            missing = int(interval / known[_BEAT_FRAMES // 2] + 0.25) - 1
+        if clocked and len(known) == _RATE_FRAMES and known[-2] < 1.3 * known[1]:
+            missing = int(interval / known[_RATE_FRAMES // 2] + 0.25) - 1
         else:
             missing = 0
         self._intervals.append(interval)
@@ -131,13 +139,13 @@ class Inspector:
             return [gap("frames_missing", time, index=index, frames=missing)], missing + 1
         return [], 1
 
-    def _last_words(self, ended: list[Track], line: "_Line") -> list[Event]:
+    def _ended_events(self, ended: list[Track], line: "_Line") -> list[Event]:
         assert self._last is not None
         events = []
         for track in (track for track in ended if not track.verdict):
             if track.crossed:
                 events.append(self._judge(track))
-            elif self._last.rules.on_a_belt and track.sightings >= _SURE_SIGHTINGS and line.awaits(track):
+            elif self._last.rules.on_a_belt and track.times_seen >= _MIN_TIMES_SEEN and line.awaits(track):
                 events.append(gap("part_lost", self._time, index=self._index, id=track.id))
         return events
 
@@ -146,7 +154,7 @@ class Inspector:
         track.verdict = _verdict(shape)
         return self._part(track.id, shape, "forward" if track.side < 0 else "backward")
 
-    def _part(self, id: int, shape: Shape, direction: str | None) -> Event:
+    def _part(self, id: int, shape: Detection, direction: str | None) -> Event:
         assert self._last is not None
         return {
             "event": "part",
@@ -162,7 +170,7 @@ class Inspector:
         }
 
 
-def _verdict(shape: Shape) -> str:
+def _verdict(shape: Detection) -> str:
     return "fail" if shape.faults else "pass"
 
 
@@ -184,7 +192,7 @@ class _Line:
         if track.crossed:
             return
         before = track.position - track.speed * frames
-        if track.sightings == 1 and not ((before >= 0) & (before < self._size)).all():
+        if track.times_seen == 1 and not ((before >= 0) & (before < self._size)).all():
             track.side = int(np.sign(self.beyond(before)))  # it may have crossed as it came into view
         distance = self.beyond(track.position)
         if distance * track.side < 0 and self._meets(track.position, track.speed):

@@ -11,7 +11,7 @@ import numpy as np
 from streamer.kernels.jit import Array
 
 _FARTHEST_SHIFT = 0.4  # of the frame's longer side
-_ANCHORS, _CANDIDATES, _WITNESSES = 3, 48, 32
+_ANCHORS, _CANDIDATES, _COMPARED = 3, 48, 32
 _WELL_EXPLAINED = 0.25
 _UNLIKE_SIZE = 1.6
 
@@ -30,8 +30,8 @@ class Matcher:
         self._known, self._seen, self._size = known, seen, np.array(size)
         self.offsets = _offsets(known, seen)
         sides = [boxes.edges[:, 2:] - boxes.edges[:, :2] for boxes in (known, seen)]
-        self._girths = [np.sqrt(each.prod(axis=1)) for each in sides]
-        self._reach = np.maximum.outer(*self._girths) / 2 + 4
+        self._sizes = [np.sqrt(each.prod(axis=1)) for each in sides]
+        self._reach = np.maximum.outer(*self._sizes) / 2 + 4
         whole = np.outer(~known.cut.any(axis=1), ~seen.cut.any(axis=1))
         self._unlikeness = whole * np.abs(np.log(np.divide.outer(known.areas, seen.areas)))
 
@@ -57,28 +57,28 @@ class Matcher:
         if not recent.size or not self._seen.areas.size:
             return best
         middles = (self._known.edges[recent, :2] + self._known.edges[recent, 2:]) / 2
-        witnesses = recent[np.argsort(np.abs(middles / self._size - 0.5).max(axis=1), kind="stable")]
-        everyone, witnesses = len(witnesses) <= _WITNESSES, witnesses[:_WITNESSES]
-        least = self._misfit(best, witnesses, expected, everyone)
+        compared = recent[np.argsort(np.abs(middles / self._size - 0.5).max(axis=1), kind="stable")]
+        everyone, compared = len(compared) <= _COMPARED, compared[:_COMPARED]
+        least = self._misfit(best, compared, expected, everyone)
         if least < _WELL_EXPLAINED:
             return best
-        anchors = witnesses[:_ANCHORS]
+        anchors = compared[:_ANCHORS]
         shifts = self.offsets[anchors][self._unlikeness[anchors] < np.log(_UNLIKE_SIZE)]
         shifts = np.vstack((shifts, -expected))  # the belt may have stopped
         changes = np.hypot(*shifts.T) / farthest
         for index in np.argsort(changes, kind="stable")[:_CANDIDATES]:
             if changes[index] >= min(least, 1):
                 break
-            misfit = changes[index] + self._misfit(shifts[index], witnesses, expected, everyone)
+            misfit = changes[index] + self._misfit(shifts[index], compared, expected, everyone)
             if misfit < least:
                 best, least = shifts[index], misfit
         return best
 
-    def _misfit(self, shift: Array, witnesses: Array, expected: Array, everyone: bool) -> float:
+    def _misfit(self, shift: Array, compared: Array, expected: Array, everyone: bool) -> float:
         """Up to 1 for each object that should be in both frames, and has no partner."""
         # Squared, or the half pixels by which many objects are off would add up to a missing one.
-        distances = np.minimum(self._distances(shift, witnesses) + self._unlikeness[witnesses], 1) ** 2
-        misfit = distances.min(axis=1) @ self._in_view(self._known.edges[witnesses], shift)
+        distances = np.minimum(self._distances(shift, compared) + self._unlikeness[compared], 1) ** 2
+        misfit = distances.min(axis=1) @ self._in_view(self._known.edges[compared], shift)
         if everyone:
             misfit += distances.min(axis=0) @ self._in_view(self._seen.edges, -(shift + expected))
         return float(misfit)

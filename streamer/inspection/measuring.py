@@ -15,7 +15,7 @@ EDGE = "edge"
 
 
 @dataclass(frozen=True)
-class Rules:
+class InspectionRules:
     """The settings as they stood for one frame."""
 
     line: tuple[float, float, float, float] | None
@@ -24,11 +24,11 @@ class Rules:
     max_objects: int
     ranges: dict[str, tuple[float, float]]
     on_a_belt: bool  # all objects move as one
-    blindness: str | None = None  # why nothing in this frame can be trusted
+    blind_reason: str | None = None  # why nothing in this frame can be trusted
 
 
 @dataclass(frozen=True)
-class Shape:
+class Detection:
     """`box` (left, top, right, bottom), `centroid` and `outline` are in pixels, whatever the scale."""
 
     box: tuple[int, int, int, int]
@@ -40,19 +40,21 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Sighting:
-    rules: Rules
+class Detections:
+    rules: InspectionRules
     size: tuple[int, int]  # width and height
-    shapes: tuple[Shape, ...]
-    blindness: str | None
+    shapes: tuple[Detection, ...]
+    blind_reason: str | None
 
 
-def sight(objects: Objects, levels: Array, classes: Array, class_values: Array, rules: Rules) -> Sighting:
+def measure_objects(
+    objects: Objects, levels: Array, classes: Array, class_values: Array, rules: InspectionRules
+) -> Detections:
     """`levels` is the 8-bit picture, and `classes` the mask before it was cleaned."""
     height, width = levels.shape
-    blindness = "too_many_objects" if objects.found > rules.max_objects else rules.blindness
-    if blindness:
-        return Sighting(rules, (width, height), (), blindness)
+    blind_reason = "too_many_objects" if objects.found > rules.max_objects else rules.blind_reason
+    if blind_reason:
+        return Detections(rules, (width, height), (), blind_reason)
     shapes = []
     for label, left, top, right, bottom in objects.boxes.tolist():
         inside, counts = np.zeros((bottom - top + 2, right - left + 2), np.uint8), np.zeros(256, np.int64)
@@ -72,8 +74,8 @@ def sight(objects: Objects, levels: Array, classes: Array, class_values: Array, 
         faults = _faults(measurements, rules.ranges)
         if left == 0 or top == 0 or right == width or bottom == height:
             faults[EDGE] = "it is cut off by the edge of the frame"
-        shapes.append(Shape((left, top, right, bottom), (x, y), pixels, outline, measurements, faults))
-    return Sighting(rules, (width, height), tuple(shapes), None)
+        shapes.append(Detection((left, top, right, bottom), (x, y), pixels, outline, measurements, faults))
+    return Detections(rules, (width, height), tuple(shapes), None)
 
 
 def _geometry(inside: Array, left: int, top: int, sums: list[int]) -> tuple[dict[str, float], Array]:

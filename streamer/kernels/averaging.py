@@ -16,7 +16,7 @@ ONE_CODE = 1 << FRACTION_BITS
 _STILL, _MOVING = 3.0, 5.5  # in standard deviations: a smaller change is noise, and a greater one motion
 _SLIDING_DEVIATIONS = 8.0  # to the mean absolute change of nine blocks, when it is all noise
 _USUAL_CHANGE = 1.1  # the mean of the greater of two Gaussian deviations
-_MOST_UNREST, _GREATEST_JUMP = 3.5, 6.0  # times the usual
+_MAX_UNREST, _GREATEST_JUMP = 3.5, 6.0  # times the usual
 _SETTLED = 0.3  # of one frame's variance: a block with less has been still for a few frames
 _FAINT_SLOPE = 6.0  # codes over two blocks
 _SAMPLED_BLOCKS = 1000
@@ -167,7 +167,7 @@ def find_motion(
             deviation = larger(mean_change * calm, sliding * calm - f32(_SLIDING_DEVIATIONS))
             moved[x] = larger(moved[x], smaller((deviation - f32(_STILL)) * f32(1 / (_MOVING - _STILL)), one))
             own[x] = restless + learning * (
-                smaller(mean_change * f32(1 / _USUAL_CHANGE), f32(_MOST_UNREST)) - restless
+                smaller(mean_change * f32(1 / _USUAL_CHANGE), f32(_MAX_UNREST)) - restless
             )
 
 
@@ -202,14 +202,14 @@ def fit_shifts(blocks: Array, change: Array, points: int, fits: Array) -> None:
 
 
 @kernel(reads("float32", 1), "float32", writes("float32", 1), writes("int16", 1))
-def weigh_blocks(moving: Array, least_share: float, variance: Array, weights: Array) -> None:
+def weigh_blocks(moving: Array, min_share: float, variance: Array, weights: Array) -> None:
     """Find the `weights` of the past for `accumulate`.
 
     `variance` is the share of one frame's noise that is in the average, and is brought up to date.
     """
     one = f32(1)
     for i in range(weights.size):
-        share = larger(larger(variance[i] / (variance[i] + one), least_share), moving[i])
+        share = larger(larger(variance[i] / (variance[i] + one), min_share), moving[i])
         variance[i] = (one - share) * (one - share) * variance[i] + share * share
         weights[i] = i32((one - share) * f32(_WHOLE_WEIGHT))
 

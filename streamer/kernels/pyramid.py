@@ -27,7 +27,7 @@ from streamer.kernels.jit import (
 from streamer.kernels.narrow import lane
 
 _WINDOW = 15  # 5 × 3 pixels, over which the difference between two scales is averaged
-_LARGEST_SIZE = 2184  # so many add up within 16 bits
+_MAX_SIZE = 2184  # so many add up within 16 bits
 _WHOLE, _START = 32, 40  # the pull is whole up to a fifth of the limit, and falls to 0 at the limit
 
 
@@ -101,7 +101,7 @@ def _double_row(row: Array, out: Array) -> None:
 @helper
 def _compare_row(row: Array, shift: int, near: Array, far: Array, differences: Array, sizes: Array) -> None:
     """`sizes` are quartered, and have two more at each end."""
-    largest, inner = _LARGEST_SIZE if near.itemsize == 2 else 1 << 24, sizes[2:]
+    largest, inner = _MAX_SIZE if near.itemsize == 2 else 1 << 24, sizes[2:]
     for x in range(row.size):
         difference = (lane(near, row[x]) << shift) - _toward(lane(near, near[x]), lane(near, far[x]))
         differences[x], inner[x] = int(difference), int(min(max(difference, 0 - difference) >> 2, largest))

@@ -27,7 +27,7 @@ class Colouring(NamedTuple):
     dead_zone: float = 0.0  # chroma this small is rounding: it gets no gain, and in the dark it goes
     grey_below: float = 0.0  # colour fades out toward black from this level
     veil_gain: float = 0.0  # the further gain for each unit of level, since fog pales colours
-    most_veil_gain: float = 1.0
+    max_veil_gain: float = 1.0
 
 
 PLAIN_COLOUR = Colouring()
@@ -96,7 +96,7 @@ def _recolour_run(
     zero, one, tiny = f32(0), f32(1), f32(1e-6)
     near_black = f32(2.5 / 255)  # down here, chroma is mostly noise and the ratio means little
     saturation, withheld, cast_u, cast_v, black_u, black_v = how[:6]
-    dead_zone, grey_below, veil_gain, most_veil_gain = how[6:]
+    dead_zone, grey_below, veil_gain, max_veil_gain = how[6:]
     filling = one - withheld / f32(2)  # a lifted face that filled the gamut would lose its shading
     per_black = one / (black_u * black_u + black_v * black_v + f32(1e-12))
     per_grey = one / max(grey_below * f32(1 - _ALL_GREY), tiny)
@@ -120,7 +120,7 @@ def _recolour_run(
         # A colour that the change did not push out of gamut is no business of ours.
         unpushed = smaller(ratio, (one - level + near_black) / (one - smaller(was, one) + near_black))
         followed = ratio - (ratio - one) * smaller(withheld * (one + was * f32(1 / _MID_TONES)), one)
-        wanted = larger(followed, smaller(one + veil_gain * was, most_veil_gain))
+        wanted = larger(followed, smaller(one + veil_gain * was, max_veil_gain))
         doubt = dead_zone / larger(larger(abs(cb), abs(cr)), larger(dead_zone, tiny))
         fade = smaller(larger((was + tiny) * per_grey - grey_start, zero), one)
         wanted = (wanted - doubt * (wanted - one + darkness)) * fade

@@ -25,8 +25,8 @@ from streamer.kernels.multigrid import (
     SPRING_TT,
 )
 
-_SCALE_STIFFNESS, _SHIFT_STIFFNESS, _LEAST_STIFFNESS = 200.0, 500.0, 2.0
-_LEAST_STEP = 1e-4  # by then only rounding is left
+_SCALE_STIFFNESS, _SHIFT_STIFFNESS, _MIN_STIFFNESS = 200.0, 500.0, 2.0
+_MIN_STEP = 1e-4  # by then only rounding is left
 _STRONG_EDGE = 0.2  # a gradient across which the fields are all but free to step
 
 
@@ -34,7 +34,7 @@ def scale_and_shift(
     base: Array,
     detail: Array,
     gradients: Array,
-    most_scale: float,
+    max_scale: float,
     cycles: int,
     start: Array | None = None,
     stepped: Callable[[], None] = lambda: None,
@@ -45,7 +45,7 @@ def scale_and_shift(
     default it is the greatest scale, from which the bounds press it down.
     """
     flatness = np.asarray(np.maximum(1 - (gradients / _STRONG_EDGE) ** 3, 0) ** 3, np.float32)
-    ceiling = np.full(flatness.shape, most_scale, np.float32)
+    ceiling = np.full(flatness.shape, max_scale, np.float32)
     _lower_to_gamut(base, detail, ceiling)
     problem = base, detail, flatness, ceiling
     fields = np.dstack((ceiling, np.zeros_like(ceiling))) if start is None else start.copy()
@@ -60,7 +60,7 @@ def scale_and_shift(
             fields, least, step = trial, reached, min(step * 1.5, 1.0)
         else:  # it ran into bounds that were not yet springs
             step /= 2
-        if step < _LEAST_STEP:
+        if step < _MIN_STEP:
             break
         stepped()
     return fields
@@ -68,7 +68,7 @@ def scale_and_shift(
 
 @helper
 def _stiffnesses(flatness: float) -> tuple[float, float]:
-    least = f32(_LEAST_STIFFNESS)
+    least = f32(_MIN_STIFFNESS)
     return f32(_SCALE_STIFFNESS) * flatness + least, f32(_SHIFT_STIFFNESS) * flatness + least
 
 

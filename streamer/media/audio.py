@@ -14,7 +14,7 @@ PLAYABLE_IN_RTP = ("aac", "pcm_mulaw", "pcm_alaw", "opus")
 
 
 @dataclass(frozen=True)
-class SoundTrack:
+class AudioTrack:
     """`header` is a NUT file with the track and no sound: the one way to carry all of a codec's
     parameters.
     """
@@ -22,7 +22,7 @@ class SoundTrack:
     header: bytes
 
     @staticmethod
-    def of(stream: av.AudioStream) -> "SoundTrack | None":
+    def of(stream: av.AudioStream) -> "AudioTrack | None":
         file = io.BytesIO()
         try:
             with av.open(file, "w", "nut", container_options={"fflags": "+bitexact"}) as container:
@@ -32,17 +32,17 @@ class SoundTrack:
                 container.mux(filler)
         except (av.FFmpegError, ValueError):
             return None
-        return SoundTrack(file.getvalue())
+        return AudioTrack(file.getvalue())
 
     def open(self) -> InputContainer:
         return av.open(io.BytesIO(self.header), "r", "nut")
 
 
 @dataclass(frozen=True)
-class Sound:
+class AudioPacket:
     """One packet. With no `data` it only announces its track, ahead of the first frame."""
 
-    track: SoundTrack
+    track: AudioTrack
     data: bytes = b""
     time: float = 0.0
 

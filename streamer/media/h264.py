@@ -4,15 +4,17 @@ import logging
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Literal
 
 import av
 from av.video.frame import PictureType
+from pydantic import Field
 
-from streamer.config.stream import H264
-from streamer.media.audio import SoundTrack
+from streamer.media.audio import AudioTrack
 from streamer.media.ffmpeg import frame_to_ffmpeg
 from streamer.media.fitting import fitted, h264_format, tag_colours
 from streamer.media.frame import Format, Frame
+from streamer.validation import Section
 
 log = logging.getLogger(__name__)
 
@@ -21,13 +23,27 @@ _BITS_PER_PIXEL = 0.1
 _SPS, _PPS = 7, 8
 
 
+class H264(Section):
+    encoder: str = Field("libx264", pattern=r"^\w+$")
+    """As FFmpeg names it, such as `h264_v4l2m2m` or `h264_nvenc`.
+
+    One that will not open falls back to x264.
+    """
+    speed: Literal["ultrafast", "superfast", "veryfast", "faster", "fast", "medium"] = "ultrafast"
+    """x264's preset. A slower one gives a better picture for the same bits."""
+    bitrate_kbps: int | None = Field(None, ge=16, le=200_000)
+    """By default it follows size and rate: about 6,000 for 1080p at 30 fps."""
+    keyframe_seconds: float = Field(2.0, ge=0.1, le=60)
+    """Between key frames. A client that joins gets one at once."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """What a container's header fixes; when it changes, a new container must begin."""
 
     width: int
     height: int
-    sound: SoundTrack | None
+    audio: AudioTrack | None
 
 
 @dataclass(frozen=True)
@@ -54,10 +70,10 @@ class H264Encoder:
         self._parameter_sets = b""
 
     def encode(
-        self, frame: Frame, time: float, rate: float, key: bool, sound: SoundTrack | None
+        self, frame: Frame, time: float, rate: float, key: bool, audio: AudioTrack | None
     ) -> list[CodedFrame]:
         try:
-            return self._encode(frame, time, rate, key, sound)
+            return self._encode(frame, time, rate, key, audio)
         except (av.FFmpegError, ValueError) as error:
             self._opened = None
             if self._name == "libx264":
@@ -67,10 +83,10 @@ class H264Encoder:
             )
             log.warning("%s: %s does not work (%s), so x264 is used", self._stream, self._name, reason)
             self._name = "libx264"
-            return self._encode(frame, time, rate, key, sound)
+            return self._encode(frame, time, rate, key, audio)
 
     def _encode(
-        self, frame: Frame, time: float, rate: float, key: bool, sound: SoundTrack | None
+        self, frame: Frame, time: float, rate: float, key: bool, audio: AudioTrack | None
     ) -> list[CodedFrame]:
         format = h264_format(frame.format)
         if self._opened is None or self._opened[1] != format or not 0.67 < rate / self._opened[2] < 1.5:
@@ -79,7 +95,7 @@ class H264Encoder:
         picture.pts, picture.time_base = round(time / CLOCK), CLOCK
         if key or time - self._last_key > self._settings.keyframe_seconds - 0.5 / rate:
             picture.pict_type, self._last_key = PictureType.I, time
-        layout = Layout(format.width, format.height, sound)
+        layout = Layout(format.width, format.height, audio)
         return [
             CodedFrame(
                 self._self_contained(packet), float((packet.pts or 0) * CLOCK), packet.is_keyframe, layout

@@ -12,7 +12,7 @@ from typing import Any
 import av
 from av.container import OutputContainer
 
-from streamer.media.audio import Sound, SoundTrack, add_encoded_track
+from streamer.media.audio import AudioPacket, AudioTrack, add_encoded_track
 from streamer.media.h264 import CLOCK, CodedFrame
 
 _ASSUMED_INTERVAL = 3000  # of the clock; only a file's very last frame is given this length
@@ -25,10 +25,10 @@ def packet_of(data: bytes, time: float, clock: Fraction, key: bool = True) -> "a
     return packet
 
 
-class SoundWriter:
+class AudioWriter:
     """A track of `container`: untouched if its codec is `playable` there, and otherwise as AAC."""
 
-    def __init__(self, container: OutputContainer, track: SoundTrack, playable: Collection[str]) -> None:
+    def __init__(self, container: OutputContainer, track: AudioTrack, playable: Collection[str]) -> None:
         self._container = container
         self._template = track.open()
         self._source = self._template.streams.audio[0]
@@ -52,7 +52,7 @@ class SoundWriter:
             packets = []
             with contextlib.suppress(av.FFmpegError, ValueError):
                 packets = [
-                    coded for sound in self._source.decode(packet) for coded in self.stream.encode(sound)
+                    coded for audio in self._source.decode(packet) for coded in self.stream.encode(audio)
                 ]
         for each in packets:
             if each.pts is not None and each.pts > self._last_pts:
@@ -81,14 +81,14 @@ class Muxer:
             "h264", width=self.layout.width, height=self.layout.height
         )
         self._video.time_base = CLOCK
-        self._sound = self.layout.sound and SoundWriter(self._container, self.layout.sound, playable)
+        self._sound = self.layout.audio and AudioWriter(self._container, self.layout.audio, playable)
 
-    def write(self, item: CodedFrame | Sound) -> None:
+    def write(self, item: CodedFrame | AudioPacket) -> None:
         if isinstance(item, CodedFrame):
             packet = packet_of(item.data, item.time - self.start, CLOCK, item.key)
             packet.stream, packet.duration = self._video, _ASSUMED_INTERVAL
             self._container.mux(packet)
-        elif self._sound and item.track == self.layout.sound:
+        elif self._sound and item.track == self.layout.audio:
             self._sound.write(item.data, item.time - self.start)
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from streamer.enhancement.step import ignore_progress
 from streamer.enhancement.steps.detail.base_layer import SMOOTHNESS, base_layer
 from streamer.enhancement.steps.detail.faithful import enhanced_planes
-from streamer.enhancement.steps.detail.settings import MOST_DETAIL_SCALE
+from streamer.enhancement.steps.detail.settings import MAX_DETAIL_SCALE
 from streamer.kernels import l0
 from streamer.kernels.jit import Array
 from streamer.media.arrays import checked_image
@@ -18,7 +18,7 @@ def enhance_detail(
     image: Array,
     amount: float = 1.0,
     *,
-    max_scale: float = MOST_DETAIL_SCALE,
+    max_scale: float = MAX_DETAIL_SCALE,
     progress: Callable[[float], None] | None = None,
 ) -> Array:
     """Art-photographic detail enhancement (Son, Lee, Kang and Lee, 2014). It exaggerates: do not measure it.

@@ -15,7 +15,7 @@ from streamer.media.arrays import as_integers, checked_image
 from streamer.ops._arguments import number, whole
 from streamer.ops._brightness import Binned, brightness_of
 
-_MOST_COLOURS = 100_000
+_MAX_COLOURS = 100_000
 _LUMA_OF_BGR = np.array([0.114, 0.587, 0.299])
 
 
@@ -30,7 +30,7 @@ def fit_mixture(image: Array, classes: int = 2) -> Mixture:
     floor = (1 / 65535 if image.dtype == np.float32 else 1) ** 2 / 12
     if image.ndim == 3:
         colours = image.reshape(-1, 3)
-        colours = colours[:: -(-len(colours) // _MOST_COLOURS) | 1]
+        colours = colours[:: -(-len(colours) // _MAX_COLOURS) | 1]
         return mixtures.fit_mixture(colours, np.ones(len(colours)), classes, floor, brightness=_LUMA_OF_BGR)
     binned = Binned.of(image)
     used = binned.counts > 0

@@ -1,12 +1,15 @@
-"""An output on a thread of its own, behind a bounded queue, so that its troubles cost only its own frames."""
+"""What every output is: a thread behind a bounded queue, so that its faults cost only its own frames."""
 
+import asyncio
 import contextlib
 import logging
 import queue
 import threading
 import time
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import av
 import zmq
@@ -14,9 +17,13 @@ import zmq
 from streamer.backoff import Backoff
 from streamer.errors import StreamerError, cause_of
 from streamer.logs import redact
-from streamer.media.audio import Sound
+from streamer.media.audio import AudioPacket
 from streamer.media.h264 import CodedFrame
-from streamer.stream.output_status import Health
+from streamer.net.addresses import AddressKind
+from streamer.outputs.settings import OutputSettings
+from streamer.stream.live import LiveStream
+from streamer.stream.output_status import OutputStatus
+from streamer.stream.published import PublishedFrame
 
 log = logging.getLogger(__name__)
 
@@ -24,14 +31,17 @@ Item = TypeVar("Item")
 
 EXPECTED_ERRORS = (OSError, av.FFmpegError, zmq.ZMQError, StreamerError)
 _IDLE_SECONDS = 0.1
+_CLOSING_SECONDS = 1.0
+_QUEUED_FRAMES = 2  # raw frames are large, and a late one is of no use
+_QUEUED_PACKETS = 300  # some seconds, to ride out a disk's or a network's hiccup
 
 
-class Output(ABC, Generic[Item]):
-    """After a failure it hangs up, drops what comes for a while, and tries again with back-off."""
+class QueuedWriter(ABC, Generic[Item]):
+    """Writes items on a thread of its own. After a failure it drops items for a while, and tries again."""
 
-    def __init__(self, health: Health, room: int) -> None:
-        self.health = health
-        self._queue: queue.Queue[Item] = queue.Queue(room)
+    def __init__(self, status: OutputStatus, capacity: int) -> None:
+        self.status = status
+        self._queue: queue.Queue[Item] = queue.Queue(capacity)
         self._closing = False
         self._backoff, self._retry_at = Backoff(), 0.0
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -51,10 +61,10 @@ class Output(ABC, Generic[Item]):
         return True
 
     def _count_dropped(self, item: Item) -> None:
-        self.health.dropped += not isinstance(item, Sound)
+        self.status.dropped += not isinstance(item, AudioPacket)
 
     def finish(self) -> None:
-        """Begin to end: write what is queued, and hang up."""
+        """Begin to end: write what is queued, and disconnect."""
         self._closing = True
 
     @property
@@ -62,14 +72,14 @@ class Output(ABC, Generic[Item]):
         return not self._thread.is_alive()
 
     def abandon(self) -> None:
-        """Nobody will wait for it any longer."""
+        """Give up at once, since nobody will wait for it any longer."""
 
     @abstractmethod
     def _write(self, item: Item) -> bool:
-        """Whether a frame has now been delivered."""
+        """Write one item, and say whether a frame has now been delivered."""
 
     @abstractmethod
-    def _hang_up(self) -> None: ...
+    def _disconnect(self) -> None: ...
 
     def _idle(self) -> None:
         pass
@@ -82,36 +92,97 @@ class Output(ABC, Generic[Item]):
             if not (time.monotonic() >= self._retry_at and self._attempt(item)) and item is not None:
                 self._count_dropped(item)
         with contextlib.suppress(*EXPECTED_ERRORS):
-            self._hang_up()
+            self._disconnect()
 
     def _attempt(self, item: Item | None) -> bool:
         try:
             if item is None:
                 self._idle()
             elif self._write(item):
-                self.health.succeed()
+                self.status.succeed()
                 self._backoff.reset()
                 return True
         except Exception as error:
             if not isinstance(error, EXPECTED_ERRORS):
-                log.exception("%s: %s crashed", self.health.stream, self.health.label)
-            self.health.fail(redact(cause_of(error)))
+                log.exception("%s: %s crashed", self.status.stream, self.status.label)
+            self.status.fail(redact(cause_of(error)))
             with contextlib.suppress(*EXPECTED_ERRORS):
-                self._hang_up()
+                self._disconnect()
             self._retry_at = time.monotonic() + self._backoff.next_pause()
         return False
 
 
-class CodedOutput(Output[CodedFrame | Sound]):
-    """Frames depend on those before, so after one is dropped the rest are too, up to the next key frame."""
+class Output(QueuedWriter[Item]):
+    """A writer that reads from a live stream. Derive from `FrameOutput` or `CodedOutput`."""
 
+    is_essential = False  # whether a run has failed if this output never worked
+    _capacity: ClassVar[int]
+
+    def __init__(self, status: OutputStatus, stream: LiveStream) -> None:
+        super().__init__(status, self._capacity)
+        self._stream = stream
+
+
+class FrameOutput(Output[PublishedFrame]):
+    """An output that takes raw frames."""
+
+    is_wanted = True
+    _capacity = _QUEUED_FRAMES
+
+    def start(self) -> None:
+        super().start()
+        self._stream.readers.append(self)
+
+    def finish(self) -> None:
+        self._stream.readers.remove(self)
+        super().finish()
+
+
+class CodedOutput(Output[CodedFrame | AudioPacket]):
+    """An output that takes H.264 and audio. After a frame is dropped, so is all up to the next key frame."""
+
+    _capacity = _QUEUED_PACKETS
     _broken = False
 
-    def __init__(self, health: Health) -> None:
-        super().__init__(health, room=300)  # some seconds, to ride out a disk's or a network's hiccup
+    def start(self) -> None:
+        super().start()
+        self._stream.encoder.subscribe(self.offer)
 
-    def offer(self, item: CodedFrame | Sound) -> None:
+    def finish(self) -> None:
+        self._stream.encoder.unsubscribe(self.offer)
+        super().finish()
+
+    def offer(self, item: CodedFrame | AudioPacket) -> None:
         if self._broken and not (isinstance(item, CodedFrame) and item.key):
             self._count_dropped(item)
         else:
             self._broken = not self._enqueue(item)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputKind(AddressKind):
+    """One kind of output. Its module defines it as `KIND`, and `kinds.py` lists them all."""
+
+    create: Callable[[OutputStatus, LiveStream, str, OutputSettings], Output[Any]]
+    depends_on: Callable[[LiveStream, OutputSettings], object] = lambda stream, settings: None
+    """What it was made from, besides its target. When a reload changes that, it is made anew."""
+
+
+class Closable(Protocol):
+    @property
+    def is_finished(self) -> bool: ...
+
+    def finish(self) -> None: ...
+
+    def abandon(self) -> None: ...
+
+
+async def close_all(outputs: Sequence[Closable]) -> None:
+    """Give each a moment to write what it still holds."""
+    for output in outputs:
+        output.finish()
+    deadline = time.monotonic() + _CLOSING_SECONDS
+    while time.monotonic() < deadline and not all(output.is_finished for output in outputs):
+        await asyncio.sleep(0.01)
+    for output in outputs:
+        output.abandon()

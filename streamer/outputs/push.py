@@ -4,40 +4,46 @@ import contextlib
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, cast
 
 from streamer.errors import OutputError
-from streamer.media.audio import PLAYABLE_IN_RTP, Sound
+from streamer.logs import HIDDEN
+from streamer.media.audio import PLAYABLE_IN_RTP, AudioPacket
 from streamer.media.h264 import CodedFrame
 from streamer.media.muxing import Muxer
-from streamer.net.addresses import Url
-from streamer.outputs.output import CodedOutput
-from streamer.stream.output_status import Health
+from streamer.net.addresses import Url, password_in_url, scheme_of
+from streamer.outputs.output import CodedOutput, OutputKind
+from streamer.outputs.settings import OutputSettings
+from streamer.stream.live import LiveStream
+from streamer.stream.output_status import OutputStatus
 
 _RELAY = Path(__file__).with_name("push_relay.py")
-_GOODBYE_SECONDS = 0.5
+_CLOSING_SECONDS = 0.5
 
 
 class Push(CodedOutput):
-    def __init__(self, health: Health, target: str) -> None:
-        super().__init__(health)
+    def __init__(
+        self, status: OutputStatus, stream: LiveStream, target: str, settings: OutputSettings
+    ) -> None:
+        super().__init__(status, stream)
         self._url = Url.parse(target)
         self._relay: subprocess.Popen[bytes] | None = None
         self._muxer: Muxer | None = None
-        self._said = b""
+        self._relay_output = b""
 
     def abandon(self) -> None:
         if relay := self._relay:
             relay.kill()
 
-    def _write(self, item: CodedFrame | Sound) -> bool:
+    def _write(self, item: CodedFrame | AudioPacket) -> bool:
         if (
             isinstance(item, CodedFrame)
             and item.key
             and (not self._muxer or self._muxer.layout != item.layout)
         ):
-            self._hang_up()
+            self._disconnect()
             self._connect(item)
         if self._muxer is None:
             return False
@@ -48,7 +54,7 @@ class Push(CodedOutput):
     def _connect(self, first: CodedFrame) -> None:
         pipe = subprocess.PIPE
         self._relay = subprocess.Popen([sys.executable, "-P", _RELAY], stdin=pipe, stdout=pipe, bufsize=0)
-        self._said, feed = b"", cast(IO[bytes], self._relay.stdin)
+        self._relay_output, feed = b"", cast(IO[bytes], self._relay.stdin)
         os.set_blocking(cast(IO[bytes], self._relay.stdout).fileno(), False)
         feed.write(f"{self._url.with_login()}\n".encode())  # not an argument, which anyone could read
         playable = PLAYABLE_IN_RTP if self._url.scheme == "rtsp" else ("aac",)
@@ -57,13 +63,13 @@ class Push(CodedOutput):
     def _is_connected(self) -> bool:
         assert self._relay is not None
         news = cast(IO[bytes], self._relay.stdout).read()
-        self._said += news or b""
-        complaint = self._said.removeprefix(b"connected\n")
-        if complaint or news == b"":
-            raise OutputError(complaint.decode(errors="replace").strip() or "the server does not answer")
-        return bool(self._said)
+        self._relay_output += news or b""
+        error = self._relay_output.removeprefix(b"connected\n")
+        if error or news == b"":
+            raise OutputError(error.decode(errors="replace").strip() or "the server does not answer")
+        return bool(self._relay_output)
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         muxer, relay, self._muxer = self._muxer, self._relay, None
         if relay is None:
             return
@@ -72,6 +78,23 @@ class Push(CodedOutput):
                 if muxer:
                     muxer.close()
                 cast(IO[bytes], relay.stdin).close()
-                relay.wait(_GOODBYE_SECONDS)
+                relay.wait(_CLOSING_SECONDS)
             relay.kill()
         self._relay = None
+
+
+def _shown(target: str) -> str:
+    url = Url.parse(target)
+    if url.scheme == "rtmp":  # all that follows the application is the stream key; alone, it may be the key
+        parts = url.location.partition("?")[0].rstrip("/").split("/")
+        url = replace(url, location="/".join([*parts[: 2 if len(parts) > 2 else 1], HIDDEN]))
+    return str(url)
+
+
+KIND = OutputKind(
+    matches=lambda target: scheme_of(target) in ("rtsp", "rtmp"),
+    check=Url.parse,
+    shown=_shown,
+    password=password_in_url,
+    create=Push,
+)

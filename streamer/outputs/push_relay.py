@@ -10,12 +10,12 @@ from pathlib import Path
 
 import av
 
-_PATIENCE = 5  # seconds
+_TIMEOUT = 5  # seconds
 
 
 def relay() -> None:
     feed = open(sys.stdin.fileno(), "rb", buffering=0)  # noqa: PTH123, SIM115
-    url, timeout = feed.readline().decode().strip(), str(_PATIENCE * 1_000_000)
+    url, timeout = feed.readline().decode().strip(), str(_TIMEOUT * 1_000_000)
     format, options = "flv", {"rw_timeout": timeout, "flvflags": "no_duration_filesize"}
     if url.startswith("rtsp"):
         format, options = "rtsp", {"timeout": timeout, "rtsp_transport": "tcp"}
@@ -28,7 +28,7 @@ def relay() -> None:
         streams = [target.add_stream_from_template(stream, opaque=True) for stream in source.streams]
         for number, packet in enumerate(packet for packet in source.demux() if packet.size):
             # Not every wait of FFmpeg's has a timeout. This watchdog needs no interpreter lock.
-            faulthandler.dump_traceback_later(2 * _PATIENCE, exit=True, file=nowhere)
+            faulthandler.dump_traceback_later(2 * _TIMEOUT, exit=True, file=nowhere)
             target.start_encoding()
             packet.stream, packet.dts = streams[packet.stream.index], packet.pts
             target.mux(packet)

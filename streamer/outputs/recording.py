@@ -8,13 +8,15 @@ import time
 from pathlib import Path
 from typing import BinaryIO
 
-from streamer.config.stream import Record
-from streamer.media.audio import PLAYABLE_IN_MP4, Sound
+from streamer.media.audio import PLAYABLE_IN_MP4, AudioPacket
 from streamer.media.h264 import CodedFrame
 from streamer.media.muxing import Muxer
-from streamer.outputs.output import CodedOutput
-from streamer.outputs.retention import Janitor, has_fields, signature
-from streamer.stream.output_status import Health
+from streamer.net.addresses import check_fields, scheme_of
+from streamer.outputs.output import CodedOutput, OutputKind
+from streamer.outputs.retention import Retention, has_fields, signature
+from streamer.outputs.settings import OutputSettings
+from streamer.stream.live import LiveStream
+from streamer.stream.output_status import OutputStatus
 
 log = logging.getLogger(__name__)
 
@@ -34,15 +36,20 @@ _FORMATS = {  # container, options, the sound that it can hold, and the tag that
     ".ts": ("mpegts", {}, ("aac", "mp2", "mp3", "ac3"), "service_name"),
 }
 _SYNC_SECONDS = 1.0
+_KEY_FRAME_JITTER = 0.05  # seconds by which the key frame that should end a segment may come early
 
 
 class Recording(CodedOutput):
-    """No file is ever overwritten: a name that is taken gets a number."""
+    """Writes a stream to files. None is ever overwritten: a name that is taken gets a number."""
 
-    def __init__(self, health: Health, pattern: str, settings: Record) -> None:
-        super().__init__(health)
-        self._pattern, self._settings = pattern, settings
-        self._janitor = Janitor(health.stream, pattern, settings)
+    is_essential = True
+
+    def __init__(
+        self, status: OutputStatus, stream: LiveStream, target: str, settings: OutputSettings
+    ) -> None:
+        super().__init__(status, stream)
+        self._pattern, self._settings = target, settings.record
+        self._retention = Retention(status.stream, target, settings.record)
         self._muxer: Muxer | None = None
         self._file: BinaryIO | None = None
         self._name = ""
@@ -50,15 +57,15 @@ class Recording(CodedOutput):
 
     def start(self) -> None:
         super().start()
-        self._janitor.start()
+        self._retention.start()
 
     def finish(self) -> None:
-        self._janitor.stop()
+        self._retention.stop()
         super().finish()
 
-    def _write(self, item: CodedFrame | Sound) -> bool:
+    def _write(self, item: CodedFrame | AudioPacket) -> bool:
         if isinstance(item, CodedFrame) and item.key and self._is_due(item):
-            self._hang_up()
+            self._disconnect()
             self._begin(item)
         if self._muxer is None or self._file is None:
             return False
@@ -72,7 +79,7 @@ class Recording(CodedOutput):
     def _is_due(self, frame: CodedFrame) -> bool:
         if self._muxer is None or self._muxer.layout != frame.layout:
             return True
-        long_enough = frame.time - self._muxer.start > self._settings.segment_seconds - 0.05
+        long_enough = frame.time - self._muxer.start > self._settings.segment_seconds - _KEY_FRAME_JITTER
         limited = self._settings.max_megabytes or self._settings.max_age_hours  # only a closed file can go
         return long_enough and bool(limited or time.strftime(self._pattern) != self._name)
 
@@ -89,13 +96,13 @@ class Recording(CodedOutput):
             except FileExistsError:
                 continue
         if number and is_first and not has_fields(self._pattern):
-            log.warning("%s: %s exists, so the recording goes to %s", self.health.stream, wanted, path.name)
-        self._janitor.now_writing(path)
+            log.warning("%s: %s exists, so the recording goes to %s", self.status.stream, wanted, path.name)
+        self._retention.now_writing(path)
         format, options, playable, tag = _FORMATS[wanted.suffix.lower()]
-        tags = {tag: signature(self.health.stream, path)}
+        tags = {tag: signature(self.status.stream, path)}
         self._muxer = Muxer(self._file, format, options, first, playable, tags)
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         muxer, file, self._muxer, self._file = self._muxer, self._file, None, None
         if file is None:
             return
@@ -107,3 +114,19 @@ class Recording(CodedOutput):
             finally:
                 if os.fstat(file.fileno()).st_size == 0:  # a full disk would collect one at each attempt
                     Path(file.name).unlink()
+
+
+def _check(target: str) -> None:
+    if scheme_of(target):
+        raise ValueError("must be a file, rtsp://, rtmp://, zmq+tcp://, zmq+ipc:// or /dev/videoN")
+    check_fields(target)
+    if not target.lower().endswith(tuple(_FORMATS)):
+        raise ValueError(f"is a file, so it must end in one of {' '.join(_FORMATS)}")
+
+
+KIND = OutputKind(
+    matches=lambda target: True,
+    check=_check,
+    create=Recording,
+    depends_on=lambda stream, settings: settings.record,
+)

@@ -11,7 +11,7 @@ import threading
 import time
 from pathlib import Path
 
-from streamer.config.stream import Record
+from streamer.outputs.settings import Record
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ def signature(stream: str, path: Path) -> str:
     return f"streamer/1 {hashlib.sha256(os.fsencode(f'{stream}/{path.name}')).hexdigest()[:16]}"
 
 
-class Janitor:
+class Retention:
     def __init__(self, stream: str, pattern: str, limits: Record) -> None:
         self._stream, self._limits = stream, limits
         stem, ending = os.path.splitext(pattern)  # noqa: PTH122

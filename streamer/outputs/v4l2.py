@@ -10,30 +10,31 @@ from streamer.errors import OutputError
 from streamer.media.ffmpeg import frame_to_ffmpeg
 from streamer.media.fitting import fitted
 from streamer.media.frame import Format, Frame
-from streamer.outputs.output import Output
-from streamer.stream.latest_frame import Channel
-from streamer.stream.output_status import Health
-from streamer.stream.published import Published
+from streamer.outputs.output import FrameOutput, OutputKind
+from streamer.outputs.settings import OutputSettings
+from streamer.stream.live import LiveStream
+from streamer.stream.output_status import OutputStatus
+from streamer.stream.published import PublishedFrame
 
 
-class Loopback(Output[Published]):
-    """Readers cannot follow a change of size, so the first frame's stays. It is YUV 4:2:0, limited BT.601."""
+class V4l2Output(FrameOutput):
+    """Writes limited-range BT.601 YUV 4:2:0 at the first frame's size, which readers need to stay."""
 
-    is_wanted = True
-
-    def __init__(self, health: Health, device: str, channel: Channel) -> None:
-        super().__init__(health, room=2)
-        self._device, self._channel = device, channel
+    def __init__(
+        self, status: OutputStatus, stream: LiveStream, target: str, settings: OutputSettings
+    ) -> None:
+        super().__init__(status, stream)
+        self._device = target
         self._opened: tuple[OutputContainer, av.VideoStream, Format] | None = None
         self._frames = 0
 
-    def _write(self, item: Published) -> bool:
+    def _write(self, item: PublishedFrame) -> bool:
         self._show(item.picture)
         return True
 
     def _idle(self) -> None:
-        if self._opened and self._channel.state == "no signal":
-            self._show(self._channel.frame("enhanced"))
+        if self._opened and self._stream.latest.state == "no signal":
+            self._show(self._stream.latest.frame("enhanced"))
 
     def _show(self, frame: Frame) -> None:
         self._opened = self._opened or self._open(frame.format)
@@ -53,7 +54,12 @@ class Loopback(Output[Published]):
         )
         return container, stream, format
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         opened, self._opened = self._opened, None
         if opened:
             opened[0].close()
+
+
+KIND = OutputKind(
+    matches=lambda target: target.startswith(("/dev/video", "/dev/v4l/")), create=V4l2Output, is_local=True
+)

@@ -15,34 +15,34 @@ from streamer.enhancement.planner import Planner
 from streamer.enhancement.step import Options
 from streamer.errors import SourceError
 from streamer.media.frame import Format
-from streamer.pipeline.child import Berth
-from streamer.pipeline.feeds import Begun, Captured, Ended, Event, LiveFeed
-from streamer.pipeline.frame_queue import Mailbox
-from streamer.pipeline.in_flight import Entry, Ledger
+from streamer.pipeline.child import ChildContext
+from streamer.pipeline.feeds import CapturedFrame, Event, LiveFeed, SourceEnded, SourceOpened
+from streamer.pipeline.frame_queue import FrameQueue
+from streamer.pipeline.in_flight import Entry, FramesInFlight
 from streamer.pipeline.ipc.messages import (
+    Ack,
+    AudioMessage,
     Closed,
     Failed,
-    Heard,
+    FrameBuffers,
+    FrameId,
     Job,
     Opened,
-    Parcel,
-    Receipt,
+    ProcessList,
     Retune,
-    Roster,
-    Ticket,
 )
 from streamer.pipeline.ipc.slots import Slot, SlotPool, pack, packed_size
-from streamer.pipeline.ipc.sockets import Post
-from streamer.sources.opening import flat_field_gains
+from streamer.pipeline.ipc.sockets import Sockets
+from streamer.pipeline.preflight import flat_field_gains
 
 log = logging.getLogger(__name__)
 
-_MOST_WORKERS_KILLED = 3
-_BEAT_MILLISECONDS = 250
+_MAX_WORKERS_KILLED = 3
+_HEARTBEAT_MILLISECONDS = 250
 _STALLED_SECONDS = 30.0  # longer than the supervisor takes to replace a hung worker
 
 
-class Capture:
+class CaptureProcess:
     """A `LiveFeed` may lose frames, and sends its originals along for viewers; any other does neither.
 
     `deep_tasks` are those of a batch whose output keeps the depth.
@@ -50,131 +50,131 @@ class Capture:
 
     def __init__(
         self,
-        berth: Berth,
+        context: ChildContext,
         stream: str,
         feed: Iterable[Event],
         settings: StreamSettings,
         shared_memory: bool,
         deep_tasks: frozenset[int] = frozenset(),
     ) -> None:
-        self._berth, self._stream, self._feed = berth, stream, feed
-        self._live = isinstance(feed, LiveFeed)
-        self._settings = self._affordable(settings)
+        self._context, self._stream, self._feed = context, stream, feed
+        self._is_live = isinstance(feed, LiveFeed)
+        self._settings = self._live_settings(settings)
         self._gains, self._deep_tasks = flat_field_gains(settings), deep_tasks
-        self._post = Post(berth.folder, berth.number)
-        self._mailbox = Mailbox(settings.capture.queue, lossy=self._live)
+        self._sockets = Sockets(context.folder, context.number)
+        self._queue = FrameQueue(settings.capture.queue, lossy=self._is_live)
         if isinstance(feed, LiveFeed):
-            feed.listener = self._mailbox.put_sound
+            feed.on_audio = self._queue.put_audio
         self._pool = SlotPool() if shared_memory else None
-        self._ledger = Ledger()
+        self._in_flight = FramesInFlight()
         self._keep_depth = False
         self._planner = self._new_planner()
         self._sink = 0
-        self._places = itertools.count()
-        self._outage: Ended | None = None
-        self._flowed = time.monotonic()  # when there was last room for a frame
+        self._positions = itertools.count()
+        self._outage: SourceEnded | None = None
+        self._last_room = time.monotonic()  # when there was last room for a frame
 
     def run(self) -> NoReturn:
         poller = zmq.Poller()
-        poller.register(self._post.inbox, zmq.POLLIN)
-        poller.register(self._mailbox, zmq.POLLIN)
+        poller.register(self._sockets.inbox, zmq.POLLIN)
+        poller.register(self._queue, zmq.POLLIN)
         while True:
-            self._berth.pulse.beat()
-            for message, _ in self._post.waiting():
-                if isinstance(message, Roster):
-                    self._follow(message)
-                elif isinstance(message, Receipt) and message.sink == self._sink:
-                    self._settle(message)
+            self._context.heartbeat.beat()
+            for message, _ in self._sockets.waiting():
+                if isinstance(message, ProcessList):
+                    self._on_process_list(message)
+                elif isinstance(message, Ack) and message.sink == self._sink:
+                    self._on_ack(message)
                 elif isinstance(message, Retune):
-                    self._settings = self._affordable(PictureSettings.model_validate(message.settings))
+                    self._settings = self._live_settings(PictureSettings.model_validate(message.settings))
                     self._planner.retune(self._settings)
             self._assign()
-            while sound := self._mailbox.take_sound():
-                self._post.send(self._sink, Heard(self._stream, self._berth.number, sound))
-            if self._has_room() and (event := self._mailbox.take()):
+            while sound := self._queue.take_audio():
+                self._sockets.send(self._sink, AudioMessage(self._stream, self._context.number, sound))
+            if self._has_room() and (event := self._queue.take()):
                 self._handle(event)
-            elif self._mailbox.fileno() in dict(poller.poll(_BEAT_MILLISECONDS)):
-                self._mailbox.quieten()
+            elif self._queue.fileno() in dict(poller.poll(_HEARTBEAT_MILLISECONDS)):
+                self._queue.clear_wakeup()
             if isinstance(self._feed, LiveFeed) and self._feed.is_stuck():
                 raise SourceError(f"{self._stream}: a read from the source does not return")
 
     def _has_room(self) -> bool:
-        has_room = self._ledger.has_room()
-        self._flowed = time.monotonic() if has_room else self._flowed
-        self._berth.pulse.stalled = time.monotonic() - self._flowed > _STALLED_SECONDS
+        has_room = self._in_flight.has_room()
+        self._last_room = time.monotonic() if has_room else self._last_room
+        self._context.heartbeat.stalled = time.monotonic() - self._last_room > _STALLED_SECONDS
         return has_room
 
-    def _follow(self, roster: Roster) -> None:
-        [sink] = roster.numbers("sink")
+    def _on_process_list(self, process_list: ProcessList) -> None:
+        [sink] = process_list.numbers("sink")
         if sink < self._sink:  # a dead sink's last word, overtaken by its heir's first
             return
         if self._sink == 0:  # reading any earlier would only drop frames
-            threading.Thread(target=self._mailbox.fill_from, args=[self._feed], daemon=True).start()
+            threading.Thread(target=self._queue.fill_from, args=[self._feed], daemon=True).start()
             self._sink = sink
         elif sink != self._sink:
             self._start_over(sink)
-        self._post.keep_only(member.number for member in roster.members)
-        self._ledger.set_workers(roster.numbers("worker"), first=self._berth.number)
-        for capture, place in roster.blamed:
-            entry = self._ledger.entries.get(place)
-            if capture == self._berth.number and entry and not entry.received:
-                self._blame(entry)
+        self._sockets.keep_only(process.number for process in process_list.processes)
+        self._in_flight.set_workers(process_list.numbers("worker"), first=self._context.number)
+        for capture, position in process_list.crashed_on:
+            entry = self._in_flight.entries.get(position)
+            if capture == self._context.number and entry and not entry.received:
+                self._count_crash(entry)
 
     def _start_over(self, sink: int) -> None:
         """A new sink knows nothing of the frames in flight. Workers may still write to their slots."""
-        for entry in self._ledger.entries.values():
+        for entry in self._in_flight.entries.values():
             if entry.slot:
                 entry.slot.close()
-        self._ledger, self._sink, self._places = Ledger(), sink, itertools.count()
-        self._mailbox.count_afresh()
+        self._in_flight, self._sink, self._positions = FramesInFlight(), sink, itertools.count()
+        self._queue.reset_totals()
         if self._outage:
             self._handle(self._outage)
 
-    def _blame(self, entry: Entry) -> None:
+    def _count_crash(self, entry: Entry) -> None:
         entry.workers_killed += 1
-        if entry.workers_killed >= _MOST_WORKERS_KILLED:
+        if entry.workers_killed >= _MAX_WORKERS_KILLED:
             entry.received = True
-            reason = f"frame {entry.job.parcel.index} is given up: it keeps killing workers"
-            self._post.send(self._sink, Failed(entry.job.ticket, None, reason))
+            reason = f"frame {entry.job.buffers.index} is given up: it keeps killing workers"
+            self._sockets.send(self._sink, Failed(entry.job.frame_id, None, reason))
 
-    def _settle(self, receipt: Receipt) -> None:
-        if receipt.place not in self._ledger.entries:
+    def _on_ack(self, ack: Ack) -> None:
+        if ack.position not in self._in_flight.entries:
             return
-        entry = self._ledger.entries[receipt.place]
+        entry = self._in_flight.entries[ack.position]
         entry.received, entry.pixels = True, ()
-        if receipt.released:
-            del self._ledger.entries[receipt.place]
+        if ack.released:
+            del self._in_flight.entries[ack.position]
             if entry.slot and self._pool:
                 self._pool.give_back(entry.slot)
 
     def _assign(self) -> None:
-        for entry in self._ledger.unassigned():
-            entry.worker = self._ledger.idlest_worker()
+        for entry in self._in_flight.unassigned():
+            entry.worker = self._in_flight.idlest_worker()
             if entry.worker is not None:
-                self._post.send(entry.worker, entry.job, entry.pixels)
+                self._sockets.send(entry.worker, entry.job, entry.pixels)
 
-    def _ticket(self) -> Ticket:
-        return Ticket(
-            self._stream, self._berth.number, self._sink, next(self._places), *self._mailbox.totals()
+    def _next_id(self) -> FrameId:
+        return FrameId(
+            self._stream, self._context.number, self._sink, next(self._positions), *self._queue.totals()
         )
 
     def _handle(self, event: Event) -> None:
-        self._outage = event if isinstance(event, Ended) else None
-        if isinstance(event, Captured):
-            self._enter(event)
+        self._outage = event if isinstance(event, SourceEnded) else None
+        if isinstance(event, CapturedFrame):
+            self._submit(event)
             return
-        if isinstance(event, Begun):
+        if isinstance(event, SourceOpened):
             self._keep_depth = event.task in self._deep_tasks
-            self._post.send(self._sink, Opened(self._ticket(), event.task, event.facts))
+            self._sockets.send(self._sink, Opened(self._next_id(), event.task, event.info))
         else:
-            self._post.send(self._sink, Closed(self._ticket(), event.task, event.problem, event.last))
+            self._sockets.send(self._sink, Closed(self._next_id(), event.task, event.problem, event.last))
         self._planner = self._new_planner()
 
-    def _affordable(self, settings: PictureSettings) -> PictureSettings:
+    def _live_settings(self, settings: PictureSettings) -> PictureSettings:
         """One live stream must not hold the workers, which all share, for seconds at a time."""
-        if self._live and settings.detail.form == "faithful":
+        if self._is_live and settings.detail.form == "faithful":
             log.warning("%s: detail.form = faithful is too slow for `run`, so it gets live", self._stream)
-        return settings.with_detail_form("live") if self._live else settings
+        return settings.with_detail_form("live") if self._is_live else settings
 
     def _new_planner(self, still: bool = False) -> Planner:
         settings = self._settings
@@ -182,16 +182,16 @@ class Capture:
             settings = settings.with_detail_form("faithful")
         return Planner(settings, Options(self._keep_depth, still, self._gains))
 
-    def _enter(self, captured: Captured) -> None:
+    def _submit(self, captured: CapturedFrame) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner
         started = time.thread_time()
         frame, plan = planner.plan(captured.frame, captured.time)
-        frames = [captured.frame, frame] if self._live and frame is not captured.frame else [frame]
+        frames = [captured.frame, frame] if self._is_live and frame is not captured.frame else [frame]
         inputs = tuple(each.format for each in frames)
         outputs = (plan.output, *([Format(plan.output.width, plan.output.height)] if plan.has_mask else []))
         slot = self._slot(packed_size(inputs + outputs))
         packed = pack(frames, slot.buffer if slot else None)
-        parcel = Parcel(
+        buffers = FrameBuffers(
             captured.index,
             captured.time,
             captured.decoded_at,
@@ -201,8 +201,8 @@ class Capture:
             slot.address if slot else None,
         )
         seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
-        job = Job(self._ticket(), parcel, plan, seconds)
-        self._ledger.entries[job.ticket.place] = Entry(job, slot, () if slot else (packed,))
+        job = Job(self._next_id(), buffers, plan, seconds)
+        self._in_flight.entries[job.frame_id.position] = Entry(job, slot, () if slot else (packed,))
 
     def _slot(self, size: int) -> Slot | None:
         try:

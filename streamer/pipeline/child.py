@@ -30,7 +30,7 @@ _PR_SET_PDEATHSIG = 1
 _DYING_SECONDS = 0.5
 
 
-class Pulse:
+class Heartbeat:
     """What a child is doing, in memory that outlives it."""
 
     def __init__(self) -> None:
@@ -63,22 +63,22 @@ class Pulse:
 
 
 @dataclass(frozen=True)
-class Berth:
+class ChildContext:
     """What every child is given."""
 
     number: int
     folder: Path
     supervisor: int  # its pid
-    pulse: Pulse
+    heartbeat: Heartbeat
     control: Connection
 
 
 @dataclass(frozen=True)
-class Duty:
+class ProcessSpec:
     """A place in the pipeline that some process must fill. `main` gives the exit status."""
 
     role: str
-    main: Callable[[Berth], int] = field(compare=False)
+    main: Callable[[ChildContext], int] = field(compare=False)
     stream: str | None = None
     sockets: tuple[socket.socket, ...] = ()  # the supervisor's, so that they stay open across a restart
     recipe: Hashable = None  # at a reload, the process is replaced if this has changed
@@ -88,38 +88,38 @@ class Duty:
 
 
 class Child:
-    def __init__(self, duty: Duty, number: int, folder: Path, in_child: Callable[[], None]) -> None:
+    def __init__(self, spec: ProcessSpec, number: int, folder: Path, in_child: Callable[[], None]) -> None:
         """`in_child` closes what the child should not have inherited."""
-        self.duty, self.number, self.pulse = duty, number, Pulse()
+        self.spec, self.number, self.heartbeat = spec, number, Heartbeat()
         ours, its_own = socket.socketpair()
         # A hung child must not hang us.
         ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", 1, 0))
         self.control, theirs = Connection(ours.detach()), Connection(its_own.detach())
-        berth = Berth(number, folder, os.getpid(), self.pulse, theirs)
+        context = ChildContext(number, folder, os.getpid(), self.heartbeat, theirs)
         # Held back, or the child could run the supervisor's handlers before it has its own.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
             self.pid = os.fork()
             if self.pid == 0:
-                self._live(berth, in_child)
+                self._run(context, in_child)
         finally:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
             theirs.close()
         self.status: int | None = None  # negative for a signal
         self.stopped = False
 
-    def _live(self, berth: Berth, in_child: Callable[[], None]) -> NoReturn:
+    def _run(self, context: ChildContext, in_child: Callable[[], None]) -> NoReturn:
         status = CRASHED
         try:
             self.control.close()
             in_child()
-            setproctitle(f"streamer {self.duty.role} {self.duty.stream or ''}".strip())
-            _detach(self.duty.role, berth.supervisor)
-            status = self.duty.main(berth)
+            setproctitle(f"streamer {self.spec.role} {self.spec.stream or ''}".strip())
+            _detach(self.spec.role, context.supervisor)
+            status = self.spec.main(context)
         except StreamerError as error:
             log.error("%s", error)
         except Exception:
-            log.exception("%s crashed", self.duty)
+            log.exception("%s crashed", self.spec)
         finally:
             os._exit(status)
 

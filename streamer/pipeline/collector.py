@@ -13,45 +13,47 @@ from typing import Protocol
 import numpy as np
 
 from streamer.enhancement.step import Progress, ignore_progress
-from streamer.media.audio import Sound
-from streamer.pipeline.child import Berth
+from streamer.media.audio import AudioPacket
+from streamer.pipeline.child import ChildContext
 from streamer.pipeline.ipc import sockets
 from streamer.pipeline.ipc.messages import (
-    Advanced,
+    Ack,
+    AudioMessage,
     Closed,
     Done,
     Failed,
-    Heard,
+    FrameId,
     Message,
     Opened,
     Outcome,
-    Receipt,
+    ProcessList,
     Reconfigure,
-    Roster,
-    Ticket,
+    RenderProgress,
 )
 from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
-from streamer.stream.counters import Tally
-from streamer.stream.published import Published
+from streamer.stream.counters import FrameCounters
+from streamer.stream.published import PublishedFrame
 
-_BEAT_SECONDS = 0.25
+_HEARTBEAT_SECONDS = 0.25
 
 
-class Audience(Protocol):
+class Consumer(Protocol):
     """Hears of each stream's events in their order."""
 
-    def hear(self, stream: str, event: Published | Opened | Closed | Failed | Sound) -> None: ...
+    def on_event(
+        self, stream: str, event: PublishedFrame | Opened | Closed | Failed | AudioPacket
+    ) -> None: ...
 
-    def follow(self, order: Roster | Reconfigure) -> None: ...
+    def on_control(self, message: ProcessList | Reconfigure) -> None: ...
 
 
 @dataclass
-class _Queue:
+class _ReorderBuffer:
     """What has come from one capture process."""
 
     capture: int
-    next_place: int = 0
-    early: dict[int, Published | Opened | Closed | Failed] = field(default_factory=dict)
+    next_position: int = 0
+    early: dict[int, PublishedFrame | Opened | Closed | Failed] = field(default_factory=dict)
     captured: int = 0
     overloaded: int = 0
 
@@ -63,51 +65,56 @@ class Collector:
     its receipts. So they send again exactly the frames that are missing.
     """
 
-    def __init__(self, berth: Berth, streams: Iterable[str]) -> None:
-        self.tallies = {stream: Tally() for stream in streams}
-        self._berth = berth
-        self._post = sockets.Post(berth.folder, berth.number)
-        self._orders = select.poll()
-        self._orders.register(berth.control, select.POLLIN)
+    def __init__(self, context: ChildContext, streams: Iterable[str]) -> None:
+        self.counters_of = {stream: FrameCounters() for stream in streams}
+        self._context = context
+        self._sockets = sockets.Sockets(context.folder, context.number)
+        self._control = select.poll()
+        self._control.register(context.control, select.POLLIN)
         self._maps = SlotMaps()
-        self._queues: dict[str, _Queue] = {}
+        self._reorder_buffers: dict[str, _ReorderBuffer] = {}
         self._workers: list[int] = []
-        self._unfinished = set(self.tallies)
+        self._unfinished = set(self.counters_of)
         self._wake = asyncio.Event()
-        self._stopping = self._awaits_roster = False
-        self.on_advance: Progress = ignore_progress
+        self._stopping = self._awaits_process_list = False
+        self.on_progress: Progress = ignore_progress
 
     def expect(self, streams: Iterable[str]) -> None:
         """From now on these are the streams."""
-        self._awaits_roster = True  # which may bring a stream that has ended back to life
-        old, self.tallies = self.tallies, {stream: self.tallies.get(stream) or Tally() for stream in streams}
+        self._awaits_process_list = True  # which may bring a stream that has ended back to life
+        old, self.counters_of = (
+            self.counters_of,
+            {stream: self.counters_of.get(stream) or FrameCounters() for stream in streams},
+        )
         self._unfinished = {
-            stream for stream in self.tallies if stream in self._unfinished or stream not in old
+            stream for stream in self.counters_of if stream in self._unfinished or stream not in old
         }
-        self._queues = {stream: queue for stream, queue in self._queues.items() if stream in self.tallies}
+        self._reorder_buffers = {
+            stream: queue for stream, queue in self._reorder_buffers.items() if stream in self.counters_of
+        }
 
     def tell_capture(self, stream: str, message: Message) -> None:
-        if stream in self._queues:
-            self._post.send(self._queues[stream].capture, message)
+        if stream in self._reorder_buffers:
+            self._sockets.send(self._reorder_buffers[stream].capture, message)
 
     def tell_supervisor(self, message: Message) -> None:
         with contextlib.suppress(OSError):  # its death is found on reading
-            self._berth.control.send_bytes(sockets.encode(message))
+            self._context.control.send_bytes(sockets.encode(message))
 
-    async def run(self, audience: Audience) -> bool:
+    async def run(self, consumer: Consumer) -> bool:
         """Until every stream has ended, which gives True, or the process is told to stop."""
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGTERM, self._stop)
-        descriptors = self._post.inbox.fileno(), self._berth.control.fileno()
+        descriptors = self._sockets.inbox.fileno(), self._context.control.fileno()
         for descriptor in descriptors:
             loop.add_reader(descriptor, self._wake.set)
         ticking = asyncio.create_task(self._tick())
         try:
-            while (self._unfinished or self._awaits_roster) and not self._stopping:
+            while (self._unfinished or self._awaits_process_list) and not self._stopping:
                 self._wake.clear()
-                self._obey(audience)
-                if received := next(self._post.waiting(), None):
-                    self._receive(*received, audience)
+                self._read_control(consumer)
+                if received := next(self._sockets.waiting(), None):
+                    self._receive(*received, consumer)
                     del received  # it may refer to a slot
                     await asyncio.sleep(0)
                 else:
@@ -116,110 +123,119 @@ class Collector:
             ticking.cancel()
             for descriptor in descriptors:
                 loop.remove_reader(descriptor)
-        self._obey(audience)
+        self._read_control(consumer)
         return not self._unfinished
 
     async def _tick(self) -> None:
         while True:
-            self._berth.pulse.beat()
+            self._context.heartbeat.beat()
             self._maps.forget_idle()
             self._wake.set()
-            await asyncio.sleep(_BEAT_SECONDS)
+            await asyncio.sleep(_HEARTBEAT_SECONDS)
 
-    def _obey(self, audience: Audience) -> None:
+    def _read_control(self, consumer: Consumer) -> None:
         try:
-            while self._orders.poll(0):
-                order = sockets.decode(self._berth.control.recv_bytes())
-                assert isinstance(order, Roster | Reconfigure)
-                self._follow(order, audience) if isinstance(order, Roster) else audience.follow(order)
+            while self._control.poll(0):
+                message = sockets.decode(self._context.control.recv_bytes())
+                assert isinstance(message, ProcessList | Reconfigure)
+                self._on_process_list(message, consumer) if isinstance(
+                    message, ProcessList
+                ) else consumer.on_control(message)
         except (EOFError, ConnectionResetError):  # the supervisor was killed, so clearing up falls to us
-            shutil.rmtree(self._berth.folder, ignore_errors=True)
+            shutil.rmtree(self._context.folder, ignore_errors=True)
             self._stop()
 
     def _stop(self) -> None:
         self._stopping = True
         self._wake.set()
 
-    def _follow(self, roster: Roster, audience: Audience) -> None:
-        captures = {member.stream: member.number for member in roster.members if member.stream}
-        for stream, tally in self.tallies.items():
-            if stream in self._queues and self._queues[stream].capture != captures.get(stream):
-                del self._queues[stream]
-                tally.dropped["restart"] += tally.in_flight
-            if stream in captures and stream not in self._queues:
-                self._queues[stream] = _Queue(captures[stream])
+    def _on_process_list(self, process_list: ProcessList, consumer: Consumer) -> None:
+        captures = {process.stream: process.number for process in process_list.processes if process.stream}
+        for stream, counters in self.counters_of.items():
+            if stream in self._reorder_buffers and self._reorder_buffers[stream].capture != captures.get(
+                stream
+            ):
+                del self._reorder_buffers[stream]
+                counters.dropped["restart"] += counters.in_flight
+            if stream in captures and stream not in self._reorder_buffers:
+                self._reorder_buffers[stream] = _ReorderBuffer(captures[stream])
                 self._unfinished.add(stream)
-        self._workers, self._awaits_roster = roster.numbers("worker"), False
-        self._post.keep_only(captures.values())
-        audience.follow(roster)  # first, so that a new capture has its tuning before it starts
+        self._workers, self._awaits_process_list = process_list.numbers("worker"), False
+        self._sockets.keep_only(captures.values())
+        consumer.on_control(process_list)  # first, so that a new capture has its tuning before it starts
         for capture in captures.values():
-            self._post.send(capture, roster)
+            self._sockets.send(capture, process_list)
 
-    def _receive(self, message: object, pixels: list[memoryview], audience: Audience) -> None:
-        if isinstance(message, Advanced):
-            self.on_advance(message.share)
+    def _receive(self, message: object, pixels: list[memoryview], consumer: Consumer) -> None:
+        if isinstance(message, RenderProgress):
+            self.on_progress(message.share)
             return
-        if isinstance(message, Heard):
-            if message.stream in self._queues and self._queues[message.stream].capture == message.capture:
-                audience.hear(message.stream, message.sound)
+        if isinstance(message, AudioMessage):
+            if (
+                message.stream in self._reorder_buffers
+                and self._reorder_buffers[message.stream].capture == message.capture
+            ):
+                consumer.on_event(message.stream, message.audio)
             return
         assert isinstance(message, Outcome)
-        ticket, queue = message.ticket, self._queues.get(message.ticket.stream)
+        frame_id, queue = message.frame_id, self._reorder_buffers.get(message.frame_id.stream)
         worker = message.worker if isinstance(message, Done | Failed) else None
-        if queue is None or queue.capture != ticket.capture or worker not in (None, *self._workers):
+        if queue is None or queue.capture != frame_id.capture or worker not in (None, *self._workers):
             return
-        tally = self.tallies[ticket.stream]
+        counters = self.counters_of[frame_id.stream]
         if isinstance(message, Done):
-            tally.seconds.update(message.seconds)
-        tally.captured += max(ticket.captured - queue.captured, 0)
-        tally.dropped["overload"] += max(ticket.overloaded - queue.overloaded, 0)
+            counters.seconds.update(message.seconds)
+        counters.captured += max(frame_id.captured - queue.captured, 0)
+        counters.dropped["overload"] += max(frame_id.overloaded - queue.overloaded, 0)
         queue.captured, queue.overloaded = (
-            max(queue.captured, ticket.captured),
-            max(queue.overloaded, ticket.overloaded),
+            max(queue.captured, frame_id.captured),
+            max(queue.overloaded, frame_id.overloaded),
         )
         if isinstance(message, Done | Failed):
-            self._acknowledge(ticket, released=isinstance(message, Failed))
-        queue.early[ticket.place] = self._unwrap(message, pixels) if isinstance(message, Done) else message
-        while event := queue.early.pop(queue.next_place, None):
-            queue.next_place += 1
-            tally.published += isinstance(event, Published)
-            tally.dropped["error"] += isinstance(event, Failed)
-            if isinstance(event, Closed) and event.last:
-                self._unfinished.discard(ticket.stream)
-            audience.hear(ticket.stream, event)
-
-    def _unwrap(self, done: Done, pixels: list[memoryview]) -> Published | Failed:
-        parcel = done.parcel
-        try:
-            held = np.frombuffer(self._maps.buffer(parcel.slot) if parcel.slot else pixels[1], np.uint8)
-        except OSError as error:
-            self._acknowledge(done.ticket, released=True)
-            return Failed(done.ticket, done.worker, f"frame {parcel.index} cannot be reached: {error}")
-        # Every plane is a view of `held`, so the slot cannot be written again under any reader.
-        weakref.finalize(held, self._release, asyncio.get_running_loop(), done.ticket)
-        inputs, outputs = (
-            (held.data, held.data[packed_size(parcel.inputs) :]) if parcel.slot else (pixels[0], held.data)
+            self._acknowledge(frame_id, released=isinstance(message, Failed))
+        queue.early[frame_id.position] = (
+            self._published(message, pixels) if isinstance(message, Done) else message
         )
-        picture, *masks = unpack(parcel.outputs, outputs)
-        original = unpack(parcel.inputs, inputs)[0]
+        while event := queue.early.pop(queue.next_position, None):
+            queue.next_position += 1
+            counters.published += isinstance(event, PublishedFrame)
+            counters.dropped["error"] += isinstance(event, Failed)
+            if isinstance(event, Closed) and event.last:
+                self._unfinished.discard(frame_id.stream)
+            consumer.on_event(frame_id.stream, event)
+
+    def _published(self, done: Done, pixels: list[memoryview]) -> PublishedFrame | Failed:
+        buffers = done.buffers
+        try:
+            held = np.frombuffer(self._maps.buffer(buffers.slot) if buffers.slot else pixels[1], np.uint8)
+        except OSError as error:
+            self._acknowledge(done.frame_id, released=True)
+            return Failed(done.frame_id, done.worker, f"frame {buffers.index} cannot be reached: {error}")
+        # Every plane is a view of `held`, so the slot cannot be written again under any reader.
+        weakref.finalize(held, self._release, asyncio.get_running_loop(), done.frame_id)
+        inputs, outputs = (
+            (held.data, held.data[packed_size(buffers.inputs) :]) if buffers.slot else (pixels[0], held.data)
+        )
+        picture, *masks = unpack(buffers.outputs, outputs)
+        original = unpack(buffers.inputs, inputs)[0]
         mask = masks[0] if masks else None
-        return Published(
-            parcel.index,
-            parcel.time,
-            parcel.decoded_at,
+        return PublishedFrame(
+            buffers.index,
+            buffers.time,
+            buffers.decoded_at,
             original,
             picture,
             mask,
             done.measurements,
-            done.sighting,
-            parcel.clocked,
+            done.detections,
+            buffers.clocked,
         )
 
-    def _release(self, loop: asyncio.AbstractEventLoop, ticket: Ticket) -> None:
+    def _release(self, loop: asyncio.AbstractEventLoop, frame_id: FrameId) -> None:
         """Called in whichever thread lets go last."""
         if not loop.is_closed():
-            loop.call_soon_threadsafe(self._acknowledge, ticket, True)
+            loop.call_soon_threadsafe(self._acknowledge, frame_id, True)
 
-    def _acknowledge(self, ticket: Ticket, released: bool) -> None:
-        if (queue := self._queues.get(ticket.stream)) and queue.capture == ticket.capture:
-            self._post.send(ticket.capture, Receipt(ticket.sink, ticket.place, released))
+    def _acknowledge(self, frame_id: FrameId, released: bool) -> None:
+        if (queue := self._reorder_buffers.get(frame_id.stream)) and queue.capture == frame_id.capture:
+            self._sockets.send(frame_id.capture, Ack(frame_id.sink, frame_id.position, released))

@@ -8,20 +8,19 @@ from typing import TypeAlias
 from streamer.backoff import Backoff
 from streamer.config.stream import StreamSettings
 from streamer.errors import SourceError
-from streamer.logs import Trouble, one_line
-from streamer.media.audio import Sound
+from streamer.logs import ThrottledLog, one_line
+from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
-from streamer.net.addresses import source_kind
-from streamer.sources.opening import open_source
-from streamer.sources.source import Facts, Source
+from streamer.sources.kinds import open_source, source_kind
+from streamer.sources.source import Source, SourceInfo
 from streamer.sources.timeline import Timeline
 
 _STILL_INTERVAL = 0.5
-_LATEST = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
+_MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
 
 @dataclass(frozen=True)
-class Captured:
+class CapturedFrame:
     frame: Frame
     index: int
     time: float
@@ -33,48 +32,48 @@ class Captured:
 
 
 @dataclass(frozen=True)
-class Begun:
+class SourceOpened:
     task: int
-    facts: Facts
+    info: SourceInfo
 
 
 @dataclass(frozen=True)
-class Ended:
+class SourceEnded:
     task: int
     problem: str | None
     last: bool
 
 
-Event: TypeAlias = Captured | Begun | Ended
+Event: TypeAlias = CapturedFrame | SourceOpened | SourceEnded
 
 
 def batch_feed(tasks: Sequence[tuple[int, StreamSettings]]) -> Iterator[Event]:
     for task, settings in tasks:
         problem, timeline = None, Timeline()
         try:
-            with open_source(settings, hurried=True) as source:
-                yield Begun(task, source.facts)
-                timeline.begin(source.facts.rate, live=False)
+            with open_source(settings, threaded=True) as source:
+                yield SourceOpened(task, source.info)
+                timeline.begin(source.info.rate, live=False)
                 for index, (frame, stamp) in enumerate(source.frames()):
-                    moment, facts = timeline.place(stamp), source.facts
-                    yield Captured(frame, index, moment, time.monotonic(), facts.still, facts.clocked)
+                    moment, info = timeline.place(stamp), source.info
+                    yield CapturedFrame(frame, index, moment, time.monotonic(), info.still, info.clocked)
         except SourceError as error:
             problem = one_line(str(error))
-        yield Ended(task, problem, last=task == tasks[-1][0])
+        yield SourceEnded(task, problem, last=task == tasks[-1][0])
 
 
 class LiveFeed:
     """Plays a file at its own pace, shows a still for ever, and returns to a lost camera with back-off."""
 
     def __init__(self, name: str, settings: StreamSettings) -> None:
-        self.listener: Callable[[Sound], None] = lambda sound: None
+        self.on_audio: Callable[[AudioPacket], None] = lambda sound: None
         self._settings = settings
-        self._trouble = Trouble(name)
+        self._fault_log = ThrottledLog(name)
         self._timeline = Timeline()
         self._index = 0
         self._zero = float("-inf")  # when the timeline began, on the monotonic clock
         self._spent = 0.0  # this thread's CPU time at the last frame
-        self._is_remote = source_kind(settings.source) != "path"
+        self._is_remote = not source_kind(settings.source).is_file
         self._waiting_since: float | None = None
         self._source: Source | None = None
 
@@ -84,7 +83,7 @@ class LiveFeed:
         if since is None or not self._is_remote:
             return False
         return (
-            time.monotonic() - max(since, source.last_heard if source else 0)
+            time.monotonic() - max(since, source.last_data_at if source else 0)
             > self._settings.capture.timeout + 3
         )
 
@@ -96,60 +95,64 @@ class LiveFeed:
                 # Opening has two timeouts.
                 self._waiting_since = time.monotonic() + self._settings.capture.timeout
                 with open_source(self._settings) as source:
-                    live = source.facts.live
-                    yield from self._play_patiently(source) if source.facts.patient else self._play(source)
+                    live = source.info.live
+                    yield from (
+                        self._play_through_outages(source)
+                        if source.info.survives_outages
+                        else self._play(source)
+                    )
                 problem = "the stream ended" if live else None
             except SourceError as error:
                 problem = one_line(str(error))
             self._waiting_since = None
             if not (live or self._settings.loop):
-                yield Ended(0, problem, last=True)
+                yield SourceEnded(0, problem, last=True)
                 return
             if problem:
-                self._trouble.report(problem)
+                self._fault_log.report(problem)
             if live or self._index == before:
-                yield Ended(0, problem, last=False)
+                yield SourceEnded(0, problem, last=False)
                 if self._index != before:
                     backoff.reset()
                 time.sleep(backoff.next_pause())
 
-    def _play_patiently(self, source: Source) -> Iterator[Event]:
+    def _play_through_outages(self, source: Source) -> Iterator[Event]:
         while True:
             try:
                 yield from self._play(source)
             except SourceError as error:
-                self._trouble.report(one_line(str(error)))
-                yield Ended(0, self._trouble.problem, last=False)
+                self._fault_log.report(one_line(str(error)))
+                yield SourceEnded(0, self._fault_log.problem, last=False)
 
-    def _play(self, source: Source) -> Iterator[Captured]:
-        self._source, facts = source, source.facts
-        self._timeline.begin(1 / _STILL_INTERVAL if facts.still else facts.rate, facts.live)
+    def _play(self, source: Source) -> Iterator[CapturedFrame]:
+        self._source, info = source, source.info
+        self._timeline.begin(1 / _STILL_INTERVAL if info.still else info.rate, info.live)
         if self._settings.audio:
-            source.pass_sound_to(self._hear)
+            source.pass_audio_to(self._on_audio)
         self._waiting_since = time.monotonic()
         for frame, stamp in source.frames():
             self._waiting_since = None
-            if facts.live:
-                self._trouble.clear()
+            if info.live:
+                self._fault_log.clear()
             skipped, source.skipped = source.skipped, 0
             self._index += skipped
-            yield replace(self._captured(frame, stamp, facts), skipped=skipped)
-            while facts.still:
-                yield self._captured(frame, None, facts)
+            yield replace(self._captured(frame, stamp, info), skipped=skipped)
+            while info.still:
+                yield self._captured(frame, None, info)
             self._waiting_since = time.monotonic()
 
-    def _hear(self, sound: Sound) -> None:
+    def _on_audio(self, sound: AudioPacket) -> None:
         if (moment := self._timeline.beside(sound.time)) is not None or not sound.data:
-            self.listener(replace(sound, time=moment or 0.0))
+            self.on_audio(replace(sound, time=moment or 0.0))
 
-    def _captured(self, frame: Frame, stamp: float | None, facts: Facts) -> Captured:
+    def _captured(self, frame: Frame, stamp: float | None, info: SourceInfo) -> CapturedFrame:
         moment = self._timeline.place(stamp)
-        if not facts.self_paced:
+        if not info.self_paced:
             now = time.monotonic()
-            if now > self._zero + moment + _LATEST:
+            if now > self._zero + moment + _MAX_LAG_SECONDS:
                 self._zero = now - moment
             time.sleep(max(self._zero + moment - now, 0))
         self._index += 1
         before, self._spent = self._spent, time.thread_time()
         index, spent = self._index - 1, self._spent - before
-        return Captured(frame, index, moment, time.monotonic(), facts.still, facts.clocked, spent)
+        return CapturedFrame(frame, index, moment, time.monotonic(), info.still, info.clocked, spent)

@@ -8,7 +8,7 @@ from streamer.pipeline.ipc.messages import Job
 from streamer.pipeline.ipc.slots import Slot
 
 _CREDITS = 2  # for each worker: one frame being rendered, and the next at hand
-_MOST_RENDERING = 12
+_MAX_RENDERING = 12
 _HELD_BY_THE_SINK = 4
 
 
@@ -22,7 +22,7 @@ class Entry:
     workers_killed: int = 0
 
 
-class Ledger:
+class FramesInFlight:
     """A frame is entered when it is planned, and struck out when the sink lets go of it.
 
     Credits are each stream's own, and a worker takes turns among its senders: that is what makes it fair.
@@ -50,5 +50,5 @@ class Ledger:
         return [entry for entry in self.entries.values() if entry.worker is None and not entry.received]
 
     def has_room(self) -> bool:
-        most = min(_CREDITS * len(self._workers), _MOST_RENDERING) + _HELD_BY_THE_SINK
+        most = min(_CREDITS * len(self._workers), _MAX_RENDERING) + _HELD_BY_THE_SINK
         return len(self.entries) < most and self.idlest_worker() is not None

@@ -8,13 +8,13 @@ from pathlib import Path
 from streamer.config.daemon import DaemonSettings
 from streamer.kernels.cache import cache_folder
 from streamer.kernels.jit import warm_up
-from streamer.pipeline.child import Duty
+from streamer.pipeline.child import ProcessSpec
 from streamer.pipeline.worker import Worker
 from streamer.systemd import notify
 
 log = logging.getLogger(__name__)
 
-_MOST_DEFAULT_WORKERS = 8
+_MAX_DEFAULT_WORKERS = 8
 _SLOWEST_KERNEL_MICROSECONDS = 600_000_000
 
 
@@ -33,9 +33,11 @@ def warm_kernels() -> None:
     warm_up(report)
 
 
-def worker_duties(daemon: DaemonSettings) -> list[Duty]:
-    count = daemon.workers or min(usable_cpus(), _MOST_DEFAULT_WORKERS)
-    return [Duty("worker", lambda berth: Worker(berth).run(), recipe=number) for number in range(count)]
+def worker_specs(daemon: DaemonSettings) -> list[ProcessSpec]:
+    count = daemon.workers or min(usable_cpus(), _MAX_DEFAULT_WORKERS)
+    return [
+        ProcessSpec("worker", lambda context: Worker(context).run(), recipe=number) for number in range(count)
+    ]
 
 
 def usable_cpus(cgroups: Path = Path("/sys/fs/cgroup")) -> int:

@@ -17,25 +17,25 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from streamer.errors import StreamerError
-from streamer.logs import Trouble
-from streamer.pipeline.child import CRASHED, STOP_SIGNALS, Child, Duty
+from streamer.logs import ThrottledLog
+from streamer.pipeline.child import CRASHED, STOP_SIGNALS, Child, ProcessSpec
 from streamer.pipeline.ipc import sockets
-from streamer.pipeline.ipc.messages import Member, Message, Roster
+from streamer.pipeline.ipc.messages import Message, ProcessInfo, ProcessList
 
 # Patience is counted in our own ticks, so a suspended machine does not look like hung children.
 _TICK = 0.25
 _STOPPED_SECONDS = 1.5
 _QUIET_TICKS = 20
 _SHORT_LIFE = 2.0  # seconds; a process that dies this young is restarted ever more slowly
-_LONGEST_PAUSE = 3.0
-_FORGIVEN_AFTER = 600.0
-_FAILURES_EXPLAINED = 3
+_MAX_PAUSE = 3.0
+_HEALTHY_SECONDS = 600.0
+_FAILURES_LOGGED = 3
 _SINK_GRACE = 2.0
 
 
 @dataclass
-class _Watch:
-    duty: Duty
+class _Supervised:
+    spec: ProcessSpec
     child: Child | None = None
     started: float = 0.0
     due: float = 0.0
@@ -46,87 +46,87 @@ class _Watch:
     failures: int = 0  # in a row, each of which the child explained itself
 
     def __post_init__(self) -> None:
-        self.trouble = Trouble(str(self.duty))
+        self.fault_log = ThrottledLog(str(self.spec))
 
 
-class Owner:
+class SupervisorHooks:
     """What a supervisor consults. This one suits a batch: it is patient, and replaces only workers."""
 
     replaceable: tuple[str, ...] = ("worker",)
-    patience = 600.0  # seconds of silence after which a child counts as hung
+    hang_seconds = 600.0  # seconds of silence after which a child counts as hung
 
-    def hear(self, message: Message) -> None:
+    def on_message(self, message: Message) -> None:
         """From the sink."""
 
-    def tick(self, working: bool) -> None:
+    def on_tick(self, working: bool) -> None:
         """Called four times a second."""
 
-    def hang_up(self, supervisor: "Supervisor") -> None:
+    def on_sighup(self, supervisor: "Supervisor") -> None:
         """On SIGHUP."""
         supervisor.stop()
 
-    def stopping(self) -> None:
+    def on_stopping(self) -> None:
         """Called before the children are stopped."""
 
 
 class Supervisor:
     """The run ends when the sink says so, by leaving with 0 or 1, or on SIGTERM or Ctrl-C."""
 
-    def __init__(self, duties: Sequence[Duty], owner: Owner) -> None:
-        self._watches = [_Watch(duty) for duty in duties]
-        self._owner = owner
+    def __init__(self, specs: Sequence[ProcessSpec], hooks: SupervisorHooks) -> None:
+        self._entries = [_Supervised(spec) for spec in specs]
+        self._hooks = hooks
         self._numbers = itertools.count(1)
         self._restarts: Counter[str] = Counter()
-        self._blamed: list[tuple[int, int]] = []
-        self._roster: Roster | None = None
+        self._crashed_on: list[tuple[int, int]] = []
+        self._process_list: ProcessList | None = None
         self._dying: list[Child] = []
-        self._stopping = self._hung_up = False
+        self._stopping = self._got_sighup = False
 
     def run(self) -> int | None:
         """The sink's exit status, or None if a signal ended the run."""
         gc.freeze()  # or the children's collectors would unshare the pages of all that is loaded
-        with self._signals() as self._wakers, _private_folder() as self._folder:
+        with self._signals() as self._wakeup, _private_folder() as self._folder:
             try:
-                return self._watch()
+                return self._supervise()
             finally:
-                self._owner.stopping()
+                self._hooks.on_stopping()
                 self._stop_children()
 
     def stop(self) -> None:
         self._stopping = True
 
-    def reassign(self, duties: Sequence[Duty]) -> None:
+    def reassign(self, specs: Sequence[ProcessSpec]) -> None:
         """A child whose duty is as it was goes on undisturbed."""
-        old = {watch.duty: watch for watch in self._watches}
-        self._watches = [old.pop(duty, _Watch(duty)) for duty in duties]
-        for watch in old.values():
-            self._dismiss(watch)
-        self._roster = None  # the sink waits for one, even if nobody has changed
+        old = {entry.spec: entry for entry in self._entries}
+        self._entries = [old.pop(spec, _Supervised(spec)) for spec in specs]
+        for entry in old.values():
+            self._kill(entry)
+        self._process_list = None  # the sink waits for one, even if nobody has changed
 
-    def tell_the_sink(self, message: Message) -> None:
+    def tell_sink(self, message: Message) -> None:
         for sink in self._children("sink"):
             try:
                 sink.control.send_bytes(sockets.encode(message))
             except OSError:  # it is dead, or has not read for a second; its heir will know
                 sink.signal(signal.SIGKILL)
 
-    def _watch(self) -> int | None:
+    def _supervise(self) -> int | None:
         next_tick = 0.0
         while not self._stopping:
             ticked = time.monotonic() >= next_tick
             next_tick = time.monotonic() + _TICK if ticked else next_tick
             self._listen()
-            for watch in self._watches:
-                if watch.child and (status := self._check(watch, watch.child, ticked)) is not None:
+            for entry in self._entries:
+                if entry.child and (status := self._check(entry, entry.child, ticked)) is not None:
                     return status
-                if watch.child is None and time.monotonic() >= watch.due:
-                    self._start(watch)
-            self._send_roster()
+                if entry.child is None and time.monotonic() >= entry.due:
+                    self._start(entry)
+            self._send_process_list()
             if ticked:
-                self._owner.tick(self._is_working())
-            if self._hung_up:
-                self._hung_up = False
-                self._owner.hang_up(self)
+                self._hooks.on_tick(self._is_working())
+            if self._got_sighup:
+                self._got_sighup = False
+                self._hooks.on_sighup(self)
             else:
                 self._sleep(_TICK, [sink.control for sink in self._children("sink")])
         return None
@@ -134,85 +134,88 @@ class Supervisor:
     def _is_working(self) -> bool:
         """A lost camera is no fault of ours. A sink that never answers, or frames that get nowhere, are."""
         answering = all(
-            watch.quiet_ticks < _QUIET_TICKS for watch in self._watches if watch.duty.role == "sink"
+            entry.quiet_ticks < _QUIET_TICKS for entry in self._entries if entry.spec.role == "sink"
         )
-        return answering and not any(child.pulse.stalled for child in self._children("capture"))
+        return answering and not any(child.heartbeat.stalled for child in self._children("capture"))
 
     def _listen(self) -> None:
         for sink in self._children("sink"):
             with contextlib.suppress(EOFError, OSError):
                 while sink.control.poll():
-                    self._owner.hear(sockets.decode(sink.control.recv_bytes()))
+                    self._hooks.on_message(sockets.decode(sink.control.recv_bytes()))
 
-    def _check(self, watch: _Watch, child: Child, ticked: bool) -> int | None:
+    def _check(self, entry: _Supervised, child: Child, ticked: bool) -> int | None:
         child.poll()
-        if child.pulse.beats == watch.beats:
-            watch.silent_ticks += ticked
-            watch.quiet_ticks += ticked
+        if child.heartbeat.beats == entry.beats:
+            entry.silent_ticks += ticked
+            entry.quiet_ticks += ticked
         else:
-            watch.beats, watch.silent_ticks, watch.quiet_ticks = child.pulse.beats, 0, 0
+            entry.beats, entry.silent_ticks, entry.quiet_ticks = child.heartbeat.beats, 0, 0
         if child.status is not None:
-            if watch.duty.role == "sink" and child.status in (0, 1):
+            if entry.spec.role == "sink" and child.status in (0, 1):
                 return child.status
-            self._bury(watch, child, _fate(child.status))
-        elif watch.silent_ticks * _TICK > (_STOPPED_SECONDS if child.stopped else self._owner.patience):
-            self._bury(watch, child, "hung")
+            self._on_death(entry, child, _cause_of_death(child.status))
+        elif entry.silent_ticks * _TICK > (_STOPPED_SECONDS if child.stopped else self._hooks.hang_seconds):
+            self._on_death(entry, child, "hung")
         return None
 
-    def _dismiss(self, watch: _Watch) -> None:
-        if child := watch.child:
+    def _kill(self, entry: _Supervised) -> None:
+        if child := entry.child:
             child.kill()
             self._dying = [each for each in (*self._dying, child) if each.poll() is None]
             sockets.inbox_path(self._folder, child.number).unlink(missing_ok=True)
-        watch.child = None
+        entry.child = None
 
-    def _bury(self, watch: _Watch, child: Child, fate: str) -> None:
-        self._dismiss(watch)
+    def _on_death(self, entry: _Supervised, child: Child, cause: str) -> None:
+        self._kill(entry)
         if self._stopping:  # the signal went to the whole group
             return
-        if watch.duty.role not in self._owner.replaceable:
-            raise StreamerError(f"{watch.duty} {fate}")
-        watch.trouble.report(f"process {child.pid} {fate}", "starting another")
-        if frame := child.pulse.frame:
-            self._blamed.append(frame)
-        self._restarts[watch.duty.role] += 1
-        is_recent = time.monotonic() - watch.started < _FORGIVEN_AFTER
-        watch.failures = watch.failures + 1 if child.status == CRASHED and is_recent else 0
-        watch.early_deaths = watch.early_deaths + 1 if time.monotonic() - watch.started < _SHORT_LIFE else 0
-        watch.due = time.monotonic() + min(max(watch.early_deaths - 2, 0) * _TICK, _LONGEST_PAUSE)
+        if entry.spec.role not in self._hooks.replaceable:
+            raise StreamerError(f"{entry.spec} {cause}")
+        entry.fault_log.report(f"process {child.pid} {cause}", "starting another")
+        if frame := child.heartbeat.frame:
+            self._crashed_on.append(frame)
+        self._restarts[entry.spec.role] += 1
+        is_recent = time.monotonic() - entry.started < _HEALTHY_SECONDS
+        entry.failures = entry.failures + 1 if child.status == CRASHED and is_recent else 0
+        entry.early_deaths = entry.early_deaths + 1 if time.monotonic() - entry.started < _SHORT_LIFE else 0
+        entry.due = time.monotonic() + min(max(entry.early_deaths - 2, 0) * _TICK, _MAX_PAUSE)
 
-    def _start(self, watch: _Watch) -> None:
+    def _start(self, entry: _Supervised) -> None:
         def prepare() -> None:
-            if watch.failures >= _FAILURES_EXPLAINED:  # from here on our summary is enough
+            if entry.failures >= _FAILURES_LOGGED:  # from here on our summary is enough
                 logging.getLogger(Child.__module__).disabled = True
-            for other in self._watches:
-                for held in (*other.duty.sockets, other.child and other.child.control):
-                    if held and other is not watch:
+            for other in self._entries:
+                for held in (*other.spec.sockets, other.child and other.child.control):
+                    if held and other is not entry:
                         held.close()
 
-        watch.started, watch.silent_ticks, watch.beats = time.monotonic(), 0, 0
+        entry.started, entry.silent_ticks, entry.beats = time.monotonic(), 0, 0
         try:
-            watch.child = Child(watch.duty, next(self._numbers), self._folder, prepare)
+            entry.child = Child(entry.spec, next(self._numbers), self._folder, prepare)
         except OSError as error:
-            if watch.duty.role not in self._owner.replaceable:
-                raise StreamerError(f"cannot start {watch.duty}: {error.strerror}") from None
-            watch.trouble.report(f"it cannot be started: {error.strerror}")
-            watch.due = time.monotonic() + _LONGEST_PAUSE
+            if entry.spec.role not in self._hooks.replaceable:
+                raise StreamerError(f"cannot start {entry.spec}: {error.strerror}") from None
+            entry.fault_log.report(f"it cannot be started: {error.strerror}")
+            entry.due = time.monotonic() + _MAX_PAUSE
 
     def _children(self, role: str | None = None) -> list[Child]:
-        return [watch.child for watch in self._watches if watch.child and role in (None, watch.duty.role)]
+        return [entry.child for entry in self._entries if entry.child and role in (None, entry.spec.role)]
 
-    def _send_roster(self) -> None:
-        members = (
-            Member(child.number, child.duty.role, child.pid, child.duty.stream) for child in self._children()
+    def _send_process_list(self) -> None:
+        processes = (
+            ProcessInfo(child.number, child.spec.role, child.pid, child.spec.stream)
+            for child in self._children()
         )
-        roster = Roster(tuple(members), dict(self._restarts), tuple(self._blamed), self._is_working())
-        if self._roster is None or (roster.members, roster.working) != (
-            self._roster.members,
-            self._roster.working,
+        process_list = ProcessList(
+            tuple(processes), dict(self._restarts), tuple(self._crashed_on), self._is_working()
+        )
+        if self._process_list is None or (process_list.processes, process_list.working) != (
+            self._process_list.processes,
+            self._process_list.working,
         ):
-            self._roster, self._blamed = roster, []
-            self.tell_the_sink(roster)
+            self._process_list, self._crashed_on = process_list, []
+            self.tell_sink(process_list)
 
     def _stop_children(self) -> None:
         """The sink alone has anything to finish."""
@@ -230,14 +233,14 @@ class Supervisor:
 
     def _sleep(self, seconds: float, also: Sequence[Connection] = ()) -> None:
         """Any signal ends it early, such as that of a child's death."""
-        if self._wakers in wait([self._wakers, *also], seconds):
-            self._wakers.recv(4096)
+        if self._wakeup in wait([self._wakeup, *also], seconds):
+            self._wakeup.recv(4096)
 
     @contextlib.contextmanager
     def _signals(self) -> Iterator[socket.socket]:
         def note(number: int, frame: object) -> None:
             self._stopping |= number in STOP_SIGNALS
-            self._hung_up |= number == signal.SIGHUP
+            self._got_sighup |= number == signal.SIGHUP
 
         reader, writer = socket.socketpair()
         with reader, writer:
@@ -252,7 +255,7 @@ class Supervisor:
                 signal.set_wakeup_fd(-1)
 
 
-def _fate(status: int) -> str:
+def _cause_of_death(status: int) -> str:
     if status < 0:
         return f"was killed by {signal.Signals(-status).name}"
     return "failed" if status == CRASHED else f"left with status {status}"

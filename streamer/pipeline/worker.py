@@ -5,57 +5,59 @@ from typing import NoReturn
 
 from streamer.enhancement.render import render
 from streamer.media.frame import grey_frame
-from streamer.pipeline.child import Berth
-from streamer.pipeline.ipc.messages import Advanced, Done, Failed, Job
+from streamer.pipeline.child import ChildContext
+from streamer.pipeline.ipc.messages import Done, Failed, Job, RenderProgress
 from streamer.pipeline.ipc.slots import SlotMaps, pack, packed_size, unpack
-from streamer.pipeline.ipc.sockets import Post
+from streamer.pipeline.ipc.sockets import Sockets
 
-_BEAT_MILLISECONDS = 250
+_HEARTBEAT_MILLISECONDS = 250
 
 
 class Worker:
-    def __init__(self, berth: Berth) -> None:
-        self._berth = berth
-        self._post = Post(berth.folder, berth.number)
+    def __init__(self, context: ChildContext) -> None:
+        self._context = context
+        self._sockets = Sockets(context.folder, context.number)
         self._maps = SlotMaps()
         self._sink = 0
 
     def run(self) -> NoReturn:
         while True:
-            self._rest()
-            self._post.inbox.poll(_BEAT_MILLISECONDS)
-            for job, pixels in self._post.waiting():
-                if isinstance(job, Job) and job.ticket.sink >= self._sink:
-                    self._do(job, pixels)
-                self._rest()
+            self._idle()
+            self._sockets.inbox.poll(_HEARTBEAT_MILLISECONDS)
+            for job, pixels in self._sockets.waiting():
+                if isinstance(job, Job) and job.frame_id.sink >= self._sink:
+                    self._handle(job, pixels)
+                self._idle()
 
-    def _rest(self) -> None:
-        self._berth.pulse.frame = None
-        self._berth.pulse.beat()
+    def _idle(self) -> None:
+        self._context.heartbeat.frame = None
+        self._context.heartbeat.beat()
         self._maps.forget_idle()
 
-    def _do(self, job: Job, pixels: list[memoryview]) -> None:
-        self._berth.pulse.frame = job.ticket.capture, job.ticket.place
-        self._sink = job.ticket.sink
-        self._post.keep_only([self._sink])
+    def _handle(self, job: Job, pixels: list[memoryview]) -> None:
+        self._context.heartbeat.frame = job.frame_id.capture, job.frame_id.position
+        self._sink = job.frame_id.sink
+        self._sockets.keep_only([self._sink])
         try:
             self._render(job, pixels)
         except (OSError, MemoryError) as error:
-            reason = f"frame {job.parcel.index} cannot be rendered: {str(error) or 'out of memory'}"
-            self._post.send(self._sink, Failed(job.ticket, self._berth.number, reason))
+            reason = f"frame {job.buffers.index} cannot be rendered: {str(error) or 'out of memory'}"
+            self._sockets.send(self._sink, Failed(job.frame_id, self._context.number, reason))
 
     def _advance(self, share: float) -> None:
-        self._berth.pulse.beat()
-        self._post.send(self._sink, Advanced(share))
+        self._context.heartbeat.beat()
+        self._sockets.send(self._sink, RenderProgress(share))
 
     def _render(self, job: Job, pixels: list[memoryview]) -> None:
-        parcel, started = job.parcel, time.thread_time()
-        buffer = self._maps.buffer(parcel.slot) if parcel.slot else pixels[0]
-        rendered = render(unpack(parcel.inputs, buffer)[-1], job.plan, self._advance)
+        buffers, started = job.buffers, time.thread_time()
+        buffer = self._maps.buffer(buffers.slot) if buffers.slot else pixels[0]
+        rendered = render(unpack(buffers.inputs, buffer)[-1], job.plan, self._advance)
         outputs = (
             [rendered.picture] if rendered.mask is None else [rendered.picture, grey_frame(rendered.mask)]
         )
-        packed = pack(outputs, buffer[packed_size(parcel.inputs) :] if parcel.slot else None)
+        packed = pack(outputs, buffer[packed_size(buffers.inputs) :] if buffers.slot else None)
         seconds = {**job.seconds, "render": time.thread_time() - started}
-        done = Done(job.ticket, self._berth.number, parcel, rendered.measurements, rendered.sighting, seconds)
-        self._post.send(self._sink, done, () if parcel.slot else (buffer, packed))
+        done = Done(
+            job.frame_id, self._context.number, buffers, rendered.measurements, rendered.detections, seconds
+        )
+        self._sockets.send(self._sink, done, () if buffers.slot else (buffer, packed))

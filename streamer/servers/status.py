@@ -1,21 +1,78 @@
-"""How the whole daemon stands: what the servers and the metrics read."""
+"""What the servers can see of the daemon."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from streamer import __version__
 from streamer.config.daemon import DaemonSettings
-from streamer.daemon.streams import Station
+from streamer.config.tuning import Tuning
+from streamer.events.reporter import Reporter
+from streamer.outputs.output_set import OutputSet
+from streamer.stream.live import LiveStream
+from streamer.stream.output_status import OutputStatus
 
 ROLES = ("capture", "worker", "sink")
+PROTOCOLS = ("mjpeg", "rtsp")
 
 
 @dataclass
-class Board:
+class ServedStream:
+    """A live stream, with all that belongs to it."""
+
+    live: LiveStream
+    outputs: OutputSet
+    reporter: Reporter
+    tuning: Tuning
+    source: str  # without its secrets
+
+    @property
+    def inspects(self) -> bool:
+        return self.tuning.settings.inspect.is_on
+
+    @property
+    def output_statuses(self) -> list[OutputStatus]:
+        outputs = (output.status for output in self.outputs)
+        return [self.live.encoder.status, *outputs, *(output.status for output in self.reporter.outputs)]
+
+    @property
+    def measurements(self) -> dict[str, Any]:
+        latest = self.live.latest
+        return latest.published.measurements if latest.published and latest.state == "live" else {}
+
+    def status(self) -> dict[str, Any]:
+        latest, counters = self.live.latest, self.live.counters
+        return {
+            "state": latest.state,
+            "error": latest.problem,
+            "source": self.source,
+            "width": latest.published and latest.published.picture.format.width,
+            "height": latest.published and latest.published.picture.format.height,
+            "fps": round(latest.rate, 2),
+            "latency_seconds": latest.latency,
+            "viewers": by_protocol(self.live.viewers),
+            "captured": counters.captured,
+            "published": counters.published,
+            "dropped": dict(counters.dropped),
+            "in_flight": counters.in_flight,
+            "outputs": {
+                output.label: {"error": output.problem, "frames": output.frames, "dropped": output.dropped}
+                for output in self.output_statuses
+            },
+            "faults": [fault for fault, present in self.live.camera.faults.items() if present],
+            "inspection": self.reporter.status() if self.inspects else None,
+            "measurements": self.measurements,
+        }
+
+
+@dataclass
+class DaemonStatus:
+    """The streams, the processes and the settings in force."""
+
     settings: DaemonSettings
-    announce_tuning: Callable[[Station], None]
-    stations: dict[str, Station] = field(default_factory=dict)
+    on_tuned: Callable[[ServedStream], None]
+    streams: Mapping[str, ServedStream]
     processes: list[dict[str, Any]] = field(default_factory=list)
     restarts: dict[str, int] = field(default_factory=dict)
     rtsp_port: int | None = None
@@ -23,45 +80,23 @@ class Board:
 
     @property
     def ready(self) -> bool:
-        return any(station.tally.published for station in self.stations.values())
+        return any(stream.live.counters.published for stream in self.streams.values())
 
     def summary(self) -> str:
-        lost = [name for name, station in self.stations.items() if station.channel.state == "no signal"]
-        live = sum(station.channel.state == "live" for station in self.stations.values())
-        return f"{live} of {len(self.stations)} streams live" + (
-            f"; no signal from {', '.join(lost)}" if lost else ""
-        )
+        states = {name: stream.live.latest.state for name, stream in self.streams.items()}
+        lost = ", ".join(name for name, state in states.items() if state == "no signal")
+        live = sum(state == "live" for state in states.values())
+        return f"{live} of {len(states)} streams live" + (lost and f"; no signal from {lost}")
 
     def status(self) -> dict[str, Any]:
         scheme = "rtsps" if self.settings.tls.certificate_file and self.settings.rtsp.tls else "rtsp"
         return {
             "version": __version__,
             "rtsp": self.rtsp_port and {"scheme": scheme, "port": self.rtsp_port},
-            "streams": {name: _stream_status(station) for name, station in self.stations.items()},
+            "streams": {name: stream.status() for name, stream in self.streams.items()},
             "processes": self.processes,
         }
 
 
-def _stream_status(station: Station) -> dict[str, Any]:
-    channel, tally, latest = station.channel, station.tally, station.channel.latest
-    return {
-        "state": channel.state,
-        "error": channel.problem,
-        "source": station.source,
-        "width": latest and latest.picture.format.width,
-        "height": latest and latest.picture.format.height,
-        "fps": round(channel.rate, 2),
-        "latency_seconds": channel.latency,
-        "viewers": dict(channel.viewers),
-        "captured": tally.captured,
-        "published": tally.published,
-        "dropped": dict(tally.dropped),
-        "in_flight": tally.in_flight,
-        "outputs": {
-            health.label: {"error": health.problem, "frames": health.frames, "dropped": health.dropped}
-            for health in station.healths
-        },
-        "faults": [fault for fault, present in station.watch.faults.items() if present],
-        "inspection": station.reporter.status() if station.inspects else None,
-        "measurements": latest.measurements if latest and channel.state == "live" else {},
-    }
+def by_protocol(counts: Counter[str]) -> dict[str, int]:
+    return {protocol: counts[protocol] for protocol in PROTOCOLS}

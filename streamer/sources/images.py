@@ -13,12 +13,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from streamer.environment import MOST_PIXELS
+from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError, cause_of
 from streamer.kernels.jit import Array
 from streamer.media.arrays import frame_from_image
 from streamer.media.frame import Frame
-from streamer.sources.source import Facts, Source, check_size
+from streamer.sources.source import Source, SourceInfo, check_size
 
 IMAGE_ENDINGS = frozenset(
     {".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".avif"}
@@ -75,7 +75,7 @@ def decode_images(data: bytes, name: str) -> list[Frame]:
         images = cv2.imdecodemulti(np.frombuffer(data, np.uint8), flags)[1] if data else ()
     except cv2.error as error:
         too_large = "CV_IO_MAX_IMAGE" in str(error)
-        reason = f"it is over the limit of {MOST_PIXELS:,} pixels" if too_large else "it cannot be decoded"
+        reason = f"it is over the limit of {MAX_PIXELS:,} pixels" if too_large else "it cannot be decoded"
         raise SourceError(f"cannot open {name}: {reason}") from None
     if not images:
         raise SourceError(f"cannot open {name}: it is not an image that can be decoded")
@@ -107,7 +107,7 @@ class Images(Source):
         self._paths, self._rate = paths, rate
         self._alone = read_images(paths[0]) if len(paths) == 1 else []
         count = len(self._alone or paths)
-        self.facts = Facts(paths[0].suffix[1:].lower(), rate, count, still=count == 1)
+        self.info = SourceInfo(paths[0].suffix[1:].lower(), rate, count, still=count == 1)
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
         problems, numbers = [], itertools.count()

@@ -5,16 +5,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from streamer.environment import MOST_PIXELS
+from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError
-from streamer.media.audio import Sound
+from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
+from streamer.net.addresses import AddressKind
+from streamer.sources.settings import SourceSettings
 
 DEFAULT_RATE = 25.0
 
 
 @dataclass(frozen=True)
-class Facts:
+class SourceInfo:
     """What is known of a source once it is open."""
 
     codec: str
@@ -25,12 +27,14 @@ class Facts:
     self_paced: bool = False  # it gives frames as they happen, and not as fast as they are read
     still: bool = False
     clocked: bool = False  # its times are those of exposure, and not of arrival
-    patient: bool = False  # after an outage it is read again, not opened again, or its sender would hang
+    survives_outages: bool = (
+        False  # after an outage it is read again, not opened again, or its sender would hang
+    )
 
 
 class Source(ABC):
-    facts: Facts
-    last_heard = 0.0  # when data last came, on the monotonic clock, even if it gave no frame
+    info: SourceInfo
+    last_data_at = 0.0  # when data last came, on the monotonic clock, even if it gave no frame
     skipped = 0  # frames passed over undecoded, to keep up
 
     @abstractmethod
@@ -40,7 +44,7 @@ class Source(ABC):
         Raises `SourceError` for an outage, and for damage after giving all that could be read.
         """
 
-    def pass_sound_to(self, listener: Callable[[Sound], None]) -> None:  # noqa: B027  (most have none)
+    def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:  # noqa: B027  (most have none)
         """`listener` is called while `frames` runs, with times on the frames' clock."""
 
     def close(self) -> None:  # noqa: B027  (most sources hold nothing open)
@@ -54,5 +58,16 @@ class Source(ABC):
 
 
 def check_size(width: int, height: int, name: str) -> None:
-    if width * height > MOST_PIXELS:
-        raise SourceError(f"{name} is {width}×{height}, over the limit of {MOST_PIXELS:,} pixels")
+    if width * height > MAX_PIXELS:
+        raise SourceError(f"{name} is {width}×{height}, over the limit of {MAX_PIXELS:,} pixels")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceKind(AddressKind):
+    """One kind of source. Its module defines it as `KIND`, and `kinds.py` lists them all."""
+
+    open: Callable[[SourceSettings, bool], Source]
+    """Takes the settings, and whether to decode on all cores at the cost of delay. Raises `SourceError`."""
+    check_usable: Callable[[SourceSettings], None] = lambda settings: None
+    """Raises `UsageError` if waiting could never help, as with a wrong path. A camera may still come back."""
+    is_file: bool = False  # it has an end, and its path may be relative to the config

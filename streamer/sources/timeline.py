@@ -2,7 +2,7 @@
 
 from streamer.sources.source import DEFAULT_RATE
 
-_STUMBLE = 0.5  # seconds: going back by less is one bad stamp, by more a new clock
+_MAX_JITTER = 0.5  # seconds: going back by less is one bad stamp, by more a new clock
 _TICK = 0.001
 
 
@@ -30,7 +30,7 @@ class Timeline:
         if stamp is None:
             time = expected
         elif self._offset is None or (
-            last is not None and not -_STUMBLE < stamp + self._offset - last < self._longest_gap
+            last is not None and not -_MAX_JITTER < stamp + self._offset - last < self._longest_gap
         ):
             time, self._offset = expected, expected - stamp
         else:

@@ -1,25 +1,27 @@
-"""Anything that FFmpeg decodes: video files, network streams and V4L2 cameras."""
+"""Decoding with FFmpeg, which video files, network streams and V4L2 cameras have in common."""
 
+import errno
 import time
 from collections.abc import Callable, Generator, Iterator
-from typing import Any, cast
+from pathlib import Path
+from typing import Any, Self, cast
 
 import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from streamer.environment import MOST_PIXELS
+from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError, cause_of
-from streamer.media.audio import Sound, SoundTrack
+from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.frame import Frame
 from streamer.sources.backlog import Backlog
 from streamer.sources.presentation import Stamped, presented
-from streamer.sources.source import Facts, Source, check_size
+from streamer.sources.source import Source, SourceInfo, check_size
 
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
 _UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe")  # it makes up 25 fps for these
 _SEGMENTED_FORMATS = ("hls", "dash")
-_LONGEST_KEY_FRAME_GAP = 60.0  # seconds; "smart" codecs leave long ones, and nothing decodes before the first
+_MAX_KEY_FRAME_GAP = 60.0  # seconds; "smart" codecs leave long ones, and nothing decodes before the first
 _ONE_THREAD_UP_TO = 2_200_000  # pixels; more threads each delay the picture by a frame
 
 
@@ -67,31 +69,31 @@ def _copied(packet: "av.Packet[Any]") -> "av.Packet[Any]":
 
 
 class Video(Source):
-    """Takes over an open container. `hurried` decodes on all cores, where delay does not matter."""
+    """The video of an open container, which it closes. `threaded` decodes on all cores, and adds delay."""
 
     def __init__(
-        self, container: InputContainer, name: str, remote: bool, hurried: bool, timeout: float
+        self, container: InputContainer, name: str, remote: bool, threaded: bool, timeout: float
     ) -> None:
         self._container, self._name, self._timeout = container, name, timeout
         self._faults = 0
         self._reached = 0.0
         self._packets = cast("Generator[av.Packet[Any], None, None]", container.demux())
         # A V4L2 packet is the driver's own buffer; raw frames would point into it even once it is unmapped.
-        self._lends_its_memory = "v4l2" in container.format.name
-        self._sound: tuple[int, SoundTrack, Callable[[Sound], None]] | None = None
+        self._borrows_buffers = "v4l2" in container.format.name
+        self._sound: tuple[int, AudioTrack, Callable[[AudioPacket], None]] | None = None
         stream = main_video_stream(container)
         if stream is None:
             raise SourceError(f"cannot open {name}: it has no video")
         self._stream, decoder = stream, stream.codec_context
         check_size(decoder.width, decoder.height, name)
-        decoder.options = {**decoder.options, "max_pixels": str(MOST_PIXELS)}
+        decoder.options = {**decoder.options, "max_pixels": str(MAX_PIXELS)}
         decoder.thread_type = "AUTO"
-        decoder.thread_count = 0 if hurried or decoder.width * decoder.height > _ONE_THREAD_UP_TO else 1
+        decoder.thread_count = 0 if threaded or decoder.width * decoder.height > _ONE_THREAD_UP_TO else 1
         live = remote and (container.duration is None or container.format.name in _UNTIMED_FORMATS)
         rates = (float(rate) for rate in (stream.average_rate, stream.guessed_rate) if rate and rate <= 1000)
         rate = next(rates, None)
         estimate = round(container.duration / av.time_base * rate) if container.duration and rate else None
-        self.facts = Facts(
+        self.info = SourceInfo(
             codec=decoder.codec.canonical_name,
             rate=rate,
             frame_count=None if live else stream.frames or estimate,
@@ -103,11 +105,22 @@ class Video(Source):
             self_paced=live and container.format.name not in _SEGMENTED_FORMATS,
         )
 
-    def pass_sound_to(self, listener: Callable[[Sound], None]) -> None:
+    @classmethod
+    def taking_over(
+        cls, container: InputContainer, name: str, remote: bool, threaded: bool, timeout: float
+    ) -> Self:
+        """Closes the container if it cannot be used."""
+        try:
+            return cls(container, name, remote, threaded, timeout)
+        except SourceError:
+            container.close()
+            raise
+
+    def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:
         for stream in self._container.streams.audio:
-            if stream.codec_context and stream.sample_rate and (track := SoundTrack.of(stream)):
+            if stream.codec_context and stream.sample_rate and (track := AudioTrack.of(stream)):
                 self._sound = stream.index, track, listener
-                listener(Sound(track))
+                listener(AudioPacket(track))
                 return
 
     def frames(self) -> Iterator[tuple[Frame, float | None]]:
@@ -119,7 +132,7 @@ class Video(Source):
                 yield stamped
         except av.FFmpegError as error:
             raise SourceError(f"cannot read {self._name}: {explain(error)}") from None
-        if self.facts.live:
+        if self.info.live:
             return
         if count == 0:
             raise SourceError(f"cannot read {self._name}: no frame of it can be decoded")
@@ -131,18 +144,18 @@ class Video(Source):
         for picture in self._pictures():
             # AVI has no presentation times, and those guessed for it come out of order.
             stamp = picture.dts if format == "avi" or picture.pts is None else picture.pts
-            if self.facts.live and format in _UNTIMED_FORMATS:
+            if self.info.live and format in _UNTIMED_FORMATS:
                 yield picture, time.monotonic()
             else:
                 yield picture, None if stamp is None or base is None else float(stamp * base) - start
 
     def _pictures(self) -> Iterator[av.VideoFrame]:
-        backlog, deadline = Backlog(), time.monotonic() + _LONGEST_KEY_FRAME_GAP
+        backlog, deadline = Backlog(), time.monotonic() + _MAX_KEY_FRAME_GAP
         for packet, waited in self._video_packets():
             now, pictures = time.monotonic(), []
-            if self.facts.self_paced and backlog.skips(now, waited, packet.is_keyframe):
+            if self.info.self_paced and backlog.skips(now, waited, packet.is_keyframe):
                 self.skipped += 1
-                deadline = now + _LONGEST_KEY_FRAME_GAP
+                deadline = now + _MAX_KEY_FRAME_GAP
                 continue
             try:
                 pictures = self._stream.decode(packet)
@@ -151,7 +164,7 @@ class Video(Source):
                 self._faults += 1
             yield from pictures
             deadline = time.monotonic() + self._timeout if pictures else deadline
-            if self.facts.live and now > deadline:
+            if self.info.live and now > deadline:
                 raise SourceError(f"cannot read {self._name}: what it sends cannot be decoded")
 
     def _video_packets(self) -> Iterator[tuple["av.Packet[Any]", float]]:
@@ -161,31 +174,33 @@ class Video(Source):
         """
         asked = time.monotonic()
         for packet in self._packets:
-            if self._lends_its_memory:
+            if self._borrows_buffers:
                 packet = _copied(packet)
-            self.last_heard = time.monotonic()
+            self.last_data_at = time.monotonic()
             if packet.dts is not None and packet.time_base:
                 self._reached = max(
                     self._reached, float((packet.dts + (packet.duration or 0)) * packet.time_base)
                 )
             if packet.stream.index != self._stream.index:
                 self._pass_on(packet)
-                if self.facts.live and self.last_heard - asked > self._timeout:
+                if self.info.live and self.last_data_at - asked > self._timeout:
                     raise SourceError(f"cannot read {self._name}: it sends sound, but no picture")
-            elif packet.is_corrupt and not self.facts.live and self._container.format.name != "mpegts":
+            elif packet.is_corrupt and not self.info.live and self._container.format.name != "mpegts":
                 # A stump, whose failure would take the frames still in the decoder's other threads with it.
                 # In MPEG-TS the mark may mean no more than a seam between two recordings.
                 self._faults += 1
             elif packet.size or packet.dts is None:
                 # An empty one ends the decoding, but in AVI repeats a frame.
-                yield packet, self.last_heard - asked
+                yield packet, self.last_data_at - asked
                 asked = time.monotonic()
 
     def _pass_on(self, packet: "av.Packet[Any]") -> None:
         if self._sound and self._sound[0] == packet.stream.index and packet.size and packet.pts is not None:
             _, track, listener = self._sound
             listener(
-                Sound(track, bytes(packet), float(packet.pts * packet.time_base) - start_of(self._container))
+                AudioPacket(
+                    track, bytes(packet), float(packet.pts * packet.time_base) - start_of(self._container)
+                )
             )
 
     def _ends_early(self) -> bool:
@@ -193,9 +208,33 @@ class Video(Source):
         length = (self._container.duration or 0) / av.time_base
         if self._container.format.name == "avi" and stream.time_base:  # its length is guessed from its size
             length = float(stream.frames * stream.time_base)
-        slack = max(1.0, 4 / (self.facts.rate or 1))
+        slack = max(1.0, 4 / (self.info.rate or 1))
         return 0 < self._reached < length - slack
 
     def close(self) -> None:
         self._packets.close()  # it still holds the last packet
         self._container.close()
+
+
+def open_container(
+    address: str, name: str, format: str | None, options: dict[str, str], timeout: float | None
+) -> InputContainer:
+    """Open anything with FFmpeg. `name` is what errors call it, since `address` may hold a password."""
+    options = {**options, "max_pixels": str(MAX_PIXELS)}
+    started = time.monotonic()
+    try:
+        return av.open(address, "r", format, options, timeout=timeout, metadata_errors="replace")
+    except av.FFmpegError as error:
+        reason = explain(error)
+        if timeout and time.monotonic() - started >= timeout:  # RTSP calls its own timeout invalid data
+            reason = "no answer in time"
+        elif options.get("tls_verify") == "1" and error.errno == errno.EIO:
+            reason = (
+                "the secure connection failed; if the certificate is the camera's own, set capture.ca_file"
+            )
+        raise SourceError(f"cannot open {name}: {reason}") from None
+
+
+def open_file(path: Path) -> InputContainer:
+    # The prefix keeps a colon in the name from being read as a protocol.
+    return open_container(f"file:{path}", str(path), None, {}, None)

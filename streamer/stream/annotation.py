@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from streamer.inspection.inspector import Findings
+from streamer.inspection.inspector import Inspection
 from streamer.kernels.jit import Array
 from streamer.media.arrays import frame_from_image, image_from_frame
 from streamer.media.convert import convert
@@ -17,24 +17,33 @@ _COLOURS: dict[str | None, Bgr] = {
     None: (255, 190, 90),
 }  # BGR
 _LINE_COLOUR = (60, 210, 255)
-_MOST_LABELS = 100
+_MAX_LABELS = 100
 
 
-def annotated(picture: Frame, findings: Findings, blindness: str | None) -> Frame:
+def annotated(picture: Frame, inspection: Inspection, blind_reason: str | None) -> Frame:
     image = image_from_frame(convert(picture, depth=8, chroma="444", full_range=True, matrix="rgb"))
     height, width = image.shape[:2]
     scale = max(min(width, height) / 480, 0.7)
     thickness = round(2 * scale)
-    if findings.line:
-        start, end = np.rint(np.reshape(findings.line, (2, 2)) * (width, height)).astype(int).tolist()
+    if inspection.line:
+        start, end = np.rint(np.reshape(inspection.line, (2, 2)) * (width, height)).astype(int).tolist()
         cv2.line(image, start, end, _LINE_COLOUR, thickness, cv2.LINE_AA)
-    for mark in findings.marks:
-        cv2.polylines(image, [mark.shape.outline], True, _COLOURS[mark.verdict], thickness, cv2.LINE_AA)
-    for mark in findings.marks[:_MOST_LABELS]:
-        text = f"{mark.id} {(mark.verdict or '').upper()}".strip()
-        _label(image, text, mark.shape.box[0], mark.shape.box[1] - thickness, _COLOURS[mark.verdict], scale)
-    if blindness:
-        _label(image, f"NOT INSPECTED: {blindness.replace('_', ' ')}", 0, 0, _COLOURS["fail"], 1.5 * scale)
+    for annotation in inspection.annotations:
+        cv2.polylines(
+            image, [annotation.shape.outline], True, _COLOURS[annotation.verdict], thickness, cv2.LINE_AA
+        )
+    for annotation in inspection.annotations[:_MAX_LABELS]:
+        text = f"{annotation.id} {(annotation.verdict or '').upper()}".strip()
+        _label(
+            image,
+            text,
+            annotation.shape.box[0],
+            annotation.shape.box[1] - thickness,
+            _COLOURS[annotation.verdict],
+            scale,
+        )
+    if blind_reason:
+        _label(image, f"NOT INSPECTED: {blind_reason.replace('_', ' ')}", 0, 0, _COLOURS["fail"], 1.5 * scale)
     return convert(frame_from_image(image), matrix="601", chroma="420")
 
 

@@ -10,11 +10,11 @@ from streamer.media.frame import Frame
 _LOOK_SECONDS = 1.0
 _FROZEN_SECONDS = 10.0
 _WIDTH = 480
-_LEAST_SPREAD = 8  # codes
-_LEAST_SHARPNESS = 0.42
+_MIN_SPREAD = 8  # codes
+_MIN_SHARPNESS = 0.42
 
 
-class CameraWatch:
+class FaultDetector:
     """It looks at one frame a second."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class CameraWatch:
         self._looked = self._changed = float("-inf")
         self._last: Array | None = None
 
-    def look(self, frame: Frame, now: float) -> None:
+    def update(self, frame: Frame, now: float) -> None:
         if now - self._looked < _LOOK_SECONDS:
             return
         format, self._looked = frame.format, now
@@ -34,12 +34,12 @@ class CameraWatch:
             self._changed, self._last = now, small.copy()
         smooth = cv2.blur(small.astype(np.float32), (2, 2))
         darkest, dark, brightest = np.percentile(smooth[::3, ::3], (0.5, 10, 99.5))
-        blinded = brightest - darkest < _LEAST_SPREAD or dark > format.black + 0.96 * format.span
+        blinded = brightest - darkest < _MIN_SPREAD or dark > format.black + 0.96 * format.span
         self.sharpness = None if blinded else _sharpness(smooth)
         self.faults = {
             "frozen": now - self._changed >= _FROZEN_SECONDS,
             "blinded": bool(blinded),
-            "defocused": self.sharpness is not None and self.sharpness < _LEAST_SHARPNESS,
+            "defocused": self.sharpness is not None and self.sharpness < _MIN_SHARPNESS,
         }
 
 

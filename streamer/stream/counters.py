@@ -7,7 +7,7 @@ DROP_REASONS = ("overload", "restart", "error")
 
 
 @dataclass
-class Tally:
+class FrameCounters:
     """Every frame captured is published, dropped for a reason, or still in flight."""
 
     captured: int = 0

@@ -1,4 +1,4 @@
-"""A live stream as its viewers see it: the newest frame, and how things stand."""
+"""The newest frame of a live stream, and whether the stream has a signal."""
 
 import asyncio
 import contextlib
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streamer.media.frame import Frame
-from streamer.stream.published import Published
+from streamer.stream.published import PublishedFrame
 from streamer.stream.views import View, card, view_of
 
 State = Literal["starting", "live", "no signal", "ended"]
@@ -27,7 +27,7 @@ class Snapshot:
     """What there is to see of a stream at one moment. A thread can take its time over it."""
 
     state: State
-    published: Published | None
+    published: PublishedFrame | None
 
     def frame(self, view: View) -> Frame:
         last = self.published
@@ -37,24 +37,22 @@ class Snapshot:
         return card(self.state.upper(), *size)
 
 
-class Channel:
-    """Only the newest frame is kept. A view is encoded when somebody asks for it, and then only once."""
+class LatestFrame:
+    """The one frame that is kept. A view of it is encoded when somebody asks for it, and then only once."""
 
     def __init__(self, name: str, jpeg_quality: int) -> None:
         self.name = name
         self.jpeg_quality = jpeg_quality
         self.state: State = "starting"
         self.problem: str | None = None
-        self.latest: Published | None = None
-        self.viewers = {"mjpeg": 0, "rtsp": 0}
-        self.skipped = {"mjpeg": 0, "rtsp": 0}  # frames that slow viewers missed
+        self.published: PublishedFrame | None = None
         self.revision = 0  # rises whenever there is something new to see
         self._changed = asyncio.Event()
         self._made: dict[tuple[Maker, View], tuple[int, asyncio.Future[bytes]]] = {}
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, and how late
 
-    def publish(self, published: Published, latency: float) -> None:
-        self.latest = published
+    def publish(self, published: PublishedFrame, latency: float) -> None:
+        self.published = published
         self._recent.append((time.monotonic(), latency))
         self.set_state("live")
 
@@ -74,7 +72,7 @@ class Channel:
 
     @property
     def settled_rate(self) -> float | None:
-        """None until it has been watched for long enough to rely on."""
+        """The rate, or None until it has been measured for long enough to rely on."""
         enough = len(self._recent) == _RECENT_FRAMES or (
             self._recent and self._recent[-1][0] - self._recent[0][0] > 2
         )
@@ -91,7 +89,7 @@ class Channel:
                     await self._changed.wait()
 
     def frame(self, view: View) -> Frame:
-        return Snapshot(self.state, self.latest).frame(view)
+        return Snapshot(self.state, self.published).frame(view)
 
     async def shared(self, make: Maker, view: View) -> tuple[int, bytes]:
         """What `make` gives for the newest frame, and the revision.
@@ -101,7 +99,7 @@ class Channel:
         known = self._made.get((make, view))
         if known is None or (known[0] != self.revision and known[1].done()):
             making = asyncio.get_running_loop().run_in_executor(
-                _encoders, make, Snapshot(self.state, self.latest), view, self.jpeg_quality
+                _encoders, make, Snapshot(self.state, self.published), view, self.jpeg_quality
             )
             known = self._made[make, view] = self.revision, making
         return known[0], await asyncio.shield(known[1])

@@ -1,21 +1,21 @@
 """How one output is doing."""
 
-from streamer.logs import Trouble
+from streamer.logs import ThrottledLog
 
 
-class Health:
+class OutputStatus:
     def __init__(self, stream: str, label: str) -> None:
         self.stream, self.label = stream, label
-        self.trouble = Trouble(f"{stream}: {label}")
+        self.fault_log = ThrottledLog(f"{stream}: {label}")
         self.frames = self.dropped = 0
 
     @property
     def problem(self) -> str | None:
-        return self.trouble.problem
+        return self.fault_log.problem
 
     def succeed(self) -> None:
-        self.trouble.clear()
+        self.fault_log.clear()
         self.frames += 1
 
     def fail(self, problem: str) -> None:
-        self.trouble.report(problem)
+        self.fault_log.report(problem)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from streamer.inspection.inspector import Findings
-from streamer.inspection.measuring import Sighting
+from streamer.inspection.inspector import Inspection
+from streamer.inspection.measuring import Detections
 from streamer.media.frame import Frame
 
 
 @dataclass(frozen=True)
-class Published:
+class PublishedFrame:
     """Its pixels may lie in a shared slot, which stays taken while anything refers to them.
 
     So an output that queues frames must copy them.
@@ -22,10 +22,10 @@ class Published:
     picture: Frame
     mask: Frame | None
     measurements: dict[str, Any]
-    sighting: Sighting | None = None
+    detections: Detections | None = None
     clocked: bool = False
-    findings: Findings = field(default_factory=Findings)
+    inspection: Inspection = field(default_factory=Inspection)
 
-    def copy(self) -> "Published":
+    def copy(self) -> "PublishedFrame":
         mask = self.mask and self.mask.copy()
         return replace(self, original=self.original.copy(), picture=self.picture.copy(), mask=mask)

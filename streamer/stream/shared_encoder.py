@@ -10,61 +10,60 @@ from dataclasses import replace
 
 import av
 
-from streamer.config.stream import H264
-from streamer.logs import Trouble
-from streamer.media.audio import Sound, SoundTrack
+from streamer.logs import ThrottledLog
+from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.frame import Frame
-from streamer.media.h264 import CodedFrame, H264Encoder
+from streamer.media.h264 import H264, CodedFrame, H264Encoder
 from streamer.sources.source import DEFAULT_RATE
-from streamer.stream.latest_frame import Channel
-from streamer.stream.output_status import Health
-from streamer.stream.published import Published
+from streamer.stream.latest_frame import LatestFrame
+from streamer.stream.output_status import OutputStatus
+from streamer.stream.published import PublishedFrame
 
-Listener = Callable[[CodedFrame | Sound], None]
+Subscriber = Callable[[CodedFrame | AudioPacket], None]
 
 _WAITING_FRAMES = 4
 _CARD_INTERVAL = 0.2  # seconds
-_LONGEST_SILENCE = 2.0  # after which the last frame is repeated, or clients would give up
-_NEWCOMERS_PATIENCE = 0.4
+_MAX_SILENCE = 2.0  # after which the last frame is repeated, or clients would give up
+_MAX_SILENCE_FOR_NEW_CLIENT = 0.4
 _KEY_FRAME_PAUSE = 0.2  # so that a crowd of newcomers shares one
 _TICK = 0.001
 
 
-class Broadcast:
+class SharedEncoder:
     """Its time follows the stream's, and runs on unbroken through outages.
 
     Listeners are called on the loop.
     """
 
-    def __init__(self, channel: Channel, settings: H264) -> None:
-        self.health = Health(channel.name, "h264")
-        self.sound: SoundTrack | None = None
-        self._channel = channel
-        self._listeners_trouble = Trouble(f"{channel.name}: passing H.264 on")
-        self._listeners: list[Listener] = []
+    def __init__(self, latest: LatestFrame, settings: H264) -> None:
+        self.status = OutputStatus(latest.name, "h264")
+        self.audio: AudioTrack | None = None
+        self._latest = latest
+        self._subscriber_faults = ThrottledLog(f"{latest.name}: passing H.264 on")
+        self._subscribers: list[Subscriber] = []
         self._waiting: deque[tuple[Frame, float]] = deque()
         self._wake = asyncio.Event()
         self._offset: float | None = None  # from the stream's time to ours
         self._time, self._moment = 0.0, time.monotonic()  # of the last frame: ours, and the clock's
-        self._sound_time = self._last_key = float("-inf")
+        self._audio_time = self._last_key = float("-inf")
         self._wants_key = self._closing = False
         self._rate = DEFAULT_RATE
-        self._encoder = H264Encoder(channel.name, settings)
+        self._encoder = H264Encoder(latest.name, settings)
         self._thread = ThreadPoolExecutor(1)
         self._task = asyncio.create_task(self._run())
 
     def configure(self, settings: H264) -> None:
-        self._encoder = H264Encoder(self._channel.name, settings)
+        self._encoder = H264Encoder(self._latest.name, settings)
 
     def now(self) -> float:
         return self._time + time.monotonic() - self._moment
 
-    def listen(self, listener: Listener) -> None:
-        self._listeners.append(listener)
+    def subscribe(self, subscriber: Subscriber) -> None:
+        self._subscribers.append(subscriber)
         self.ask_for_key_frame()
 
-    def leave(self, listener: Listener) -> None:
-        self._listeners.remove(listener)
+    def unsubscribe(self, subscriber: Subscriber) -> None:
+        self._subscribers.remove(subscriber)
 
     def ask_for_key_frame(self) -> None:
         self._wants_key = True
@@ -74,71 +73,73 @@ class Broadcast:
         """The stream's own time will not go on from where it was."""
         self._offset = None
 
-    def offer(self, published: Published, rate: float | None) -> None:
+    def offer(self, published: PublishedFrame, rate: float | None) -> None:
         if self._offset is None:
             self._offset = self.now() - published.time
         self._rate = rate or self._rate
         moment = self._advance(published.time + self._offset)
-        if self._listeners:
+        if self._subscribers:
             if len(self._waiting) == _WAITING_FRAMES:
                 self._waiting.popleft()
-                self.health.dropped += 1
+                self.status.dropped += 1
             self._waiting.append((published.picture.copy(), moment))
             self._wake.set()
 
-    def offer_sound(self, sound: Sound) -> None:
-        if sound.track != self.sound:
-            self.sound = sound.track
+    def offer_audio(self, audio: AudioPacket) -> None:
+        if audio.track != self.audio:
+            self.audio = audio.track
             self.ask_for_key_frame()
-        if sound.data and self._offset is not None and sound.time + self._offset > self._sound_time:
-            self._sound_time = sound.time + self._offset
-            self._tell(replace(sound, time=self._sound_time))
+        if audio.data and self._offset is not None and audio.time + self._offset > self._audio_time:
+            self._audio_time = audio.time + self._offset
+            self._send(replace(audio, time=self._audio_time))
 
     def _advance(self, wanted: float) -> float:
         self._time, self._moment = max(wanted, self._time + _TICK), time.monotonic()
         return self._time
 
-    def _tell(self, item: CodedFrame | Sound) -> None:
-        for listener in list(self._listeners):
+    def _send(self, item: CodedFrame | AudioPacket) -> None:
+        for subscriber in list(self._subscribers):
             try:
-                listener(item)
+                subscriber(item)
             except Exception as error:  # noqa: BLE001  (it must cost neither the others nor the sink)
-                self._listeners_trouble.report(repr(error), "going on")
+                self._subscriber_faults.report(repr(error), "going on")
 
     async def _run(self) -> None:
         while self._waiting or not self._closing:
             if not self._waiting:
                 self._wake.clear()
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._wake.wait(), _CARD_INTERVAL / 2 if self._listeners else None)
+                    await asyncio.wait_for(
+                        self._wake.wait(), _CARD_INTERVAL / 2 if self._subscribers else None
+                    )
                 self._fill_silence()
             if self._waiting:
                 await self._encode(*self._waiting.popleft())
 
     def _fill_silence(self) -> None:
-        state, silence = self._channel.state, time.monotonic() - self._moment
-        patience = _CARD_INTERVAL
+        state, silence = self._latest.state, time.monotonic() - self._moment
+        limit = _CARD_INTERVAL
         if state == "live":
-            patience = _NEWCOMERS_PATIENCE if self._wants_key else _LONGEST_SILENCE
-        if self._listeners and not self._waiting and state in ("live", "no signal") and silence > patience:
-            self._waiting.append((self._channel.frame("enhanced").copy(), self._advance(self.now())))
+            limit = _MAX_SILENCE_FOR_NEW_CLIENT if self._wants_key else _MAX_SILENCE
+        if self._subscribers and not self._waiting and state in ("live", "no signal") and silence > limit:
+            self._waiting.append((self._latest.frame("enhanced").copy(), self._advance(self.now())))
 
     async def _encode(self, frame: Frame, moment: float) -> None:
         key = self._wants_key and time.monotonic() - self._last_key > _KEY_FRAME_PAUSE
         if key:
             self._wants_key, self._last_key = False, time.monotonic()
-        arguments = frame, moment, self._rate, key, self.sound
+        arguments = frame, moment, self._rate, key, self.audio
         try:
             coded = await asyncio.get_running_loop().run_in_executor(
                 self._thread, self._encoder.encode, *arguments
             )
         except (av.FFmpegError, ValueError, MemoryError) as error:
-            self.health.fail(f"cannot encode {frame.format.width}×{frame.format.height}: {error}")
-            self.health.dropped += 1
+            self.status.fail(f"cannot encode {frame.format.width}×{frame.format.height}: {error}")
+            self.status.dropped += 1
             return
-        self.health.succeed()
+        self.status.succeed()
         for each in coded:
-            self._tell(each)
+            self._send(each)
 
     async def close(self) -> None:
         """After encoding what is waiting."""

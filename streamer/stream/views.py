@@ -8,7 +8,7 @@ import numpy as np
 from streamer.media.convert import convert, resample, rescale_luma, to_sdr
 from streamer.media.frame import Format, Frame, grey_frame
 from streamer.stream.annotation import annotated
-from streamer.stream.published import Published
+from streamer.stream.published import PublishedFrame
 
 View = Literal["enhanced", "original", "mask", "overlay"]
 VIEWS: tuple[View, ...] = get_args(View)
@@ -16,14 +16,14 @@ VIEWS: tuple[View, ...] = get_args(View)
 _TINT = (170, 90, 50)  # Y, U and V of a green that few scenes have
 
 
-def view_of(published: Published, view: View) -> Frame:
+def view_of(published: PublishedFrame, view: View) -> Frame:
     """Without segmentation, the mask is empty and the overlay is the enhanced picture."""
     if view == "original":
         return _displayable(published.original)
     if view == "mask":
         return published.mask or grey_frame(np.zeros(published.picture.format.shape, np.uint8))
-    if view == "overlay" and published.sighting is not None:
-        return annotated(published.picture, published.findings, published.sighting.blindness)
+    if view == "overlay" and published.detections is not None:
+        return annotated(published.picture, published.inspection, published.detections.blind_reason)
     if view == "overlay" and published.mask is not None:
         return _overlay(published.picture, published.mask)
     return published.picture

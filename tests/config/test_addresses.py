@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamer.logs import one_line, redact
-from streamer.net.addresses import Url, shown_source, shown_target
+from streamer.net.addresses import Url
+from streamer.outputs.kinds import shown_target
+from streamer.sources.kinds import shown_source
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from streamer.config.stream import Record
-from streamer.outputs.retention import Janitor, signature
+from streamer.outputs.retention import Retention, signature
+from streamer.outputs.settings import Record
 from tests.support.cameras import MjpegCamera, RtspServer, pattern_with_tone
 from tests.support.daemon import settings, until
 from tests.support.media import checksums, ffprobe, first_frame, generate, pitch
@@ -53,9 +53,9 @@ def test_old_segments_go_with_their_folders(tmp_path):
         path.write_text(signature("gate", path))
     os.utime(paths[0], (0, 0))
     pattern, limits = str(tmp_path / "[a]" / "%Y-%m-%d" / "%H.mp4"), Record(max_age_hours=1)
-    Janitor("yard", pattern, limits).sweep()
+    Retention("yard", pattern, limits).sweep()
     assert paths[0].exists()
-    Janitor("gate", pattern, limits).sweep()
+    Retention("gate", pattern, limits).sweep()
     assert sorted((tmp_path / "[a]").rglob("*")) == [paths[1].parent, paths[1]]
 
 
@@ -105,13 +105,13 @@ def test_a_leap_of_the_clock_removes_neither_everything_nor_the_newest(tmp_path,
     before, after = tmp_path / "1.mp4", tmp_path / "2.mp4"
     for path in (before, after):
         path.write_text(signature("gate", path))
-    janitor, now = Janitor("gate", str(tmp_path / "%H.mp4"), Record(max_age_hours=1)), time.time()
+    retention, now = Retention("gate", str(tmp_path / "%H.mp4"), Record(max_age_hours=1)), time.time()
     with monkeypatch.context() as leap:
         leap.setattr(time, "time", lambda: now + 1e8)
-        janitor.sweep()
+        retention.sweep()
     assert before.exists()
     os.utime(before, (now + 1e8, now + 1e8))
-    Janitor("gate", str(tmp_path / "%H.mp4"), Record(max_megabytes=40e-6)).sweep()
+    Retention("gate", str(tmp_path / "%H.mp4"), Record(max_megabytes=40e-6)).sweep()
     assert list(tmp_path.iterdir()) == [after]
 
 

@@ -194,7 +194,7 @@ def test_a_capture_that_always_fails_does_not_fill_the_log(run):
         from streamer.pipeline import capture
         def run(self):
             raise capture.SourceError("it is broken")
-        capture.Capture.run = run
+        capture.CaptureProcess.run = run
     """
     daemon = run(command=with_fault(fail))
     until(lambda: daemon.metric("streamer_process_restarts_total", role="capture") >= 8)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamer.media.frame import grey_frame
-from streamer.stream.camera_faults import CameraWatch
+from streamer.stream.camera_faults import FaultDetector
 from tests.support import needs
 from tests.support.daemon import settings
 from tools.benchmarks.material import grey, noisy, photos
@@ -55,9 +55,9 @@ def test_every_metric_that_is_used_exists_and_every_one_is_documented(run):
 
 
 def faults(frames):
-    watch = CameraWatch()
+    watch = FaultDetector()
     for second, frame in enumerate(frames):
-        watch.look(grey_frame(frame), second)
+        watch.update(grey_frame(frame), second)
     return {fault for fault, present in watch.faults.items() if present}
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from streamer.config.daemon import Auth
 from streamer.servers.logins import rights_of
-from streamer.servers.rtsp.protocol import LONGEST_HEAD, Parser, RefusalError, Request, chosen_transport
+from streamer.servers.rtsp.protocol import MAX_HEAD, Parser, RefusalError, Request, chosen_transport
 
 PIECES = [
     b"OPTIONS",
@@ -63,7 +63,7 @@ def test_it_does_not_matter_how_the_bytes_are_cut(bodies_and_reports, size):
 
 def test_an_endless_head_is_refused():
     with pytest.raises(RefusalError, match="at most"):
-        list(requests_in([b"x" * LONGEST_HEAD]))
+        list(requests_in([b"x" * MAX_HEAD]))
 
 
 @given(

@@ -16,7 +16,7 @@ from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
 from streamer.media.arrays import image_from_frame
 from streamer.media.frame import grey_frame
-from streamer.sources.opening import open_source
+from streamer.sources.kinds import open_source
 from tests.support import needs
 from tests.support.daemon import streamer
 from tests.support.media import checksums, ffmpeg, ffprobe, first_frame, frame_times, generate

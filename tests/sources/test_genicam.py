@@ -19,7 +19,7 @@ OPEN = f"""
 import json, threading
 from streamer.config.stream import Capture
 from streamer.media.arrays import image_from_frame
-from streamer.sources.genicam import GenICam
+from streamer.sources.genicam.camera import GenICam
 def opened(**settings):
     source = GenICam("{CAMERA}", Capture(width=320, height=240, **settings))
     return source, source._camera, source.frames()

@@ -4,13 +4,13 @@ import threading
 import numpy as np
 
 from streamer.media.frame import grey_frame
-from streamer.stream.latest_frame import Channel
-from streamer.stream.published import Published
+from streamer.stream.latest_frame import LatestFrame
+from streamer.stream.published import PublishedFrame
 
 
 def numbered(index):
     frame = grey_frame(np.full((2, 2), index, np.uint8))
-    return Published(index, 0.0, 0.0, frame, frame, None, {})
+    return PublishedFrame(index, 0.0, 0.0, frame, frame, None, {})
 
 
 def test_a_slow_encoder_gets_the_frame_that_was_asked_for_so_none_is_sent_twice():
@@ -21,7 +21,7 @@ def test_a_slow_encoder_gets_the_frame_that_was_asked_for_so_none_is_sent_twice(
         return snapshot.frame(view).luma[0, 0]
 
     async def watch():
-        latest = Channel("gate", 85)
+        latest = LatestFrame("gate", 85)
         latest.publish(numbered(1), 0.0)
         first = asyncio.create_task(latest.shared(encode, "enhanced"))
         await asyncio.sleep(0)

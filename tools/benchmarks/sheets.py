@@ -10,7 +10,7 @@ from streamer import Enhancer, ops
 from streamer.config.load import CommandLine, load_config
 from streamer.media.arrays import image_from_frame
 from streamer.media.convert import to_sdr
-from streamer.sources.opening import open_source
+from streamer.sources.kinds import open_source
 from tools.benchmarks import material, real_quality
 
 _CROP = 260, 440

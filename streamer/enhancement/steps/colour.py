@@ -24,7 +24,7 @@ _SHADOW_KNOTS = 20  # the knots below level 24, where a camera's colour is least
 _TELLING_GAIN = 1.5, 3.0  # there: from where false colour starts to show, to where it is fully guarded
 _GAIN_WITHHELD = 0.27  # from chroma, since the straight toe of a camera's curve leaves shadows too saturated
 _NEAR_BLACK = 24 / 255, 8 / 255  # the shadows' level, at which their tint starts to be doubted, and fully is
-_MOST_BLACK_TINT = 1.0, 2.0  # codes, for a sensor's own bias and for a picture that a codec has flattened
+_MAX_BLACK_TINT = 1.0, 2.0  # codes, for a sensor's own bias and for a picture that a codec has flattened
 _GREY_BELOW = 8 / 255  # in a flattened picture
 _GREY_SPREAD = 0.12  # chroma for each unit of level: colours further than this from the cast hardly count
 _MIN_LEVEL, _MIN_MEAN = 0.02, 0.05  # of a cell and of the picture: nothing is divided by less
@@ -92,8 +92,8 @@ def _colouring(scene: Scene, context: Context, settings: Colour) -> Colouring:
     if settings.white_balance:
         cast = cast + settings.white_balance * (_cast(thumbnail) - cast)
     lifted = ramp(float(scene.slopes[:_SHADOW_KNOTS].max()), *_TELLING_GAIN)
-    most_tint = context.code * float(np.interp(flatness, (0, 1), _MOST_BLACK_TINT))
-    black = lifted * _black_tint(thumbnail, cast, most_tint)
+    max_tint = context.code * float(np.interp(flatness, (0, 1), _MAX_BLACK_TINT))
+    black = lifted * _black_tint(thumbnail, cast, max_tint)
     dead_zone = context.code * max(flatness * lifted, flatness * scene.dehazing / 2, thumbnail.is_infrared)
     restored = float(np.interp(scene.veil.evenness, (0, 1), _VEIL_COLOUR_RESTORED))
     gain = 1 + scene.dehazing * (veil_gain(scene.veil) ** restored - 1)

@@ -84,9 +84,9 @@ class ContrastStep(Step):
 
 
 def _contrasted(
-    sample: Sample, toned: Toned, settings: Contrast, most_gain: float, smoother: Smoother
+    sample: Sample, toned: Toned, settings: Contrast, max_gain: float, smoother: Smoother
 ) -> tuple[Curves, float]:
-    """The curves, and about how much they amplify noise. `most_gain` is the slope that the noise allows."""
+    """The curves, and about how much they amplify noise. `max_gain` is the slope that the noise allows."""
     if settings.method == "none":
         return (Curves() if toned.curve is None else _curves(toned, toned.curve * 255, toned.tiles), 1.0)
     tone = 255 * (code_levels(sample.format) if toned.curve is None else toned.curve)
@@ -95,8 +95,8 @@ def _contrasted(
     if settings.method in ("stretch", "equalize", "match"):
         counts = _global_counts(sample, tone, as_coded)
         curve = _global_curve(counts, settings, sample.stride, as_coded)
-        if math.isfinite(most_gain):
-            curve = 255 * curves.limit_slope(curve / 255, most_gain)
+        if math.isfinite(max_gain):
+            curve = 255 * curves.limit_slope(curve / 255, max_gain)
         curve = smoother.steady("curve", _LEVELS + settings.strength * (curve - _LEVELS))
         gain = float(np.gradient(curve) @ counts / counts.sum())
         if toned.tiles is None:
@@ -105,7 +105,7 @@ def _contrasted(
 
     steepest = settings.clip_limit or _UNLIMITED_SLOPE
     strength = min(
-        settings.strength * (_need(toned) if settings.method == "auto" else 1), (most_gain - 1) / steepest
+        settings.strength * (_need(toned) if settings.method == "auto" else 1), (max_gain - 1) / steepest
     )
     if settings.method == "ahe":
         strength = smoother.steady_number("strength", strength, _STRENGTH_STEP)

@@ -15,14 +15,14 @@ from streamer.media.frame import Frame
 from streamer.validation import Section
 
 _GRID = (30, 40)  # rows and columns of points at which the light is estimated
-_MOST_GAIN = 4.0  # either way; what is further off is an object or a deep shadow, not uneven light
+_MAX_GAIN = 4.0  # either way; what is further off is an object or a deep shadow, not uneven light
 _REFERENCE_BLUR = 1.5  # σ in pixels, or the reference's noise would be printed on every frame
 _ESTIMATE_SECONDS = 0.03  # a faster camera's frames share an estimate of the light's shape
 _DEVIATION_BY_MEDIAN = 1.48  # a Gaussian's σ, over its median absolute deviation
 _OUTLYING_SLOPE, _OUTLYING_LEVEL = 4.7, 3.5  # deviations from the fit, beyond which a point has no say
 _MIN_SUPPORT = 0.1  # of a neighbourhood: where less lies on the commonest surface, the first guess stays
 _DARKEST = 3 / 255  # below this, levels are mostly offset and noise, and say little of the light
-_LEAST_STEP = 0.03  # in the logarithm: what differs by less is the same surface
+_MIN_STEP = 0.03  # in the logarithm: what differs by less is the same surface
 _SPREAD = 2.5  # grid steps over which the estimate may bend
 
 
@@ -63,7 +63,7 @@ def reference_gains(reference: Frame) -> Array:
     if not smooth.any():
         raise ValueError("is black all over; it must show the empty scene, lit")
     mean = float(smooth.mean())
-    return np.asarray(mean / smooth.clip(mean / _MOST_GAIN, mean * _MOST_GAIN), np.float32)
+    return np.asarray(mean / smooth.clip(mean / _MAX_GAIN, mean * _MAX_GAIN), np.float32)
 
 
 def gains_of_image(image: Array, name: str) -> Array:
@@ -92,13 +92,13 @@ def estimate_light(frame: Frame) -> Array:
     light += _median(logs - light)
     for _ in range(4):
         rest = logs - light
-        weights = _biweights(rest, _OUTLYING_LEVEL * scatter + _LEAST_STEP)
+        weights = _biweights(rest, _OUTLYING_LEVEL * scatter + _MIN_STEP)
         light += _blurred(rest * weights) / (_blurred(weights) + _MIN_SUPPORT)
     return np.asarray(light - light.mean(), np.float32)
 
 
 def gains_for(light: Array) -> Array:
-    return np.asarray(np.exp(-light).clip(1 / _MOST_GAIN, _MOST_GAIN), np.float32)
+    return np.asarray(np.exp(-light).clip(1 / _MAX_GAIN, _MAX_GAIN), np.float32)
 
 
 def flattened(frame: Frame, gains: Array) -> Frame:
@@ -121,7 +121,7 @@ def _fitted_to_slopes(logs: Array) -> tuple[Array, float]:
     rest, scatter = slopes, 0.0
     for _ in range(3):
         scatter = _DEVIATION_BY_MEDIAN * _median(np.abs(rest))
-        weighted = term_slopes * _biweights(rest, _OUTLYING_SLOPE * scatter + _LEAST_STEP)
+        weighted = term_slopes * _biweights(rest, _OUTLYING_SLOPE * scatter + _MIN_STEP)
         factors = np.linalg.solve(weighted @ term_slopes.T + 1e-6 * np.eye(len(terms)), weighted @ slopes)
         rest = slopes - factors @ term_slopes
     return (factors @ terms.reshape(len(terms), -1)).reshape(logs.shape).astype(np.float32), scatter / 2**0.5

@@ -2,21 +2,21 @@
 
 from streamer.enhancement.step import Canvas, Context, Step, StepPlan
 from streamer.enhancement.steps.segment.labelling import class_values
-from streamer.inspection.measuring import Rules, sight
+from streamer.inspection.measuring import InspectionRules, measure_objects
 
 
 class InspectPlan(StepPlan, frozen=True):
-    rules: Rules
+    rules: InspectionRules
     class_count: int
 
     def render(self, canvas: Canvas) -> None:
         assert canvas.objects is not None
         assert canvas.classes is not None
         values = class_values(self.class_count)
-        found = canvas.sighting = sight(
+        found = canvas.detections = measure_objects(
             canvas.objects, canvas.levels.as_8_bits(), canvas.classes, values, self.rules
         )
-        canvas.measurements |= {"objects": len(found.shapes), "blind": found.blindness}
+        canvas.measurements |= {"objects": len(found.shapes), "blind": found.blind_reason}
 
 
 class InspectStep(Step):
@@ -25,13 +25,13 @@ class InspectStep(Step):
         if not wanted.is_on or segment.method == "none":
             return None
         noisy = context.noise * 255 > wanted.max_noise
-        rules = Rules(
+        rules = InspectionRules(
             wanted.line,
             wanted.region,
             wanted.mm_per_pixel,
             wanted.max_objects,
             wanted.ranges,
             on_a_belt=segment.method != "background",
-            blindness="damaged_frame" if context.source.damaged else "too_noisy" if noisy else None,
+            blind_reason="damaged_frame" if context.source.damaged else "too_noisy" if noisy else None,
         )
         return InspectPlan(rules, segment.class_count)

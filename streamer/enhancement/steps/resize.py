@@ -5,15 +5,15 @@ from typing import Literal
 from pydantic import Field
 
 from streamer.enhancement.step import Context, Step
-from streamer.environment import LONGEST_SIDE
+from streamer.environment import MAX_SIDE
 from streamer.media.convert import resize
 from streamer.validation import Section
 
 
 class Resize(Section):
-    width: int | None = Field(None, ge=1, le=LONGEST_SIDE)
+    width: int | None = Field(None, ge=1, le=MAX_SIDE)
     """In pixels. With only one side given, the other keeps the shape."""
-    height: int | None = Field(None, ge=1, le=LONGEST_SIDE)
+    height: int | None = Field(None, ge=1, le=MAX_SIDE)
     """In pixels."""
     method: Literal["nearest", "bilinear", "area"] = "area"
     """The method `area` averages, and is the one for shrinking."""
@@ -25,6 +25,6 @@ class ResizeStep(Step):
         if wanted.width is None and wanted.height is None:
             return
         scale = wanted.width / format.width if wanted.width else (wanted.height or 1) / format.height
-        width = wanted.width or min(max(round(format.width * scale), 1), LONGEST_SIDE)
-        height = wanted.height or min(max(round(format.height * scale), 1), LONGEST_SIDE)
+        width = wanted.width or min(max(round(format.width * scale), 1), MAX_SIDE)
+        height = wanted.height or min(max(round(format.height * scale), 1), MAX_SIDE)
         context.frame = resize(context.frame, width, height, wanted.method)

@@ -10,23 +10,23 @@ from typing import Any, TypeAlias
 from msgspec import Struct
 
 from streamer.enhancement.render import Plan
-from streamer.inspection.measuring import Sighting
-from streamer.media.audio import Sound
+from streamer.inspection.measuring import Detections
+from streamer.media.audio import AudioPacket
 from streamer.media.frame import Format
-from streamer.sources.source import Facts
+from streamer.sources.source import SourceInfo
 
 NOT_RELOADED = (
     "the config was not reloaded, and the running one stays in force"  # a cluster's keeper looks for it
 )
 
 
-class Ticket(Struct, frozen=True):
+class FrameId(Struct, frozen=True):
     """A place in the order in which a sink hears of one capture's frames."""
 
     stream: str
     capture: int
     sink: int
-    place: int
+    position: int
     # Running totals ride along, so the sink never sees a frame published that it has not seen captured.
     captured: int
     overloaded: int
@@ -38,7 +38,7 @@ class SlotAddress(Struct, frozen=True):
     inode: int
 
 
-class Parcel(Struct, frozen=True):
+class FrameBuffers(Struct, frozen=True):
     """A frame's pixels: in a shared slot, or with none in the message's further parts."""
 
     index: int
@@ -51,22 +51,22 @@ class Parcel(Struct, frozen=True):
 
 
 class Job(Struct, frozen=True, tag=True):
-    ticket: Ticket
-    parcel: Parcel
+    frame_id: FrameId
+    buffers: FrameBuffers
     plan: Plan
     seconds: dict[str, float]  # spent on each step so far
 
 
 class Done(Struct, frozen=True, tag=True):
-    ticket: Ticket
+    frame_id: FrameId
     worker: int
-    parcel: Parcel
+    buffers: FrameBuffers
     measurements: dict[str, Any]
-    sighting: Sighting | None
+    detections: Detections | None
     seconds: dict[str, float]
 
 
-class Advanced(Struct, frozen=True, tag=True):
+class RenderProgress(Struct, frozen=True, tag=True):
     """From a worker to the sink: how far a frame that takes seconds has got."""
 
     share: float
@@ -75,7 +75,7 @@ class Advanced(Struct, frozen=True, tag=True):
 class Failed(Struct, frozen=True, tag=True):
     """A frame that will not be rendered. With no `worker`, its capture gave it up."""
 
-    ticket: Ticket
+    frame_id: FrameId
     worker: int | None
     reason: str
 
@@ -83,53 +83,53 @@ class Failed(Struct, frozen=True, tag=True):
 class Opened(Struct, frozen=True, tag=True):
     """The frames that follow are those of a batch's file number `task`."""
 
-    ticket: Ticket
+    frame_id: FrameId
     task: int
-    facts: Facts
+    info: SourceInfo
 
 
 class Closed(Struct, frozen=True, tag=True):
     """A file ended or a camera was lost. After the `last`, the stream has nothing more."""
 
-    ticket: Ticket
+    frame_id: FrameId
     task: int
     problem: str | None
     last: bool
 
 
-class Receipt(Struct, frozen=True, tag=True):
+class Ack(Struct, frozen=True, tag=True):
     """The sink has this frame, so its worker may be given another; or, with `released`, is done with it."""
 
     sink: int
-    place: int
+    position: int
     released: bool
 
 
-class Member(Struct, frozen=True):
+class ProcessInfo(Struct, frozen=True):
     number: int
     role: str
     pid: int
     stream: str | None = None
 
 
-class Roster(Struct, frozen=True, tag=True):
-    """Who is alive. `blamed` holds the capture and place of each frame that a worker has just died of."""
+class ProcessList(Struct, frozen=True, tag=True):
+    """Who is alive. `crashed_on` holds the capture and place of each frame that a worker has just died of."""
 
-    members: tuple[Member, ...]
+    processes: tuple[ProcessInfo, ...]
     restarts: dict[str, int]
-    blamed: tuple[tuple[int, int], ...] = ()
+    crashed_on: tuple[tuple[int, int], ...] = ()
     working: bool = True
 
     def numbers(self, role: str) -> list[int]:
-        return [member.number for member in self.members if member.role == role]
+        return [process.number for process in self.processes if process.role == role]
 
 
-class Heard(Struct, frozen=True, tag=True):
+class AudioMessage(Struct, frozen=True, tag=True):
     """Sound goes from a capture straight to the sink."""
 
     stream: str
     capture: int
-    sound: Sound
+    audio: AudioPacket
 
 
 class Retune(Struct, frozen=True, tag=True):
@@ -145,7 +145,7 @@ class Tuned(Struct, frozen=True, tag=True):
     changes: dict[str, Any]
 
 
-class Standing(Struct, frozen=True, tag=True):
+class StatusLine(Struct, frozen=True, tag=True):
     """From the sink to the supervisor, once it serves and whenever this changes."""
 
     summary: str
@@ -161,5 +161,14 @@ class Reconfigure(Struct, frozen=True, tag=True):
 
 Outcome: TypeAlias = Done | Failed | Opened | Closed
 Message: TypeAlias = (
-    Job | Outcome | Advanced | Receipt | Roster | Heard | Retune | Tuned | Standing | Reconfigure
+    Job
+    | Outcome
+    | RenderProgress
+    | Ack
+    | ProcessList
+    | AudioMessage
+    | Retune
+    | Tuned
+    | StatusLine
+    | Reconfigure
 )

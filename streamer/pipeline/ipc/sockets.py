@@ -13,7 +13,7 @@ from streamer.pipeline.ipc.messages import Message
 
 _AT_ONCE, _READABLE = int(zmq.NOBLOCK), int(zmq.POLLIN)  # arithmetic on enums costs more than a message
 _VERSION = b"\x01"
-_LARGEST_MESSAGE = 1 << 30  # the largest frame, as 16-bit colour, before and after preparing
+_MAX_MESSAGE = 1 << 30  # the largest frame, as 16-bit colour, before and after preparing
 
 
 def _array_to_parts(array: Any) -> Any:
@@ -41,14 +41,14 @@ def decode(data: bytes | memoryview) -> Message:
     return _decoder.decode(data[1:])
 
 
-class Post:
+class Sockets:
     """One process's sockets. `folder` is private to the daemon, and `number` is the process's own."""
 
     def __init__(self, folder: Path, number: int) -> None:
         self._folder = folder
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
-        self._context.setsockopt(zmq.MAXMSGSIZE, _LARGEST_MESSAGE)
+        self._context.setsockopt(zmq.MAXMSGSIZE, _MAX_MESSAGE)
         self._context.setsockopt(zmq.RECONNECT_IVL, 20)
         self._peers: dict[int, zmq.Socket[bytes]] = {}
         self.inbox = self._context.socket(zmq.PULL)

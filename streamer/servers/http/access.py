@@ -16,12 +16,12 @@ from streamer.config.daemon import DaemonSettings, Http
 from streamer.servers.logins import REALM, Rights, rights_of
 
 RIGHTS = web.RequestKey[Rights]("rights")
-LONGEST_BODY = 64 * 1024
+MAX_BODY = 64 * 1024
 SPARE_CONNECTIONS = 64
 
 _PROBES = ("/healthz", "/readyz")
 _READING = ("GET", "HEAD")
-_STRANGERS_SECONDS = 10.0
+_FIRST_REQUEST_SECONDS = 10.0
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
@@ -29,45 +29,45 @@ _HEADERS = {
 }
 
 
-class Guarded(Protocol):
+class HasSettings(Protocol):
     settings: DaemonSettings  # replaced at a reload
 
 
-class Guard:
-    def __init__(self, guarded: Guarded) -> None:
-        self._guarded = guarded
-        self._strangers: set[web.RequestHandler] = set()
+class AccessControl:
+    def __init__(self, server_state: HasSettings) -> None:
+        self._state = server_state
+        self._silent: set[web.RequestHandler] = set()
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
 
-    def greet(self, server: web.Server) -> asyncio.Protocol:
+    def accept(self, server: web.Server) -> asyncio.Protocol:
         """The protocol for a new connection. One that has sent no request after a while is closed."""
-        loop, most = asyncio.get_running_loop(), self._guarded.settings.http.max_clients + SPARE_CONNECTIONS
+        loop, most = asyncio.get_running_loop(), self._state.settings.http.max_clients + SPARE_CONNECTIONS
         if len(server.connections) >= most:
-            return _TurnAway(most)
+            return _TooManyConnections(most)
         handler = server()
-        self._strangers.add(handler)
-        loop.call_later(_STRANGERS_SECONDS, self._dismiss_if_silent, handler)
+        self._silent.add(handler)
+        loop.call_later(_FIRST_REQUEST_SECONDS, self._close_if_silent, handler)
         return handler
 
-    def _dismiss_if_silent(self, handler: web.RequestHandler) -> None:
-        if handler in self._strangers:
-            self._strangers.remove(handler)
+    def _close_if_silent(self, handler: web.RequestHandler) -> None:
+        if handler in self._silent:
+            self._silent.remove(handler)
             handler.force_close()
 
     @web.middleware
     async def check(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
-        self._strangers.discard(request.protocol)
+        self._silent.discard(request.protocol)
         if request.path in _PROBES:
             return await handler(request)
-        settings = self._guarded.settings
+        settings = self._state.settings
         if not _is_our_name(request.headers.get("Host"), settings.http):
             raise web.HTTPForbidden(
                 text="that is not this server's name; if it is, add it to http.allowed_hosts\n"
             )
         if _is_foreign(request) and not (
-            request.method in _READING and _welcome_origin(request, settings.http)
+            request.method in _READING and _allowed_origin(request, settings.http)
         ):
             raise web.HTTPForbidden(text="other web sites have no access; see http.allowed_origins\n")
         rights = rights_of(settings.auth, request.headers.get("Authorization", ""))
@@ -81,7 +81,7 @@ class Guard:
 
     async def add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
-        if origin := _welcome_origin(request, self._guarded.settings.http):
+        if origin := _allowed_origin(request, self._state.settings.http):
             response.headers["Access-Control-Allow-Origin"] = origin
         else:  # over plain HTTP a browser does not say where an <img> is from, but it does obey this
             response.headers["Cross-Origin-Resource-Policy"] = "same-origin"
@@ -117,7 +117,7 @@ def _is_foreign(request: web.Request) -> bool:
     return headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not following_a_link
 
 
-def _welcome_origin(request: web.Request, settings: Http) -> str | None:
+def _allowed_origin(request: web.Request, settings: Http) -> str | None:
     page = request.headers.get("Origin") or request.headers.get("Referer", "")
     origins = (origin.rstrip("/") for origin in settings.allowed_origins)
     return next((origin for origin in origins if f"{page}/".startswith(f"{origin}/")), None)
@@ -128,7 +128,7 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
 
 
-class _TurnAway(asyncio.Protocol):
+class _TooManyConnections(asyncio.Protocol):
     def __init__(self, most: int) -> None:
         self._why = f"there are {most} connections already; see http.max_clients\n".encode()
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from aiohttp import web
 
-from streamer.daemon.streams import Station
 from streamer.media.jpeg import encode_jpeg
 from streamer.servers.http import preview
 from streamer.servers.logins import rights_of
-from streamer.servers.status import Board
-from streamer.stream.latest_frame import Channel, Snapshot
+from streamer.servers.status import DaemonStatus, ServedStream
+from streamer.stream.latest_frame import LatestFrame, Snapshot
+from streamer.stream.live import LiveStream
 from streamer.stream.views import VIEWS, View
 
 _BOUNDARY = b"--frame\r\n"
@@ -28,79 +28,82 @@ def _view(request: web.Request) -> View:
     return asked
 
 
-async def _first_frame(channel: Channel) -> None:
-    if channel.state == "starting":
-        await channel.wait_past(channel.revision, _FIRST_FRAME_WAIT)
+async def _first_frame(latest: LatestFrame) -> None:
+    if latest.state == "starting":
+        await latest.wait_past(latest.revision, _FIRST_FRAME_WAIT)
 
 
 def _jpeg(snapshot: Snapshot, view: View, quality: int) -> bytes:
     return encode_jpeg(snapshot.frame(view), quality)
 
 
-async def snapshot(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
-    view, channel = _view(request), station.channel
-    await _first_frame(channel)
-    _, jpeg = await channel.shared(_jpeg, view)
-    return web.Response(body=jpeg, content_type="image/jpeg", headers={"X-Stream-State": channel.state})
+async def snapshot(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
+    view, latest = _view(request), stream.live.latest
+    await _first_frame(latest)
+    _, jpeg = await latest.shared(_jpeg, view)
+    return web.Response(body=jpeg, content_type="image/jpeg", headers={"X-Stream-State": latest.state})
 
 
-async def thumbnail(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
-    _, jpeg = await station.channel.shared(preview.thumbnail, _view(request))
+async def thumbnail(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
+    _, jpeg = await stream.live.latest.shared(preview.thumbnail, _view(request))
     return web.Response(body=jpeg, content_type="image/jpeg")
 
 
-async def inspected(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
-    """It waits for something newer than the revision `after`."""
-    view, channel = _view(request), station.channel
-    if request.query.get("after") == str(channel.revision):
-        await channel.wait_past(channel.revision, _IDLE_REPEAT)
-    revision, body = await channel.shared(preview.comparison, view)
+async def inspected(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
+    """The console's comparison, once there is something newer than the revision `after`."""
+    view, latest = _view(request), stream.live.latest
+    if request.query.get("after") == str(latest.revision):
+        await latest.wait_past(latest.revision, _IDLE_REPEAT)
+    revision, body = await latest.shared(preview.comparison, view)
     return web.Response(body=body, headers={"X-Revision": str(revision)})
 
 
-async def mjpeg(request: web.Request, board: Board, station: Station) -> web.StreamResponse:
-    view, channel, transport = _view(request), station.channel, request.transport
-    most = board.settings.http.max_clients
-    if sum(each.channel.viewers["mjpeg"] for each in board.stations.values()) >= most:
+async def mjpeg(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
+    view, latest, transport = _view(request), stream.live.latest, request.transport
+    most = daemon.settings.http.max_clients
+    if sum(each.live.viewers["mjpeg"] for each in daemon.streams.values()) >= most:
         raise web.HTTPServiceUnavailable(text=f"there are {most} viewers already; see http.max_clients\n")
     response = web.StreamResponse(headers={"Content-Type": "multipart/x-mixed-replace; boundary=frame"})
     response.force_close()
     if request.method == "HEAD" or transport is None:
         return response
-    channel.viewers["mjpeg"] += 1
+    stream.live.viewers["mjpeg"] += 1
     try:
         transport.get_extra_info("socket").setsockopt(
             socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES
         )
         await response.prepare(request)
         await response.write(_BOUNDARY)
-        await _first_frame(channel)
+        await _first_frame(latest)
         login = request.headers.get("Authorization", "")
-        await _send_frames(response, channel, view, lambda: rights_of(board.settings.auth, login) is not None)
+        await _send_frames(
+            response, stream.live, view, lambda: rights_of(daemon.settings.auth, login) is not None
+        )
     except OSError:  # the viewer left, or missed the deadline
         transport.abort()
     finally:
-        channel.viewers["mjpeg"] -= 1
+        stream.live.viewers["mjpeg"] -= 1
     return response
 
 
 async def _send_frames(
-    response: web.StreamResponse, channel: Channel, view: View, is_allowed: Callable[[], bool]
+    response: web.StreamResponse, stream: LiveStream, view: View, is_allowed: Callable[[], bool]
 ) -> None:
-    while channel.state != "ended" and is_allowed():  # a reload may have changed the password
-        revision, jpeg = await channel.shared(_jpeg, view)
+    latest = stream.latest
+    while latest.state != "ended" and is_allowed():  # a reload may have changed the password
+        revision, jpeg = await latest.shared(_jpeg, view)
         head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
         try:
             # A browser shows a part only when it sees the next boundary, so that goes with it.
             async with asyncio.timeout(_WRITE_DEADLINE):
                 await response.write(b"".join((head, jpeg, b"\r\n", _BOUNDARY)))
         finally:
-            channel.skipped["mjpeg"] += max(channel.revision - revision - 1, 0)
-        await channel.wait_past(revision, _IDLE_REPEAT)
+            stream.skipped["mjpeg"] += max(latest.revision - revision - 1, 0)
+        await latest.wait_past(revision, _IDLE_REPEAT)
 
 
-async def failure(request: web.Request, board: Board, station: Station) -> web.Response:
-    for event, jpeg in station.reporter.failures:
+async def failure(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.Response:
+    for event, jpeg in stream.reporter.failures:
         if jpeg and str(event["id"]) == request.match_info["id"]:
             return web.Response(body=jpeg, content_type="image/jpeg")
     raise web.HTTPNotFound(text="that part is not among the recent failures\n")

@@ -9,30 +9,29 @@ from pathlib import Path
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from streamer.daemon.streams import Station
 from streamer.servers.http import pictures, tuning
-from streamer.servers.http.access import LONGEST_BODY, Guard
+from streamer.servers.http.access import MAX_BODY, AccessControl
 from streamer.servers.metrics import Metrics
-from streamer.servers.status import Board
+from streamer.servers.status import DaemonStatus, ServedStream
 
-StreamHandler = Callable[[web.Request, Board, Station], Awaitable[web.StreamResponse]]
+StreamHandler = Callable[[web.Request, DaemonStatus, ServedStream], Awaitable[web.StreamResponse]]
 
 _CONSOLE = Path(__file__).parent / "console"
-_GOODBYE_SECONDS = 0.3
+_SHUTDOWN_SECONDS = 0.3
 _IDLE_SECONDS = 30.0
 
 
-class WebServer:
-    def __init__(self, board: Board, metrics: Metrics) -> None:
-        self._board, self._metrics = board, metrics
-        self._guard = Guard(board)
-        app = web.Application(middlewares=[self._guard.check], client_max_size=LONGEST_BODY)
-        app.on_response_prepare.append(self._guard.add_headers)
+class HttpServer:
+    def __init__(self, daemon: DaemonStatus, metrics: Metrics) -> None:
+        self._daemon, self._metrics = daemon, metrics
+        self._access = AccessControl(daemon)
+        app = web.Application(middlewares=[self._access.check], client_max_size=MAX_BODY)
+        app.on_response_prepare.append(self._access.add_headers)
         app.add_routes(self._routes())
         self._runner = web.AppRunner(
             app,
             access_log=None,
-            shutdown_timeout=_GOODBYE_SECONDS,
+            shutdown_timeout=_SHUTDOWN_SECONDS,
             keepalive_timeout=_IDLE_SECONDS,
             auto_decompress=False,
         )
@@ -42,7 +41,7 @@ class WebServer:
         server, loop = self._runner.server, asyncio.get_running_loop()
         assert server is not None
         return await loop.create_server(
-            lambda: self._guard.greet(server), sock=listener, ssl=tls, backlog=512
+            lambda: self._access.accept(server), sock=listener, ssl=tls, backlog=512
         )
 
     async def close(self) -> None:
@@ -62,7 +61,7 @@ class WebServer:
             web.get("/snapshot", snapshot),
             web.get("/streams/{name}/video.mjpg", video),
             web.get("/streams/{name}/snapshot.jpg", snapshot),
-            web.get("/healthz", self._health),
+            web.get("/healthz", self._healthz),
             web.get("/readyz", self._readiness),
             web.get("/metrics", self._exposition),
             web.get("/api/status", self._status),
@@ -83,23 +82,23 @@ class WebServer:
         """The stream is the one that the path names, or else the first."""
 
         async def handle(request: web.Request) -> web.StreamResponse:
-            stations = self._board.stations
-            name = request.match_info.get("name") or next(iter(stations), "")
-            if name not in stations:
-                raise web.HTTPNotFound(text=f"no such stream; there are: {', '.join(stations)}\n")
-            return await handler(request, self._board, stations[name])
+            streams = self._daemon.streams
+            name = request.match_info.get("name") or next(iter(streams), "")
+            if name not in streams:
+                raise web.HTTPNotFound(text=f"no such stream; there are: {', '.join(streams)}\n")
+            return await handler(request, self._daemon, streams[name])
 
         return handle
 
-    async def _health(self, request: web.Request) -> web.Response:
+    async def _healthz(self, request: web.Request) -> web.Response:
         return (
-            web.Response(text="ok\n") if self._board.working else web.Response(status=503, text="stalled\n")
+            web.Response(text="ok\n") if self._daemon.working else web.Response(status=503, text="stalled\n")
         )
 
     async def _readiness(self, request: web.Request) -> web.Response:
         return (
             web.Response(text="ready\n")
-            if self._board.ready
+            if self._daemon.ready
             else web.Response(status=503, text="no frame yet\n")
         )
 
@@ -109,7 +108,7 @@ class WebServer:
         )
 
     async def _status(self, request: web.Request) -> web.Response:
-        return web.json_response(self._board.status())
+        return web.json_response(self._daemon.status())
 
     async def _schema(self, request: web.Request) -> web.Response:
         return web.json_response(tuning.settings_schema())

@@ -7,11 +7,10 @@ from typing import Any
 
 from aiohttp import web
 
-from streamer.daemon.streams import Station
 from streamer.enhancement.chain import PictureSettings
 from streamer.errors import OutputError, SettingsError
 from streamer.servers.http.access import RIGHTS
-from streamer.servers.status import Board
+from streamer.servers.status import DaemonStatus, ServedStream
 
 
 @cache
@@ -23,30 +22,30 @@ def _refusal(status: int, error: object) -> web.Response:
     return web.json_response({"error": str(error)}, status=status)
 
 
-async def settings(request: web.Request, board: Board, station: Station) -> web.Response:
+async def settings(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.Response:
     if request.method == "DELETE":
-        station.tuning.reset()
+        stream.tuning.reset()
     elif request.method == "PATCH":
         try:
             patch = json.loads(await request.read())
             if not isinstance(patch, dict):
                 return _refusal(400, 'the body must be a JSON object, such as {"tone": {"gamma": 0.8}}')
-            station.tuning.patch(patch)
+            stream.tuning.patch(patch)
         except SettingsError as error:
             return _refusal(400, error)
         except (ValueError, RecursionError):
             return _refusal(400, "the body is not JSON")
     if request.method in ("DELETE", "PATCH"):
-        board.announce_tuning(station)
-    return web.json_response(station.tuning.settings.model_dump(mode="json"))
+        daemon.on_tuned(stream)
+    return web.json_response(stream.tuning.settings.model_dump(mode="json"))
 
 
-async def tuning(request: web.Request, board: Board, station: Station) -> web.Response:
+async def tuning(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.Response:
     """What differs from the config, and whether that is saved. A POST saves it."""
     if request.method == "POST":
         try:
-            await asyncio.to_thread(station.tuning.save)
+            await asyncio.to_thread(stream.tuning.save)
         except OutputError as error:
             return _refusal(507, error)
-    state = {"changes": station.tuning.changes, "saved": station.tuning.is_saved}
+    state = {"changes": stream.tuning.changes, "saved": stream.tuning.is_saved}
     return web.json_response({**state, "read_only": request[RIGHTS] == "read"})

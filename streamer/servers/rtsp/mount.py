@@ -9,51 +9,51 @@ from typing import Protocol
 
 import av
 
-from streamer.daemon.streams import Station
-from streamer.media.audio import Sound, SoundTrack
+from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.h264 import CodedFrame
-from streamer.servers.rtsp.tracks import AudioTrack, Track, VideoTrack
+from streamer.servers.rtsp.tracks import RtpAudioTrack, RtpTrack, RtpVideoTrack
+from streamer.stream.live import LiveStream
 
 log = logging.getLogger(__name__)
 
 
-class Client(Protocol):
-    def deliver(self, track: Track, packets: list[bytes], key: bool) -> None: ...
+class Subscriber(Protocol):
+    def deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None: ...
 
     def close(self) -> None: ...
 
 
 class Mount:
-    def __init__(self, station: Station, when_unwanted: Callable[[], object]) -> None:
-        self.station = station
-        self.epoch = time.time() - station.broadcast.now()
+    def __init__(self, stream: LiveStream, on_idle: Callable[[], object]) -> None:
+        self.stream = stream
+        self.epoch = time.time() - stream.encoder.now()
         self.described = asyncio.Event()  # set at the first key frame, which brings the parameter sets
-        self._video: VideoTrack | None = None
-        self._audio: AudioTrack | None = None
-        self._unplayable: SoundTrack | None = None
-        self._clients: list[Client] = []
-        self._when_unwanted = when_unwanted
-        station.broadcast.listen(self._hear)
+        self._video: RtpVideoTrack | None = None
+        self._audio: RtpAudioTrack | None = None
+        self._unplayable: AudioTrack | None = None
+        self._clients: list[Subscriber] = []
+        self._on_idle = on_idle
+        stream.encoder.subscribe(self._on_packet)
 
     @property
-    def tracks(self) -> list[Track]:
+    def tracks(self) -> list[RtpTrack]:
         return [track for track in (self._video, self._audio) if track]
 
     def sdp(self) -> str:
-        session = f"v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns={self.station.name}\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"
+        session = f"v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns={self.stream.name}\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"
         media = (
             f"{track.description}a=control:trackID={number}\r\n" for number, track in enumerate(self.tracks)
         )
         return f"{session}a=control:*\r\na=range:npt=0-\r\n{''.join(media)}"
 
-    def join(self, client: Client) -> None:
+    def join(self, client: Subscriber) -> None:
         self._clients.append(client)
 
-    def leave(self, client: Client) -> None:
+    def leave(self, client: Subscriber) -> None:
         self._clients.remove(client)
         if not self._clients:
-            self.station.broadcast.leave(self._hear)
-            self._when_unwanted()
+            self.stream.encoder.unsubscribe(self._on_packet)
+            self._on_idle()
             for track in self.tracks:
                 track.close()
 
@@ -61,30 +61,30 @@ class Mount:
         for client in list(self._clients):
             client.close()
 
-    def _hear(self, item: CodedFrame | Sound) -> None:
-        if isinstance(item, Sound):
+    def _on_packet(self, item: CodedFrame | AudioPacket) -> None:
+        if isinstance(item, AudioPacket):
             if self._audio and self._audio.source == item.track:
                 with contextlib.suppress(av.FFmpegError):  # a damaged packet
                     self._deliver(self._audio, self._audio.packets(item.data, item.time), key=False)
             return
         if item.key:
-            self._video = self._video or VideoTrack(item)
-            if self._audio and self._audio.source != item.layout.sound:
+            self._video = self._video or RtpVideoTrack(item)
+            if self._audio and self._audio.source != item.layout.audio:
                 self.close()  # only by coming again can they learn of the other codec
                 return
-            if self._audio is None and item.layout.sound not in (None, self._unplayable):
-                self._add_audio(item.layout.sound)
+            if self._audio is None and item.layout.audio not in (None, self._unplayable):
+                self._add_audio(item.layout.audio)
         if self._video:
             self._deliver(self._video, self._video.packets(item), item.key)
             self.described.set()
 
-    def _add_audio(self, sound: SoundTrack | None) -> None:
+    def _add_audio(self, audio: AudioTrack | None) -> None:
         try:
-            self._audio = AudioTrack(sound) if sound else None
+            self._audio = RtpAudioTrack(audio) if audio else None
         except (av.FFmpegError, ValueError) as error:
-            log.warning("%s: its sound cannot be served over RTSP: %s", self.station.name, error)
-            self._unplayable = sound
+            log.warning("%s: its sound cannot be served over RTSP: %s", self.stream.name, error)
+            self._unplayable = audio
 
-    def _deliver(self, track: Track, packets: list[bytes], key: bool) -> None:
+    def _deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None:
         for client in list(self._clients):
             client.deliver(track, packets, key)

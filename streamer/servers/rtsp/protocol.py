@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
-LONGEST_HEAD = 8192
-LONGEST_BODY = 8192
+MAX_HEAD = 8192
+MAX_BODY = 8192
 
 _REASONS = {
     200: "OK",
@@ -87,10 +87,10 @@ class Parser:
             if len(buffer) < size:
                 return None
             del buffer[:size]
-        end = _END_OF_HEAD.search(buffer, 0, LONGEST_HEAD)
+        end = _END_OF_HEAD.search(buffer, 0, MAX_HEAD)
         if end is None:
-            if len(buffer) >= LONGEST_HEAD:
-                raise RefusalError(413, f"a request's head may be at most {LONGEST_HEAD} bytes")
+            if len(buffer) >= MAX_HEAD:
+                raise RefusalError(413, f"a request's head may be at most {MAX_HEAD} bytes")
             return None
         request = _request(buffer[: end.start()].decode(errors="surrogateescape"))
         size = end.end() + _body_size(request)
@@ -119,8 +119,8 @@ def _body_size(request: Request) -> int:
     size = request.headers.get("content-length", "0")
     if not re.fullmatch(r"[0-9]{1,18}", size):
         raise RefusalError(400, "Content-Length must be a number")
-    if int(size) > LONGEST_BODY:
-        raise RefusalError(413, f"a request's body may be at most {LONGEST_BODY} bytes")
+    if int(size) > MAX_BODY:
+        raise RefusalError(413, f"a request's body may be at most {MAX_BODY} bytes")
     return int(size)
 
 

@@ -46,12 +46,12 @@ class Interleaved(Route):
 
 
 class Udp(Route):
-    """`heard` is called for the client's reports, which count as keep-alives."""
+    """`on_report` is called for the client's reports, which count as keep-alives."""
 
     def __init__(
-        self, transport: asyncio.BaseTransport, ports: tuple[int, int], heard: Callable[[], None]
+        self, transport: asyncio.BaseTransport, ports: tuple[int, int], on_report: Callable[[], None]
     ) -> None:
-        self._client, self._heard = transport.get_extra_info("peername"), heard
+        self._client, self._keep_alive = transport.get_extra_info("peername"), on_report
         self._targets = [(self._client[0], port, *self._client[2:]) for port in ports]
         self._sockets = _socket_pair(
             transport.get_extra_info("socket").family, transport.get_extra_info("sockname")
@@ -66,7 +66,7 @@ class Udp(Route):
     def _receive(self, which: int) -> None:
         with contextlib.suppress(OSError):
             if self._sockets[which].recvfrom(2048)[1][0] == self._client[0]:
-                self._heard()
+                self._keep_alive()
 
     def _send(self, which: int, packets: list[bytes]) -> None:
         with contextlib.suppress(OSError):  # UDP may lose them anyway

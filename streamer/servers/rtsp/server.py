@@ -9,82 +9,86 @@ import ssl
 import time
 from urllib.parse import quote
 
-from streamer.daemon.streams import Station
 from streamer.servers.logins import REALM, rights_of
 from streamer.servers.rtsp.mount import Mount
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response, chosen_transport
 from streamer.servers.rtsp.routes import Interleaved, Udp
 from streamer.servers.rtsp.session import Session
-from streamer.servers.status import Board
+from streamer.servers.status import DaemonStatus
 
 _METHODS = ("OPTIONS", "DESCRIBE", "SETUP", "PLAY", "PAUSE", "TEARDOWN", "GET_PARAMETER", "SET_PARAMETER")
 _FIRST_FRAME_SECONDS = 8.0
-_STRANGERS_SECONDS = 10.0  # how long a connection may stay without being let in
-_UNSENT_IN_KERNEL = 128 * 1024
+_LOGIN_SECONDS = 10.0  # how long a connection may stay without being let in
+_KEEP_ALIVE_GRACE = 1.25  # times the session's timeout; some clients keep alive only as it runs out
+_UNSENT_IN_KERNEL = 128 * 1024  # bytes; more would hide a slow client from us
 
 
 class RtspServer:
-    def __init__(self, board: Board) -> None:
-        self.board = board
+    def __init__(self, daemon: DaemonStatus) -> None:
+        self.daemon = daemon
         self._mounts: dict[str, Mount] = {}
-        self._conversations: set[_Conversation] = set()
+        self._connections: set[_Connection] = set()
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
-        patience = _STRANGERS_SECONDS if tls else None
+        timeout = _LOGIN_SECONDS if tls else None
         return await asyncio.start_server(
-            self._serve, sock=listener, ssl=tls, ssl_handshake_timeout=patience, backlog=512
+            self._serve, sock=listener, ssl=tls, ssl_handshake_timeout=timeout, backlog=512
         )
 
     def mount(self, name: str) -> Mount:
-        if name not in self.board.stations:
-            raise RefusalError(404, f"no such stream; there are: {', '.join(self.board.stations)}")
+        if name not in self.daemon.streams:
+            raise RefusalError(404, f"no such stream; there are: {', '.join(self.daemon.streams)}")
         if name not in self._mounts:
-            self._mounts[name] = Mount(self.board.stations[name], lambda: self._mounts.pop(name))
+            self._mounts[name] = Mount(self.daemon.streams[name].live, lambda: self._mounts.pop(name))
         return self._mounts[name]
 
-    def unmount(self, station: Station) -> None:
-        if station.name in self._mounts:
-            self._mounts[station.name].close()
+    def unmount(self, name: str) -> None:
+        if name in self._mounts:
+            self._mounts[name].close()
 
     def check_logins_again(self) -> None:
-        for conversation in self._conversations:
-            conversation.check_login_again()
+        for connection in self._connections:
+            connection.check_login_again()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        conversation = _Conversation(
-            self, writer, crowded=len(self._conversations) >= self.board.settings.rtsp.max_clients
+        connection = _Connection(
+            self, writer, over_limit=len(self._connections) >= self.daemon.settings.rtsp.max_clients
         )
-        self._conversations.add(conversation)
+        self._connections.add(connection)
         try:
             with contextlib.suppress(OSError, asyncio.CancelledError):
-                await conversation.hold(reader)
+                await connection.serve(reader)
         finally:
-            self._conversations.remove(conversation)
-            conversation.end_session()
+            self._connections.remove(connection)
+            connection.end_session()
             writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
 
 
-class _Conversation:
+class _Connection:
     """One connection. It has at most one session, which ends with it."""
 
-    def __init__(self, server: RtspServer, writer: asyncio.StreamWriter, crowded: bool) -> None:
-        self._server, self._writer, self._crowded = server, writer, crowded
+    def __init__(self, server: RtspServer, writer: asyncio.StreamWriter, over_limit: bool) -> None:
+        self._server, self._writer, self._over_limit = server, writer, over_limit
         self._nonce = secrets.token_hex(16)
         self._session: Session | None = None
-        self._admitted = not server.board.settings.auth.is_required
+        self._authorized = not server.daemon.settings.auth.is_required
         self._login = ("", "")  # the header that let it in, and the method that it was made for
-        self._deadline = time.monotonic() + (1.0 if crowded else _STRANGERS_SECONDS)
+        self._deadline = time.monotonic() + (1.0 if over_limit else _LOGIN_SECONDS)
 
     def check_login_again(self) -> None:
-        if self._admitted and rights_of(self._server.board.settings.auth, *self._login, self._nonce) is None:
+        if (
+            self._authorized
+            and rights_of(self._server.daemon.settings.auth, *self._login, self._nonce) is None
+        ):
             self._writer.transport.abort()
 
-    def _heard(self) -> None:
-        if self._admitted and not self._crowded:
-            # Some clients send their keep-alive only as the time runs out.
-            self._deadline = time.monotonic() + 1.25 * self._server.board.settings.rtsp.session_seconds
+    def _keep_alive(self) -> None:
+        if self._authorized and not self._over_limit:
+            self._deadline = (
+                time.monotonic() + _KEEP_ALIVE_GRACE * self._server.daemon.settings.rtsp.session_seconds
+            )
 
-    async def hold(self, reader: asyncio.StreamReader) -> None:
+    async def serve(self, reader: asyncio.StreamReader) -> None:
         self._writer.get_extra_info("socket").setsockopt(
             socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_IN_KERNEL
         )
@@ -102,7 +106,7 @@ class _Conversation:
                             return
                         parser.feed(data)
                         if self._session:
-                            self._heard()
+                            self._keep_alive()
                         continue
                     self._writer.write((await self._answer(request)).encode(request.headers["cseq"]))
                     await self._writer.drain()
@@ -110,35 +114,35 @@ class _Conversation:
 
     async def _answer(self, request: Request) -> Response:
         try:
-            if self._crowded:
-                most = self._server.board.settings.rtsp.max_clients
+            if self._over_limit:
+                most = self._server.daemon.settings.rtsp.max_clients
                 raise RefusalError(503, f"there are {most} clients already; see rtsp.max_clients")
             if request.method not in _METHODS:
                 raise RefusalError(501)
-            if request.method != "OPTIONS" and not self._admits(request):
+            if request.method != "OPTIONS" and not self._authorize(request):
                 digest = f'Digest realm="{REALM}", nonce="{self._nonce}"'
                 return Response(
                     401, [("WWW-Authenticate", digest), ("WWW-Authenticate", f'Basic realm="{REALM}"')]
                 )
-            self._heard()
-            response = await self._obey(request)
+            self._keep_alive()
+            response = await self._dispatch(request)
         except RefusalError as refusal:
             return Response.refusing(refusal)
         if self._session and self._session.routes:
-            seconds = self._server.board.settings.rtsp.session_seconds
+            seconds = self._server.daemon.settings.rtsp.session_seconds
             response.headers.append(("Session", f"{self._session.id};timeout={seconds}"))
         return response
 
-    def _admits(self, request: Request) -> bool:
+    def _authorize(self, request: Request) -> bool:
         header = request.headers.get("authorization", "")
-        known = rights_of(self._server.board.settings.auth, header, request.method, self._nonce) is not None
+        known = rights_of(self._server.daemon.settings.auth, header, request.method, self._nonce) is not None
         # Some recorders send their keep-alives bare.
-        bare_keep_alive = self._admitted and request.method.endswith("_PARAMETER")
+        bare_keep_alive = self._authorized and request.method.endswith("_PARAMETER")
         if known:
-            self._admitted, self._login = True, (header, request.method)
+            self._authorized, self._login = True, (header, request.method)
         return known or bare_keep_alive
 
-    async def _obey(self, request: Request) -> Response:
+    async def _dispatch(self, request: Request) -> Response:
         if request.method == "OPTIONS":
             return Response(headers=[("Public", ", ".join(_METHODS))])
         if request.method == "DESCRIBE":
@@ -166,7 +170,7 @@ class _Conversation:
         track = re.fullmatch(r"(?:trackID=([0-9]))?", "/".join(rest))
         if track is None:
             raise RefusalError(404)
-        if self._session and self._session.mount.station.name != name:
+        if self._session and self._session.mount.stream.name != name:
             if self._session.routes:
                 raise RefusalError(455, "a connection plays one stream")
             self.end_session()
@@ -188,7 +192,7 @@ class _Conversation:
         if track in session.routes:
             session.routes.pop(track).close()
         route = session.routes[track] = (
-            Interleaved(transport, pair) if over_tcp else Udp(transport, pair, self._heard)
+            Interleaved(transport, pair) if over_tcp else Udp(transport, pair, self._keep_alive)
         )
         return Response(headers=[("Transport", f"{route.transport_header};ssrc={track.ssrc:08X}")])
 
@@ -201,7 +205,7 @@ class _Conversation:
 def _play_headers(session: Session, request: Request) -> list[tuple[str, str]]:
     """RTP-Info has no `seq`: playing starts at the next key frame, whose number is not known yet."""
     server, mount = re.match(r"(\w+://[^/]*)?", request.url), session.mount
-    base, now = f"{server[0] if server else ''}/{quote(mount.station.name)}", mount.station.broadcast.now()
+    base, now = f"{server[0] if server else ''}/{quote(mount.stream.name)}", mount.stream.encoder.now()
     tracks = (
         f"url={base}/trackID={mount.tracks.index(track)};rtptime={track.timestamp(now)}"
         for track in session.routes

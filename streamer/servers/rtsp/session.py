@@ -6,21 +6,21 @@ import time
 
 from streamer.servers.rtsp.mount import Mount
 from streamer.servers.rtsp.routes import Route
-from streamer.servers.rtsp.tracks import Track, VideoTrack
+from streamer.servers.rtsp.tracks import RtpTrack, RtpVideoTrack
 
 _REPORT_SECONDS = 3.0
-_MOST_UNSENT = 1 << 20  # bytes; past this a client skips to a later key frame
-_LONGEST_STALL = 10.0
+_MAX_UNSENT = 1 << 20  # bytes; past this a client skips to a later key frame
+_MAX_STALL = 10.0
 
 
 class Session:
     def __init__(self, mount: Mount, transport: asyncio.WriteTransport) -> None:
         self.id = secrets.token_hex(8)
         self.mount = mount
-        self.routes: dict[Track, Route] = {}
+        self.routes: dict[RtpTrack, Route] = {}
         self.is_over = False
         self._transport = transport
-        self._viewers = mount.station.channel.viewers
+        self._viewers = mount.stream.viewers
         self._playing = False
         self._awaiting_key = True
         self._reported = float("-inf")
@@ -31,20 +31,20 @@ class Session:
         self._viewers["rtsp"] += playing - self._playing
         if playing and not self._playing:
             self._awaiting_key = True
-            self.mount.station.broadcast.ask_for_key_frame()
+            self.mount.stream.encoder.ask_for_key_frame()
         self._playing = playing
 
-    def deliver(self, track: Track, packets: list[bytes], key: bool) -> None:
+    def deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None:
         if not self._playing:
             return
-        if self._transport.get_write_buffer_size() > _MOST_UNSENT:
+        if self._transport.get_write_buffer_size() > _MAX_UNSENT:
             self._awaiting_key, self._stalled_since = True, self._stalled_since or time.monotonic()
         elif key:
             self._awaiting_key, self._stalled_since = False, None
         if self._stalled_since:
-            self.mount.station.channel.skipped["rtsp"] += isinstance(track, VideoTrack)
+            self.mount.stream.skipped["rtsp"] += isinstance(track, RtpVideoTrack)
             if (
-                time.monotonic() - self._stalled_since > _LONGEST_STALL
+                time.monotonic() - self._stalled_since > _MAX_STALL
                 and self._transport.get_write_buffer_size()
             ):
                 self._transport.abort()
@@ -55,15 +55,15 @@ class Session:
         if track in self.routes:
             self.routes[track].send_media(packets)
 
-    def _report(self, goodbye: bool = False) -> None:
-        self._reported, moment = time.monotonic(), self.mount.station.broadcast.now()
+    def _report(self, bye: bool = False) -> None:
+        self._reported, moment = time.monotonic(), self.mount.stream.encoder.now()
         for track, route in self.routes.items():
-            route.send_report(track.report(moment, self.mount.epoch, route.packets, route.octets, goodbye))
+            route.send_report(track.report(moment, self.mount.epoch, route.packets, route.octets, bye))
 
     def close(self) -> None:
         """The stream is gone."""
         if self._playing:
-            self._report(goodbye=True)
+            self._report(bye=True)
         self.end()
         self._transport.close()
 

@@ -6,16 +6,16 @@ import struct
 
 import av
 
-from streamer.media.audio import PLAYABLE_IN_RTP, SoundTrack
+from streamer.media.audio import PLAYABLE_IN_RTP, AudioTrack
 from streamer.media.h264 import CLOCK, CodedFrame, parameter_sets
-from streamer.media.muxing import SoundWriter, packet_of
+from streamer.media.muxing import AudioWriter, packet_of
 
 _PACKET_BYTES = 1400  # fits Ethernet, also through a VPN
 _NTP_EPOCH = 2_208_988_800
-_SENDER_REPORT, _DESCRIPTION, _GOODBYE = 200, 202, 203
+_SENDER_REPORT, _DESCRIPTION, _BYE = 200, 202, 203
 
 
-class Track:
+class RtpTrack:
     """One FFmpeg RTP muxer. It is also the file that the muxer writes to, a packet at a time."""
 
     description: str  # in SDP
@@ -52,7 +52,7 @@ class Track:
             self.next_sequence = (sequence + 1) % 2**16
         return packets
 
-    def report(self, moment: float, epoch: float, packets: int, octets: int, goodbye: bool = False) -> bytes:
+    def report(self, moment: float, epoch: float, packets: int, octets: int, bye: bool = False) -> bytes:
         """An RTCP sender report. `epoch` is the Unix time at moment 0; clients align the tracks by it."""
         ntp = round((epoch + moment + _NTP_EPOCH) * 2**32) % 2**64
         counts = packets % 2**32, octets % 2**32
@@ -60,13 +60,13 @@ class Track:
             "!BBHIQIII", 0x80, _SENDER_REPORT, 6, self.ssrc, ntp, self.timestamp(moment), *counts
         )
         name = struct.pack("!BBHIBB10s", 0x81, _DESCRIPTION, 4, self.ssrc, 1, 8, b"streamer")
-        return report + name + (struct.pack("!BBHI", 0x81, _GOODBYE, 1, self.ssrc) if goodbye else b"")
+        return report + name + (struct.pack("!BBHI", 0x81, _BYE, 1, self.ssrc) if bye else b"")
 
     def close(self) -> None:
         self._container.close()
 
 
-class VideoTrack(Track):
+class RtpVideoTrack(RtpTrack):
     def __init__(self, first: CodedFrame) -> None:
         super().__init__(96, CLOCK.denominator)
         self._stream = self._container.add_mux_stream(
@@ -87,15 +87,15 @@ class VideoTrack(Track):
         return self._collect(self._start)
 
 
-class AudioTrack(Track):
-    def __init__(self, track: SoundTrack) -> None:
+class RtpAudioTrack(RtpTrack):
+    def __init__(self, track: AudioTrack) -> None:
         self.source = track
         with track.open() as template:
             decoder = template.streams.audio[0].codec_context
             is_plain_telephony = (decoder.sample_rate, decoder.channels) == (8000, 1)
             static = {"pcm_mulaw": 0, "pcm_alaw": 8}.get(decoder.name) if is_plain_telephony else None
         super().__init__(97 if static is None else static, 0)
-        self._writer = SoundWriter(self._container, track, PLAYABLE_IN_RTP)
+        self._writer = AudioWriter(self._container, track, PLAYABLE_IN_RTP)
         self._container.start_encoding()
         self._start: float | None = None
         coder, number = self._writer.stream.codec_context, self.payload_type

@@ -24,7 +24,7 @@ from streamer.media.convert import resample
 from streamer.media.frame import Format, Frame
 
 _FRAMES_AVERAGED = 16
-_LEAST_DEPTH = 12  # so that the gain that follows finds the precision won here
+_MIN_DEPTH = 12  # so that the gain that follows finds the precision won here
 # The differences from which each scale is left alone, in standard deviations of the noise.
 _LUMA_LIMITS = np.array([4.3, 3.3, 2.4, 1.5, 0.9])
 _CHROMA_LIMITS = np.array([7.0, 6.0, 5.0, 4.0, 3.0])
@@ -115,7 +115,7 @@ class Denoiser:
 
     def _smoothed(self, frame: Frame, noise: NoiseProfile, needs: Array) -> Frame:
         source = frame.format
-        target = replace(source, depth=max(source.depth, _LEAST_DEPTH))
+        target = replace(source, depth=max(source.depth, _MIN_DEPTH))
         luma = self._averages[0]
         luma_needs = needs.take(luma.blocks >> FRACTION_BITS + source.depth - 8, mode="clip")
         # Noise that a codec repeats from frame to frame is still there after any average.

@@ -14,7 +14,7 @@ from streamer.media.frame import Frame
 
 SCALES = 5  # the widest is that of a macroblock
 # In levels. Grain halves from each scale to the next; what is stronger than this and does not is texture.
-_MOST_COARSE_NOISE = 2.0, 1.4
+_MAX_COARSE_NOISE = 2.0, 1.4
 _DOUBTFUL_SHARE = 0.3  # of what is weaker and does not halve counts as noise, unless it changes over time
 _PURE_GRAIN = (
     0.85,
@@ -83,8 +83,8 @@ class NoiseMeter:
 def _plane_noise(fine: float, coarse: float, level: float) -> PlaneNoise:
     # Halving a picture quarters the variance of grain, and leaves that of texture much as it was.
     white, flatness = min(math.sqrt(max(fine**2 - coarse**2, 0) * 4 / 3), fine), flatness_of(fine)
-    fine = min(fine, max(white, _MOST_COARSE_NOISE[0] * level))
-    coarse = min(coarse, max(white / 2, _MOST_COARSE_NOISE[1] * level))
+    fine = min(fine, max(white, _MAX_COARSE_NOISE[0] * level))
+    coarse = min(coarse, max(white / 2, _MAX_COARSE_NOISE[1] * level))
     decay = np.clip(coarse / max(fine, 1e-9), *_COARSE_DECAY)
     total = np.array([fine, *(coarse * decay ** np.arange(SCALES - 1))])
     return PlaneNoise(white / 2 ** np.arange(SCALES), total, flatness)

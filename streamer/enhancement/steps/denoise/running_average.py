@@ -11,8 +11,8 @@ from streamer.media.convert import resample
 
 # Bounds on what noise alone gives for the three kinds of change that `averaging.find_motion` judges. Each is
 # so many times the frame's own noise, and at least so many codes, since a codec's steps are no fine noise.
-_LEAST_USUAL = np.array([1 / 4, 1 / 12, 0.8]), np.array([0.3, 0.2, 0.6])
-_MOST_USUAL = np.array([1, 1 / 2, 1.5]), np.array([2.0, 1.2, 3.0])
+_MIN_USUAL = np.array([1 / 4, 1 / 12, 0.8]), np.array([0.3, 0.2, 0.6])
+_MAX_USUAL = np.array([1, 1 / 2, 1.5]), np.array([2.0, 1.2, 3.0])
 _USUAL_BY_MEDIAN = np.array([1.48, 1.48, 1])  # the first two are standard deviations
 _USUAL_KEPT = 0.95  # from frame to frame, since a codec repeats pictures and then catches up
 _SUDDEN, _SLIGHT_CHANGE = (1.1, 1.4), 0.05  # times the recent median change, which is at least so many codes
@@ -76,7 +76,7 @@ class RunningAverage:
         other frames that do the same, and a program that hands us arrays has none.
         """
         # The upper bounds keep a quick pan, which is everywhere too, from passing as noise.
-        least, most = (np.maximum(noise * times, codes) for times, codes in (_LEAST_USUAL, _MOST_USUAL))
+        least, most = (np.maximum(noise * times, codes) for times, codes in (_MIN_USUAL, _MAX_USUAL))
         usual = (medians * _USUAL_BY_MEDIAN).clip(least, most).astype(np.float32)
         self._usual = np.maximum(usual, self._usual * np.float32(_USUAL_KEPT))
         refresh = ramp(float(medians[2]) / (self._recent_change + _SLIGHT_CHANGE), *_SUDDEN)

@@ -13,7 +13,7 @@ from streamer.kernels.l0 import betas, l0_smooth
 from streamer.kernels.labelling import relabel_rows
 
 SMOOTHNESS = 0.01  # λ
-_LEAST_SMOOTHNESS = 1e-6  # ε
+_MIN_SMOOTHNESS = 1e-6  # ε
 _STRONG_EDGE, _FADE = 0.2, 0.1  # a and σ
 _SIGMAS = np.arange(10) / 3
 _SIGMA_STIFFNESS = 0.001  # γ
@@ -49,7 +49,7 @@ def gradient_size(planes: Array) -> Array:
 def adaptive_smoothness(gradients: Array) -> Array:
     """λ, fading to ε at strong edges, which L0 smoothing would otherwise make sharper than they were."""
     nearness = 1 - np.clip((_STRONG_EDGE - gradients) / _FADE, 0, 1) ** 2
-    return np.asarray((SMOOTHNESS - _LEAST_SMOOTHNESS) * (1 - nearness**3) + _LEAST_SMOOTHNESS, np.float32)
+    return np.asarray((SMOOTHNESS - _MIN_SMOOTHNESS) * (1 - nearness**3) + _MIN_SMOOTHNESS, np.float32)
 
 
 def blur_labels(planes: Array, sharp: Array, stepped: Callable[[], None] = lambda: None) -> Array:

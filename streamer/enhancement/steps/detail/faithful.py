@@ -12,16 +12,16 @@ from streamer.kernels.scale_shift import scale_and_shift
 from streamer.media.convert import convert
 from streamer.media.frame import Frame
 
-_LEAST_CYCLES, _MOST_CYCLES = 40, 4000
+_MIN_CYCLES, _MAX_CYCLES = 40, 4000
 _CHEAP_WORK = 4_000_000  # pixels times cycles: a small picture can be solved to the end
 
 
 def cycles_for(pixels: int) -> int:
-    return min(max(_CHEAP_WORK // pixels, _LEAST_CYCLES), _MOST_CYCLES)
+    return min(max(_CHEAP_WORK // pixels, _MIN_CYCLES), _MAX_CYCLES)
 
 
 def enhanced_planes(
-    planes: Array, amount: float, most_scale: float, progress: Progress = ignore_progress
+    planes: Array, amount: float, max_scale: float, progress: Progress = ignore_progress
 ) -> Array:
     """From and to float32 planes of grey or R, G, B × height × width, in 0…1."""
     cycles, done = cycles_for(planes[0].size), itertools.count(1)
@@ -34,10 +34,10 @@ def enhanced_planes(
     # Each colour's own detail would be a change of hue, which turns the shadows in warm things teal.
     detail = np.stack([before - _luma(base)] * len(planes))
     del base
-    fields = scale_and_shift(planes - detail, detail, gradients, most_scale, cycles, None, stepped)
+    fields = scale_and_shift(planes - detail, detail, gradients, max_scale, cycles, None, stepped)
     after = (before + fields[..., 1] + (fields[..., 0] - 1) * detail[0]).clip(0, 1)
     del detail
-    after = with_shadow_detail(before, after, fields[..., 0], most_scale)
+    after = with_shadow_detail(before, after, fields[..., 0], max_scale)
     progress(1.0)
     return np.asarray(planes + np.float32(amount) * (recoloured(planes, before, after) - planes))
 
@@ -58,9 +58,9 @@ def planes_of(frame: Frame) -> Array:
     return np.asarray(np.stack(_grey_or_rgb(frame).planes) / np.float32(65535))
 
 
-def faithfully_detailed(frame: Frame, amount: float, most_scale: float, progress: Progress) -> Frame:
+def faithfully_detailed(frame: Frame, amount: float, max_scale: float, progress: Progress) -> Frame:
     """The frame at 16 bits, and otherwise in its own format."""
     deep = _grey_or_rgb(frame)
-    planes = enhanced_planes(planes_of(deep), amount, most_scale, progress)
+    planes = enhanced_planes(planes_of(deep), amount, max_scale, progress)
     codes = np.rint(planes.clip(0, 1) * 65535).astype(np.uint16)
     return convert(Frame(deep.format, tuple(codes)), **vars(frame.format) | {"depth": 16})

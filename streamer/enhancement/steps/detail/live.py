@@ -31,7 +31,7 @@ _USUAL_SCALE = 4.5  # the faithful form's mean over ordinary photos
 _SLOWNESS = 4.0  # times the usual time constant
 _SHIFT_STEP, _GAIN_STEP = 2.0, 0.15  # how much of each counts as one level of the dead band
 _SHIFT_KEPT = 0.98  # from frame to frame, or a shift that nothing needs any more would stay
-_LEAST_SLOPE = 0.3  # of a curve, so that no edge is ever reversed
+_MIN_SLOPE = 0.3  # of a curve, so that no edge is ever reversed
 # The deviations at which Lee's filter takes a window to be half texture and half edge. With these the result
 # comes nearest to the faithful one.
 _FINE_EDGE, _COARSE_EDGE = 0.058, 0.048
@@ -60,7 +60,7 @@ class DetailSolver:
         self._fields: Array | None = None
 
     def plan(
-        self, frame: Frame, curves: Curves, amount: float, most_scale: float, smoother: Smoother
+        self, frame: Frame, curves: Curves, amount: float, max_scale: float, smoother: Smoother
     ) -> LiveDetailPlan:
         """The plan for `frame` as it will be after `curves`."""
         levels, colours = _points(frame, curves)
@@ -73,14 +73,12 @@ class DetailSolver:
         else:
             cycles, start = _FIRST_CYCLES, None
         gradients = gradient_size(base[None])
-        fields = self._fields = scale_and_shift(
-            colours - detail, detail, gradients, most_scale, cycles, start
-        )
+        fields = self._fields = scale_and_shift(colours - detail, detail, gradients, max_scale, cycles, start)
         tiles = min(_TILES, base.shape[0]), min(_TILES, base.shape[1])
         shifted = 255 * (_LEVELS + amount * (_shifted_levels(base, fields[..., 1], tiles) - _LEVELS))
         # So few points misjudge the scale by as much as scenes differ, so it is drawn halfway to the usual.
         scales = np.sqrt(resample(np.ascontiguousarray(fields[..., 0]), tiles, "area") * _USUAL_SCALE)
-        gains = amount * (np.minimum(scales, most_scale) - 1)
+        gains = amount * (np.minimum(scales, max_scale) - 1)
         # Being a little off costs nothing here, as the detail eases off where it has no room.
         steady = partial(smoother.steady, wary=True, slowness=_SLOWNESS)
         return LiveDetailPlan(
@@ -125,9 +123,9 @@ def _shifted_levels(base: Array, shifts: Array, tiles: tuple[int, int]) -> Array
         np.bincount(places, weights, tiles[0] * tiles[1] * _BINS).reshape(-1, _BINS) @ _BIN_WEIGHTS
         for weights in (shifts.ravel(), None)
     )
-    spare = (_LEVELS + sums / counts - _LEAST_SLOPE * _LEVELS).clip(0, 1 - _LEAST_SLOPE)
+    spare = (_LEVELS + sums / counts - _MIN_SLOPE * _LEVELS).clip(0, 1 - _MIN_SLOPE)
     rising = np.maximum.accumulate(spare, axis=1) + np.minimum.accumulate(spare[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(rising / 2 + _LEAST_SLOPE * _LEVELS).reshape(*tiles, 256)
+    return np.asarray(rising / 2 + _MIN_SLOPE * _LEVELS).reshape(*tiles, 256)
 
 
 def _detailed(levels: Levels, how: LiveDetailPlan, output: Format) -> Levels:

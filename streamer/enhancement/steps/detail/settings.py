@@ -6,7 +6,7 @@ from pydantic import Field
 
 from streamer.validation import Fraction, Section
 
-MOST_DETAIL_SCALE = 6.0
+MAX_DETAIL_SCALE = 6.0
 
 
 class Detail(Section):
@@ -14,7 +14,7 @@ class Detail(Section):
     """Brings out texture, even in the darkest and brightest parts. 0 is off. It exaggerates."""
     form: Literal["auto", "live", "faithful"] = "auto"
     """`faithful` takes seconds a frame, so `run` never uses it. `auto` is that for stills in `process`."""
-    max_scale: float = Field(MOST_DETAIL_SCALE, ge=1, le=16)
+    max_scale: float = Field(MAX_DETAIL_SCALE, ge=1, le=16)
     """The most that detail is multiplied by, as it is where the picture is nearly flat."""
 
     @property

@@ -11,16 +11,16 @@ from streamer.kernels.jit import Array
 
 _FINE = 3.0  # pixels: detail is what a Gaussian blur of this σ takes away
 _SHADOWS = 0.2, 0.55  # of the picture: the darkest share gets it all, and from the second on none
-_LEAST_FADE = 0.1  # in levels of 0…1, or an evenly lit picture would be split at random
+_MIN_FADE = 0.1  # in levels of 0…1, or an evenly lit picture would be split at random
 _WANTED_GROWTH = 2.35
-_MOST_ADDED = 1.5  # times the detail that is there
+_MAX_ADDED = 1.5  # times the detail that is there
 _ROOM_MADE = 0.08  # black is raised by so much for each time that detail is added
 _ROUNDS = 3
 _GAMUT_USED = 0.96  # so that rounding clips no colour
 _NEAR_BLACK = 0.04  # down here, a ratio of levels means little
 
 
-def with_shadow_detail(before: Array, after: Array, scales: Array, most_scale: float) -> Array:
+def with_shadow_detail(before: Array, after: Array, scales: Array, max_scale: float) -> Array:
     """The luma `after`, with detail added to its shadows until they have twice what they had `before`.
 
     The method's scale is smooth, so one black pixel holds it down all round. Here each pixel eases off alone.
@@ -28,14 +28,14 @@ def with_shadow_detail(before: Array, after: Array, scales: Array, most_scale: f
     light = _blurred(before)
     darkest, middle = np.quantile(light, _SHADOWS).tolist()
     shadows = light <= darkest
-    wanted = min(_WANTED_GROWTH, most_scale) * float(np.abs(before - light)[shadows].mean())
-    weights = ramp(light, max(middle, darkest + _LEAST_FADE), darkest) * (most_scale / scales - 1).clip(0, 1)
+    wanted = min(_WANTED_GROWTH, max_scale) * float(np.abs(before - light)[shadows].mean())
+    weights = ramp(light, max(middle, darkest + _MIN_FADE), darkest) * (max_scale / scales - 1).clip(0, 1)
     detail, result, added = after - _blurred(after), after, 0.0
     for _ in range(_ROUNDS):
         reached = float(np.abs(result - _blurred(result))[shadows].mean())
         if reached >= wanted or reached < 1e-5:
             break
-        added = min(added + (1 + added) * (wanted / reached - 1), _MOST_ADDED)
+        added = min(added + (1 + added) * (wanted / reached - 1), _MAX_ADDED)
         raised = after + _ROOM_MADE * added * weights * (1 - after) ** 4
         push = added * weights * detail
         room = _GAMUT_USED * np.where(push > 0, 1 - raised, raised)

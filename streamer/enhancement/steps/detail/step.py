@@ -12,11 +12,11 @@ class FaithfulDetailPlan(StepPlan, frozen=True):
     """The worker solves the whole picture, which takes seconds."""
 
     amount: float
-    most_scale: float
+    max_scale: float
 
     def render(self, canvas: Canvas) -> None:
         picture = canvas.picture(replace(canvas.source.format, depth=16))
-        deep = canvas.frame = faithfully_detailed(picture, self.amount, self.most_scale, canvas.progress)
+        deep = canvas.frame = faithfully_detailed(picture, self.amount, self.max_scale, canvas.progress)
         canvas.levels = Levels(deep.luma, deep.format.black, deep.format.white)
 
 
@@ -35,8 +35,8 @@ class DetailStep(Step):
         settings = self.settings.detail
         if settings.amount == 0:
             return None
-        most_scale = min(settings.max_scale, 1 + max(context.headroom - 1, 0.0) / settings.amount)
-        context.later_gain *= 1 + settings.amount * (most_scale - 1)
+        max_scale = min(settings.max_scale, 1 + max(context.headroom - 1, 0.0) / settings.amount)
+        context.later_gain *= 1 + settings.amount * (max_scale - 1)
         if settings.is_faithful:
-            return FaithfulDetailPlan(settings.amount, most_scale)
-        return self._solver.plan(context.frame, context.curves, settings.amount, most_scale, context.smoother)
+            return FaithfulDetailPlan(settings.amount, max_scale)
+        return self._solver.plan(context.frame, context.curves, settings.amount, max_scale, context.smoother)

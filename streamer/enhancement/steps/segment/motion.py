@@ -10,7 +10,7 @@ from streamer.kernels.background import new_model, update_background
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 
-_MOST_PIXELS = 1_000_000  # the model takes 36 bytes for each
+_MAX_PIXELS = 1_000_000  # the model takes 36 bytes for each
 _THUMBNAIL = (18, 32)  # rows and columns of the cells by which the exposure is followed
 _SHADOW_WHEN_COUNTING = 0.3  # a change by less than this share is a vehicle's shadow
 _MAX_GAIN_CHANGE = 4.0  # either way; beyond it the model no longer fits the picture
@@ -34,7 +34,7 @@ class MotionFinder:
 
         The tone step's `gain` when the model began sets its scale, so it works in the dark and at any depth.
         """
-        shrink = math.ceil(math.sqrt(luma.size / _MOST_PIXELS))
+        shrink = math.ceil(math.sqrt(luma.size / _MAX_PIXELS))
         luma = resample(luma, (-(-luma.shape[0] // shrink), -(-luma.shape[1] // shrink)), "area")
         if self._model is None or not 1 / _MAX_GAIN_CHANGE < gain / self._gain < _MAX_GAIN_CHANGE:
             self._model, self._frames_seen, self._gain = new_model(luma.shape), 0, gain

@@ -17,7 +17,7 @@ KNOTS = np.linspace(0.0, 1.0, 65) ** 2
 # The most that a curve may make of each knot, so that what was not nearly white does not become so.
 _CEILING = np.interp(KNOTS, [0, 0.5, 215 / 255, 1], [0.86, 0.89, 231 / 255, 1])
 _SHOULDER = 0.14  # a curve starts to bend this far under the ceiling
-_LEAST_SLOPE = 0.15
+_MIN_SLOPE = 0.15
 _ROOTS = np.sqrt(KNOTS)
 _GUESS_WEIGHT = 0.01  # of a tile's area: where it has fewer pixels of some level, the guess has the say
 
@@ -99,16 +99,16 @@ def bounded(curves: Array) -> Array:
     """Curves over `KNOTS`, made to rise throughout and to burn nothing."""
     shoulder = np.minimum(_SHOULDER, _CEILING - KNOTS) + 1e-9
     over = np.maximum(curves - (_CEILING - shoulder), 0)
-    return rising(curves - over + over * shoulder / np.sqrt(shoulder**2 + over**2), KNOTS, _LEAST_SLOPE)
+    return rising(curves - over + over * shoulder / np.sqrt(shoulder**2 + over**2), KNOTS, _MIN_SLOPE)
 
 
-def rising(curves: Array, levels: Array, least_slope: float) -> Array:
+def rising(curves: Array, levels: Array, min_slope: float) -> Array:
     """The nearest curves over `levels` that rise at least so steeply, so that no edge is lost or reversed."""
     top = levels[-1]
-    spare = (curves - least_slope * levels).clip(0, top * (1 - least_slope))
+    spare = (curves - min_slope * levels).clip(0, top * (1 - min_slope))
     highest = np.maximum.accumulate(spare, axis=-1)
     lowest = np.minimum.accumulate(spare[..., ::-1], axis=-1)[..., ::-1]
-    return np.asarray((highest + lowest) / 2 + least_slope * levels)
+    return np.asarray((highest + lowest) / 2 + min_slope * levels)
 
 
 def regridded(curves: Array, tiles: tuple[int, ...]) -> Array:

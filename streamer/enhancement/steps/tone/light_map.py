@@ -38,10 +38,10 @@ _KNEE = 1.5  # how sharply a curve turns from its gain to its reach
 _TRUE_BLACK = 5 / 255  # a camera whose blacks lie above this gets its lift from there, not from 0
 _DETAIL_REACH, _DETAIL_LIKENESS = 0.6, 0.09  # of the neighbours that a pixel's detail is measured from
 _DETAIL_KEPT = 0.8  # how far detail gets the gain of its surroundings, and not the curve's lesser slope
-_LEAST_DETAIL_GAIN = 1.45  # or a lit face would look flat beside the lifted shadows
+_MIN_DETAIL_GAIN = 1.45  # or a lit face would look flat beside the lifted shadows
 
 # A picture that cannot bear enough gain has its black raised, since screens crush the lowest levels.
-_LEAST_MEAN, _MOST_RAISED_BLACK = 39 / 255, 26 / 255
+_MIN_MEAN, _MAX_RAISED_BLACK = 39 / 255, 26 / 255
 _RAISED_BLACK = 12 / 255  # under any great gain, since what the sensor read as 0 was only dark
 
 
@@ -62,24 +62,24 @@ def measure_light(thumbnail: Thumbnail, levels: Array) -> Light:
     return Light(thumbnail.mean(levels), shadows, share, thumbnail.mean(ramp(levels, *_LIT)))
 
 
-def exposure_curve(thumbnail: Thumbnail, levels: Array, tone: Tone, most_gain: float) -> Array:
+def exposure_curve(thumbnail: Thumbnail, levels: Array, tone: Tone, max_gain: float) -> Array:
     """One gain for the whole frame, with a soft shoulder."""
     ranked = thumbnail.ranked(levels)
     wanted = _wanted_mean(float(ranked.mean()), tone)
-    return curves.expose(KNOTS, curves.gain_for_mean(ranked, wanted, most_gain))
+    return curves.expose(KNOTS, curves.gain_for_mean(ranked, wanted, max_gain))
 
 
 def light_curves(
-    thumbnail: Thumbnail, levels: Array, light: Light, tone: Tone, most_gain: float
+    thumbnail: Thumbnail, levels: Array, light: Light, tone: Tone, max_gain: float
 ) -> Array | None:
     """A curve for each tile, or None if nothing needs lifting."""
     lift, shadow_lift = _wanted_mean(light.mean, tone) - light.mean, _shadow_lift(light, tone)
-    if max(lift, shadow_lift) <= 0 or most_gain <= 1:
+    if max(lift, shadow_lift) <= 0 or max_gain <= 1:
         return None
     ranked = thumbnail.ranked(levels)
     black = 0.85 * max(float(ranked[2]) - _TRUE_BLACK, 0)
     lamps = ramp(math.log(light.lit_area + 1e-9), *map(math.log, _LIT_AREA))
-    bearable = min(lift, float(_lift(ranked, black, most_gain, _LONG_REACH).mean()))
+    bearable = min(lift, float(_lift(ranked, black, max_gain, _LONG_REACH).mean()))
     evenness = 1 - ramp(float(ranked[-1] / (ranked[50] + 0.5 / 255)), *_UNEVEN_LIGHT)
     length = ramp(bearable, *_SLIGHT_LIFT) * evenness
     reach = _blend(_SHORT_REACH, _LONG_REACH, length)
@@ -87,21 +87,21 @@ def light_curves(
 
     lift = min(lift, _blend(*_REACH_USED, lamps) * reach * (1 - light.mean))
     # The shadows' own lift must not take a picture that is dark all over past the target.
-    most_lift = max(tone.target / 255 - light.mean, 0.8 * shadow_lift)
-    for_shadows = _gain_for(_darkest(ranked, light.shadow_share), black / 2, shadow_lift, reach, most_gain)
+    max_lift = max(tone.target / 255 - light.mean, 0.8 * shadow_lift)
+    for_shadows = _gain_for(_darkest(ranked, light.shadow_share), black / 2, shadow_lift, reach, max_gain)
     gain = max(
-        _gain_for(ranked, black, lift, reach, most_gain),
-        _gain_for(ranked, black, most_lift, reach, for_shadows),
+        _gain_for(ranked, black, lift, reach, max_gain),
+        _gain_for(ranked, black, max_lift, reach, for_shadows),
     )
 
     lit_tiles = tile_means(ramp(levels, *_LIT), thumbnail.weights, 0.7, light.lit_area)
     reaches = reach + lamps * ramp(lit_tiles, 0, _LIT_TILE_AREA) * (_SHORT_REACH - reach)
     grid = _with_detail(thumbnail, levels, black, gain, reaches)
 
-    shortfall = min(_LEAST_MEAN, _wanted_mean(light.mean, tone)) - thumbnail.mean(
+    shortfall = min(_MIN_MEAN, _wanted_mean(light.mean, tone)) - thumbnail.mean(
         curve_grid.apply(grid, levels)
     )
-    raised = min(max(shortfall, _RAISED_BLACK * length * (1 - lamps) * ramp(gain, 3, 8)), _MOST_RAISED_BLACK)
+    raised = min(max(shortfall, _RAISED_BLACK * length * (1 - lamps) * ramp(gain, 3, 8)), _MAX_RAISED_BLACK)
     return curve_grid.bounded(grid + raised * ramp(gain, 2, 5) * (1 - grid.clip(0, 1)) ** 2.5)
 
 
@@ -111,7 +111,7 @@ def _with_detail(thumbnail: Thumbnail, levels: Array, black: float, gain: float,
     around = Neighbours(levels, thumbnail.weights, _DETAIL_REACH, _DETAIL_LIKENESS).mean(levels, KNOTS)
     lifted = around + _lift(around, black, gain, reaches)
     gains = (lifted - black).clip(1e-4) / (around - black).clip(1e-4)
-    slopes = np.minimum(np.maximum(gains**0.9, _LEAST_DETAIL_GAIN), gain)
+    slopes = np.minimum(np.maximum(gains**0.9, _MIN_DETAIL_GAIN), gain)
     ends_kept = ramp(KNOTS, 0, 0.02) * ramp(KNOTS, 1, 0.85)
     return np.asarray(plain + _DETAIL_KEPT * ends_kept * (lifted + slopes * (KNOTS - around) - plain))
 

@@ -41,24 +41,24 @@ class Scene:
         return bool(np.abs(self.curve - KNOTS).max() < 1e-6)
 
 
-def read_scene(thumbnail: Thumbnail, tone: Tone, most_gain: float) -> Scene:
-    """`most_gain` is what the noise allows."""
+def read_scene(thumbnail: Thumbnail, tone: Tone, max_gain: float) -> Scene:
+    """`max_gain` is what the noise allows."""
     levels, veil = thumbnail.levels, measure_veil(thumbnail)
     seen = light = measure_light(thumbnail, levels)
     grid = np.broadcast_to(KNOTS, (*TILES, len(KNOTS)))
-    dehazing = tone.dehaze * ramp(veil.area - tone.dehaze_above, 0, _DEHAZE_FADE) * ramp(most_gain, 1, 2)
+    dehazing = tone.dehaze * ramp(veil.area - tone.dehaze_above, 0, _DEHAZE_FADE) * ramp(max_gain, 1, 2)
     if dehazing:
-        grid = veil_curves(thumbnail, veil, dehazing, most_gain)
+        grid = veil_curves(thumbnail, veil, dehazing, max_gain)
         levels = curve_grid.apply(grid, levels)
         light = measure_light(thumbnail, levels)
         # `lift_below` is there to spare good pictures, and a foggy one is not among them.
         tone = tone.model_copy(update={"lift_below": tone.lift_below * (1 + _FOG_LIFTED_SOONER * dehazing)})
-    most_gain = max(min(tone.max_gain, most_gain / (1 + dehazing * (veil_gain(veil) - 1))), 1.0)
+    max_gain = max(min(tone.max_gain, max_gain / (1 + dehazing * (veil_gain(veil) - 1))), 1.0)
     if tone.shadows:
-        if (lifting := light_curves(thumbnail, levels, light, tone, most_gain)) is not None:
+        if (lifting := light_curves(thumbnail, levels, light, tone, max_gain)) is not None:
             grid = curve_grid.evaluate(lifting, grid)
     elif tone.auto_exposure:
-        grid = np.interp(grid, KNOTS, exposure_curve(thumbnail, levels, tone, most_gain))
+        grid = np.interp(grid, KNOTS, exposure_curve(thumbnail, levels, tone, max_gain))
     curve = grid.mean(axis=(0, 1))
     departures = grid - curve if tone.dehaze or tone.shadows else None
     traits = np.array([seen.mean, seen.shadows, seen.lit_area, veil.area, thumbnail.is_infrared])

@@ -33,7 +33,7 @@ _NOISE_MARGIN = 1.2  # times the noise that is expected in a cell, so that it do
 _NOISE_STEP = 0.03  # levels: the change of noise that counts as one level of the dead band
 _WIDEST_STEP = 10 / 255  # what gain may make of one code, where a codec has left flat steps
 _UNSEEN = 0.4 / 255  # curves that change no level by more are left out
-_LEAST_SLOPE = 0.05  # smoothing moves knots apart from each other, and must not reverse an edge
+_MIN_SLOPE = 0.05  # smoothing moves knots apart from each other, and must not reverse an edge
 _LEVELS = np.linspace(0.0, 1.0, 256)
 _SHARES = (np.arange(200) + 0.5) / 200
 
@@ -85,19 +85,19 @@ def _toned(context: Context, settings: "PictureSettings") -> Toned:
     # 200 pixels stand for the picture: one from each equal share of its histogram.
     codes = quantiles(sample.counts, _SHARES)
     noise = context.noise * context.noise_left * 255
-    most_gain = settings.noise.limit / noise if settings.noise.limit and noise else math.inf
+    max_gain = settings.noise.limit / noise if settings.noise.limit and noise else math.inf
 
     if context.windowed:
-        curve = _range_in_use(context, tone.range == "compact", most_gain)
+        curve = _range_in_use(context, tone.range == "compact", max_gain)
     spread = float(curve[codes[-2]] - curve[codes[1]])
     range_gain = _mean_slope(curve, codes, format) if context.windowed else 1.0
     # With no shapes in it there is nothing to bring out but noise.
     shapes = math.sqrt(max(float(sample.thumbnail.var()) - _thumbnail_noise(sample, context.noise) ** 2, 0))
     if settings.denoise.method == "auto":  # it comes on by itself when the gain needs it
-        most_gain *= context.noise_left / noise_left_by(settings.denoise)
-    most_gain = max(min(most_gain / range_gain, 1 + _GAIN_BY_SHAPES * 255 * shapes * range_gain), 1.0)
+        max_gain *= context.noise_left / noise_left_by(settings.denoise)
+    max_gain = max(min(max_gain / range_gain, 1 + _GAIN_BY_SHAPES * 255 * shapes * range_gain), 1.0)
 
-    scene = _scene(context, curve, settings, most_gain, range_gain)
+    scene = _scene(context, curve, settings, max_gain, range_gain)
     mapped, tiles = _mapped(curve, scene, smoother) if scene and tone.adapts else (curve, None)
     graded = _graded(mapped, tone) if tone.brightness or tone.gamma != 1 else mapped
     if graded is plain:
@@ -111,15 +111,15 @@ def _toned(context: Context, settings: "PictureSettings") -> Toned:
 
 
 def _scene(
-    context: Context, levels: Array, settings: "PictureSettings", most_gain: float, range_gain: float
+    context: Context, levels: Array, settings: "PictureSettings", max_gain: float, range_gain: float
 ) -> Scene | None:
     if not (settings.tone.adapts or settings.colour.white_balance):
         return None
     if settings.noise.limit and context.flatness:
-        most_gain = max(min(most_gain, _WIDEST_STEP / (context.flatness * context.code * range_gain)), 1.0)
+        max_gain = max(min(max_gain, _WIDEST_STEP / (context.flatness * context.code * range_gain)), 1.0)
     return context.smoother.now_and_then(
         "scene",
-        lambda: read_scene(take_thumbnail(context.frame, context.sample, levels), settings.tone, most_gain),
+        lambda: read_scene(take_thumbnail(context.frame, context.sample, levels), settings.tone, max_gain),
     )
 
 
@@ -129,7 +129,7 @@ def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Arr
     if np.abs((overall if grid is None else grid) - KNOTS).max() <= _UNSEEN:
         return levels, None
     sources = np.interp(_LEVELS, overall, KNOTS)
-    tiles = None if grid is None else evaluate(rising(grid, KNOTS, _LEAST_SLOPE).astype(np.float32), sources)
+    tiles = None if grid is None else evaluate(rising(grid, KNOTS, _MIN_SLOPE).astype(np.float32), sources)
     return np.interp(levels, KNOTS, overall), tiles
 
 
@@ -146,14 +146,14 @@ def _thumbnail_noise(sample: Sample, noise: float) -> float:
     return _NOISE_MARGIN * noise * math.sqrt(sample.thumbnail.size / sample.counts.sum())
 
 
-def _range_in_use(context: Context, compact: bool, most_gain: float) -> Array:
+def _range_in_use(context: Context, compact: bool, max_gain: float) -> Array:
     """A curve that spreads the codes which the picture uses from black to white."""
     sample, smoother = context.sample, context.smoother
     counts, span = sample.counts, sample.format.span
     # Even with no noise limit, a frame of nothing but noise must not fill the range.
     least = min(
         max(
-            span / most_gain,
+            span / max_gain,
             _NARROWEST_RANGE_BY_NOISE * context.noise * context.noise_left * span,
             _NARROWEST_RANGE,
         ),

@@ -31,17 +31,17 @@ _THICK_VEIL, _WIDE_SKY = (0.3, 0.5), (0.1, 0.25)  # for the evenness
 _NIGHT_VEIL = 0.15, 0.21  # a veil fainter than this level is darkness, not fog
 
 _REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
-_LEAST_TRANSMISSION = 0.3
-_LEAST_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
+_MIN_TRANSMISSION = 0.3
+_MIN_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
 # Pairs run from an evenness of 0 to 1.
 # The veil that lies over everything goes. The rest goes only in part, since it is what shows distance.
 _EVEN_VEIL_REMOVED, _FURTHER_VEIL_REMOVED = (0.8, 0.96), 0.25
 _DETAIL_RESTORED = 0.8  # of the contrast that removing all of the veil would add to that
-_LEAST_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been cleared
+_MIN_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been cleared
 _DARKEST_REGION, _DARKEST_SHARE = 0.27, 0.85  # a region is not darkened below this level, or share of its own
-_WANTED_AIRLIGHT, _WANTED_MEAN, _MOST_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
-_MOST_BRIGHTER = 1.2  # than the mean that it came with
-_MOST_DIMMING = 0.08  # an even veil also makes the picture too bright
+_WANTED_AIRLIGHT, _WANTED_MEAN, _MAX_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
+_MAX_BRIGHTER = 1.2  # than the mean that it came with
+_MAX_DIMMING = 0.08  # an even veil also makes the picture too bright
 _IN_FRONT, _SOME_AREA = (0.5, 0.3), 0.05  # as shares of the thinnest veil, and of a tile
 _TOE = 0.03
 
@@ -106,10 +106,10 @@ def _tint(thumbnail: Thumbnail, darkest: Array, far: Array) -> Array:
 
 def veil_gain(veil: Veil) -> float:
     """About how much taking the veil away amplifies the picture."""
-    return 1 / max(1 - 0.85 * veil.mean / veil.airlight, _LEAST_TRANSMISSION)
+    return 1 / max(1 - 0.85 * veil.mean / veil.airlight, _MIN_TRANSMISSION)
 
 
-def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: float) -> Array:
+def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, max_gain: float) -> Array:
     """A curve for each tile, which takes away `amount` of the veil."""
     levels, airlight, mean = thumbnail.levels, veil.airlight, thumbnail.mean(thumbnail.levels)
     neighbours = Neighbours(levels, thumbnail.weights, _REACH, _LIKENESS)
@@ -120,24 +120,24 @@ def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, most_gain: floa
         local - even
     )
     gains, whole_gains = (
-        1 / np.maximum(1 - each / airlight, max(least, 1 / most_gain))
-        for each, least in ((removed, _LEAST_EVEN_TRANSMISSION), (local, _LEAST_TRANSMISSION))
+        1 / np.maximum(1 - each / airlight, max(least, 1 / max_gain))
+        for each, least in ((removed, _MIN_EVEN_TRANSMISSION), (local, _MIN_TRANSMISSION))
     )
     regions = airlight - (airlight - around) * gains
     floor = np.minimum(_DARKEST_SHARE * around, _DARKEST_REGION) * (1 - veil.evenness / 2)
     regions = _soft_maximum(regions, floor, floor / 4)
     slopes = np.maximum(
-        gains + _DETAIL_RESTORED * (whole_gains - gains).clip(0), min(_LEAST_DETAIL_GAIN, most_gain)
+        gains + _DETAIL_RESTORED * (whole_gains - gains).clip(0), min(_MIN_DETAIL_GAIN, max_gain)
     )
     grid = regions + slopes * (KNOTS - around)
 
     cleared_mean = max(thumbnail.mean(curve_grid.apply(grid.clip(0), levels)), 1e-3)
     wanted_mean = float(np.interp(veil.evenness, (0, 1), _WANTED_MEAN))
     if cleared_mean < wanted_mean:
-        brightening = min(_WANTED_AIRLIGHT / airlight, min(_MOST_BRIGHTER * mean, wanted_mean) / cleared_mean)
-        grid *= min(max(brightening, 1), _MOST_BRIGHTENING, most_gain)
+        brightening = min(_WANTED_AIRLIGHT / airlight, min(_MAX_BRIGHTER * mean, wanted_mean) / cleared_mean)
+        grid *= min(max(brightening, 1), _MAX_BRIGHTENING, max_gain)
     else:
-        grid -= min(cleared_mean - wanted_mean, _MOST_DIMMING) * veil.evenness
+        grid -= min(cleared_mean - wanted_mean, _MAX_DIMMING) * veil.evenness
     grid = _soft_maximum(grid, 0.1 * KNOTS, _TOE * ramp(KNOTS, 0, 0.2))
     # What is far darker than any veil stands in front of it, and keeps its level.
     in_front = ramp(KNOTS / (veil.thinnest + 1e-3), *_IN_FRONT) * ramp(neighbours.areas, 0, _SOME_AREA)

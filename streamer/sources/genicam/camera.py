@@ -1,4 +1,4 @@
-"""Industrial cameras, through Basler's pylon. Only a stream that has one imports this."""
+"""A GenICam camera, through Basler's pylon."""
 
 import contextlib
 import re
@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 from pypylon import genicam, pylon
 
-from streamer.config.stream import Capture
 from streamer.errors import SourceError
 from streamer.media.frame import Format, Frame
-from streamer.sources.source import Facts, Source
+from streamer.sources.settings import Capture
+from streamer.sources.source import Source, SourceInfo
 
 _FORMAT = re.compile(r"(?:Mono|Bayer(RG|GR|GB|BG))(8|10|12|14|16)")
 _DEMOSAICING = {
@@ -24,11 +24,11 @@ _DEMOSAICING = {
 }
 _BUFFERS = 16
 _POLL_MILLISECONDS = 200
-_LONGEST_LEAP = 30000  # frames; more is a counter that has wrapped, as GigE's does at 65,535
+_MAX_LEAP = 30000  # frames; more is a counter that has wrapped, as GigE's does at 65,535
 
 
 class GenICam(Source):
-    """`source` is `genicam:SERIAL`, or `genicam:` for the only camera."""
+    """The camera that `source` names: `genicam:SERIAL`, or `genicam:` for the only one."""
 
     def __init__(self, source: str, settings: Capture) -> None:
         self._name, self._settings = source, settings
@@ -41,7 +41,7 @@ class GenICam(Source):
         except SourceError:
             self.close()
             raise
-        self.facts = Facts(self._format[0], settings.fps, live=True, self_paced=True)
+        self.info = SourceInfo(self._format[0], settings.fps, live=True, self_paced=True)
 
     @contextlib.contextmanager
     def _explained(self, failure: str) -> Iterator[None]:
@@ -91,7 +91,7 @@ class GenICam(Source):
         self._format = format
 
     def _set(self, names: str, value: bool | float | str) -> None:
-        """The first of `names` that the camera has. With a question mark, it need have none."""
+        """Set the first of `names` that the camera has. With a question mark, it need have none."""
         for name in names.removesuffix("?").split("|"):
             node = self._camera.GetNodeMap().GetNode(name)
             if node.IsValid() and node.IsWritable():
@@ -111,7 +111,7 @@ class GenICam(Source):
             while True:
                 with self._next_result() as result:
                     before, block = block, result.BlockID
-                    if before and 1 < block - before < _LONGEST_LEAP:
+                    if before and 1 < block - before < _MAX_LEAP:
                         self.skipped += block - before - 1
                     pixels = result.GetArray() if result.GrabSucceeded() else None
                 if pixels is None:
@@ -120,10 +120,10 @@ class GenICam(Source):
                     yield self._frame(pixels), time.monotonic()
 
     def _next_result(self) -> Any:
-        """A triggered camera may be silent for as long as it likes, while it is there."""
+        """Wait for a frame. A triggered camera may be silent for as long as it stays connected."""
         deadline = time.monotonic() + self._settings.timeout
         while not self._camera.IsCameraDeviceRemoved():
-            self.last_heard = time.monotonic()
+            self.last_data_at = time.monotonic()
             result = self._camera.RetrieveResult(_POLL_MILLISECONDS, pylon.TimeoutHandling_Return)
             if result.IsValid():
                 return result

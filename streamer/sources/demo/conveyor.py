@@ -12,7 +12,7 @@ from streamer.kernels.colour import amplify
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 from streamer.media.frame import Frame, grey_frame
-from streamer.sources.source import Facts, Source
+from streamer.sources.source import Source, SourceInfo
 
 WIDTH, HEIGHT = 640, 480
 _BELT, _METAL, _NOISE = 55, 190, 3.0
@@ -26,7 +26,7 @@ _FRACTION_BITS = 4
 class Conveyor(Source):
     def __init__(self, width: int, height: int, rate: float) -> None:
         self._shape, self._rate = (height, width), rate
-        self.facts = Facts("generated", rate, live=True, clocked=True)
+        self.info = SourceInfo("generated", rate, live=True, clocked=True)
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
         random = np.random.default_rng(7)

@@ -10,7 +10,7 @@ from streamer.kernels.jit import Array
 from streamer.media.arrays import frame_from_image
 from streamer.media.convert import convert, resize
 from streamer.media.frame import Frame
-from streamer.sources.source import Facts, Source
+from streamer.sources.source import Source, SourceInfo
 
 Bgr = tuple[int, int, int]
 
@@ -26,10 +26,10 @@ _CARS = (  # colour, lane, pixels a second, head start
 )
 
 
-class Demo(Source):
+class Street(Source):
     def __init__(self, width: int, height: int, rate: float) -> None:
         self._size, self._rate = (width, height), rate
-        self.facts = Facts("generated", rate, live=True)
+        self.info = SourceInfo("generated", rate, live=True)
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
         random = np.random.default_rng(7)

@@ -1,0 +1,27 @@
+"""What is checked and loaded for a stream before any process starts, so that mistakes show at once."""
+
+from pathlib import Path
+
+from streamer.config.stream import StreamSettings
+from streamer.enhancement.steps.flat_field import reference_gains
+from streamer.errors import SourceError, UsageError
+from streamer.kernels.jit import Array
+from streamer.sources.images import read_images
+from streamer.sources.kinds import source_kind
+
+
+def check_stream(settings: StreamSettings) -> None:
+    """Raises `UsageError` for a source or a file that could never work."""
+    flat_field_gains(settings)
+    source_kind(settings.source).check_usable(settings)
+
+
+def flat_field_gains(settings: StreamSettings) -> Array | None:
+    if settings.flat_field_file is None:
+        return None
+    try:
+        return reference_gains(read_images(Path(settings.flat_field_file))[0])
+    except SourceError as error:
+        raise UsageError(f"flat_field_file: {error}") from None
+    except ValueError as error:
+        raise UsageError(f"flat_field_file: {settings.flat_field_file} {error}") from None

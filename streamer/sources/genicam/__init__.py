@@ -1,0 +1,30 @@
+"""Industrial cameras. Their library is an extra, and only a stream that has such a camera loads it."""
+
+from importlib.util import find_spec
+
+from streamer.errors import SourceError, UsageError
+from streamer.sources.settings import SourceSettings
+from streamer.sources.source import Source, SourceKind
+
+_NOT_INSTALLED = "a GenICam camera needs an extra; in streamer's folder, run pip install '.[genicam]'"
+
+
+def _check_usable(settings: SourceSettings) -> None:
+    if not find_spec("pypylon"):
+        raise UsageError(_NOT_INSTALLED)
+
+
+def _open(settings: SourceSettings, threaded: bool) -> Source:
+    if not find_spec("pypylon"):
+        raise SourceError(_NOT_INSTALLED)
+    from streamer.sources.genicam.camera import GenICam
+
+    return GenICam(settings.source, settings.capture)
+
+
+KIND = SourceKind(
+    matches=lambda source: source.startswith("genicam:"),
+    open=_open,
+    check_usable=_check_usable,
+    is_local=True,
+)
