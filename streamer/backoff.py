@@ -1,6 +1,6 @@
 """How long to wait before trying again."""
 
-_FIRST_PAUSE, _MAX_PAUSE = 0.25, 8.0
+_FIRST_PAUSE, _MAX_PAUSE = 0.25, 8.0  # seconds
 
 
 class Backoff:

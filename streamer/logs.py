@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 HIDDEN = "***"
 
 _PRIORITIES = {"critical": 2, "error": 3, "warning": 4}  # syslog's
-_FIRST_PERIOD, _MAX_PERIOD = 60.0, 3600.0
+_FIRST_PERIOD, _MAX_PERIOD = 60.0, 3600.0  # seconds between summaries
 _NEW_FAULTS_IN_A_PERIOD = 5
 _PASSWORD_IN_URL = re.compile(r"(\b[a-z][a-z0-9+]*://[^\s:/]*:)\S*@", re.IGNORECASE)
 _SECRET_IN_QUERY = re.compile(

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class AudioCopy:
-    """Every track, untouched where the new container allows, and otherwise as AAC or FLAC."""
+    """A copy of every audio track: untouched where the container allows, or else as AAC or FLAC."""
 
     def __init__(self, source: InputContainer, target: OutputContainer) -> None:
         self._target = target

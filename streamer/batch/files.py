@@ -23,17 +23,17 @@ _RUN = secrets.token_hex(4)  # shared with our forks; on a cluster, a pid alone 
 
 
 def digest_of(target: Path) -> str:
-    """Short, however long its name is."""
+    """A short stand-in for a file's name, however long that is."""
     return hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
 
 
 def partial_path(target: Path, owner: int) -> Path:
-    """Beside the target, so that renaming it is atomic."""
+    """The hidden name under which a file grows. It lies beside the target, so renaming is atomic."""
     return target.with_name(f".streamer-{owner}-{_RUN}-{digest_of(target)}.part")
 
 
 def remove_partials(targets: Iterable[Path]) -> None:
-    """Whoever left them: a machine that has lost power clears up nothing."""
+    """Remove these targets' unfinished files, whoever left them, as a power cut does."""
     ours = {(target.parent, digest_of(target)) for target in targets}
     for folder in {folder for folder, _ in ours}:
         for found in folder.glob(".streamer-*.part"):
@@ -42,7 +42,10 @@ def remove_partials(targets: Iterable[Path]) -> None:
 
 
 class PendingFile(ABC):
-    """Its methods raise `OutputError`. `owner` is the process that clears up if this one dies."""
+    """A file that is being written, and gets its name only when it is whole.
+
+    Its methods raise `OutputError`. `owner` is the process that clears up if this one dies.
+    """
 
     def __init__(self, target: Path, owner: int) -> None:
         self.target = target

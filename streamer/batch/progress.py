@@ -14,11 +14,14 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-_TERMINAL_INTERVAL, _LOG_INTERVAL = 0.1, 10.0
+_TERMINAL_INTERVAL, _LOG_INTERVAL = 0.1, 10.0  # seconds between two drawings
 
 
 class ProgressBar:
-    """It starts no thread, so the supervisor may use one before it forks. A log gets a line now and then."""
+    """A bar that shows how much is done.
+
+    It starts no thread, so the supervisor may use one before it forks. A log gets a line now and then.
+    """
 
     def __init__(self, unit: str, total: int | None) -> None:
         self._console = Console(stderr=True)

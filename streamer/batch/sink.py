@@ -63,7 +63,7 @@ class _Writing:
 
 
 class BatchSink:
-    """One bad file is reported, and the rest are done."""
+    """The sink process of a batch. One bad file is reported, and the rest are done."""
 
     def __init__(self, context: ChildContext, batch: Batch, streams: Sequence[str], settings: Report) -> None:
         self._reports_frames = settings.frames
@@ -180,4 +180,4 @@ class BatchSink:
         log.error("%s", reason)
 
     def on_control(self, message: ProcessList | Reconfigure) -> None:
-        """A batch has no status to show."""
+        """Ignore the supervisor's messages, since a batch has no status to show."""

@@ -46,7 +46,10 @@ class Batch:
 
 
 def plan_batch(source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool) -> Batch:
-    """A folder gives a folder; but with a video as the output, its images are that video's frames."""
+    """Decide and check which files are read and written.
+
+    A folder gives a folder; but with a video as the output, its images are that video's frames.
+    """
     if not source_kind(source).is_file and not Path(source).is_file():
         raise UsageError(f"{shown_source(source)} has no end, so it cannot be processed; use `streamer run`")
     if is_collection(source) and (output.is_dir() or output.suffix.lower() not in VIDEO_ENDINGS):
@@ -106,7 +109,7 @@ def _output_name(source: Path) -> str:
 
 
 def _mask_name(source: Path) -> str:
-    """A mask must not be blurred by lossy coding."""
+    """The name of a file's mask, in a lossless format so that it is not blurred."""
     if source.suffix.lower() in DEEP_ENDINGS:
         return source.name
     return f"{source.stem}.png" if is_image(source) else f"{source.stem}.mkv"

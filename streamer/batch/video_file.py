@@ -24,7 +24,9 @@ _X264_THREADS = 4  # its output depends on their number, so that is not left to 
 
 
 class VideoFile:
-    """The first frame sets the size and layout; later ones are fitted to it.
+    """A video file that is being written.
+
+    The first frame sets the size and layout; later ones are fitted to it.
 
     `like` is the video that the frames came from, if they came from one. Its sound is kept with `sound`.
     """

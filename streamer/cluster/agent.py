@@ -35,6 +35,8 @@ class NodeReport:
 
 
 class NodeAgent:
+    """A Ray actor that keeps one daemon running on its node."""
+
     def __init__(self, address: str, folder: str) -> None:
         self._address, self._folder = address, folder
         self._wanted: Config | None = None
@@ -45,7 +47,10 @@ class NodeAgent:
         self._backoff, self._next_check, self._failure = Backoff(), 0.0, ""
 
     def sync(self, config: Config | None) -> NodeReport:
-        """Called twice a second, with a `config` when it has changed."""
+        """Bring the daemon in line with the config, and report on it.
+
+        The scheduler calls this twice a second, with a `config` only when that has changed.
+        """
         wanted = config or self._wanted
         assert wanted is not None
         daemon = self._listening_here(wanted.daemon)
@@ -103,7 +108,7 @@ class NodeAgent:
         self._running = config
 
     def _listening_here(self, daemon: DaemonSettings) -> DaemonSettings:
-        """One port above the directory, which may be on the same machine."""
+        """The settings with this node's addresses: one port above the front server, which may be here too."""
         servers = {}
         for key, server in (("http", daemon.http), ("rtsp", daemon.rtsp)):
             host, port = host_and_port(server.listen)

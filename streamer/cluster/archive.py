@@ -25,7 +25,7 @@ from streamer.sources.images import is_image
 
 log = logging.getLogger(__name__)
 
-_RETRIES = 4
+_RETRIES = 4  # for a file whose node is lost
 _STILLS_AT_ONCE = 25  # starting a pipeline takes as long as dozens of them
 _POLL_SECONDS = 0.5
 _PENALTY_SECONDS = 20.0
@@ -52,7 +52,10 @@ def _process(config: Config, folder: str, batch: Batch) -> tuple[int, list[Line]
 
 
 def _lack(task: Task) -> str | None:
-    """The mark shows that the output's folder is really shared, and not just of the same name."""
+    """What this node cannot see of a task's files, or None.
+
+    The mark shows that the output's folder is really shared, and not just of the same name.
+    """
     if not (os.path.exists(task.source) or glob.glob(task.source)):
         unseen = task.source
     elif not os.path.exists(mark_of(task)):

@@ -30,6 +30,8 @@ _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8">
 
 @dataclass(frozen=True)
 class Placement:
+    """Where a stream runs, or why it does not."""
+
     state: PlacementState
     cpus: float | None = None
     node: str | None = None
@@ -39,12 +41,18 @@ class Placement:
     rtsp_port: int = 0
 
     def address(self, port: int, asked: str | None) -> str:
-        """A local Ray knows itself only as loopback, so there the name that the client `asked` for holds."""
+        """The address at which a client can reach the node.
+
+        A local Ray knows itself only as loopback, so there the name that the client `asked` for holds.
+        """
         return joined_address(asked if asked and is_loopback(self.node or "") else self.host, port)
 
 
 class FrontServer:
-    """It serves from a thread of its own. `streams` and `settings` are replaced whole, never changed."""
+    """The HTTP and RTSP server that redirects clients to each stream's node.
+
+    It serves from a thread of its own. `streams` and `settings` are replaced whole, never changed.
+    """
 
     def __init__(self, settings: DaemonSettings) -> None:
         self.settings = settings

@@ -29,7 +29,10 @@ _FAILURE_DETECTION = {
 
 
 def _quiet_ray() -> Any:
-    """Ray reads its environment as it is imported, so this comes before any other import of it."""
+    """Import Ray with its calls to the outside turned off.
+
+    Ray reads its environment as it is imported, so this comes before any other import of it.
+    """
     if not find_spec("ray"):
         raise UsageError("a cluster needs an extra; in streamer's folder, run pip install '.[cluster]'")
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
@@ -42,7 +45,7 @@ def _quiet_ray() -> Any:
 
 @contextlib.contextmanager
 def joined(address: str | None) -> Iterator[None]:
-    """To the cluster whose head is at `address`, or with None to one of our own, on loopback."""
+    """Join the cluster whose head is at `address`, or with None start one of our own on loopback."""
     if address is None:
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # despite its name, this is what keeps it local
         place = {"address": "local", "num_cpus": usable_cpus(), "object_store_memory": _OBJECT_STORE_BYTES}
@@ -62,7 +65,7 @@ def joined(address: str | None) -> Iterator[None]:
 
 
 def record_signals(*numbers: int) -> list[int]:
-    """The signals that have come. A handler must not raise, since Ray's native calls run it."""
+    """A list that these signals are added to. A handler must not raise, since Ray's native calls run it."""
     noted: list[int] = []
     for number in numbers:
         signal.signal(number, lambda number, frame: noted.append(number))
@@ -70,7 +73,7 @@ def record_signals(*numbers: int) -> list[int]:
 
 
 def _check_head(address: str) -> None:
-    """Ray itself would try for minutes."""
+    """Fail at once if the head cannot be reached, where Ray itself would try for minutes."""
     try:
         socket.create_connection(host_and_port(address), _CONNECT_SECONDS).close()
     except ValueError:
@@ -80,7 +83,7 @@ def _check_head(address: str) -> None:
 
 
 def run_node(address: str | None, cpus: int | None, ray_options: Sequence[str]) -> int:
-    """`ray start`, in the foreground. With no `address`, this is the head."""
+    """Run `ray start` in the foreground. With no `address`, this machine is the head."""
     if address is not None:
         _check_head(address)
     _quiet_ray()

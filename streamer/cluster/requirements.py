@@ -31,7 +31,7 @@ class Requirements:
 
 
 class RequirementsEstimator:
-    """`home` is the node of those streams that cannot move, and name none."""
+    """Works out what each stream needs. `home` is the node of those that cannot move and name none."""
 
     def __init__(self, home: str) -> None:
         self._home = home

@@ -32,7 +32,7 @@ class Archive:
     waiting: list[Task]
 
     def report_of(self, task: Task) -> Path | None:
-        """Each file's share of the report is kept, so that a resumed run can still report on all."""
+        """Where one file's share of the report is kept, so that a resumed run can still report on all."""
         report = self.whole.report
         return report and _shares_of(report) / f"{task.output.name}{report.suffix}"
 
@@ -117,7 +117,7 @@ def plan_archive(
 
 
 def _check_report(archive: Archive, report: Path, overwrite: bool) -> None:
-    """It may be replaced only by one that still holds all of its files."""
+    """Refuse to replace a report, unless the new one will still hold all of its files."""
     shares = {path for path in _shares_of(report).glob("*") if path.suffix != ".part"}
     others = shares - set(map(archive.report_of, archive.whole.tasks))
     if overwrite:

@@ -32,12 +32,14 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.5
 _PLACING_SECONDS = 3.0  # a claim that has waited for longer does not fit
 _STOPPING_SECONDS = 12.0
-_SOURCES_AT_ONCE = 32
-_BYTES_FOR_A_STREAM = 120_000_000
+_SOURCES_AT_ONCE = 32  # that are opened to size them
+_BYTES_FOR_A_STREAM = 120_000_000  # about what a further 1080p stream takes while it denoises
 
 
 @dataclass
 class _Claim:
+    """A stream's reservation of CPU and memory."""
+
     requirements: Requirements
     group: Any
     waiting_since: float
@@ -46,7 +48,7 @@ class _Claim:
 
 @dataclass
 class _Node:
-    """A node's keeper, as we know it."""
+    """A node's agent, and what was last said to and by it."""
 
     address: str
     agent: Any
@@ -88,7 +90,7 @@ class _Scheduler:
         return not self._claims
 
     def reload(self, reread: Callable[[], Config]) -> Config:
-        """Gives the config that is in force afterwards."""
+        """Read the config again, and give the one that is in force afterwards."""
         try:
             config = reread()
             check_reloadable(self._config, config)
@@ -140,7 +142,7 @@ class _Scheduler:
         return _Node(address, actor.remote(address, str(Path.cwd())))
 
     def _sync(self, node: str) -> None:
-        """Never waits, so a node that has gone silent holds up no other."""
+        """Exchange news with a node's agent. It never waits, so a silent node holds up no other."""
         known = self._nodes[node]
         if known.asked is not None:
             if not ray.wait([known.asked], timeout=0)[0]:

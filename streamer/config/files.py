@@ -20,9 +20,7 @@ _CREDENTIALS = "$CREDENTIALS_DIRECTORY/"
 
 
 def anchored(values: Any, folder: Path, place: str = "") -> Any:
-    """`values` with every path made to start from `folder`, so that it does not matter where we are
-    started.
-    """
+    """`values` with every path made to start from `folder`, wherever we were started."""
     if isinstance(values, dict):
         return {key: anchored(value, folder, f"{place}.{key}".lstrip(".")) for key, value in values.items()}
     if isinstance(values, list):
@@ -56,7 +54,7 @@ def _is_path(key: str, value: str) -> bool:
 
 
 def with_password(settings: HasPassword, place: str = "") -> HasPassword:
-    """With the password read from its file, and hidden from the log."""
+    """The settings with their password read from its file, and hidden from the log."""
     password = settings.password
     if settings.password_file is not None:
         if password is not None:

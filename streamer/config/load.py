@@ -48,7 +48,11 @@ class CommandLine:
 
 
 def load_config(given: CommandLine, only_main: bool = False) -> Config:
-    """`only_main` gives just the command line's stream, which takes on the file's if that has only one."""
+    """Read and validate the config file and the command line.
+
+    With `only_main` there is just the command line's stream. It takes the settings of the file's stream, if
+    the file has only one.
+    """
     values = anchored(read_toml(given.file), given.file.parent) if given.file else {}
     for key in values.keys() - _TOP_LEVEL_KEYS:
         misplaced = "it is a stream's key, so put it under [defaults] or [streams.NAME]"
@@ -111,7 +115,7 @@ def _taker_of_targets(tables: Tables, given: CommandLine) -> str:
 
 
 def _extended(value: Any, keys: list[str], more: Sequence[str]) -> Any:
-    """With `more` added to the list under `keys`. What has the wrong type is left for validation to name."""
+    """`value` with `more` added to the list under `keys`. A wrong type is left for validation to name."""
     if more and keys and isinstance(value, dict):
         below = value.get(keys[0], {} if keys[1:] else [])
         return {**value, keys[0]: _extended(below, keys[1:], more)}

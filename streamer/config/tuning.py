@@ -21,14 +21,14 @@ _saving = threading.Lock()
 
 
 class Tuning:
-    """`changes` lie over the config's own keys, which lie over the preset.
+    """One stream's changes from the console or the API, which override its config and its preset.
 
-    A saved change lapses once the config or the command line says something new about its key, so that
+    A saved change is dropped once the config or the command line says something new about its key, so that
     editing the config always has an effect.
     """
 
     def __init__(self, config: Config, stream: str, changes: dict[str, Any] | None = None) -> None:
-        """With no `changes`, it starts from the saved ones."""
+        """Start from `changes`, or with None from the saved ones."""
         self.path = config.state_folder / f"{stream}.json"
         self._chosen = config.chosen[stream]
         self._unreadable = False
@@ -48,7 +48,7 @@ class Tuning:
         return self.changes == self._saved
 
     def patch(self, patch: Mapping[str, Any]) -> None:
-        """As JSON Merge Patch: null takes a change back. On `SettingsError` nothing has changed."""
+        """Apply a JSON Merge Patch, in which null takes a change back. On `SettingsError` nothing changes."""
         for key in patch.keys() - PictureSettings.model_fields.keys():
             if "." in key:
                 raise SettingsError(f'{key}: write it nested, as in {{"tone": {{"gamma": 0.8}}}}')

@@ -48,7 +48,7 @@ def check_reloadable(old: Config, new: Config) -> None:
 
 class Daemon(SupervisorHooks):
     replaceable = ROLES
-    hang_seconds = 20.0
+    hang_seconds = 20.0  # far longer than any live frame takes, and shorter than systemd's watchdog
 
     def __init__(self, config: Config, reread: Callable[[], Config], listeners: Listeners) -> None:
         self._config, self._reread, self._listeners = config, reread, listeners

@@ -37,7 +37,7 @@ class Curves:
 
 @dataclass(frozen=True)
 class Levels:
-    """Deep input stays 16-bit until the last step."""
+    """A plane of brightness, with its codes for black and white. Deep input stays 16-bit to the end."""
 
     plane: Array
     black: int
@@ -64,7 +64,9 @@ def through_tiles(
     stride: int = 1,
     fraction_bits: int = 0,
 ) -> Levels:
-    """`plane` is every `stride`th pixel of a picture of that `shape`.
+    """Send a plane through a tone curve, and then through the blend of its tiles' curves.
+
+    `plane` is every `stride`th pixel of a picture of that `shape`.
 
     With `fraction_bits`, `tone` is taken to be straight between the codes that differ only in so many bits.
     """

@@ -11,9 +11,9 @@ from streamer.validation import Section
 
 T = TypeVar("T")
 
-NOMINAL_INTERVAL = 1 / 30
+NOMINAL_INTERVAL = 1 / 30  # seconds, for frames that come with no time
 _MAX_PAUSE = 0.25  # seconds between measurements
-_SETTLING_FRAMES = 2
+_SETTLING_FRAMES = 2  # after a cut, in which a camera's exposure is still moving
 _STRONGEST_PULL = 2.5  # in dead bands
 
 
@@ -103,4 +103,5 @@ class Smoother:
         return held
 
     def steady_number(self, name: Hashable, value: float, level: float = 1.0) -> float:
+        """`steady` for a single number."""
         return float(self.steady(name, np.asarray(value, np.float64), level))

@@ -21,7 +21,7 @@ from streamer.stream.output_status import OutputStatus
 
 log = logging.getLogger(__name__)
 
-_BATCH = 200
+_BATCH = 200  # events that are delivered at once, so that one sync to disk serves many
 _IDLE_SECONDS = 0.1
 _MAX_PAUSE = 2.0  # a line is waiting
 
@@ -34,7 +34,10 @@ class Destination(Protocol):
 
 
 class EventQueue:
-    """Unlike a frame, an event that could not be delivered is kept, and tried again."""
+    """The events that wait for one target, and the thread that delivers them.
+
+    Unlike a frame, an event that could not be delivered is kept, and tried again.
+    """
 
     def __init__(self, status: OutputStatus, destination: Destination, capacity: int) -> None:
         self.status = status
@@ -49,7 +52,7 @@ class EventQueue:
         self._thread.start()
 
     def offer(self, event: Event) -> bool:
-        """Whether this opened a gap."""
+        """Queue an event, and say whether a gap had to be opened in its place."""
         with self._changed:
             self._changed.notify()
             if len(self._waiting) < self._capacity:

@@ -17,7 +17,7 @@ from streamer.net.zeromq import Curve
 from streamer.stream.output_status import OutputStatus
 from streamer.stream.published import PublishedFrame
 
-_RECENT_FAILURES = 12
+_RECENT_FAILURES = 12  # parts, which fill one row of the console
 
 
 class Reporter:

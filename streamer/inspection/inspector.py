@@ -25,8 +25,11 @@ GAP_REASONS = (
     "events_dropped",
 )
 _CLEAR_OF_THE_LINE = 2.0  # pixels; what only trembles on it comes from neither side
-_MIN_TIMES_SEEN = 3
-_RATE_FRAMES = 10
+_MIN_TIMES_SEEN = 3  # frames; what vanishes sooner was a speck, and no lost part
+_RATE_FRAMES = 10  # over which a camera's usual interval is learnt
+_STEADY_RATIO = 1.3  # of the longest interval to the shortest; a leap in a less steady camera means nothing
+_EARLY_SHARE = 0.25  # of an interval, by which the frame after a missing one may come early
+_MIN_SPEED = 0.5  # pixels a frame; a slower object has no direction to go by
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,10 @@ class Inspector:
     def update(
         self, detections: Detections | None, index: int, time: float, clocked: bool = False
     ) -> Inspection:
-        """`index` counts dropped frames too. With `clocked`, `time` is the camera's, and a leap is a loss."""
+        """Take in the next frame's objects, and give its events and what the overlay shows.
+
+        `index` counts dropped frames too. With `clocked`, `time` is the camera's, and a leap is a loss.
+        """
         if detections is None:
             return Inspection(self.finish() if self._index is not None else [])
         events, frames = self._find_gaps(index, time, clocked and detections.rules.line is not None)
@@ -103,14 +109,14 @@ class Inspector:
         return Inspection(events, annotations, detections.rules.line)
 
     def finish(self) -> list[Event]:
-        """No frame follows from the last: judge what has crossed, and forget the rest."""
+        """End a run of frames: judge what has crossed, and forget the rest."""
         events = [self._judge(track) for track in self._tracker.tracks if track.crossed and not track.verdict]
         self._tracker, self._index, self._blind_frames = Tracker(self._ids), None, 0
         self._intervals.clear()
         return events
 
     def _start_again(self, detections: Detections) -> list[Event]:
-        """When the line is moved, what has been judged stays so."""
+        """Follow a new line or frame size. What has been judged stays so."""
         assert self._last is not None
         if self._last.size != detections.size or detections.rules.line is None:
             index = self._index
@@ -130,8 +136,8 @@ class Inspector:
         if (dropped := index - before - 1) > 0:
             return [gap("frames_dropped", time, index=before + 1, frames=dropped)], dropped + 1
         known = sorted(self._intervals)
-        if clocked and len(known) == _RATE_FRAMES and known[-2] < 1.3 * known[1]:
-            missing = int(interval / known[_RATE_FRAMES // 2] + 0.25) - 1
+        if clocked and len(known) == _RATE_FRAMES and known[-2] < _STEADY_RATIO * known[1]:
+            missing = int(interval / known[_RATE_FRAMES // 2] + _EARLY_SHARE) - 1
         else:
             missing = 0
         self._intervals.append(interval)
@@ -175,7 +181,10 @@ def _verdict(shape: Detection) -> str:
 
 
 class _Line:
-    """Its positive side is the right of a line drawn downward, and so above one drawn to the right."""
+    """The counting line.
+
+    Its positive side is the right of a line drawn downward, and so above one drawn to the right.
+    """
 
     def __init__(self, ends: tuple[float, float, float, float], size: tuple[int, int]) -> None:
         self._size = size
@@ -203,9 +212,9 @@ class _Line:
     def awaits(self, track: Track) -> bool:
         """Whether it was on its way to cross."""
         approach = -track.side * float(track.speed @ self._across)
-        return approach > 0.5 and self._meets(track.position, track.speed)
+        return approach > _MIN_SPEED and self._meets(track.position, track.speed)
 
     def _meets(self, point: Array, speed: Array) -> bool:
         closing = float(speed @ self._across)
-        on_it = point - speed * self.beyond(point) / closing if abs(closing) > 0.5 else point
+        on_it = point - speed * self.beyond(point) / closing if abs(closing) > _MIN_SPEED else point
         return 0 <= float((on_it - self._start) @ self._along) <= self._length

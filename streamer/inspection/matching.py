@@ -11,9 +11,10 @@ import numpy as np
 from streamer.kernels.jit import Array
 
 _FARTHEST_SHIFT = 0.4  # of the frame's longer side
+# objects that propose shifts, shifts that are tried, and objects that each is tried on
 _ANCHORS, _CANDIDATES, _COMPARED = 3, 48, 32
-_WELL_EXPLAINED = 0.25
-_UNLIKE_SIZE = 1.6
+_WELL_EXPLAINED = 0.25  # a misfit that needs no search: a quarter of one missing object
+_UNLIKE_SIZE = 1.6  # a ratio of areas beyond which two objects are not the same part
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Boxes:
 
 
 class Matcher:
-    """Between where the `known` objects are expected, and where some were `seen`."""
+    """Pairs the objects that are `known`, at their expected places, with those that were `seen`."""
 
     def __init__(self, known: Boxes, seen: Boxes, size: tuple[int, int]) -> None:
         self._known, self._seen, self._size = known, seen, np.array(size)
@@ -75,7 +76,7 @@ class Matcher:
         return best
 
     def _misfit(self, shift: Array, compared: Array, expected: Array, everyone: bool) -> float:
-        """Up to 1 for each object that should be in both frames, and has no partner."""
+        """How badly a shift fits: up to 1 for each object that should be in both frames and has no partner."""
         # Squared, or the half pixels by which many objects are off would add up to a missing one.
         distances = np.minimum(self._distances(shift, compared) + self._unlikeness[compared], 1) ** 2
         misfit = distances.min(axis=1) @ self._in_view(self._known.edges[compared], shift)

@@ -29,7 +29,10 @@ class InspectionRules:
 
 @dataclass(frozen=True)
 class Detection:
-    """`box` (left, top, right, bottom), `centroid` and `outline` are in pixels, whatever the scale."""
+    """One measured object.
+
+    `box` (left, top, right, bottom), `centroid` and `outline` are in pixels, whatever the scale.
+    """
 
     box: tuple[int, int, int, int]
     centroid: tuple[float, float]
@@ -41,6 +44,8 @@ class Detection:
 
 @dataclass(frozen=True)
 class Detections:
+    """All the objects of one frame, or the reason why it could not be inspected."""
+
     rules: InspectionRules
     size: tuple[int, int]  # width and height
     shapes: tuple[Detection, ...]
@@ -50,7 +55,10 @@ class Detections:
 def measure_objects(
     objects: Objects, levels: Array, classes: Array, class_values: Array, rules: InspectionRules
 ) -> Detections:
-    """`levels` is the 8-bit picture, and `classes` the mask before it was cleaned."""
+    """Measure each object, and check it against its ranges.
+
+    `levels` is the 8-bit picture, and `classes` the mask before it was cleaned.
+    """
     height, width = levels.shape
     blind_reason = "too_many_objects" if objects.found > rules.max_objects else rules.blind_reason
     if blind_reason:

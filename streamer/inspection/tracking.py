@@ -11,6 +11,7 @@ from streamer.inspection.measuring import EDGE, Detection, Detections
 from streamer.kernels.jit import Array
 
 _MEMORY = 8  # frames for which an object that is not seen is still expected
+# how far from its expected place an object may be, in its own half sizes
 _SLACK_ON_A_BELT, _SLACK_OFF_IT = 1.0, 1.6
 
 

@@ -19,7 +19,7 @@ _USUAL_CHANGE = 1.1  # the mean of the greater of two Gaussian deviations
 _MAX_UNREST, _GREATEST_JUMP = 3.5, 6.0  # times the usual
 _SETTLED = 0.3  # of one frame's variance: a block with less has been still for a few frames
 _FAINT_SLOPE = 6.0  # codes over two blocks
-_SAMPLED_BLOCKS = 1000
+_SAMPLED_BLOCKS = 1000  # enough for a median, at any size of frame
 _WHOLE_WEIGHT = 32767
 
 

@@ -10,6 +10,7 @@ from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, reads, write
 _RUN = 64  # pixels whose modes lie together: weight, mean and variance of each, one run after another
 _NEW_VARIANCE, _MIN_VARIANCE, _MAX_VARIANCE = 15.0, 4.0, 75.0  # in 8-bit levels
 _MATCH = 9.0  # a mode learns from levels within 3σ
+# of a pixel's history: the commonest modes that make up this share are its background
 _BACKGROUND_WEIGHT = 0.9
 _DECAY = 0.05  # Zivkovic's prior, which starves modes that explain little
 
@@ -59,7 +60,7 @@ def _update(
     pixels: Array, scale: float, rate: float, limit: float, shadow: float, model: Array, mask: Array
 ) -> None:
     for run in range(model.shape[0]):
-        modes, values, annotations = model[run], pixels[run * _RUN :], mask[run * _RUN :]
+        modes, values, marks = model[run], pixels[run * _RUN :], mask[run * _RUN :]
         for i in range(min(_RUN, values.size)):
             level = f32(values[i]) * scale
             wa, ma, va = modes[i], modes[i + _RUN], modes[i + 2 * _RUN]
@@ -71,7 +72,7 @@ def _update(
                 | _explains(wb, wa, wc, db, max(limit * vb, shadow * mb * mb))
                 | _explains(wc, wa, wb, dc, max(limit * vc, shadow * mc * mc))
             )
-            annotations[i] = 0 if known | (wa + wb + wc == 0) else 255
+            marks[i] = 0 if known | (wa + wb + wc == 0) else 255
             # The heaviest mode that fits learns; with none, the lightest starts over.
             fa = wa if da < f32(_MATCH) * va else f32(0)
             fb = wb if db < f32(_MATCH) * vb else f32(0)

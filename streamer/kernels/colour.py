@@ -85,7 +85,10 @@ def _part(code: int, factor: int) -> int:
 def _mix_bytes(
     a: Array, b: Array, c: Array, of_a: int, of_b: int, of_c: int, offset: int, out: Array
 ) -> None:
-    """Every JPEG of an HD camera passes through here, so it has twice the lanes: 64ths, counted from 128."""
+    """Mix three planes of bytes in 16-bit lanes.
+
+    Every JPEG of an HD camera passes through here, so it has twice the lanes: 64ths, counted from 128.
+    """
     height, width = a.shape
     shift_y, halved_x = int(b.shape[0] < height), b.shape[1] < width
     rest = np.empty(width + 1, np.int16)

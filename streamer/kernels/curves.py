@@ -8,6 +8,7 @@ from streamer.kernels.histogram import quantiles
 from streamer.kernels.jit import Array, f32, helper, kernel, reads
 
 Ramped = TypeVar("Ramped", float, Array)
+_PLATEAU = 0.1  # of the typical count: a level that is so full gets its whole share of the output
 
 
 def brighten(levels: Array, amount: float) -> Array:
@@ -95,7 +96,7 @@ def compacting(counts: Array, least: float) -> Array:
     running = np.cumsum(np.pad(used, (reach + 1, reach)))
     density = (running[2 * reach + 1 :] - running[: -2 * reach - 1]) / (2 * reach + 1)
     typical = (density * used).sum() / used.sum()
-    steps = np.minimum(density / (0.1 * typical), 1.0)
+    steps = np.minimum(density / (_PLATEAU * typical), 1.0)
     span = max(float(steps.sum()), least)
     ramp = np.cumsum(steps) - steps / 2 + (span - steps.sum()) / 2
     # Beyond what is in use the ramp goes on, so that a newcomer is not flattened at once.

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamer.kernels.jit import Array, f32, kernel, reads, writes
 
-_LAST_BETA = 1e5
+_LAST_BETA = 1e5  # as in the paper; by then the gradients have settled
 
 
 def betas(smoothness: float) -> list[float]:
@@ -22,7 +22,7 @@ def betas(smoothness: float) -> list[float]:
 def l0_smooth(
     planes: Array, smoothness: Array, betas: list[float], stepped: Callable[[], None] = lambda: None
 ) -> Array:
-    """`smoothness` is λ at each pixel."""
+    """Flatten the planes between their edges. `smoothness` is λ at each pixel."""
     from scipy import fft  # five times as fast as OpenCV's DCT, but only this method needs it
 
     width = planes.shape[2]

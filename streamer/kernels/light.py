@@ -9,12 +9,13 @@ from streamer.kernels.jit import Array, f32, helper, i32, kernel, reads, writes
 
 Planes = tuple[Array, ...]
 
-_STEPS = 16384
+_STEPS = 16384  # entries of an encoding table, which keeps it within the cache
 _SRGB_TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
 _BT2020_TO_BT709 = np.array(
     [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]]
 )
 _HDR_WHITE_NITS, _HDR_PEAK_NITS = 203.0, 1000.0  # ITU-R BT.2408
+_KNEE = 0.4  # of diffuse white: skin and all that is darker keep their brightness
 
 
 def _encoding_steps() -> Array:
@@ -97,7 +98,7 @@ def _hdr_tables(transfer: str) -> tuple[Array, Array]:
         upper = (np.exp((signal - 0.55991073) / 0.17883277) + 0.28466892) / 12
         nits = _HDR_PEAK_NITS * np.where(signal <= 0.5, signal**2 / 3, upper) ** 1.2
     # Reinhard's curve with a white point, above a knee below which light is left as it is.
-    knee, peak = 0.4, _HDR_PEAK_NITS / _HDR_WHITE_NITS
+    knee, peak = _KNEE, _HDR_PEAK_NITS / _HDR_WHITE_NITS
     light = _encoding_steps() * peak
     over, most = np.maximum(light - knee, 0) / (1 - knee), (peak - knee) / (1 - knee)
     shown = np.minimum(light, knee) + (1 - knee) * over * (1 + over / most**2) / (1 + over)

@@ -10,7 +10,7 @@ import numpy as np
 from streamer.kernels.jit import Array, f32, helper, kernel, reads, writes
 from streamer.kernels.otsu import otsu_thresholds
 
-_STARVED = 1e-5
+_STARVED = 1e-5  # the weight under which a class has too few points to be fitted
 
 
 @dataclass(frozen=True)

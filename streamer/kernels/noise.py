@@ -4,11 +4,12 @@ import numpy as np
 
 from streamer.kernels.jit import PIXEL, Array, helper, i32, kernel, reads, writes
 
-_PATCH = 12
+_PATCH = 12  # pixels on each side: enough for a steady mean, and small enough to fit between edges
 _REACH = 2  # compression and demosaicing smear noise over next-door pixels, hiding it from a 3×3 mask
-_QUIET_SHARE = 0.3
+_QUIET_SHARE = 0.3  # of the patches, which nearly every scene has free of texture
 # The mean response to unit Gaussian noise, times where `_QUIET_SHARE` falls among patches of pure noise.
 _UNIT_RESPONSE = 6 * np.sqrt(2 / np.pi) * 0.935
+_MIN_TELLING_SHARE = 0.4  # of the patches; with fewer that are not clipped, the picture really is so flat
 
 
 def estimate_noise(
@@ -27,7 +28,7 @@ def estimate_noise(
     _measure_patches(plane, binning, responses, means)
     # Bars and burnt-out lamps have no noise, and say nothing of the rest.
     telling = responses[(responses > 0) | ((means > black) & (means < white))]
-    ranked = np.sort(telling if telling.size >= 0.4 * responses.size else responses, axis=None)
+    ranked = np.sort(telling if telling.size >= _MIN_TELLING_SHARE * responses.size else responses, axis=None)
     return float(ranked[int(quiet_share * ranked.size)] / _UNIT_RESPONSE)
 
 

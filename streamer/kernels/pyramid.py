@@ -100,7 +100,10 @@ def _double_row(row: Array, out: Array) -> None:
 
 @helper
 def _compare_row(row: Array, shift: int, near: Array, far: Array, differences: Array, sizes: Array) -> None:
-    """`sizes` are quartered, and have two more at each end."""
+    """Compare one row with the coarser scale.
+
+    `sizes` are quartered, and have two more at each end.
+    """
     largest, inner = _MAX_SIZE if near.itemsize == 2 else 1 << 24, sizes[2:]
     for x in range(row.size):
         difference = (lane(near, row[x]) << shift) - _toward(lane(near, near[x]), lane(near, far[x]))

@@ -13,6 +13,7 @@ _MID_TONES = 64 / 255  # at this level, twice as much gain is withheld from chro
 _CLIPPING = 7.0  # a cast fades out over the top eighth of the levels, where all colours clip to white
 _ALL_GREY = 0.4  # of the level from which colour fades: here it has gone
 _RUN = 64  # chroma samples
+_NEAR_BLACK = 2.5 / 255  # down here, chroma is mostly noise and a ratio of levels means little
 
 
 class Colouring(NamedTuple):
@@ -94,7 +95,7 @@ def _recolour_run(
     neutral, span = scales[1, 2] + f32(0.5), scales[1, 3]
     red_v, green_u, green_v, blue_u = to_rgb[0, 2], to_rgb[1, 1], to_rgb[1, 2], to_rgb[2, 1]
     zero, one, tiny = f32(0), f32(1), f32(1e-6)
-    near_black = f32(2.5 / 255)  # down here, chroma is mostly noise and the ratio means little
+    near_black = f32(_NEAR_BLACK)
     saturation, withheld, cast_u, cast_v, black_u, black_v = how[:6]
     dead_zone, grey_below, veil_gain, max_veil_gain = how[6:]
     filling = one - withheld / f32(2)  # a lifted face that filled the gamut would lose its shading

@@ -59,12 +59,12 @@ def cut_out(
     """
     area = sum_x = sum_y = sum_xx = sum_xy = sum_yy = sum_level = 0
     for y in range(inside.shape[0] - 2):
-        row, annotations = labels[top + y, left:], inside[y + 1, 1:]
+        row, marks = labels[top + y, left:], inside[y + 1, 1:]
         level_row, class_row = levels[top + y, left:], classes[top + y, left:]
         in_row = row_x = 0
         for x in range(inside.shape[1] - 2):
             if row[x] == label:
-                annotations[x] = 1
+                marks[x] = 1
                 counts[class_row[x]] += 1
                 in_row, row_x, sum_xx, sum_level = (
                     in_row + 1,
@@ -79,7 +79,9 @@ def cut_out(
 
 @kernel(reads("uint8"))
 def crofton_perimeter(inside: Array) -> float:
-    """From how often lines in four directions cross the edge; counting steps would overrate a curve.
+    """The perimeter of an object, by Crofton's formula.
+
+    From how often lines in four directions cross the edge; counting steps would overrate a curve.
 
     `inside` holds 0 and 1, with a margin of 0.
     """

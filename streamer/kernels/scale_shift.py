@@ -25,9 +25,10 @@ from streamer.kernels.multigrid import (
     SPRING_TT,
 )
 
-_SCALE_STIFFNESS, _SHIFT_STIFFNESS, _MIN_STIFFNESS = 200.0, 500.0, 2.0
+_SCALE_STIFFNESS, _SHIFT_STIFFNESS, _MIN_STIFFNESS = 200.0, 500.0, 2.0  # the weights of the objective above
 _MIN_STEP = 1e-4  # by then only rounding is left
 _STRONG_EDGE = 0.2  # a gradient across which the fields are all but free to step
+_STEP_GROWTH = 1.5  # after a success; a failure halves it
 
 
 def scale_and_shift(
@@ -57,7 +58,7 @@ def scale_and_shift(
         multigrid.add_coarser(np.float32(step) * multigrid.displacements(grid), trial)
         _relax(*problem, trial)
         if (reached := _objective(detail, flatness, trial)) < least:
-            fields, least, step = trial, reached, min(step * 1.5, 1.0)
+            fields, least, step = trial, reached, min(step * _STEP_GROWTH, 1.0)
         else:  # it ran into bounds that were not yet springs
             step /= 2
         if step < _MIN_STEP:
@@ -101,7 +102,10 @@ def _objective(detail: Array, flatness: Array, fields: Array) -> float:
 
 @kernel(reads("float32", 3), reads("float32", 3), writes("float32"))
 def _lower_to_gamut(base: Array, detail: Array, ceiling: Array) -> None:
-    """No shift helps once two channels of a pixel are more than the whole range apart."""
+    """Lower each pixel's greatest scale to what its colour has room for.
+
+    No shift helps once two channels of a pixel are more than the whole range apart.
+    """
     for upper in range(len(base)):
         for lower in range(len(base)):
             for y in range(ceiling.shape[0]):

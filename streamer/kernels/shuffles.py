@@ -30,11 +30,13 @@ def _lanes(builder: Any, first: Any, second: Any, chosen: range) -> Any:
 
 
 class _Avx2:
-    """A shuffle reads one row of 16, and gives 0 for a negative index.
+    """A table look-up on AVX2.
+
+    A shuffle reads one row of 16, and gives 0 for a negative index.
 
     So with 16 taken off the index for each row, the rows up to the pixel's own answer, and their differences
-    add up to its entry. That spans half of a table, and neighbours mostly need the same half. At night,
-    most need only the first two rows.
+    add up to its entry. That spans half of a table, and neighbours mostly need the same half. At night, most
+    need only the first two rows.
     """
 
     def __init__(self, builder: Any, tables: list[list[Any]]) -> None:
@@ -75,7 +77,10 @@ class _Avx2:
 
 
 class _Neon:
-    """`tbx` reads four rows, and leaves a lane alone whose index is beyond them."""
+    """A table look-up on NEON.
+
+    `tbx` reads four rows, and leaves a lane alone whose index is beyond them.
+    """
 
     def __init__(self, builder: Any, tables: list[list[Any]]) -> None:
         self._builder, self._tables = builder, tables

@@ -15,8 +15,9 @@ PLAYABLE_IN_RTP = ("aac", "pcm_mulaw", "pcm_alaw", "opus")
 
 @dataclass(frozen=True)
 class AudioTrack:
-    """`header` is a NUT file with the track and no sound: the one way to carry all of a codec's
-    parameters.
+    """The codec and parameters of an audio track.
+
+    `header` is a NUT file with the track and no sound, which is the one way to carry all of them.
     """
 
     header: bytes

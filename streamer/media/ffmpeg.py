@@ -52,7 +52,7 @@ def _is_full_range(picture: VideoFrame) -> bool:
 
 
 def frame_from_ffmpeg(picture: VideoFrame) -> Frame:
-    """Planes without padding are shared, not copied."""
+    """Our frame for one of FFmpeg's. Planes without padding are shared, not copied."""
     picture = planar(picture)
     chroma, rgb, depth = cast(re.Match[str], _PLANAR.fullmatch(picture.format.name)).groups()
     format = Format(

@@ -14,7 +14,10 @@ Transfer = Literal["sdr", "pq", "hlg"]
 
 @dataclass(frozen=True)
 class Format:
-    """`matrix` says what the three planes hold: YUV by that standard, or R, G, B, or 16-bit CIE Y, x, y."""
+    """The size and coding of a frame.
+
+    `matrix` says what the three planes hold: YUV by that standard, or R, G, B, or 16-bit CIE Y, x, y.
+    """
 
     width: int
     height: int
@@ -77,7 +80,7 @@ class Format:
 
 @dataclass(frozen=True)
 class Frame:
-    """C-contiguous planes, which nobody changes once they are in a frame."""
+    """A picture: C-contiguous planes, which nobody changes once they are in a frame."""
 
     format: Format
     planes: tuple[Array, ...]
@@ -102,7 +105,7 @@ class Frame:
             np.copyto(target, plane)
 
     def copy(self) -> "Frame":
-        """Its planes lie one after another in one array, which an encoder can take as it is."""
+        """A copy whose planes lie one after another in one array, which an encoder can take as it is."""
         whole = np.empty(self.format.nbytes, np.uint8)
         self.copy_into(whole.data)
         return replace(Frame.within(whole.data, self.format), whole=whole)

@@ -19,8 +19,9 @@ from streamer.validation import Section
 log = logging.getLogger(__name__)
 
 CLOCK = Fraction(1, 90000)
-_BITS_PER_PIXEL = 0.1
+_BITS_PER_PIXEL = 0.1  # at 30 fps, which is about what surveillance cameras send at their best
 _SPS, _PPS = 7, 8
+_RATE_CHANGE = 1.5  # either way: the encoder is opened anew when the frame rate changes by so much
 
 
 class H264(Section):
@@ -60,7 +61,10 @@ def parameter_sets(data: bytes) -> list[bytes]:
 
 
 class H264Encoder:
-    """It opens anew when the picture's format changes, or its rate so much that the bit rate would be off."""
+    """An encoder for live video.
+
+    It opens anew when the picture's format changes, or its rate so much that the bit rate would be off.
+    """
 
     def __init__(self, stream: str, settings: H264) -> None:
         self._stream, self._settings = stream, settings
@@ -89,7 +93,11 @@ class H264Encoder:
         self, frame: Frame, time: float, rate: float, key: bool, audio: AudioTrack | None
     ) -> list[CodedFrame]:
         format = h264_format(frame.format)
-        if self._opened is None or self._opened[1] != format or not 0.67 < rate / self._opened[2] < 1.5:
+        if (
+            self._opened is None
+            or self._opened[1] != format
+            or not 1 / _RATE_CHANGE < rate / self._opened[2] < _RATE_CHANGE
+        ):
             self._opened, key = (self._open(format, rate), format, rate), True
         picture = frame_to_ffmpeg(fitted(frame, format))
         picture.pts, picture.time_base = round(time / CLOCK), CLOCK
@@ -104,7 +112,7 @@ class H264Encoder:
         ]
 
     def _self_contained(self, packet: "av.Packet[av.VideoStream]") -> bytes:
-        """Some hardware sends its parameter sets only once."""
+        """A packet's bytes, with parameter sets if it is a key frame. Some hardware sends them only once."""
         data = bytes(packet)
         if sets := parameter_sets(data):
             self._parameter_sets = b"".join(b"\0\0\0\1" + unit for unit in sets)

@@ -61,7 +61,7 @@ class AudioWriter:
 
 
 class Muxer:
-    """Starts at a key frame, whose time becomes 0."""
+    """Writes one container. It starts at a key frame, whose time becomes 0."""
 
     def __init__(
         self,

@@ -15,7 +15,7 @@ from streamer.media.arrays import as_integers, checked_image
 from streamer.ops._arguments import number, whole
 from streamer.ops._brightness import Binned, brightness_of
 
-_MAX_COLOURS = 100_000
+_MAX_COLOURS = 100_000  # pixels that a fit looks at; more would change it by nothing that shows
 _LUMA_OF_BGR = np.array([0.114, 0.587, 0.299])
 
 

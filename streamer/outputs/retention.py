@@ -16,7 +16,7 @@ from streamer.outputs.settings import Record
 log = logging.getLogger(__name__)
 
 _FIELD = re.compile(r"(%[-_0^#]?[a-zA-Z%])")
-_HEADER_BYTES = 4096
+_HEADER_BYTES = 4096  # within which every container has its tags
 _ROUND_SECONDS = 30.0
 _LEAP, _LEAP_PROBATION = 300.0, 3600.0  # seconds
 
@@ -31,6 +31,8 @@ def signature(stream: str, path: Path) -> str:
 
 
 class Retention:
+    """Removes a recording's oldest segments, on a thread of its own."""
+
     def __init__(self, stream: str, pattern: str, limits: Record) -> None:
         self._stream, self._limits = stream, limits
         stem, ending = os.path.splitext(pattern)  # noqa: PTH122
@@ -71,7 +73,10 @@ class Retention:
                 excess -= size
 
     def _trusted_time(self) -> float:
-        """A clock that leaps ahead by mistake would make everything old, so a leap must stand for a while."""
+        """The time by which ages are judged.
+
+        A clock that leaps ahead by mistake would make everything old, so a leap must stand for a while.
+        """
         offset = time.time() - time.monotonic()
         if offset < self._clock_offset + _LEAP or time.monotonic() - self._clock_agreed > _LEAP_PROBATION:
             self._clock_offset, self._clock_agreed = offset, time.monotonic()

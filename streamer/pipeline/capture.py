@@ -37,13 +37,15 @@ from streamer.pipeline.preflight import flat_field_gains
 
 log = logging.getLogger(__name__)
 
-_MAX_WORKERS_KILLED = 3
+_MAX_WORKERS_KILLED = 3  # by one frame; one or two deaths may be chance
 _HEARTBEAT_MILLISECONDS = 250
 _STALLED_SECONDS = 30.0  # longer than the supervisor takes to replace a hung worker
 
 
 class CaptureProcess:
-    """A `LiveFeed` may lose frames, and sends its originals along for viewers; any other does neither.
+    """One capture process.
+
+    A `LiveFeed` may lose frames, and sends its originals along for viewers; any other does neither.
 
     `deep_tasks` are those of a batch whose output keeps the depth.
     """
@@ -121,7 +123,10 @@ class CaptureProcess:
                 self._count_crash(entry)
 
     def _start_over(self, sink: int) -> None:
-        """A new sink knows nothing of the frames in flight. Workers may still write to their slots."""
+        """Begin again with another sink.
+
+        A new sink knows nothing of the frames in flight. Workers may still write to their slots.
+        """
         for entry in self._in_flight.entries.values():
             if entry.slot:
                 entry.slot.close()
@@ -171,7 +176,7 @@ class CaptureProcess:
         self._planner = self._new_planner()
 
     def _live_settings(self, settings: PictureSettings) -> PictureSettings:
-        """One live stream must not hold the workers, which all share, for seconds at a time."""
+        """The settings without faithful detail if the stream is live, since it would hold up the workers."""
         if self._is_live and settings.detail.form == "faithful":
             log.warning("%s: detail.form = faithful is too slow for `run`, so it gets live", self._stream)
         return settings.with_detail_form("live") if self._is_live else settings

@@ -75,7 +75,7 @@ class ChildContext:
 
 @dataclass(frozen=True)
 class ProcessSpec:
-    """A place in the pipeline that some process must fill. `main` gives the exit status."""
+    """What one process of the pipeline is to do. `main` gives its exit status."""
 
     role: str
     main: Callable[[ChildContext], int] = field(compare=False)
@@ -88,8 +88,10 @@ class ProcessSpec:
 
 
 class Child:
+    """A running child process."""
+
     def __init__(self, spec: ProcessSpec, number: int, folder: Path, in_child: Callable[[], None]) -> None:
-        """`in_child` closes what the child should not have inherited."""
+        """Fork it. `in_child` closes what the child should not have inherited."""
         self.spec, self.number, self.heartbeat = spec, number, Heartbeat()
         ours, its_own = socket.socketpair()
         # A hung child must not hang us.
@@ -138,7 +140,7 @@ class Child:
             os.kill(self.pid, number)
 
     def kill(self) -> None:
-        """It runs no more, but one that is stuck in a driver may linger, and must not hold us up."""
+        """Kill it, and wait only briefly, since one that is stuck in a driver may linger."""
         self.signal(signal.SIGKILL)
         deadline = time.monotonic() + _DYING_SECONDS
         while self.poll() is None and time.monotonic() < deadline:

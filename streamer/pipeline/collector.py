@@ -38,7 +38,7 @@ _HEARTBEAT_SECONDS = 0.25
 
 
 class Consumer(Protocol):
-    """Hears of each stream's events in their order."""
+    """What the collector hands each stream's events to, in their order."""
 
     def on_event(
         self, stream: str, event: PublishedFrame | Opened | Closed | Failed | AudioPacket
@@ -59,10 +59,11 @@ class _ReorderBuffer:
 
 
 class Collector:
-    """The sink decides which frames a dead worker had finished.
+    """Receives finished frames, and hands them on in order.
 
-    It ignores that worker from the moment it hears of the death, and only then tells the captures, behind
-    its receipts. So they send again exactly the frames that are missing.
+    It also decides which frames a dead worker had finished. It ignores that worker from the moment that it
+    learns of the death. Only then does it tell the captures, on the socket that carries its acknowledgements,
+    so they send again exactly the frames that are missing.
     """
 
     def __init__(self, context: ChildContext, streams: Iterable[str]) -> None:
@@ -80,7 +81,7 @@ class Collector:
         self.on_progress: Progress = ignore_progress
 
     def expect(self, streams: Iterable[str]) -> None:
-        """From now on these are the streams."""
+        """Replace the set of streams."""
         self._awaits_process_list = True  # which may bring a stream that has ended back to life
         old, self.counters_of = (
             self.counters_of,
@@ -102,7 +103,7 @@ class Collector:
             self._context.control.send_bytes(sockets.encode(message))
 
     async def run(self, consumer: Consumer) -> bool:
-        """Until every stream has ended, which gives True, or the process is told to stop."""
+        """Collect until every stream has ended, which gives True, or the process is told to stop."""
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGTERM, self._stop)
         descriptors = self._sockets.inbox.fileno(), self._context.control.fileno()
@@ -232,7 +233,7 @@ class Collector:
         )
 
     def _release(self, loop: asyncio.AbstractEventLoop, frame_id: FrameId) -> None:
-        """Called in whichever thread lets go last."""
+        """Give a frame's slot back to its capture. It runs in whichever thread lets go last."""
         if not loop.is_closed():
             loop.call_soon_threadsafe(self._acknowledge, frame_id, True)
 

@@ -15,7 +15,7 @@ from streamer.sources.kinds import open_source, source_kind
 from streamer.sources.source import Source, SourceInfo
 from streamer.sources.timeline import Timeline
 
-_STILL_INTERVAL = 0.5
+_STILL_INTERVAL = 0.5  # seconds between the showings of a still, so that tuning is seen soon
 _MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
 

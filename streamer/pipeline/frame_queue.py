@@ -12,7 +12,9 @@ _MAX_AUDIO_PACKETS = 256  # packets
 
 
 class FrameQueue:
-    """When it is full, a `lossy` one drops its oldest frame, and any other holds the reader up.
+    """A bounded queue of decoded frames, and of news about their source.
+
+    When it is full, a `lossy` one drops its oldest frame, and any other holds the reader up.
 
     It can be polled: its descriptor is readable from a new event until `clear_wakeup`.
     """
@@ -33,7 +35,7 @@ class FrameQueue:
         os.eventfd_read(self._wakeup)
 
     def fill_from(self, feed: Iterable[Event]) -> None:
-        """The reading thread's whole life."""
+        """Queue all that a feed gives. This is the reading thread."""
         try:
             for event in feed:
                 self.put(event)
@@ -53,7 +55,7 @@ class FrameQueue:
         os.eventfd_write(self._wakeup, 1)
 
     def _drop_a_frame(self) -> None:
-        """News of an outage is never dropped."""
+        """Drop the oldest frame. News of an outage is never dropped."""
         for position, event in enumerate(self._events):
             if isinstance(event, CapturedFrame):
                 del self._events[position]
@@ -68,7 +70,7 @@ class FrameQueue:
             return self._events.popleft() if self._events else None
 
     def put_audio(self, sound: AudioPacket) -> None:
-        """Sound is small and needs no worker, so it does not queue behind the frames."""
+        """Queue an audio packet. It needs no worker, so it does not wait behind the frames."""
         self._audio.append(sound)
         os.eventfd_write(self._wakeup, 1)
 

@@ -8,8 +8,8 @@ from streamer.pipeline.ipc.messages import Job
 from streamer.pipeline.ipc.slots import Slot
 
 _CREDITS = 2  # for each worker: one frame being rendered, and the next at hand
-_MAX_RENDERING = 12
-_HELD_BY_THE_SINK = 4
+_MAX_RENDERING = 12  # frames of one stream, which bounds its memory however many workers there are
+_HELD_BY_THE_SINK = 4  # frames: the newest, and one for each JPEG thread
 
 
 @dataclass
@@ -23,7 +23,9 @@ class Entry:
 
 
 class FramesInFlight:
-    """A frame is entered when it is planned, and struck out when the sink lets go of it.
+    """The frames that a capture has sent out, and which worker has each.
+
+    A frame is entered when it is planned, and struck out when the sink lets go of it.
 
     Credits are each stream's own, and a worker takes turns among its senders: that is what makes it fair.
     """
@@ -33,7 +35,10 @@ class FramesInFlight:
         self._workers: list[int] = []
 
     def set_workers(self, workers: Sequence[int], first: int = 0) -> None:
-        """What a dead worker had is up for rendering again. `first` spreads the streams' first choices."""
+        """Replace the set of workers.
+
+        What a dead worker had is up for rendering again. `first` spreads the streams' first choices.
+        """
         turn = first % len(workers) if workers else 0
         self._workers = [*workers[turn:], *workers[:turn]]
         for entry in self.entries.values():
@@ -41,7 +46,7 @@ class FramesInFlight:
                 entry.worker = None
 
     def idlest_worker(self) -> int | None:
-        """One for which there is credit."""
+        """The worker with the fewest of our frames, if it may take another."""
         loads = Counter(entry.worker for entry in self.entries.values() if not entry.received)
         worker = min(self._workers, key=loads.__getitem__, default=None)
         return worker if worker is not None and loads[worker] < _CREDITS else None

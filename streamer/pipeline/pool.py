@@ -14,12 +14,12 @@ from streamer.systemd import notify
 
 log = logging.getLogger(__name__)
 
-_MAX_DEFAULT_WORKERS = 8
+_MAX_DEFAULT_WORKERS = 8  # more would cost memory, and one sink could not keep up with them
 _SLOWEST_KERNEL_MICROSECONDS = 600_000_000
 
 
 def warm_kernels() -> None:
-    """Before any frame, so that none waits for the compiler; and before any fork, so that all share them."""
+    """Load all kernels, so that no frame waits for the compiler and all forked children share them."""
     if (folder := cache_folder()) is None:
         log.warning(
             "compiling the kernels with nowhere to keep them; set STREAMER_CACHE_DIR to a writable folder"
@@ -41,7 +41,7 @@ def worker_specs(daemon: DaemonSettings) -> list[ProcessSpec]:
 
 
 def usable_cpus(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
-    """Those that we may run on, less if a container's or a unit's quota is smaller."""
+    """How many CPUs we may run on, or fewer if a container's or a unit's quota is smaller."""
     cpus = len(os.sched_getaffinity(0))
     with contextlib.suppress(OSError):
         ours = Path(Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip().lstrip("/"))

@@ -25,12 +25,12 @@ from streamer.pipeline.ipc.messages import Message, ProcessInfo, ProcessList
 # Patience is counted in our own ticks, so a suspended machine does not look like hung children.
 _TICK = 0.25
 _STOPPED_SECONDS = 1.5
-_QUIET_TICKS = 20
+_QUIET_TICKS = 20  # without a sign of life from any sink, after which the daemon counts as stuck
 _SHORT_LIFE = 2.0  # seconds; a process that dies this young is restarted ever more slowly
-_MAX_PAUSE = 3.0
-_HEALTHY_SECONDS = 600.0
-_FAILURES_LOGGED = 3
-_SINK_GRACE = 2.0
+_MAX_PAUSE = 3.0  # seconds between two starts
+_HEALTHY_SECONDS = 600.0  # a process that has lived so long starts with a clean record
+_FAILURES_LOGGED = 3  # in a row; after that a child's own error is no news
+_SINK_GRACE = 2.0  # seconds in which the sink finishes its files
 
 
 @dataclass
@@ -50,19 +50,19 @@ class _Supervised:
 
 
 class SupervisorHooks:
-    """What a supervisor consults. This one suits a batch: it is patient, and replaces only workers."""
+    """What a supervisor consults. These defaults suit a batch, in which only workers are replaced."""
 
     replaceable: tuple[str, ...] = ("worker",)
     hang_seconds = 600.0  # seconds of silence after which a child counts as hung
 
     def on_message(self, message: Message) -> None:
-        """From the sink."""
+        """Called with each message from the sink."""
 
     def on_tick(self, working: bool) -> None:
         """Called four times a second."""
 
     def on_sighup(self, supervisor: "Supervisor") -> None:
-        """On SIGHUP."""
+        """Called on SIGHUP."""
         supervisor.stop()
 
     def on_stopping(self) -> None:
@@ -70,7 +70,10 @@ class SupervisorHooks:
 
 
 class Supervisor:
-    """The run ends when the sink says so, by leaving with 0 or 1, or on SIGTERM or Ctrl-C."""
+    """Keeps a process running for each `ProcessSpec`.
+
+    The run ends when the sink says so, by leaving with 0 or 1, or on SIGTERM or Ctrl-C.
+    """
 
     def __init__(self, specs: Sequence[ProcessSpec], hooks: SupervisorHooks) -> None:
         self._entries = [_Supervised(spec) for spec in specs]
@@ -96,7 +99,7 @@ class Supervisor:
         self._stopping = True
 
     def reassign(self, specs: Sequence[ProcessSpec]) -> None:
-        """A child whose duty is as it was goes on undisturbed."""
+        """Replace the set of processes. A child whose spec is as it was goes on undisturbed."""
         old = {entry.spec: entry for entry in self._entries}
         self._entries = [old.pop(spec, _Supervised(spec)) for spec in specs]
         for entry in old.values():
@@ -132,7 +135,7 @@ class Supervisor:
         return None
 
     def _is_working(self) -> bool:
-        """A lost camera is no fault of ours. A sink that never answers, or frames that get nowhere, are."""
+        """Whether the sink answers and frames get through. A lost camera is no fault of ours."""
         answering = all(
             entry.quiet_ticks < _QUIET_TICKS for entry in self._entries if entry.spec.role == "sink"
         )
@@ -218,7 +221,7 @@ class Supervisor:
             self.tell_sink(process_list)
 
     def _stop_children(self) -> None:
-        """The sink alone has anything to finish."""
+        """Give the sink time to finish its files, and kill the rest."""
         deadline = time.monotonic() + _SINK_GRACE
         for sink in self._children("sink"):
             sink.signal(signal.SIGTERM)
@@ -263,7 +266,7 @@ def _cause_of_death(status: int) -> str:
 
 @contextlib.contextmanager
 def _private_folder() -> Iterator[Path]:
-    """For the sockets, whose paths may be at most 107 bytes long."""
+    """A temporary folder for the sockets, whose paths may be at most 107 bytes long."""
     for parent in (os.environ.get("RUNTIME_DIRECTORY"), os.environ.get("TMPDIR"), "/tmp", "/dev/shm"):
         if parent and len(os.fsencode(parent)) < 80 and Path(parent).is_absolute():
             with contextlib.suppress(OSError):

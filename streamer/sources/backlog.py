@@ -2,10 +2,13 @@
 
 _BUSY_SECONDS = 2.0
 _IDLE_SECONDS = 0.1
+_FALLING_BEHIND, _CAUGHT_UP = 0.03, 0.5  # shares of the time that the reader spends waiting
 
 
 class Backlog:
-    """A reader that keeps up spends time waiting for the next packet; one that never waits is falling behind.
+    """Decides which packets to skip, so that a slow decoder builds up no delay.
+
+    A reader that keeps up spends time waiting for the next packet; one that never waits is falling behind.
 
     The delay would pile up unseen, in TCP and in the camera. So packets are passed over until the reader has
     to wait again, and then up to a key frame. Timestamps play no part, since cameras' clocks are often wrong.
@@ -22,7 +25,7 @@ class Backlog:
         self._waited += waited
         elapsed = now - self._since
         if elapsed > (_IDLE_SECONDS if self._behind else _BUSY_SECONDS):
-            self._behind = self._waited < elapsed * (0.5 if self._behind else 0.03)
+            self._behind = self._waited < elapsed * (_CAUGHT_UP if self._behind else _FALLING_BEHIND)
             self._since, self._waited = now, 0.0
         self._needs_key = self._behind or (self._needs_key and not key)
         return self._needs_key

@@ -69,7 +69,7 @@ def read_images(path: Path) -> list[Frame]:
 
 
 def decode_images(data: bytes, name: str) -> list[Frame]:
-    """At their own depth, and turned as their EXIF tag says. Transparency is left out."""
+    """Every image in a file's bytes, at its own depth and upright. Transparency is left out."""
     try:
         flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
         images = cv2.imdecodemulti(np.frombuffer(data, np.uint8), flags)[1] if data else ()

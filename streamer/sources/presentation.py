@@ -16,6 +16,7 @@ from streamer.media.frame import Frame
 Stamped = tuple[av.VideoFrame, float | None]
 
 _TURNS = {90: cv2.ROTATE_90_COUNTERCLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_CLOCKWISE}
+_NEARLY_SQUARE, _MAX_ASPECT = 0.01, 4  # of a pixel: not worth resampling; and beyond belief
 
 
 def presented(
@@ -23,7 +24,11 @@ def presented(
 ) -> Iterator[tuple[Frame, float | None]]:
     for picture, stamp in _deinterlaced(pictures):
         frame = frame_from_ffmpeg(picture)
-        if pixel_aspect and abs(pixel_aspect - 1) > 0.01 and 0.25 <= pixel_aspect <= 4:
+        if (
+            pixel_aspect
+            and abs(pixel_aspect - 1) > _NEARLY_SQUARE
+            and 1 / _MAX_ASPECT <= pixel_aspect <= _MAX_ASPECT
+        ):
             frame = resize(
                 frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
             )

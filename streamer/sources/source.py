@@ -12,7 +12,7 @@ from streamer.media.frame import Frame
 from streamer.net.addresses import AddressKind
 from streamer.sources.settings import SourceSettings
 
-DEFAULT_RATE = 25.0
+DEFAULT_RATE = 25.0  # frames a second, as FFmpeg assumes
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Source(ABC):
         """
 
     def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:  # noqa: B027  (most have none)
-        """`listener` is called while `frames` runs, with times on the frames' clock."""
+        """Have `listener` called with each audio packet while `frames` runs, timed by the frames' clock."""
 
     def close(self) -> None:  # noqa: B027  (most sources hold nothing open)
         pass

@@ -3,7 +3,8 @@
 from streamer.sources.source import DEFAULT_RATE
 
 _MAX_JITTER = 0.5  # seconds: going back by less is one bad stamp, by more a new clock
-_TICK = 0.001
+_TICK = 0.001  # seconds by which a frame is at least later than the last
+_MAX_LIVE_GAP = 60.0  # seconds; a camera whose clock leaps further has had it set
 
 
 class Timeline:
@@ -16,7 +17,7 @@ class Timeline:
     def begin(self, rate: float | None, live: bool) -> None:
         """A source was opened, or opened again. A file's own gaps are kept; a camera's leaps are not."""
         self._interval = 1 / (rate or DEFAULT_RATE)
-        self._longest_gap = 60.0 if live else float("inf")
+        self._longest_gap = _MAX_LIVE_GAP if live else float("inf")
         if live or self._last is not None:
             self._offset = None
 

@@ -109,7 +109,7 @@ class Video(Source):
     def taking_over(
         cls, container: InputContainer, name: str, remote: bool, threaded: bool, timeout: float
     ) -> Self:
-        """Closes the container if it cannot be used."""
+        """The video of a container, which is closed if it cannot be used."""
         try:
             return cls(container, name, remote, threaded, timeout)
         except SourceError:
@@ -168,9 +168,9 @@ class Video(Source):
                 raise SourceError(f"cannot read {self._name}: what it sends cannot be decoded")
 
     def _video_packets(self) -> Iterator[tuple["av.Packet[Any]", float]]:
-        """Each with the seconds spent waiting for it.
+        """The video's packets, each with the seconds spent waiting for it.
 
-        All tracks are read: a file is as long as its longest.
+        All tracks are read, since a file is as long as its longest.
         """
         asked = time.monotonic()
         for packet in self._packets:

@@ -17,7 +17,7 @@ _COLOURS: dict[str | None, Bgr] = {
     None: (255, 190, 90),
 }  # BGR
 _LINE_COLOUR = (60, 210, 255)
-_MAX_LABELS = 100
+_MAX_LABELS = 100  # more would hide the picture
 
 
 def annotated(picture: Frame, inspection: Inspection, blind_reason: str | None) -> Frame:

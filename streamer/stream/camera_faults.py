@@ -9,13 +9,16 @@ from streamer.media.frame import Frame
 
 _LOOK_SECONDS = 1.0
 _FROZEN_SECONDS = 10.0
-_WIDTH = 480
+_WIDTH = 480  # pixels, at about which every camera is judged alike
 _MIN_SPREAD = 8  # codes
-_MIN_SHARPNESS = 0.42
+_MIN_SHARPNESS = 0.42  # sharp footage gives more, and the same footage blurred less
+_PERCENTILES = 0.5, 10, 99.5  # the darkest, the dark and the brightest, leaving out specks
+_BURNT_OUT = 0.96  # of the range: if even the dark parts are so bright, a lamp shines into the lens
+_STRONGEST_EDGES = 99.8  # the percentile of the rises that is compared
 
 
 class FaultDetector:
-    """It looks at one frame a second."""
+    """Checks one frame a second for the faults of a camera."""
 
     def __init__(self) -> None:
         self.faults = {"frozen": False, "blinded": False, "defocused": False}
@@ -33,8 +36,8 @@ class FaultDetector:
         if self._last is None or not np.array_equal(small, self._last):
             self._changed, self._last = now, small.copy()
         smooth = cv2.blur(small.astype(np.float32), (2, 2))
-        darkest, dark, brightest = np.percentile(smooth[::3, ::3], (0.5, 10, 99.5))
-        blinded = brightest - darkest < _MIN_SPREAD or dark > format.black + 0.96 * format.span
+        darkest, dark, brightest = np.percentile(smooth[::3, ::3], _PERCENTILES)
+        blinded = brightest - darkest < _MIN_SPREAD or dark > format.black + _BURNT_OUT * format.span
         self.sharpness = None if blinded else _sharpness(smooth)
         self.faults = {
             "frozen": now - self._changed >= _FROZEN_SECONDS,
@@ -54,7 +57,7 @@ def _sharpness(picture: Array) -> float | None:
                     [(each[::4, step:] - each[::4, :-step]).ravel() for each in (picture, picture.T)]
                 )
             ),
-            99.8,
+            _STRONGEST_EDGES,
         )
         for step in (2, 8)
     ]

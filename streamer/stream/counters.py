@@ -8,7 +8,7 @@ DROP_REASONS = ("overload", "restart", "error")
 
 @dataclass
 class FrameCounters:
-    """Every frame captured is published, dropped for a reason, or still in flight."""
+    """What became of a stream's frames. Each is published, dropped for a reason, or still in flight."""
 
     captured: int = 0
     published: int = 0

@@ -17,7 +17,7 @@ State = Literal["starting", "live", "no signal", "ended"]
 Maker = Callable[["Snapshot", View, int], bytes]  # the last is the JPEG quality
 
 _CARD_SIZE = (640, 360)
-_RECENT_FRAMES = 60
+_RECENT_FRAMES = 60  # over which the rate and the delay are measured
 # Each thread holds a frame's slot while it works, and a capture lends the sink only so many.
 _encoders = ThreadPoolExecutor(3)
 

@@ -10,7 +10,9 @@ from streamer.media.frame import Frame
 
 @dataclass(frozen=True)
 class PublishedFrame:
-    """Its pixels may lie in a shared slot, which stays taken while anything refers to them.
+    """A finished frame, with its original and its measurements.
+
+    Its pixels may lie in a shared slot, which stays taken while anything refers to them.
 
     So an output that queues frames must copy them.
     """

@@ -21,16 +21,18 @@ from streamer.stream.published import PublishedFrame
 
 Subscriber = Callable[[CodedFrame | AudioPacket], None]
 
-_WAITING_FRAMES = 4
+_WAITING_FRAMES = 4  # more would only add delay
 _CARD_INTERVAL = 0.2  # seconds
 _MAX_SILENCE = 2.0  # after which the last frame is repeated, or clients would give up
-_MAX_SILENCE_FOR_NEW_CLIENT = 0.4
+_MAX_SILENCE_FOR_NEW_CLIENT = 0.4  # seconds, after which a slow camera's last frame is sent again
 _KEY_FRAME_PAUSE = 0.2  # so that a crowd of newcomers shares one
-_TICK = 0.001
+_TICK = 0.001  # seconds by which a frame is at least later than the last
 
 
 class SharedEncoder:
-    """Its time follows the stream's, and runs on unbroken through outages.
+    """The one H.264 encoder of a stream.
+
+    Its time follows the stream's, and runs on unbroken through outages.
 
     Listeners are called on the loop.
     """
@@ -70,7 +72,7 @@ class SharedEncoder:
         self._wake.set()
 
     def interrupt(self) -> None:
-        """The stream's own time will not go on from where it was."""
+        """Note that the stream's own time will not go on from where it was."""
         self._offset = None
 
     def offer(self, published: PublishedFrame, rate: float | None) -> None:
@@ -142,7 +144,7 @@ class SharedEncoder:
             self._send(each)
 
     async def close(self) -> None:
-        """After encoding what is waiting."""
+        """Encode what is waiting, and stop."""
         self._closing = True
         self._wake.set()
         await self._task

@@ -14,10 +14,14 @@ View = Literal["enhanced", "original", "mask", "overlay"]
 VIEWS: tuple[View, ...] = get_args(View)
 
 _TINT = (170, 90, 50)  # Y, U and V of a green that few scenes have
+_TINT_OPACITIES = (0.25, 0.7, 0.7)  # mostly colour, so that the picture still shows through
 
 
 def view_of(published: PublishedFrame, view: View) -> Frame:
-    """Without segmentation, the mask is empty and the overlay is the enhanced picture."""
+    """One view of a frame.
+
+    Without segmentation, the mask is empty and the overlay is the enhanced picture.
+    """
     if view == "original":
         return _displayable(published.original)
     if view == "mask":
@@ -42,7 +46,7 @@ def _overlay(picture: Frame, mask: Frame) -> Frame:
     chroma = "420" if picture.format.is_grey else picture.format.chroma
     base = convert(picture, depth=8, full_range=True, matrix="601", chroma=chroma)
     planes = []
-    for plane, tint, opacity in zip(base.planes, _TINT, (0.25, 0.7, 0.7), strict=True):
+    for plane, tint, opacity in zip(base.planes, _TINT, _TINT_OPACITIES, strict=True):
         share = resample(mask.luma, plane.shape, "area") * np.float32(opacity / 255)
         planes.append(cv2.blendLinear(plane, np.full_like(plane, tint), 1 - share, share))
     return Frame(base.format, tuple(planes))

@@ -19,9 +19,7 @@ def inspect(images, line=LINE, accept=None, **settings):
     ]
 
 
-@pytest.annotation.parametrize(
-    ("speed", "stops"), [(14, False), (23, True), (60, True), (110, False), (170, True)]
-)
+@pytest.mark.parametrize(("speed", "stops"), [(14, False), (23, True), (60, True), (110, False), (170, True)])
 def test_every_part_is_judged_once_and_rightly(speed, stops):
     random = np.random.default_rng(speed)
     parts = belts.scattered_parts(random)
@@ -39,7 +37,7 @@ def test_every_part_is_judged_once_and_rightly(speed, stops):
         assert event["direction"] == "forward"
 
 
-@pytest.annotation.parametrize(
+@pytest.mark.parametrize(
     ("look", "foreground"),
     [
         ({"noise": 0.0, "uneven": 0, "drift": 0, "belt": 0, "metal": 255}, "bright"),
@@ -48,13 +46,13 @@ def test_every_part_is_judged_once_and_rightly(speed, stops):
         ({"belt": 190, "metal": 50}, "dark"),
     ],
 )
-def test_other_belts_and_lights(random, update, foreground):
+def test_other_belts_and_lights(random, look, foreground):
     parts = belts.scattered_parts(random, 6)
-    images = belts.frames(parts, belts.steady(parts, 30), random, **update)
+    images = belts.frames(parts, belts.steady(parts, 30), random, **look)
     belts.assert_all_measured(inspect(images, segment={"foreground": foreground}), parts)
 
 
-@pytest.annotation.parametrize("speed", [20, 55, 75])
+@pytest.mark.parametrize("speed", [20, 55, 75])
 def test_like_parts_evenly_spaced_are_not_taken_for_their_neighbours(random, speed):
     parts = [Part(400 + 70 * row, y, 22) for row in range(20) for y in (200, 260)]
     belts.assert_all_measured(
@@ -67,10 +65,10 @@ def test_a_part_that_fills_half_the_frame_is_not_taken_for_light(random):
     belts.assert_all_measured(inspect(belts.frames(parts, belts.steady(parts, 40), random)), parts)
 
 
-@pytest.annotation.parametrize("line", [LINE, None])
-@pytest.annotation.parametrize("look", [{}, {"noise": 12.0, "belt": 150}, {"noise": 0.0}, {"belt": 4}])
-def test_an_empty_belt_gives_nothing(random, line, update):
-    assert inspect(belts.frames([], range(40), random, **update), line) == []
+@pytest.mark.parametrize("line", [LINE, None])
+@pytest.mark.parametrize("look", [{}, {"noise": 12.0, "belt": 150}, {"noise": 0.0}, {"belt": 4}])
+def test_an_empty_belt_gives_nothing(random, line, look):
+    assert inspect(belts.frames([], range(40), random, **look), line) == []
 
 
 def test_a_short_line_counts_only_its_own_lane_and_knows_the_direction(random):
@@ -79,7 +77,7 @@ def test_a_short_line_counts_only_its_own_lane_and_knows_the_direction(random):
     assert (round(event["y"]), event["direction"]) == (380, "backward")
 
 
-@pytest.annotation.parametrize("x", [0.02, 0.97])
+@pytest.mark.parametrize("x", [0.02, 0.97])
 def test_a_part_is_measured_whole_even_with_the_line_at_the_edge(random, x):
     parts = [Part(400 + 150 * row, 240, 30) for row in range(4)]
     events = inspect(belts.frames(parts, belts.steady(parts, 7), random), [x, 0, x, 1])
@@ -113,9 +111,9 @@ def test_with_no_line_each_frame_is_a_shot(random):
     assert events[1]["explanation"] == f"area {events[1]['area']} is above 2000"
 
 
-@pytest.annotation.parametrize("line", [LINE, None])
-@pytest.annotation.parametrize("shape", [(480, 640), (720, 1280), (1080, 1920), (1440, 2560), (2160, 3840)])
-@pytest.annotation.parametrize("settings", [{}, {"denoise": {"method": "none"}}])
+@pytest.mark.parametrize("line", [LINE, None])
+@pytest.mark.parametrize("shape", [(480, 640), (720, 1280), (1080, 1920), (1440, 2560), (2160, 3840)])
+@pytest.mark.parametrize("settings", [{}, {"denoise": {"method": "none"}}])
 def test_a_frame_of_100_000_specks_is_flagged_and_passes_nothing(random, line, shape, settings):
     image = np.full(shape, 30, np.uint8)
     image.reshape(-1)[random.choice(image.size, 100_000, replace=False)] = 255

@@ -25,7 +25,7 @@ def blots(seed):
     return (115 + 40 * field / field.std()).clip(0, 255).astype(np.uint8)
 
 
-@pytest.annotation.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(6))
 def test_measurements_agree_with_regionprops(seed):
     image = blots(seed)
     result = shot(image, sharpen={"method": "laplacian8"})
@@ -53,7 +53,7 @@ def test_measurements_agree_with_regionprops(seed):
             assert abs(math.cos(region.orientation - math.radians(event["angle"]))) < 1e-4
 
 
-@pytest.annotation.parametrize("angle", [0, 7, 30, 45, -62, 89])
+@pytest.mark.parametrize("angle", [0, 7, 30, 45, -62, 89])
 def test_a_bar_is_measured_as_a_calliper_would_in_millimetres(random, angle):
     [image] = belts.frames([Part(0.3, 240.2, 20, 150, angle)], [0], random)
     [event] = Enhancer("inspection", inspect={"mm_per_pixel": 0.1}).process(image).events
@@ -81,7 +81,7 @@ def test_objects_outside_the_region_are_no_parts():
     assert event["area"] == 400
 
 
-@pytest.annotation.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(4))
 def test_cleaning_agrees_with_scipy(seed):
     image, brush = blots(seed), np.ones((3, 3))
     solid = image > 127
@@ -97,7 +97,7 @@ def test_cleaning_agrees_with_scipy(seed):
         assert np.array_equal(mask, 255 * expected[key]), key
 
 
-@pytest.annotation.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_a_reference_takes_out_a_shadow_that_no_estimate_could(random, dtype):
     shadow = np.ones((480, 640))
     shadow[:, 300:] = 0.35

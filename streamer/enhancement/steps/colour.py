@@ -46,7 +46,7 @@ class Colour(Section):
 
 
 class ChromaticityStep(Step):
-    """For `space = "yxy"`: it turns the frame into CIE Y, x and y, of which later steps change only Y."""
+    """The step that turns a frame into CIE Y, x and y for `space = "yxy"`. Later steps change only Y."""
 
     def plan(self, context: Context) -> None:
         format = context.frame.format
@@ -64,7 +64,7 @@ class ColourPlan(StepPlan, frozen=True):
 
 
 class ColourStep(Step):
-    """It scales the chroma with the brightness. After sharpening, that would give edges coloured fringes."""
+    """The step that scales chroma with the brightness. After sharpening, edges would get fringes."""
 
     @property
     def needs(self) -> Needs:

@@ -16,7 +16,10 @@ _USUAL_LEARNING_RATE = 0.2  # for each frame
 
 
 class CutStep(Step):
-    """A cut changes most of the picture, by much, and at once. The steps after this one then start afresh."""
+    """The step that finds cuts, after which the later steps start afresh.
+
+    A cut changes most of the picture, by much, and at once.
+    """
 
     _previous: Array | None = None
     _usual_change = 0.0

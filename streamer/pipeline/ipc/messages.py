@@ -21,7 +21,7 @@ NOT_RELOADED = (
 
 
 class FrameId(Struct, frozen=True):
-    """A place in the order in which a sink hears of one capture's frames."""
+    """A frame's position in the order in which one sink gets one capture's frames."""
 
     stream: str
     capture: int
@@ -81,7 +81,7 @@ class Failed(Struct, frozen=True, tag=True):
 
 
 class Opened(Struct, frozen=True, tag=True):
-    """The frames that follow are those of a batch's file number `task`."""
+    """Says that the frames which follow are those of a batch's file number `task`."""
 
     frame_id: FrameId
     task: int
@@ -89,7 +89,7 @@ class Opened(Struct, frozen=True, tag=True):
 
 
 class Closed(Struct, frozen=True, tag=True):
-    """A file ended or a camera was lost. After the `last`, the stream has nothing more."""
+    """Says that a file ended or a camera was lost. After the `last`, the stream has nothing more."""
 
     frame_id: FrameId
     task: int
@@ -98,7 +98,7 @@ class Closed(Struct, frozen=True, tag=True):
 
 
 class Ack(Struct, frozen=True, tag=True):
-    """The sink has this frame, so its worker may be given another; or, with `released`, is done with it."""
+    """Says that the sink has a frame, which frees its worker; or with `released`, that its slot is free."""
 
     sink: int
     position: int
@@ -113,7 +113,7 @@ class ProcessInfo(Struct, frozen=True):
 
 
 class ProcessList(Struct, frozen=True, tag=True):
-    """Who is alive. `crashed_on` holds the capture and place of each frame that a worker has just died of."""
+    """The processes that are alive. `crashed_on` names each frame that a worker has just died of."""
 
     processes: tuple[ProcessInfo, ...]
     restarts: dict[str, int]
@@ -125,7 +125,7 @@ class ProcessList(Struct, frozen=True, tag=True):
 
 
 class AudioMessage(Struct, frozen=True, tag=True):
-    """Sound goes from a capture straight to the sink."""
+    """An audio packet, which goes from a capture straight to the sink."""
 
     stream: str
     capture: int
@@ -139,14 +139,14 @@ class Retune(Struct, frozen=True, tag=True):
 
 
 class Tuned(Struct, frozen=True, tag=True):
-    """From the sink to the supervisor, which keeps the changes for the next sink."""
+    """A stream's tuning, which the supervisor keeps for the next sink."""
 
     stream: str
     changes: dict[str, Any]
 
 
 class StatusLine(Struct, frozen=True, tag=True):
-    """From the sink to the supervisor, once it serves and whenever this changes."""
+    """A summary for systemd, which the sink sends once it serves and whenever it changes."""
 
     summary: str
 

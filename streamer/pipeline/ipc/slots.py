@@ -14,7 +14,7 @@ import numpy as np
 from streamer.media.frame import Format, Frame
 from streamer.pipeline.ipc.messages import SlotAddress
 
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes: a cache line
 _IDLE_SECONDS = 3.0
 
 
@@ -38,7 +38,7 @@ def pack(frames: Sequence[Frame], buffer: memoryview | None = None) -> memoryvie
 
 
 class Slot:
-    """Raises `OSError` where shared memory cannot be had."""
+    """One piece of shared memory. Making it raises `OSError` where there is none to be had."""
 
     def __init__(self, size: int) -> None:
         self._descriptor = os.memfd_create("streamer-slot")
@@ -55,7 +55,7 @@ class Slot:
 
 
 class SlotPool:
-    """Slots are made as needed and the last one freed is used first, so a calm stream has few."""
+    """A capture's slots. They are made as needed and the last one freed is used first, so few are made."""
 
     def __init__(self) -> None:
         self._free: list[Slot] = []
@@ -79,7 +79,7 @@ class SlotMaps:
         self._maps: dict[SlotAddress, tuple[memoryview, float]] = {}
 
     def buffer(self, address: SlotAddress) -> memoryview:
-        """Raises `OSError` if the slot's owner is gone."""
+        """A slot's memory. Raises `OSError` if its owner is gone."""
         buffer = self._maps[address][0] if address in self._maps else _map(address)
         self._maps[address] = buffer, time.monotonic()
         return buffer

@@ -58,7 +58,7 @@ class Sockets:
         return f"ipc://{inbox_path(self._folder, number)}"
 
     def send(self, number: int, message: Message, pixels: Sequence[Any] = ()) -> None:
-        """Never waits. Credits keep a living peer's queue short, so one that is full is a dead peer's."""
+        """Send without waiting. Credits keep a living peer's queue short, so a full one is a dead peer's."""
         if number not in self._peers:
             self._peers[number] = self._context.socket(zmq.PUSH)
             self._peers[number].connect(self._address(number))
@@ -69,7 +69,7 @@ class Sockets:
                 self._peers[number].send(encode(message), _AT_ONCE)
 
     def keep_only(self, numbers: Iterable[int]) -> None:
-        """Hang up on all others, dropping what was queued for them."""
+        """Disconnect from all other processes, dropping what was queued for them."""
         for number in self._peers.keys() - set(numbers):
             self._peers.pop(number).close()
 

@@ -34,6 +34,8 @@ class HasSettings(Protocol):
 
 
 class AccessControl:
+    """Decides which connections and requests are let in."""
+
     def __init__(self, server_state: HasSettings) -> None:
         self._state = server_state
         self._silent: set[web.RequestHandler] = set()
@@ -88,7 +90,10 @@ class AccessControl:
 
 
 def _is_our_name(host: str | None, settings: Http) -> bool:
-    """A site can point its own name at us, and would then count as the same origin (DNS rebinding)."""
+    """Whether a request's Host header names this server.
+
+    A site can point its own name at us, and would then count as the same origin (DNS rebinding).
+    """
     if not host or "*" in settings.allowed_hosts:  # a browser always sends one
         return True
     try:
@@ -124,7 +129,10 @@ def _allowed_origin(request: web.Request, settings: Http) -> str | None:
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A malformed request gets its answer, but may not fill the log, or put its own text there."""
+    """Whether one of aiohttp's errors belongs in our log.
+
+    A malformed request gets its answer, but may not fill the log, or put its own text there.
+    """
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
 
 

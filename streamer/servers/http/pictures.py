@@ -16,8 +16,8 @@ from streamer.stream.views import VIEWS, View
 
 _BOUNDARY = b"--frame\r\n"
 _IDLE_REPEAT = 1.0  # seconds; browsers and recorders give up on a silent stream
-_WRITE_DEADLINE = 10.0
-_FIRST_FRAME_WAIT = 3.0
+_WRITE_DEADLINE = 10.0  # seconds in which a viewer must take a frame
+_FIRST_FRAME_WAIT = 3.0  # seconds, so that a first snapshot is a picture and no card
 _UNSENT_BYTES = 64 * 1024  # more would only be delay, kept in the kernel for a slow viewer
 
 

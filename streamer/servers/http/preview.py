@@ -11,7 +11,7 @@ from streamer.media.jpeg import encode_jpeg
 from streamer.stream.latest_frame import Snapshot
 from streamer.stream.views import View, view_of
 
-_WIDEST, _THUMBNAIL_WIDTH = 1920, 480
+_WIDEST, _THUMBNAIL_WIDTH = 1920, 480  # pixels; a browser would only shrink what is larger
 
 
 def thumbnail(snapshot: Snapshot, view: View, quality: int) -> bytes:
@@ -42,7 +42,10 @@ def _no_wider(frame: Frame, width: int) -> Frame:
 
 
 def _histogram(frame: Frame) -> list[float]:
-    """Over 256 full-range levels. Limited range has fewer codes, which are spread so as to leave no comb."""
+    """A frame's histogram.
+
+    Over 256 full-range levels. Limited range has fewer codes, which are spread so as to leave no comb.
+    """
     format = frame.format
     if format.matrix == "rgb" or format.depth > 8:
         frame = convert(

@@ -79,7 +79,7 @@ class HttpServer:
         ]
 
     def _for_stream(self, handler: StreamHandler) -> Callable[[web.Request], Awaitable[web.StreamResponse]]:
-        """The stream is the one that the path names, or else the first."""
+        """A handler for the stream that the path names, or else for the first."""
 
         async def handle(request: web.Request) -> web.StreamResponse:
             streams = self._daemon.streams

@@ -80,7 +80,7 @@ class Parser:
         self._buffer += data
 
     def next_request(self) -> Request | None:
-        """Interleaved packets, which are the client's reports, are passed over."""
+        """The next whole request, if there is one. The client's interleaved reports are passed over."""
         buffer = self._buffer
         while buffer.startswith((b"$", b"\r", b"\n")):
             size = 4 + int.from_bytes(buffer[2:4]) if buffer[:1] == b"$" else 1

@@ -46,7 +46,7 @@ class Interleaved(Route):
 
 
 class Udp(Route):
-    """`on_report` is called for the client's reports, which count as keep-alives."""
+    """A pair of UDP sockets. `on_report` is called for the client's reports, which count as keep-alives."""
 
     def __init__(
         self, transport: asyncio.BaseTransport, ports: tuple[int, int], on_report: Callable[[], None]

@@ -165,7 +165,7 @@ class _Connection:
         return Response(headers=_play_headers(self._session, request) if request.method == "PLAY" else [])
 
     async def _session_for(self, request: Request) -> tuple[Session, int]:
-        """With the number of the track that the URL names."""
+        """The session for the stream that a URL names, and the number of the track."""
         name, *rest = request.path or [""]
         track = re.fullmatch(r"(?:trackID=([0-9]))?", "/".join(rest))
         if track is None:
@@ -203,7 +203,10 @@ class _Connection:
 
 
 def _play_headers(session: Session, request: Request) -> list[tuple[str, str]]:
-    """RTP-Info has no `seq`: playing starts at the next key frame, whose number is not known yet."""
+    """The headers of the answer to PLAY.
+
+    RTP-Info has no `seq`: playing starts at the next key frame, whose number is not known yet.
+    """
     server, mount = re.match(r"(\w+://[^/]*)?", request.url), session.mount
     base, now = f"{server[0] if server else ''}/{quote(mount.stream.name)}", mount.stream.encoder.now()
     tracks = (

@@ -10,7 +10,7 @@ from streamer.servers.rtsp.tracks import RtpTrack, RtpVideoTrack
 
 _REPORT_SECONDS = 3.0
 _MAX_UNSENT = 1 << 20  # bytes; past this a client skips to a later key frame
-_MAX_STALL = 10.0
+_MAX_STALL = 10.0  # seconds for which a client may take nothing
 
 
 class Session:
@@ -61,7 +61,7 @@ class Session:
             route.send_report(track.report(moment, self.mount.epoch, route.packets, route.octets, bye))
 
     def close(self) -> None:
-        """The stream is gone."""
+        """Say goodbye and disconnect, because the stream is gone."""
         if self._playing:
             self._report(bye=True)
         self.end()

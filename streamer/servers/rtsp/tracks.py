@@ -43,7 +43,10 @@ class RtpTrack:
         return (self._base + round(moment * self.clock_rate)) % 2**32
 
     def _collect(self, first_moment: float) -> list[bytes]:
-        """FFmpeg picks a random origin of time and does not tell it, so its stamps are moved to ours."""
+        """The packets that the muxer has written.
+
+        FFmpeg picks a random origin of time and does not tell it, so its stamps are moved to ours.
+        """
         packets, self._packets = self._packets, []
         for index, packet in enumerate(packets):
             sequence, stamp = struct.unpack_from("!HI", packet, 2)

@@ -60,7 +60,7 @@ def _washers(row: int) -> list[tuple[float, float, int]]:
 
 
 def _draw_washer(scene: Array, x: float, y: float, kind: int) -> None:
-    """Kind 0 is too small, 1 was not punched, and 2 is chipped."""
+    """Draw one washer. Kind 0 is too small, 1 was not punched, and 2 is chipped."""
     discs = [(x, y, _RADIUS - 7 * (kind == 0), _METAL)]
     if kind != 1:
         discs.append((x, y, _BORE, _BELT))

@@ -22,7 +22,7 @@ _DEMOSAICING = {
     "GB": cv2.COLOR_BayerGBRG2RGB,
     "BG": cv2.COLOR_BayerBGGR2RGB,
 }
-_BUFFERS = 16
+_BUFFERS = 16  # frames that the driver holds, to ride out a hiccup of ours
 _POLL_MILLISECONDS = 200
 _MAX_LEAP = 30000  # frames; more is a counter that has wrapped, as GigE's does at 65,535
 

@@ -23,7 +23,7 @@ from streamer.kernels.pyramid import Coding, shrink
 from streamer.media.convert import resample
 from streamer.media.frame import Format, Frame
 
-_FRAMES_AVERAGED = 16
+_FRAMES_AVERAGED = 16  # at most, which leaves a quarter of the noise
 _MIN_DEPTH = 12  # so that the gain that follows finds the precision won here
 # The differences from which each scale is left alone, in standard deviations of the noise.
 _LUMA_LIMITS = np.array([4.3, 3.3, 2.4, 1.5, 0.9])

@@ -16,16 +16,15 @@ SCALES = 5  # the widest is that of a macroblock
 # In levels. Grain halves from each scale to the next; what is stronger than this and does not is texture.
 _MAX_COARSE_NOISE = 2.0, 1.4
 _DOUBTFUL_SHARE = 0.3  # of what is weaker and does not halve counts as noise, unless it changes over time
-_PURE_GRAIN = (
-    0.85,
-    0.65,
-)  # what halving leaves: of fine texture such as grass, and of grain on a plain surface
+# What halving leaves: of fine texture such as grass, and of grain on a plain surface.
+_PURE_GRAIN = 0.85, 0.65
 _FRESH_SHARE = 0.2, 0.7  # of the noise that changes: from where it all counts as frozen, to where none does
 CODEC_STEP = 0.5  # codes: what steps of one code amount to, as a standard deviation
 _COARSE_DECAY = 0.5, 0.65  # from one scale to the next: for grain, and for noise that a camera has smeared
 _QUIET_CHROMA = 0.6  # of the patches: colour has little texture, and none at all where it is crushed to grey
-_COMPARED_PIXELS = 4000
+_COMPARED_PIXELS = 4000  # between two frames, which gives their noise to within a few percent
 _QUIET_SHARE, _QUIET_MEAN = 0.8, 0.558  # the mean size of the smallest 80% of unit Gaussian samples
+_CHANGE_MARGIN = 1.2  # grain is at most so many times what changes between frames
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class NoiseMeter:
         self._compared: Array | None = None
 
     def measure(self, frame: Frame, level: float) -> NoiseProfile:
-        """`level` is how many codes will make one level."""
+        """Measure a frame's noise. `level` is how many codes will make one level."""
         format, changing = frame.format, self._changing(frame.luma)
         fine, coarse = (
             estimate_noise(frame.luma, format.black, format.white, halved) for halved in (False, True)
@@ -68,7 +67,7 @@ class NoiseMeter:
         if changing is None:
             return NoiseProfile(tuple(planes), grain, 0.0)
         freshness = ramp(changing / max(fine, CODEC_STEP), *_FRESH_SHARE)
-        return NoiseProfile(tuple(planes), min(grain, 1.2 * changing), freshness)
+        return NoiseProfile(tuple(planes), min(grain, _CHANGE_MARGIN * changing), freshness)
 
     def _changing(self, luma: Array) -> float | None:
         """The noise by how much pixels have changed since the last measurement, if there was one."""

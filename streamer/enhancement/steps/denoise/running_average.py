@@ -18,17 +18,19 @@ _USUAL_KEPT = 0.95  # from frame to frame, since a codec repeats pictures and th
 _SUDDEN, _SLIGHT_CHANGE = (1.1, 1.4), 0.05  # times the recent median change, which is at least so many codes
 _UNREST_FRAMES = 48  # long enough that a passer-by hardly counts
 _FADING_LAG = 0.3, 2.0  # codes: the further the whole average trails the light, the closer it follows
-_PANNING_SHARE = (
-    0.2,
-    0.45,
-)  # of the blocks: when so many move, the rest probably do too, but too faintly to tell
+# Of the blocks: when so many move, the rest probably do too, but too faintly to tell.
+_PANNING_SHARE = 0.2, 0.45
 _PANNING_FIT = 0.06, 0.2  # the share of the change that a shift explains: from chance, to a moving camera
 _PANNING_KEPT = 0.9  # from frame to frame
 _REGIONS, _POINTS = 4, 14  # on each side: parts that may each shift their own way, and points in each
+_MIN_PANNING = 0.05  # less is chance, and would only shorten the average
 
 
 class RunningAverage:
-    """`pyramid` holds the average and its halvings, in fixed point. It starts after `scale` halvings."""
+    """The average of one plane over time.
+
+    `pyramid` holds the average and its halvings, in fixed point. It starts after `scale` halvings.
+    """
 
     def __init__(self, first: Array, scale: int) -> None:
         self.scale = scale
@@ -85,13 +87,13 @@ class RunningAverage:
         return refresh
 
     def _look_for_a_pan(self, change: Array, moving: Array) -> None:
-        """If the camera moves, so does every block, however faint its texture."""
+        """Mark every block as moving if the camera moves, however faint its texture."""
         fits = np.empty((_REGIONS, _REGIONS))
         averaging.fit_shifts(self.blocks, change, _POINTS, fits)
         shifted = ramp(float(np.sort(fits, axis=None)[fits.size // 2]), *_PANNING_FIT)
         crowded = ramp(float(moving[::4, ::4].mean()), *_PANNING_SHARE) / 2
         self.panning = max(shifted, crowded, self.panning * _PANNING_KEPT)
-        if self.panning > 0.05:
+        if self.panning > _MIN_PANNING:
             np.maximum(moving, np.float32(self.panning), out=moving)
 
     def _sized(self, plane: Array) -> Array:

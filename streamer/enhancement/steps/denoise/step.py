@@ -15,7 +15,7 @@ _MEDIAN_NOISE = 1.25  # a median leaves √(π/2) times the noise that a mean of
 
 
 class DenoiseStep(Step):
-    """It replaces the frame while planning, since the later steps measure what it leaves."""
+    """The step that removes noise. It does so while planning, since later steps measure what is left."""
 
     @property
     def needs(self) -> Needs:

@@ -23,7 +23,7 @@ STAGES = 2 * len(betas(SMOOTHNESS)) + 2 * _TURNS
 
 
 def base_layer(planes: Array, stepped: Callable[[], None] = lambda: None) -> Array:
-    """`stepped` is called `STAGES` times."""
+    """The planes without their texture. `stepped` is called `STAGES` times."""
     schedule = betas(SMOOTHNESS)
     first = l0_smooth(planes, np.full(planes.shape[1:], SMOOTHNESS, np.float32), schedule, stepped)
     smoothness = adaptive_smoothness(gradient_size(first))
@@ -38,7 +38,10 @@ def base_layer(planes: Array, stepped: Callable[[], None] = lambda: None) -> Arr
 
 
 def gradient_size(planes: Array) -> Array:
-    """By forward differences. Over the channels it is the root mean square, so grey and colour agree."""
+    """The length of the gradient at each pixel.
+
+    By forward differences. Over the channels it is the root mean square, so grey and colour agree.
+    """
     squares = np.zeros(planes.shape[1:], np.float32)
     for plane in planes:
         squares[:, :-1] += np.diff(plane, axis=1) ** 2

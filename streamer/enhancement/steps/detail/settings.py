@@ -6,7 +6,7 @@ from pydantic import Field
 
 from streamer.validation import Fraction, Section
 
-MAX_DETAIL_SCALE = 6.0
+MAX_DETAIL_SCALE = 6.0  # beyond it, a flat region shows only its noise
 
 
 class Detail(Section):

@@ -12,12 +12,13 @@ from streamer.kernels.jit import Array
 _FINE = 3.0  # pixels: detail is what a Gaussian blur of this σ takes away
 _SHADOWS = 0.2, 0.55  # of the picture: the darkest share gets it all, and from the second on none
 _MIN_FADE = 0.1  # in levels of 0…1, or an evenly lit picture would be split at random
-_WANTED_GROWTH = 2.35
+_WANTED_GROWTH = 2.35  # times the detail that was there, which leaves over twice after rounding
 _MAX_ADDED = 1.5  # times the detail that is there
 _ROOM_MADE = 0.08  # black is raised by so much for each time that detail is added
-_ROUNDS = 3
+_ROUNDS = 3  # of measuring and adding, by which the growth has settled
 _GAMUT_USED = 0.96  # so that rounding clips no colour
 _NEAR_BLACK = 0.04  # down here, a ratio of levels means little
+_UNMOVED = 0.01  # a pixel whose level changes by less keeps its colour
 
 
 def with_shadow_detail(before: Array, after: Array, scales: Array, max_scale: float) -> Array:
@@ -48,9 +49,7 @@ def recoloured(planes: Array, before: Array, after: Array) -> Array:
     chroma = planes - before
     room = np.minimum((1 - after) / chroma.max(axis=0).clip(1e-6), after / (-chroma.min(axis=0)).clip(1e-6))
     ratio = (after + _NEAR_BLACK) / (before + _NEAR_BLACK)
-    usable = 1 - (1 - _GAMUT_USED) * ramp(
-        np.abs(after - before), 0, 0.01
-    )  # what has not moved keeps its colour
+    usable = 1 - (1 - _GAMUT_USED) * ramp(np.abs(after - before), 0, _UNMOVED)
     chroma *= np.minimum(np.sqrt(ratio.clip(1)), usable * room)
     return np.asarray(after + chroma)
 

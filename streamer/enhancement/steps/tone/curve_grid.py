@@ -17,7 +17,7 @@ KNOTS = np.linspace(0.0, 1.0, 65) ** 2
 # The most that a curve may make of each knot, so that what was not nearly white does not become so.
 _CEILING = np.interp(KNOTS, [0, 0.5, 215 / 255, 1], [0.86, 0.89, 231 / 255, 1])
 _SHOULDER = 0.14  # a curve starts to bend this far under the ceiling
-_MIN_SLOPE = 0.15
+_MIN_SLOPE = 0.15  # of a curve, so that no edge is lost
 _ROOTS = np.sqrt(KNOTS)
 _GUESS_WEIGHT = 0.01  # of a tile's area: where it has fewer pixels of some level, the guess has the say
 
@@ -58,7 +58,10 @@ class Neighbours:
     """For each tile and knot, the cells of a thumbnail that are near it and about as bright."""
 
     def __init__(self, levels: Array, weights: Array, reach: float, likeness: float) -> None:
-        """`reach` is a Gaussian's σ in tiles, and `likeness` another's in the square root of the level."""
+        """Sort a thumbnail's cells by tile and level.
+
+        `reach` is a Gaussian's σ in tiles, and `likeness` another's in the square root of the level.
+        """
         knots = (np.sqrt(levels.clip(0, 1)) * (len(KNOTS) - 1) + 0.5).astype(np.intp)
         self._bins = (_tile_starts(levels.shape) + knots).ravel()
         self._weights = weights.ravel() * (TILES[0] * TILES[1] / weights.size)

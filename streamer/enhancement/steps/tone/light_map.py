@@ -43,6 +43,14 @@ _MIN_DETAIL_GAIN = 1.45  # or a lit face would look flat beside the lifted shado
 # A picture that cannot bear enough gain has its black raised, since screens crush the lowest levels.
 _MIN_MEAN, _MAX_RAISED_BLACK = 39 / 255, 26 / 255
 _RAISED_BLACK = 12 / 255  # under any great gain, since what the sensor read as 0 was only dark
+_BLACK_KEPT = 0.85  # of that raised black; the rest is lifted, so the darkest shapes still part
+_EXTRA_REACH = 0.05  # lamps hold the mean down, so the rest of their picture may reach a little further
+_SHADOW_LIFT_OF_MEAN = 0.8  # of the shadows' lift: the mean may rise by so much, even past the target
+_LAMP_REACH = 0.7  # σ in tiles, over which a lamp shortens the reach
+_GREAT_GAIN, _SOME_GAIN = (3, 8), (2, 5)  # over which the raised black, and any raising at all, fade in
+_RAISE_FALLOFF = 2.5  # a power, by which raising the black leaves the mid tones nearly alone
+_DETAIL_POWER = 0.9  # of a region's gain that its detail gets, so that the greatest gains show less noise
+_NEAR_BLACK, _NEAR_WHITE = (0, 0.02), (1, 0.85)  # levels over which detail fades out, so nothing is clipped
 
 
 @dataclass(frozen=True)
@@ -77,32 +85,36 @@ def light_curves(
     if max(lift, shadow_lift) <= 0 or max_gain <= 1:
         return None
     ranked = thumbnail.ranked(levels)
-    black = 0.85 * max(float(ranked[2]) - _TRUE_BLACK, 0)
+    black = _BLACK_KEPT * max(float(ranked[2]) - _TRUE_BLACK, 0)
     lamps = ramp(math.log(light.lit_area + 1e-9), *map(math.log, _LIT_AREA))
     bearable = min(lift, float(_lift(ranked, black, max_gain, _LONG_REACH).mean()))
     evenness = 1 - ramp(float(ranked[-1] / (ranked[50] + 0.5 / 255)), *_UNEVEN_LIGHT)
     length = ramp(bearable, *_SLIGHT_LIFT) * evenness
     reach = _blend(_SHORT_REACH, _LONG_REACH, length)
-    reach = _blend(reach, min(_REACH_AMONG_LAMPS, reach + 0.05), lamps)
+    reach = _blend(reach, min(_REACH_AMONG_LAMPS, reach + _EXTRA_REACH), lamps)
 
     lift = min(lift, _blend(*_REACH_USED, lamps) * reach * (1 - light.mean))
     # The shadows' own lift must not take a picture that is dark all over past the target.
-    max_lift = max(tone.target / 255 - light.mean, 0.8 * shadow_lift)
+    max_lift = max(tone.target / 255 - light.mean, _SHADOW_LIFT_OF_MEAN * shadow_lift)
     for_shadows = _gain_for(_darkest(ranked, light.shadow_share), black / 2, shadow_lift, reach, max_gain)
     gain = max(
         _gain_for(ranked, black, lift, reach, max_gain),
         _gain_for(ranked, black, max_lift, reach, for_shadows),
     )
 
-    lit_tiles = tile_means(ramp(levels, *_LIT), thumbnail.weights, 0.7, light.lit_area)
+    lit_tiles = tile_means(ramp(levels, *_LIT), thumbnail.weights, _LAMP_REACH, light.lit_area)
     reaches = reach + lamps * ramp(lit_tiles, 0, _LIT_TILE_AREA) * (_SHORT_REACH - reach)
     grid = _with_detail(thumbnail, levels, black, gain, reaches)
 
     shortfall = min(_MIN_MEAN, _wanted_mean(light.mean, tone)) - thumbnail.mean(
         curve_grid.apply(grid, levels)
     )
-    raised = min(max(shortfall, _RAISED_BLACK * length * (1 - lamps) * ramp(gain, 3, 8)), _MAX_RAISED_BLACK)
-    return curve_grid.bounded(grid + raised * ramp(gain, 2, 5) * (1 - grid.clip(0, 1)) ** 2.5)
+    raised = min(
+        max(shortfall, _RAISED_BLACK * length * (1 - lamps) * ramp(gain, *_GREAT_GAIN)), _MAX_RAISED_BLACK
+    )
+    return curve_grid.bounded(
+        grid + raised * ramp(gain, *_SOME_GAIN) * (1 - grid.clip(0, 1)) ** _RAISE_FALLOFF
+    )
 
 
 def _with_detail(thumbnail: Thumbnail, levels: Array, black: float, gain: float, reaches: Array) -> Array:
@@ -111,8 +123,8 @@ def _with_detail(thumbnail: Thumbnail, levels: Array, black: float, gain: float,
     around = Neighbours(levels, thumbnail.weights, _DETAIL_REACH, _DETAIL_LIKENESS).mean(levels, KNOTS)
     lifted = around + _lift(around, black, gain, reaches)
     gains = (lifted - black).clip(1e-4) / (around - black).clip(1e-4)
-    slopes = np.minimum(np.maximum(gains**0.9, _MIN_DETAIL_GAIN), gain)
-    ends_kept = ramp(KNOTS, 0, 0.02) * ramp(KNOTS, 1, 0.85)
+    slopes = np.minimum(np.maximum(gains**_DETAIL_POWER, _MIN_DETAIL_GAIN), gain)
+    ends_kept = ramp(KNOTS, *_NEAR_BLACK) * ramp(KNOTS, *_NEAR_WHITE)
     return np.asarray(plain + _DETAIL_KEPT * ends_kept * (lifted + slopes * (KNOTS - around) - plain))
 
 

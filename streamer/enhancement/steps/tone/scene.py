@@ -16,12 +16,13 @@ from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 
 _DEHAZE_FADE = 0.2  # of the picture's area, from `dehaze_above` to full strength
-_FOG_LIFTED_SOONER = 0.3
-_STRAY_AREA = 0.005  # of a tile
-_QUICKEST = 0.08  # of the time constant
+_FOG_LIFTED_SOONER = 0.3  # the share by which full dehazing raises `lift_below`
+_STRAY_AREA = 0.005  # of a tile; so few pixels at a new level are noise, and no newcomer
+_QUICKEST = 0.08  # of the time constant, at which a newcomer's levels are followed
 # For the label alone. Levels and areas are in 0…1.
 _NIGHT_MEAN, _INFRARED_MEAN, _DARK_SHADOWS = 60 / 255, 120 / 255, 34 / 255
 _BACKLIT_AREA, _FOGGY_AREA = 0.08, 0.62
+_AREA_REACH, _AREA_LIKENESS = 0.6, 0.05  # of the neighbours that count as a tile's pixels of some level
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Scene:
 
 
 def read_scene(thumbnail: Thumbnail, tone: Tone, max_gain: float) -> Scene:
-    """`max_gain` is what the noise allows."""
+    """Measure a scene and make its curves. `max_gain` is what the noise allows."""
     levels, veil = thumbnail.levels, measure_veil(thumbnail)
     seen = light = measure_light(thumbnail, levels)
     grid = np.broadcast_to(KNOTS, (*TILES, len(KNOTS)))
@@ -62,7 +63,7 @@ def read_scene(thumbnail: Thumbnail, tone: Tone, max_gain: float) -> Scene:
     curve = grid.mean(axis=(0, 1))
     departures = grid - curve if tone.dehaze or tone.shadows else None
     traits = np.array([seen.mean, seen.shadows, seen.lit_area, veil.area, thumbnail.is_infrared])
-    areas = curve_grid.Neighbours(thumbnail.levels, thumbnail.weights, 0.6, 0.05).areas
+    areas = curve_grid.Neighbours(thumbnail.levels, thumbnail.weights, _AREA_REACH, _AREA_LIKENESS).areas
     return Scene(thumbnail, veil, dehazing, curve, departures, areas, _slopes(grid, areas), traits)
 
 

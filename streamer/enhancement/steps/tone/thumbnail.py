@@ -12,10 +12,11 @@ from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 from streamer.media.frame import Frame
 
-_CELLS = 8000
+_CELLS = 8000  # about 11 on each side of a tile, which keeps a lamp apart from its surroundings
 _SHARES = (np.arange(100) + 0.5) / 100
 _NO_COLOUR = 1.2 / 255  # the most chroma in the picture of an infrared camera
 _POINTS_IN_A_CELL = 3  # on each side
+_STRAY_COLOUR = 0.005  # the share of its cells that may have more, as a coloured clock or logo does
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Thumbnail:
 
 
 def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnail:
-    """`code_levels` says what level each code of the luma stands for."""
+    """Shrink a frame to its cells. `code_levels` says what level each code of the luma stands for."""
     format = frame.format
     step = max(math.isqrt(sample.luma.size // (_CELLS * _POINTS_IN_A_CELL**2)), 1)
     points = code_levels.astype(np.float32).take(subsample(sample.luma, step), mode="clip")
@@ -66,5 +67,5 @@ def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnai
             some = resample(plane, (2 * shape[0], 2 * shape[1]), "nearest").astype(np.float32)
             chroma[index] = (resample(some, shape, "area") - format.neutral) / format.chroma_span
     darkest, brightest = (extreme(points, window)[centres] for extreme in (cv2.erode, cv2.dilate))
-    is_infrared = has_chroma and bool((np.abs(chroma) * weights > _NO_COLOUR).mean() < 0.005)
+    is_infrared = has_chroma and bool((np.abs(chroma) * weights > _NO_COLOUR).mean() < _STRAY_COLOUR)
     return Thumbnail(resample(points, shape, "area"), darkest, brightest, chroma, weights, is_infrared)

@@ -31,7 +31,7 @@ _THICK_VEIL, _WIDE_SKY = (0.3, 0.5), (0.1, 0.25)  # for the evenness
 _NIGHT_VEIL = 0.15, 0.21  # a veil fainter than this level is darkness, not fog
 
 _REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
-_MIN_TRANSMISSION = 0.3
+_MIN_TRANSMISSION = 0.3  # so that no part gains more than about three times
 _MIN_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
 # Pairs run from an evenness of 0 to 1.
 # The veil that lies over everything goes. The rest goes only in part, since it is what shows distance.
@@ -43,7 +43,10 @@ _WANTED_AIRLIGHT, _WANTED_MEAN, _MAX_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # fo
 _MAX_BRIGHTER = 1.2  # than the mean that it came with
 _MAX_DIMMING = 0.08  # an even veil also makes the picture too bright
 _IN_FRONT, _SOME_AREA = (0.5, 0.3), 0.05  # as shares of the thinnest veil, and of a tile
-_TOE = 0.03
+_TOE = 0.03  # levels over which the darkest parts ease toward black, and are not cut off
+_MIN_AIRLIGHT = 0.05  # so that a black frame divides by nothing small
+_USUALLY_REMOVED = 0.85  # about the share of the veil that the curves take away
+_TOE_SLOPE, _TOE_END = 0.1, 0.2  # the slope that the darkest parts keep, and the level where the toe is whole
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,10 @@ def measure_veil(thumbnail: Thumbnail) -> Veil:
     measured = thumbnail.weights > 0
     darkest = cv2.erode(np.where(measured, thumbnail.darkest, np.float32(1)), _PATCH)
     brightest = cv2.dilate(np.where(measured, thumbnail.brightest, np.float32(0)), _PATCH)
-    airlight, mean = max(float(thumbnail.ranked(thumbnail.levels)[-1]), 0.05), thumbnail.mean(darkest)
+    airlight, mean = (
+        max(float(thumbnail.ranked(thumbnail.levels)[-1]), _MIN_AIRLIGHT),
+        thumbnail.mean(darkest),
+    )
     tint = _tint(thumbnail, darkest, thumbnail.weights * (darkest >= min(mean, darkest[measured].max())))
 
     contrast = (brightest - darkest) / airlight
@@ -106,7 +112,7 @@ def _tint(thumbnail: Thumbnail, darkest: Array, far: Array) -> Array:
 
 def veil_gain(veil: Veil) -> float:
     """About how much taking the veil away amplifies the picture."""
-    return 1 / max(1 - 0.85 * veil.mean / veil.airlight, _MIN_TRANSMISSION)
+    return 1 / max(1 - _USUALLY_REMOVED * veil.mean / veil.airlight, _MIN_TRANSMISSION)
 
 
 def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, max_gain: float) -> Array:
@@ -138,7 +144,7 @@ def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, max_gain: float
         grid *= min(max(brightening, 1), _MAX_BRIGHTENING, max_gain)
     else:
         grid -= min(cleared_mean - wanted_mean, _MAX_DIMMING) * veil.evenness
-    grid = _soft_maximum(grid, 0.1 * KNOTS, _TOE * ramp(KNOTS, 0, 0.2))
+    grid = _soft_maximum(grid, _TOE_SLOPE * KNOTS, _TOE * ramp(KNOTS, 0, _TOE_END))
     # What is far darker than any veil stands in front of it, and keeps its level.
     in_front = ramp(KNOTS / (veil.thinnest + 1e-3), *_IN_FRONT) * ramp(neighbours.areas, 0, _SOME_AREA)
     grid = curve_grid.bounded(np.maximum(grid, np.maximum.accumulate(in_front * KNOTS, axis=2)))
