@@ -7,6 +7,10 @@ class StreamerError(Exception):
     exit_status = 1
 
 
+class KilledError(StreamerError):
+    """The work was stopped from outside, by a signal."""
+
+
 class UsageError(StreamerError):
     """The command cannot work as it was given."""
 

@@ -8,7 +8,7 @@ from streamer.batch.files import partial_path
 from streamer.batch.sink import BatchSink
 from streamer.batch.tasks import Batch, make_folders
 from streamer.config.daemon import Config
-from streamer.errors import StreamerError
+from streamer.errors import KilledError
 from streamer.pipeline.capture import CaptureProcess
 from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.feeds import batch_feed
@@ -17,7 +17,7 @@ from streamer.pipeline.preflight import check_stream, flat_field_gains
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 
 
-def run_batch(config: Config, batch: Batch) -> int:
+def run_batch(config: Config, batch: Batch, hooks: SupervisorHooks | None = None) -> int:
     [settings], workers = config.streams.values(), worker_specs(config.daemon)
     tasks = [
         (number, settings.model_copy(update={"source": task.source}))
@@ -39,11 +39,11 @@ def run_batch(config: Config, batch: Batch) -> int:
     sink = ProcessSpec("sink", lambda context: BatchSink(context, batch, list(feeds), settings.report).run())
     captures = [ProcessSpec("capture", partial(capture, name), name) for name in feeds]
     try:
-        status = Supervisor([sink, *workers, *captures], SupervisorHooks()).run()
+        status = Supervisor([sink, *workers, *captures], hooks or SupervisorHooks()).run()
     finally:
         for target in batch.targets:
             with contextlib.suppress(OSError):
                 partial_path(target, os.getpid()).unlink()
     if status is None:
-        raise StreamerError("interrupted; no unfinished file was kept")
+        raise KilledError("interrupted; no unfinished file was kept")
     return status

@@ -1,12 +1,11 @@
 """The actor on each node that keeps one ordinary daemon running that node's streams."""
 
-import logging
-import re
 import time
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
 
 from streamer.backoff import Backoff
+from streamer.cluster.notices import Aborted, ReloadRefused, Serving
 from streamer.cluster.pipeline import Line, Pipeline
 from streamer.config.daemon import Config, DaemonSettings
 from streamer.config.stream import StreamSettings
@@ -14,13 +13,10 @@ from streamer.errors import StreamerError
 from streamer.logs import one_line
 from streamer.net.addresses import host_and_port, is_loopback, joined_address
 from streamer.net.zeromq import curve_keys
-from streamer.pipeline.ipc.messages import NOT_RELOADED
 from streamer.pipeline.preflight import check_stream
 from streamer.sources.kinds import source_kind
 
 _RECHECK_SECONDS = 10.0
-# The daemon's own words.
-_LISTENING = re.compile(r"(?:open|play) (http|rtsp)s?://\S+:(\d+)/")
 
 
 @dataclass
@@ -42,7 +38,7 @@ class NodeAgent:
         self._wanted: Config | None = None
         self._running: Config | None = None
         self._pipeline: Pipeline | None = None
-        self._ports: dict[str, int] = {}
+        self._serving: Serving | None = None
         self._problems: dict[str, str] = {}
         self._backoff, self._next_check, self._failure = Backoff(), 0.0, ""
 
@@ -64,8 +60,8 @@ class NodeAgent:
             self._problems = {name: problem for name, problem in found if problem}
             self._run(replace(_without(wanted, self._problems), daemon=daemon))
             self._next_check = time.monotonic() + _RECHECK_SECONDS
-        report.http_port, report.rtsp_port = self._ports.get("http", 0), self._ports.get("rtsp", 0)
-        if report.http_port:
+        if self._serving:
+            report.http_port, report.rtsp_port = self._serving.http_port, self._serving.rtsp_port
             report.running, report.problems = wanted.streams.keys() - self._problems, self._problems
         else:
             report.problems = (
@@ -76,26 +72,26 @@ class NodeAgent:
     def stop(self) -> None:
         if self._pipeline:
             self._pipeline.stop()
-        self._pipeline, self._ports = None, {}
+        self._pipeline = self._serving = None
 
     def _watch(self, report: NodeReport) -> None:
         if not (self._pipeline and self._running):
             return
-        status, lines = self._pipeline.status, self._pipeline.news()
-        for level, message in lines:
-            if listening := _LISTENING.match(message):
-                self._ports[listening[1]], self._failure = int(listening[2]), ""
+        status, failure = self._pipeline.status, None
+        report.lines = self._pipeline.log_lines()
+        for notice in self._pipeline.notices():
+            if isinstance(notice, Serving):
+                self._serving, self._failure = notice, ""
                 self._backoff.reset()
-            else:
-                report.lines.append((level, message))
-        errors = [message for level, message in lines if level >= logging.ERROR]
-        if status is None and not any(error.startswith(NOT_RELOADED) for error in errors):
+            elif isinstance(notice, ReloadRefused | Aborted):
+                failure = notice.reason
+        if status is None and failure is None:
             return
         self.stop()
         if status == 0 and all(map(_can_end, self._running.streams.values())):
             report.ended = set(self._running.streams)
         else:
-            self._failure = errors[-1] if errors else f"its daemon stopped with status {status}"
+            self._failure = failure or f"its daemon stopped with status {status}"
         self._next_check = time.monotonic() + self._backoff.next_pause()
 
     def _run(self, config: Config) -> None:

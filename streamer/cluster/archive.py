@@ -4,7 +4,6 @@ import contextlib
 import glob
 import logging
 import os
-import re
 import signal
 import time
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from streamer.batch.progress import ProgressBar
 from streamer.batch.tasks import Batch, Task
 from streamer.cluster.joining import record_signals
+from streamer.cluster.notices import Killed
 from streamer.cluster.pipeline import Line, Pipeline
 from streamer.cluster.resuming import Archive, mark_of
 from streamer.config.daemon import Config
@@ -30,7 +30,6 @@ _STILLS_AT_ONCE = 25  # starting a pipeline takes as long as dozens of them
 _POLL_SECONDS = 0.5
 _PENALTY_SECONDS = 20.0
 _CHECK_SECONDS = 20.0
-_STOPPED = re.compile(r"interrupted;|the (sink|worker|capture)\b.* was killed")
 
 
 class _InterruptedError(Exception):
@@ -44,9 +43,9 @@ def _process(config: Config, folder: str, batch: Batch) -> tuple[int, list[Line]
         time.sleep(_PENALTY_SECONDS)  # or it would be the first free for every file, and fail them all
         raise _InterruptedError(lack)
     pipeline = Pipeline(config, folder, batch)
-    lines = pipeline.news(to_the_end=True)
+    lines, notices = pipeline.log_lines(to_the_end=True), pipeline.notices()
     status = pipeline.wait()
-    if status < 0 or (status and any(_STOPPED.match(message) for _, message in lines)):
+    if status < 0 or (status and Killed() in notices):
         raise _InterruptedError(f"its pipeline on {node} was killed")
     return status, [(level, f"{node}: {message}") for level, message in lines if level >= logging.WARNING]
 

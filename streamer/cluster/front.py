@@ -10,6 +10,7 @@ from typing import Literal, get_args
 from urllib.parse import quote, urlsplit
 
 from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Gauge, generate_latest
 
 from streamer import __version__
 from streamer.config.daemon import DaemonSettings
@@ -120,10 +121,13 @@ class FrontServer:
         return web.Response(status=503, text="no stream runs\n")
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        counts, name = Counter(where.state for where in self.streams.values()), "streamer_cluster_streams"
-        lines = [f"# HELP {name} Streams in each state.", f"# TYPE {name} gauge"]
-        lines += [f'{name}{{state="{state}"}} {counts[state]}' for state in get_args(PlacementState)]
-        return web.Response(text="\n".join([*lines, ""]))
+        counts, registry = Counter(where.state for where in self.streams.values()), CollectorRegistry()
+        gauge = Gauge("streamer_cluster_streams", "Streams in each state.", ["state"], registry=registry)
+        for state in get_args(PlacementState):
+            gauge.labels(state).set(counts[state])
+        return web.Response(
+            body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        )
 
     async def _status(self, request: web.Request) -> web.Response:
         streams = {

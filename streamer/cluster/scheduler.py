@@ -23,8 +23,7 @@ from streamer.cluster.front import FrontServer, Placement
 from streamer.cluster.joining import record_signals
 from streamer.cluster.requirements import Requirements, RequirementsEstimator
 from streamer.config.daemon import Config
-from streamer.daemon.run import check_reloadable
-from streamer.pipeline.ipc.messages import NOT_RELOADED
+from streamer.daemon.run import DaemonObserver, check_reloadable
 from streamer.servers.listeners import Listeners
 
 log = logging.getLogger(__name__)
@@ -97,7 +96,7 @@ class _Scheduler:
             self._adopt(config)
             log.info("the config was reloaded")
         except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
-            log.error("%s: %s", NOT_RELOADED, error)
+            DaemonObserver().on_reload_refused(str(error))
         return self._config
 
     def _adopt(self, config: Config) -> None:

@@ -17,7 +17,7 @@ from streamer.net.zeromq import curve_keys, is_zeromq
 from streamer.pipeline.capture import CaptureProcess
 from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.feeds import LiveFeed
-from streamer.pipeline.ipc.messages import NOT_RELOADED, Message, Reconfigure, StatusLine, Tuned
+from streamer.pipeline.ipc.messages import Message, Reconfigure, StatusLine, Tuned
 from streamer.pipeline.pool import warm_kernels, worker_specs
 from streamer.pipeline.preflight import check_stream, flat_field_gains
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
@@ -30,12 +30,22 @@ _SOURCE_KEYS = {"source", "username", "password", "loop", "audio", "capture"}
 _FIXED_AT_START = ("http.listen", "rtsp.listen", "rtsp.enabled", "rtsp.tls", "tls", "state_dir", "log_format")
 
 
-def run_daemon(config: Config, reread: Callable[[], Config]) -> int:
+class DaemonObserver:
+    """What a daemon tells whoever runs it. These defaults write to the log."""
+
+    def on_serving(self, listeners: Listeners, config: Config) -> None:
+        listeners.announce(config)
+
+    def on_reload_refused(self, reason: str) -> None:
+        log.error("the config was not reloaded, and the running one stays in force: %s", reason)
+
+
+def run_daemon(config: Config, reread: Callable[[], Config], observer: DaemonObserver | None = None) -> int:
     for stream in config.streams.values():
         check_stream(stream)
     with listening(config.daemon) as listeners:
         warm_kernels()
-        daemon = Daemon(config, reread, listeners)
+        daemon = Daemon(config, reread, listeners, observer or DaemonObserver())
         return Supervisor(daemon.specs(), daemon).run() or 0
 
 
@@ -50,8 +60,11 @@ class Daemon(SupervisorHooks):
     replaceable = ROLES
     hang_seconds = 20.0  # far longer than any live frame takes, and shorter than systemd's watchdog
 
-    def __init__(self, config: Config, reread: Callable[[], Config], listeners: Listeners) -> None:
+    def __init__(
+        self, config: Config, reread: Callable[[], Config], listeners: Listeners, observer: DaemonObserver
+    ) -> None:
         self._config, self._reread, self._listeners = config, reread, listeners
+        self._observer = observer
         self._changes: dict[str, dict[str, Any]] = {}
         self._summary: str | None = None
         self._refusal = ""
@@ -93,7 +106,7 @@ class Daemon(SupervisorHooks):
             self._changes[message.stream] = message.changes
         elif isinstance(message, StatusLine):
             if self._summary is None:
-                self._listeners.announce(self._config)
+                self._observer.on_serving(self._listeners, self._config)
             self._summary = message.summary
             self._say_ready()
 
@@ -113,7 +126,7 @@ class Daemon(SupervisorHooks):
             self._adopt(self._reread(), supervisor)
             self._refusal = ""
         except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
-            log.error("%s: %s", NOT_RELOADED, error)
+            self._observer.on_reload_refused(str(error))
             self._refusal = "; the last reload was refused"
         self._say_ready()
 

@@ -58,6 +58,9 @@ class SupervisorHooks:
     def on_message(self, message: Message) -> None:
         """Called with each message from the sink."""
 
+    def on_killed(self) -> None:
+        """Called when a signal has ended a child."""
+
     def on_tick(self, working: bool) -> None:
         """Called four times a second."""
 
@@ -157,6 +160,8 @@ class Supervisor:
         if child.status is not None:
             if entry.spec.role == "sink" and child.status in (0, 1):
                 return child.status
+            if child.status < 0:
+                self._hooks.on_killed()
             self._on_death(entry, child, _cause_of_death(child.status))
         elif entry.silent_ticks * _TICK > (_STOPPED_SECONDS if child.stopped else self._hooks.hang_seconds):
             self._on_death(entry, child, "hung")

@@ -15,10 +15,6 @@ from streamer.media.audio import AudioPacket
 from streamer.media.frame import Format
 from streamer.sources.source import SourceInfo
 
-NOT_RELOADED = (
-    "the config was not reloaded, and the running one stays in force"  # a cluster's keeper looks for it
-)
-
 
 class FrameId(Struct, frozen=True):
     """A frame's position in the order in which one sink gets one capture's frames."""
