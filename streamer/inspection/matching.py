@@ -15,6 +15,7 @@ _FARTHEST_SHIFT = 0.4  # of the frame's longer side
 _ANCHORS, _CANDIDATES, _COMPARED = 3, 48, 32
 _WELL_EXPLAINED = 0.25  # a misfit that needs no search: a quarter of one missing object
 _UNLIKE_SIZE = 1.6  # a ratio of areas beyond which two objects are not the same part
+_PERFECT_FIT = 0.5  # a cost that is added to each, so that no single pair outweighs all others
 
 
 @dataclass(frozen=True)
@@ -37,17 +38,21 @@ class Matcher:
         self._unlikeness = whole * np.abs(np.log(np.divide.outer(known.areas, seen.areas)))
 
     def pairs(self, shift: Array, slack: float) -> list[tuple[int, int]]:
-        """(known, seen), the best fits first. `slack` is how far off one may be, in its own half sizes."""
+        """The (known, seen) pairs that fit best as a whole.
+
+        `slack` is how far off an object may be, in its own half sizes.
+        """
+        from scipy.optimize import linear_sum_assignment  # it is large, and only inspection needs it
+
         distances = self._distances(shift, slice(None))
-        rows, columns = np.nonzero(distances < slack)
-        order = np.argsort((distances + self._unlikeness)[rows, columns], kind="stable")
-        pairs: dict[int, int] = {}
-        taken = set()
-        for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
-            if row not in pairs and column not in taken:
-                pairs[row] = column
-                taken.add(column)
-        return list(pairs.items())
+        allowed, costs = distances < slack, distances + self._unlikeness
+        # What a pair gains over leaving both alone. One good pair outweighs two that barely fit.
+        gains = np.where(allowed, 1 / (costs + _PERFECT_FIT), 0)
+        rows, columns = linear_sum_assignment(gains, maximize=True)
+        order = np.argsort(costs[rows, columns], kind="stable")
+        return [
+            pair for pair in zip(rows[order].tolist(), columns[order].tolist(), strict=True) if allowed[pair]
+        ]
 
     def common_shift(self, recent: Array, expected: Array) -> Array:
         """How far all have moved beyond the `expected` step. Only the `recent` known ones have a say.
@@ -76,7 +81,7 @@ class Matcher:
         return best
 
     def _misfit(self, shift: Array, compared: Array, expected: Array, everyone: bool) -> float:
-        """How badly a shift fits: up to 1 for each object that should be in both frames and has no partner."""
+        """How badly a shift fits: up to 1 for each object that lacks its partner in the other frame."""
         # Squared, or the half pixels by which many objects are off would add up to a missing one.
         distances = np.minimum(self._distances(shift, compared) + self._unlikeness[compared], 1) ** 2
         misfit = distances.min(axis=1) @ self._in_view(self._known.edges[compared], shift)
