@@ -1,5 +1,6 @@
 """The `streamer` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -7,9 +8,13 @@ from importlib import import_module
 
 from streamer.environment import LIBRARY_SETTINGS
 
+# Python's 700 makes it search for garbage all through the imports, which leave none.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 def main() -> None:
     os.environ.update(LIBRARY_SETTINGS)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Until the supervisor takes over there is nothing to clear up, and the compiler swallows exceptions.
     serves = sys.argv[1:2] == ["run"] or sys.argv[1:3] == ["cluster", "run"]
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -22,7 +27,9 @@ def main() -> None:
 
     from streamer.cli.commands import run_command
 
-    sys.exit(run_command(sys.argv[1:]))
+    status = run_command(sys.argv[1:])
+    gc.freeze()  # or leaving would take a last look at every object
+    sys.exit(status)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,10 @@
+import os
+
+from streamer.environment import LIBRARY_SETTINGS
+
+# Before the libraries load: their idle threads would take the CPU from other tests.
+os.environ.update({name: value for name, value in LIBRARY_SETTINGS.items() if "THREADS" in name})
+
 import contextlib
 import itertools
 

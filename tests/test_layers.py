@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,16 +10,23 @@ LAYERS = [
     "errors",
     "backoff",
     "logs",
+    "systemd",
     "validation",
+    "net",
     "kernels",
-    "pictures",
+    "media",
     "inspection",
     "enhancement",
     "ops",
-    "config",
     "sources",
+    "stream",
     "outputs",
-    "processes",
+    "events",
+    "config",
+    "pipeline",
+    "servers",
+    "daemon",
+    "batch",
     "cluster",
     "cli",
 ]
@@ -39,3 +47,8 @@ def test_only_the_cluster_imports_ray():
     )
     assert "streamer.pipeline.worker" in loaded.split()
     assert "ray" not in loaded.split()
+
+
+def test_a_live_stream_knows_no_protocol():
+    for path in (PACKAGE / "stream").glob("*.py"):
+        assert not re.search(r"rtsp|mjpeg|http|zmq|zeromq|mqtt|v4l2", path.read_text(), re.IGNORECASE), path

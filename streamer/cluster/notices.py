@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import msgspec
 from msgspec import Struct
@@ -38,4 +38,5 @@ def send_notice(descriptor: int, notice: Notice) -> None:
 
 
 def parse_notice(line: bytes) -> Notice:
-    return cast(Notice, msgspec.json.decode(line, type=Notice))
+    notice: Notice = msgspec.json.decode(line, type=Notice)
+    return notice

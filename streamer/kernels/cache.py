@@ -7,8 +7,11 @@ import tempfile
 from functools import cache
 from pathlib import Path
 from types import FunctionType
+from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from streamer.kernels.shuffles import PATH
 
@@ -63,3 +66,15 @@ class Locator:
 
     def get_disambiguator(self) -> str:
         return str(self._line)
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, without its start-up cost.
+
+    Numba gets its whole compiler ready before it even looks in the cache, which takes half a second and
+    imports SciPy. A compiled kernel needs only the runtime that allocates its arrays.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)

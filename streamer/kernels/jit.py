@@ -19,7 +19,7 @@ from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 
-from streamer.kernels.cache import Locator, cache_folder
+from streamer.kernels.cache import KernelCache, Locator, cache_folder
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 P = ParamSpec("P")
@@ -90,7 +90,7 @@ class Kernel(Generic[P, R]):
             theirs = numba.config.CACHE_LOCATOR_CLASSES
             numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
             try:
-                dispatcher.enable_caching()
+                dispatcher._cache = KernelCache(self._function)
             finally:
                 numba.config.CACHE_LOCATOR_CLASSES = theirs
         for signature in self._signatures():

@@ -25,6 +25,7 @@ from streamer.pipeline.ipc.messages import Message, ProcessInfo, ProcessList
 # Patience is counted in our own ticks, so a suspended machine does not look like hung children.
 _TICK = 0.25
 _STOPPED_SECONDS = 1.5
+_USUAL_GC_THRESHOLD = 700  # Python's own, raised for the imports; garbage that holds a frame must go soon
 _QUIET_TICKS = 20  # without a sign of life from any sink, after which the daemon counts as stuck
 _SHORT_LIFE = 2.0  # seconds; a process that dies this young is restarted ever more slowly
 _MAX_PAUSE = 3.0  # seconds between two starts
@@ -91,6 +92,7 @@ class Supervisor:
     def run(self) -> int | None:
         """The sink's exit status, or None if a signal ended the run."""
         gc.freeze()  # or the children's collectors would unshare the pages of all that is loaded
+        gc.set_threshold(_USUAL_GC_THRESHOLD)
         with self._signals() as self._wakeup, _private_folder() as self._folder:
             try:
                 return self._supervise()

@@ -24,10 +24,10 @@ from streamer.kernels.scale_shift import scale_and_shift
 from streamer.media.convert import resample, with_luma
 from streamer.media.frame import Format, Frame
 
-_POINTS = 10_000  # of a frame, on which the fields are solved within a millisecond or two
+_POINTS = 10_000  # of a frame: the fields are smooth, so more would only cost time
 _TILES = 6  # on each side; more would each have too few points
 _FIRST_CYCLES, _LATER_CYCLES = 30, 1  # of the solver; a later frame starts from the last one's answer
-_USUAL_SCALE = 4.5  # the faithful form's mean over ordinary photos
+_USUAL_SCALE = 4.5  # a scale that suits ordinary scenes
 _SLOWNESS = 4.0  # times the usual time constant
 _SHIFT_STEP, _GAIN_STEP = 2.0, 0.15  # how much of each counts as one level of the dead band
 _SHIFT_KEPT = 0.98  # from frame to frame, or a shift that nothing needs any more would stay

@@ -15,7 +15,7 @@ from streamer.kernels.peaks import peak_thresholds, smooth
 
 _LEVELS = np.arange(256, dtype=np.float64)
 _HYSTERESIS = 0.8  # a division that stood in the last frame needs only this share of the contrast
-_COLOUR_POINTS = 4096  # enough for five classes, and fitted within a millisecond
+_COLOUR_POINTS = 4096  # pixels, which leaves hundreds for each of five classes
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 300, 5  # of a mixture's fit; a later one starts from the last
 # In standard deviations of the noise.
 _CLASS_DISTANCE = 3  # the halves of pure noise lie only 1.6 apart

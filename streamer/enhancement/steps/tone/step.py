@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.levels import code_levels
 from streamer.enhancement.sample import Sample
 from streamer.enhancement.smoothing import Smoother
