@@ -4,13 +4,16 @@ import contextlib
 import os
 import socket
 
+_SEND_SECONDS = 1.0  # a busy systemd is waited for, or it might never learn that we are ready
+
 
 def notify(**fields: object) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         text = "\n".join(f"{name.upper()}={value}" for name, value in fields.items())
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-            abstract = address.startswith("@")
-            sender.sendto(text.encode(), socket.MSG_DONTWAIT, f"\0{address[1:]}" if abstract else address)
+            sender.settimeout(_SEND_SECONDS)
+            sender.connect(f"\0{address[1:]}" if address.startswith("@") else address)
+            sender.send(text.encode())
 
 
 def watchdog_seconds() -> float | None:

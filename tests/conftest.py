@@ -13,7 +13,6 @@ import hypothesis
 import numpy as np
 import pytest
 
-from streamer.kernels.jit import warm_up
 from tests.support import needs
 from tests.support.daemon import Daemon
 from tests.support.media import ffmpeg
@@ -25,9 +24,13 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _warm_kernels():
-    warm_up()
+def pytest_collection_modifyitems(items):
+    """Slow tests go first, and apart, so that no process is left working alone at the end."""
+    slow = [item for item in items if item.get_closest_marker("slow")]
+    rest = [item for item in items if item not in slow]
+    count = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    share = -(-len(rest) // count)
+    items[:] = [item for n in range(count) for item in (*slow[n::count], *rest[n * share : (n + 1) * share])]
 
 
 @pytest.fixture(autouse=True)

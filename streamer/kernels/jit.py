@@ -62,7 +62,7 @@ class Kernel(Generic[P, R]):
     """A function that is compiled for its declared types on first use, and never again."""
 
     def __init__(self, function: Callable[P, R], arguments: tuple[ArrayType | str, ...]) -> None:
-        self._function = function
+        self.function = function
         self._arguments = arguments
         self._compiled: Callable[P, R] | None = None
 
@@ -84,26 +84,27 @@ class Kernel(Generic[P, R]):
             return self._compiled
 
     def _build(self, folder: Path | None) -> Callable[P, R]:
-        dispatcher = numba.njit(**_FLAGS)(self._function)
+        dispatcher = numba.njit(**_FLAGS)(self.function)
         if folder is not None:
             # The setting is global, and belongs to whichever program imported us.
             theirs = numba.config.CACHE_LOCATOR_CLASSES
             numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
             try:
-                dispatcher._cache = KernelCache(self._function)
+                dispatcher._cache = KernelCache(self.function)
             finally:
                 numba.config.CACHE_LOCATOR_CLASSES = theirs
-        for signature in self._signatures():
+        for signature in self.signatures():
             dispatcher.compile(signature)
         dispatcher.disable_compile()
         return cast(Callable[P, R], dispatcher)
 
     def _discard_cached(self, folder: Path) -> None:
-        for file in folder.glob(f"*.{self._function.__name__}-*"):
+        for file in folder.glob(f"*.{self.function.__name__}-*"):
             with contextlib.suppress(OSError):
                 file.unlink()
 
-    def _signatures(self) -> Iterator[tuple[Any, ...]]:
+    def signatures(self) -> Iterator[tuple[Any, ...]]:
+        """Each combination of argument types that it is compiled for."""
         used = {argument.dtype for argument in self._arguments if isinstance(argument, ArrayType)}
         open_types = sorted({PIXEL if each == FIXED else each for each in used} & {PIXEL, OUT_PIXEL})
         for choice in itertools.product(("uint8", "uint16"), repeat=len(open_types)):
@@ -155,10 +156,15 @@ def smaller(one: float, other: float) -> float:
     return one if one < other else other
 
 
-def warm_up(progress: Callable[[int, int], None] = lambda done, total: None) -> None:
-    """Compile every kernel, or load it from the cache."""
+def declared_kernels() -> list[Kernel[Any, Any]]:
+    """Every kernel of every module."""
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         importlib.import_module(f"{__package__}.{module.name}")
-    for done, declared in enumerate(_kernels, start=1):
+    return _kernels
+
+
+def warm_up(progress: Callable[[int, int], None] = lambda done, total: None) -> None:
+    """Compile every kernel, or load it from the cache."""
+    for done, declared in enumerate(declared_kernels(), start=1):
         declared.compile()
         progress(done, len(_kernels))

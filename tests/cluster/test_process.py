@@ -3,6 +3,7 @@ import signal
 import subprocess
 
 import cv2
+import pytest
 
 from tests.support.daemon import COMMAND, streamer, until
 from tests.support.media import generate
@@ -13,6 +14,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_an_archive_outlives_a_node_and_equals_what_process_gives(tmp_path):
     recordings, spread, plain = (tmp_path / name for name in ("recordings", "spread", "plain"))
     recordings.mkdir()
@@ -33,6 +35,7 @@ def test_an_archive_outlives_a_node_and_equals_what_process_gives(tmp_path):
     assert (tmp_path / "spread.csv").read_bytes() == (tmp_path / "plain.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_local_ray_resumes_and_one_bad_file_spoils_no_other(tmp_path, photo, clip):
     given, made = tmp_path / "given", tmp_path / "made"
     given.mkdir(), made.mkdir()
@@ -81,6 +84,7 @@ def test_an_interrupt_is_no_crash_and_keeps_no_unfinished_file(tmp_path):
     until(lambda: not any(made.iterdir()))
 
 
+@pytest.mark.slow
 def test_a_node_that_does_not_share_the_output_is_named_before_any_work(tmp_path, clip):
     (tmp_path / "own").mkdir()
     Node(tmp_path, 1), Node(tmp_path, 2, own_folder=tmp_path / "own")

@@ -7,6 +7,7 @@ import time
 import urllib.request
 
 import psutil
+import pytest
 
 from tests.support import needs
 from tests.support.daemon import Daemon, is_gone, until
@@ -24,6 +25,7 @@ def states(cluster):
     return {name: (stream["state"], stream["node"]) for name, stream in cluster.status()["streams"].items()}
 
 
+@pytest.mark.slow
 def test_a_lost_nodes_streams_move_and_those_that_cannot_are_reported(tmp_path, config, closing):
     head, doomed = Node(tmp_path, 1, cpus=2), Node(tmp_path, 2, cpus=2)
     streams = f"""
@@ -86,6 +88,7 @@ def test_a_lost_nodes_streams_move_and_those_that_cannot_are_reported(tmp_path, 
     assert "Traceback" not in cluster.log
 
 
+@pytest.mark.slow
 def test_a_local_ray_serves_players_and_prometheus_reloads_and_stops(tmp_path, config, run, closing):
     cluster = run(
         *config(f"{SMALL}[streams.yard]\n[streams.gone]\nsource = 'gone.mp4'\ncluster.cpus = 0.1"),

@@ -14,7 +14,7 @@ import pytest
 
 from tests.support import needs
 from tests.support.cameras import H264, MjpegCamera, RtspServer
-from tests.support.daemon import Daemon, decode_jpeg, is_gone, mjpeg_parts, settings, until
+from tests.support.daemon import COLD_COMMAND, Daemon, decode_jpeg, is_gone, mjpeg_parts, settings, until
 from tests.support.media import bar_error, colour_bars, first_frame, generate
 from tools.benchmarks.material import opencv_clahe, read_video
 from tools.benchmarks.picture_quality import distance
@@ -161,7 +161,11 @@ def test_stopping_leaves_nothing_behind(run, tmp_path_factory, how):
 
 def test_it_stops_just_as_well_while_it_compiles(tmp_path, closing):
     daemon = closing(
-        Daemon(tmp_path / "log", env={**os.environ, "STREAMER_CACHE_DIR": str(tmp_path / "cache")})
+        Daemon(
+            tmp_path / "log",
+            command=COLD_COMMAND,
+            env={**os.environ, "STREAMER_CACHE_DIR": str(tmp_path / "cache")},
+        )
     )
     until(lambda: "compiling" in daemon.log)
     daemon.process.send_signal(signal.SIGINT)

@@ -4,33 +4,56 @@ import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from llvmlite.binding import get_host_cpu_features
 
-from streamer.kernels import clahe, colour, lookup, sharpen, shuffles
-from tests.support import checksums
+from streamer.kernels import clahe, colour, jit, lookup, sharpen, shuffles
+from tests.kernels import harness
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
 SSE2 = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
+# No other module is compiled differently when shuffles are turned off.
+WITH_SHUFFLES = [name for name in harness.CASES if hasattr(getattr(harness.k, name), "HAS_SHUFFLES")]
 GUARD = 0xA5
 
 
+def test_the_harness_runs_every_kernel_with_every_type(monkeypatch):
+    def form(kernel, arguments):
+        dtypes = tuple(str(each.dtype) for each in arguments if getattr(each, "ndim", 0))
+        return kernel.function.__module__, kernel.function.__name__, dtypes
+
+    run, call = set(), jit.Kernel.__call__
+    monkeypatch.setattr(
+        jit.Kernel, "__call__", lambda *given: run.add(form(given[0], given[1:])) or call(*given)
+    )
+    harness.checksums()
+    declared = {form(kernel, types) for kernel in jit.declared_kernels() for types in kernel.signatures()}
+    assert sorted(declared - run) == [], "add these to tests/kernels/harness.py"
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("path", "environment"),
-    [("portable", {"STREAMER_KERNELS": "portable"}), ("portable", SSE2), ("avx2", AVX2)],
-    ids=["portable", "sse2", "avx2"],
+    ("path", "environment", "modules"),
+    [
+        pytest.param("portable", SSE2, list(harness.CASES), id="sse2"),
+        pytest.param("portable", {"STREAMER_KERNELS": "portable"}, WITH_SHUFFLES, id="portable"),
+        pytest.param("avx2", AVX2, list(harness.CASES), id="avx2"),
+    ],
 )
-def test_a_narrower_cpu_gives_the_same_bytes(path, environment, tmp_path):
+def test_a_narrower_cpu_gives_the_same_bytes(path, environment, modules, request):
     if "NUMBA_CPU_NAME" in environment and shuffles.PATH != "avx2":
         pytest.skip("it needs an x86 CPU with AVX2")
+    if environment is AVX2 and not get_host_cpu_features().get("avx512f"):
+        pytest.skip("AVX2 is this CPU's own path, with which the others are compared")
+    cache = request.config.cache.mkdir(f"kernels-{request.node.callspec.id}")
     printed = subprocess.check_output(
-        [sys.executable, "-m", checksums.__name__],
-        cwd=Path(__file__).parents[2],
-        env={**os.environ, **environment, "STREAMER_CACHE_DIR": str(tmp_path)},
+        [sys.executable, "-m", "tests.kernels.harness", *modules],
+        cwd=request.config.rootpath,
+        env={**os.environ, **environment, "STREAMER_CACHE_DIR": str(cache)},
     )
-    assert json.loads(printed) == {"path": path, "checksums": checksums.checksums()}
+    assert json.loads(printed) == {"path": path, "checksums": harness.checksums(modules)}
 
 
 def guarded(size):

@@ -1,6 +1,6 @@
+import contextlib
 import os
 import resource
-import shutil
 import signal
 import time
 
@@ -38,8 +38,17 @@ def test_segments_roll_and_only_our_own_are_removed(run, tmp_path):
     stranger = generate(folder / "main-000000.mkv")
     os.utime(stranger, (0, 0))
     daemon = run("-o", folder / "{stream}-%H%M%S.mkv", *SMALL, *settings(record__max_megabytes=0.1))
-    first, _ = until(lambda: len(ours := sorted(set(folder.iterdir()) - {stranger})) > 1 and ours[:2])
-    kept = shutil.copy(first, folder / "main-000001.mkv")
+    kept = folder / "main-000001.mkv"
+
+    def link_a_segment():
+        """A second name, which outlasts the segment's removal and by then has all that was written."""
+        for segment in set(folder.iterdir()) - {stranger}:
+            with contextlib.suppress(FileNotFoundError):
+                kept.hardlink_to(segment)
+                return segment
+        return None
+
+    first = until(link_a_segment)
     until(lambda: not first.exists())
     daemon.close()
     assert stranger.exists()

@@ -169,6 +169,7 @@ def test_two_instances_do_not_meet_even_with_a_long_temporary_path(run, tmp_path
     assert second.await_frames().snapshot().mean() > 220
 
 
+@pytest.mark.slow
 def test_a_short_soak():
     needs.rtsp_server()
     done = subprocess.run(

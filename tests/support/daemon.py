@@ -17,15 +17,41 @@ import numpy as np
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-COMMAND = (sys.executable, "-m", "streamer")
+from tests.support import preloaded
+
 ANY_PORTS = ("--listen", "127.0.0.1:0", "--rtsp-listen", "127.0.0.1:0")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def streamer(*arguments, status=0, command=COMMAND, **options):
-    done = subprocess.run(
-        [*command, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
+class Command(tuple):
+    """The start of a command line. Alone, it is `preloaded`; within a longer one, it is started afresh."""
+
+    def __new__(cls, fault=""):
+        program = (
+            ("-c", f"{fault}\nfrom streamer.__main__ import main\nmain()") if fault else ("-m", "streamer")
+        )
+        command = super().__new__(cls, (sys.executable, *program))
+        command.fault = fault
+        return command
+
+
+COMMAND = Command()
+COLD_COMMAND = tuple(COMMAND)
+
+
+def _can_be_preloaded(command, arguments, options):
+    # Ray reads its environment as it is imported, and starts the interpreter's path again.
+    return (
+        isinstance(command, Command) and "cluster" not in arguments[:1] and options.keys() <= {"cwd", "env"}
     )
+
+
+def streamer(*arguments, status=0, command=COMMAND, **options):
+    arguments = list(map(str, arguments))
+    if _can_be_preloaded(command, arguments, options):
+        done = preloaded.run(arguments, command.fault, 200, **options)
+    else:
+        done = subprocess.run([*command, *arguments], capture_output=True, text=True, timeout=200, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
@@ -33,7 +59,7 @@ def streamer(*arguments, status=0, command=COMMAND, **options):
 
 def with_fault(code):
     """The real command, after running `code`, which puts a fault into it."""
-    return sys.executable, "-c", f"{textwrap.dedent(code)}\nfrom streamer.__main__ import main\nmain()"
+    return Command(textwrap.dedent(code))
 
 
 def settings(**values):
@@ -66,8 +92,13 @@ class Daemon:
         self._log_path = log_path
         self.headers = {}
         with log_path.open("w") as log:
-            full = [*command, *verb, *listen, *map(str, arguments)]
-            self.process = subprocess.Popen(full, stderr=log, start_new_session=True, **options)
+            arguments = [*verb, *listen, *map(str, arguments)]
+            if _can_be_preloaded(command, arguments, options):
+                self.process = preloaded.Preloaded(arguments, command.fault, os.devnull, log_path, **options)
+            else:
+                self.process = subprocess.Popen(
+                    [*command, *arguments], stderr=log, start_new_session=True, **options
+                )
 
     def await_address(self):
         until(lambda: "open http" in self.log or self.process.poll() is not None, 200)

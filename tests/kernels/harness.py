@@ -1,0 +1,251 @@
+"""Runs every kernel on seeded input, and prints checksums of what it gives.
+
+    python -m tests.kernels.harness [MODULE...]
+
+Each module of `streamer.kernels` has a function of the same name here, which yields results. It needs only
+NumPy and Numba, so that it can run on an emulated CPU.
+"""
+
+import hashlib
+import json
+import sys
+
+import numpy as np
+
+from streamer import kernels as k
+from streamer.kernels import jit
+
+jit.declared_kernels()  # which imports every module
+# Narrower than a vector, just one, odd, and a last cell with and without room for one.
+SHAPES = (1, 1), (5, 31), (3, 32), (33, 65), (67, 203), (40, 701)
+DEPTHS = 8, 12
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+class Input:
+    """One plane of some shape and depth, and more random numbers on demand."""
+
+    def __init__(self, shape, depth):
+        self.random, self.shape, self.depth = np.random.default_rng([*shape, depth]), shape, depth
+        self.top, self.dtype = 2**depth - 1, np.uint8 if depth == 8 else np.uint16
+        self.plane = self.codes(shape)
+        self.plane[::3] >>= 1  # rows that need only the lower half of a table
+        self.plane[1::3] |= 1 << depth - 1
+        self.plane[::6] >>= 2  # and only its first two rows
+        self.chroma = tuple(self.codes((2, (shape[0] + 1) // 2, (shape[1] + 1) // 2)))
+
+    def codes(self, shape):
+        return self.random.integers(0, self.top + 1, shape, self.dtype)
+
+    def shares(self, *shape, dtype=np.float32):
+        """From 0 to 1, and exact in binary, so that they are the same on any CPU."""
+        return (self.random.integers(0, 1024, shape) / 1024).astype(dtype)
+
+
+@case
+def averaging(given):
+    plane, shape = given.plane // 16, k.averaging.block_shape(given.shape)
+    average = k.averaging.fixed_point(plane[::-1])
+    (unrest, variance), moving = np.ones((2, *shape), np.float32), np.zeros(shape, np.float32)
+    changes, weights, fits = (
+        k.averaging.block_changes(plane, average),
+        np.empty(shape, np.int16),
+        np.empty((4, 4)),
+    )
+    k.averaging.find_motion(changes, np.float32([2, 1, 8]), 0.1, 1.0, variance / 4, unrest, moving)
+    k.averaging.fit_shifts(k.pyramid.halvings(average, 2)[2], changes[0], 14, fits)
+    k.averaging.weigh_blocks(moving.ravel(), 0.1, variance.ravel(), weights.ravel())
+    k.averaging.accumulate(plane, weights, average)
+    yield from (changes, k.averaging.median_changes(changes), moving, unrest, fits, variance, average)
+
+
+@case
+def background(given):
+    model = k.background.new_model(given.shape)
+    for shift in (0, 1, 1, 0):
+        yield k.background.update_background(model, given.plane >> shift, 255 / given.top, 0.3, 4.0, 0.2)
+
+
+@case
+def boost(given):
+    gains, offsets = given.shares(2, *given.shape)
+    for depth in DEPTHS:
+        onto = Input(given.shape, depth)
+        yield k.boost.boost(given.plane, gains, offsets * given.top, onto.plane, 0, onto.top)
+
+
+@case
+def clahe(given):
+    random, axes = given.random, k.clahe.tile_axes(given.shape, (5, 3))
+    tables, counts = (
+        random.integers(0, 256, (3, 5, 256), np.uint8),
+        random.integers(0, 40, (3, 5, 256), np.uint32),
+    )
+    tone, curves = random.integers(0, 65281, given.top + 1, np.uint16), tables.astype(np.uint16) * 256
+    yield k.clahe.whole_count_curves(counts, 1.5)
+    yield k.clahe.tile_curves(counts.astype(np.float32) / 4, 1.5)
+    yield k.clahe.fold_tone(tone[:256].copy(), curves, 16, 235)
+    yield k.clahe.blend_deep(given.plane, tone, curves, axes)
+    if given.depth == 8:
+        yield k.clahe.blend(given.plane, tables, axes)
+    else:
+        yield k.clahe.blend_fractions(given.plane, given.depth - 8, tables, axes)
+
+
+@case
+def colour(given):
+    planes, weights = (given.plane, *given.chroma), np.array([1.16, 0.11, 0.22, -61])
+    yield k.colour.amplify(given.plane, 2 * given.shares(*given.shape), 16, given.top - 20)
+    for depth in DEPTHS:
+        yield k.colour.rescale(given.plane, 1.3, -5.0, depth)
+        yield from (k.colour.mix(planes, weights, depth, rough) for rough in (False, True))
+
+
+@case
+def curves(given):
+    yield k.curves.gain_for_mean(given.shares(100, dtype=np.float64) / 8, 0.4, 24.0)
+
+
+@case
+def histogram(given):
+    plane, (down, across) = given.plane, k.clahe.tile_axes(given.shape, (5, 3))
+    tone = np.arange(given.top + 1) * (255 / given.top)
+    for counted in (k.histogram.EVERYWHERE, (plane % 3).astype(np.uint8)):
+        yield k.histogram.histogram(plane, counted, given.top)
+        yield k.histogram.toned_tile_histograms(plane, tone, down.tile_edges, across.tile_edges, counted)
+    yield k.histogram.subsample(plane, 3)
+
+
+@case
+def l0(given):
+    planes, base = given.shares(2, 3, *given.shape)
+    residuals, ratios = np.empty_like(planes), np.empty(given.shape, np.float32)
+    k.l0._residuals(planes, base, given.shares(*given.shape), 2.0, residuals)
+    k.l0._solve_columns(1 + given.shares(given.shape[1]), 2.0, ratios, residuals[0])
+    yield residuals
+
+
+@case
+def labelling(given):
+    costs, labels = given.shares(given.shape[0], 5, given.shape[1]), np.zeros(given.shape, np.uint8)
+    for first in (0, 1):
+        k.labelling.relabel_rows(costs, 0.05, first, labels)
+    yield labels
+
+
+@case
+def light(given):
+    rgb = tuple(given.random.integers(0, 65536, (3, *given.shape), np.uint16))
+    tables, matrix = (given.shares(65536), given.codes(16385).astype(np.uint16)), given.shares(3, 3)
+    for kernel in (k.light._rgb_to_yxy, k.light._yxy_to_rgb, k.light._tone_map):
+        yield from k.light._converted(rgb, kernel, tables, matrix)
+
+
+@case
+def lookup(given):
+    for depth in DEPTHS:
+        yield k.lookup.look_up(given.plane, Input((1, given.top + 1), depth).codes(given.top + 1))
+
+
+@case
+def mixture(given):
+    points = 255 * given.shares(200, 3, dtype=np.float64)
+    start = k.mixture.Mixture(np.full(2, 0.5), points[:2], np.stack([np.eye(3) * 4000] * 2))
+    fitted = k.mixture.fit_mixture(points, np.ones(200), 2, 1.0, start, iterations=3)
+    planes = tuple(Input(given.shape, 8).codes((3, *given.shape)))
+    yield from (fitted.weights, fitted.means, fitted.covariances, k.mixture.classify(points, fitted))
+    yield k.mixture.classify_planes(planes, fitted, np.uint8([0, 255]))
+
+
+@case
+def multigrid(given):
+    grid = k.multigrid.coarser_grid(given.shape)
+    grid[:] = given.shares(*grid.shape)
+    grid[..., k.multigrid.SPRING_ST] = 0
+    moves = np.zeros((*given.shape, 2), np.float32)
+    k.multigrid.add_coarser(k.multigrid.displacements(grid), moves)
+    yield moves
+
+
+@case
+def noise(given):
+    yield [k.noise.estimate_noise(given.plane, 0, given.top, halved) for halved in (False, True)]
+
+
+@case
+def otsu(given):
+    counts = given.random.integers(0, 500, 256)
+    for classes in (2, 4):
+        thresholds = k.otsu.otsu_thresholds(counts, classes)
+        found = k.otsu.class_statistics(np.arange(256.0), counts, thresholds)
+        yield from (thresholds, found.weights, found.means, found.variances)
+
+
+@case
+def pyramid(given):
+    plane = given.plane // 16
+    average, coding = k.averaging.fixed_point(plane[::-1]), k.pyramid.Coding.between(given.depth, 12, True)
+    half, strengths = k.pyramid.halvings(average, 1)[1], given.shares(*k.averaging.block_shape(given.shape))
+    for each in (plane, average):
+        yield from (k.pyramid.shrink(each, half, 20, strengths, 4, how) for how in (None, coding))
+
+
+@case
+def recolour(given):
+    to_rgb = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]])
+    colouring = k.recolour.Colouring(1.1, 0.3, 0.02, -0.01, 0.004, 0, 0.004, 0.03, 2, 2)
+    for depth in DEPTHS:
+        scales = np.array([16, 219, 128, 224]) << np.array([[given.depth - 8], [depth - 8]])
+        luma = Input(given.shape, depth).codes(given.shape)
+        yield from k.recolour.recolour((given.plane, *given.chroma), luma, scales, to_rgb, colouring, depth)
+
+
+@case
+def regions(given):
+    labels, levels = (given.plane % 3).astype(np.int32), given.plane.astype(np.uint8)
+    inside, counts = np.zeros(np.add(given.shape, 2), np.uint8), np.zeros(256, np.int64)
+    yield k.regions.boxes_and_areas(labels, 3)
+    yield k.regions.cut_out(labels, 1, 0, 0, levels, levels // 64, inside, counts)
+    yield from (inside, counts, k.regions.crofton_perimeter(inside))
+
+
+@case
+def scale_shift(given):
+    base, detail = given.shares(2, 3, *given.shape)
+    gradients = (given.shares(*given.shape) > 0.9).astype(np.float32)
+    yield k.scale_shift.scale_and_shift(base, (detail - 0.5) / 16, gradients, 6.0, cycles=2)
+
+
+@case
+def sharpen(given):
+    for diagonals in (False, True):
+        yield k.sharpen.laplacian_sharpen(given.plane, diagonals, 1.3, 16, given.top - 20)
+    for sigma in (1.0, 2.5):
+        yield k.sharpen.unsharp_mask(given.plane, sigma, 0.7, 2.0, 0, given.top)
+
+
+@case
+def sliding(given):
+    yield k.sliding.rank_filter(given.plane, 5, 0.3)
+    yield k.sliding.equalize_locally(given.random.integers(0, 65281, given.shape, np.uint16), 7, 2.0)
+
+
+def checksums(modules=CASES):
+    digests = {}
+    for module in modules:
+        for shape in SHAPES:
+            digest = hashlib.sha256()
+            for depth in DEPTHS:
+                for result in CASES[module](Input(shape, depth)):
+                    digest.update(np.asarray(result).tobytes())
+            digests[f"{module} {shape}"] = digest.hexdigest()
+    return digests
+
+
+if __name__ == "__main__":
+    print(json.dumps({"path": k.shuffles.PATH, "checksums": checksums(sys.argv[1:] or CASES)}, indent=0))
