@@ -14,7 +14,8 @@ STREAM = DEFAULTS.streams["main"]
 EXAMPLE_HEAD = """\
 # streamer run -c streamer.toml
 #
-# Every value here is the default. Later wins: preset, [defaults], [streams.NAME], command line.
+# Every value here is the default. Each of these overrides those before it: the preset, [defaults],
+# [streams.NAME], the command line, and tuning that was saved in the console.
 # Paths start from this file's folder. `streamer check -c streamer.toml` shows what is in force.
 """
 EXAMPLE_DEFAULTS = """
@@ -30,9 +31,8 @@ source = "demo"
 REFERENCE_HEAD = """\
 # Settings
 
-Settings come from a TOML file (`-c FILE`) and the command line (`--preset NAME`, `--set KEY=VALUE`).
-Later wins: preset, `[defaults]`, `[streams.NAME]`, command line. `streamer check -c FILE` prints what is in
-force, and `streamer presets` the presets. Start from [config/streamer.toml](../config/streamer.toml).
+Settings come from a TOML file (`-c FILE`) and from the command line (`--preset NAME`, `--set KEY=VALUE`).
+Start from [config/streamer.toml](../config/streamer.toml), or from something as short as this:
 
 ```toml
 [streams.gate]
@@ -41,15 +41,19 @@ preset = "night"
 contrast.clip_limit = 3.0
 ```
 
-- Unknown keys are errors. Choices may be written in any case.
-- Paths in a file start from that file's folder.
-- A source on the command line is the stream `main`, and runs beside the file's other streams. `process` uses
-  `[defaults]` and the file's only stream, or else its `main`.
-- A *level* is a step of an 8-bit picture, 0 to 255, whatever the real depth.
-- The file may be UTF-8, UTF-16 or Windows-1252.
-- A daemon takes up to 64 streams, and a [cluster](cluster.md) any number.
+Each of these overrides those before it: the preset, `[defaults]`, `[streams.NAME]`, the command line, and
+[tuning that was saved](http.md#saved-tuning) in the console. `streamer check -c FILE` prints what is in
+force, and `streamer presets` prints the presets.
 
-This page is made from the schema by `python -m tools.reference`. Defaults are those of the preset `auto`.
+- An unknown key is an error. Choices may be written in upper or lower case.
+- A path in a file starts from that file's folder.
+- A source on the command line becomes the stream `main`, and runs beside the file's other streams. `process`
+  uses `[defaults]` and the file's only stream, or the one named `main` if there are several.
+- The file may be saved as UTF-8, UTF-16 or Windows-1252.
+- A daemon takes up to 64 streams, and a [cluster](cluster.md) takes any number.
+
+The defaults below are those of the preset `auto`, and the [glossary](glossary.md) explains words such as
+*level*. This page is written by `python -m tools.reference`.
 """
 
 

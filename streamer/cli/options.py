@@ -14,7 +14,9 @@ _REPORTS = "Report parts and gaps to a file (JSON Lines or .csv), an mqtt:// or 
 ConfigFile = Annotated[Path | None, typer.Option("-c", "--config", metavar="FILE", help="A TOML config.")]
 Preset = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="auto (the default), none, night, fog, thermal or inspection."),
+    typer.Option(
+        metavar="NAME", help="auto (the default), none, night, backlight, fog, thermal or inspection."
+    ),
 ]
 Assignments = Annotated[
     list[str] | None,

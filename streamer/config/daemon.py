@@ -24,40 +24,45 @@ Address = Annotated[str, AfterValidator(_an_address)]
 
 class Http(Section):
     listen: Address = "127.0.0.1:8080"
-    """HOST:PORT. Port 0 takes any that is free."""
+    """Sets the HOST:PORT of the console and the API. Port 0 takes any port that is free."""
     jpeg_quality: int = Field(85, ge=1, le=100)
-    """Of MJPEG, snapshots and JPEG over ZeroMQ."""
+    """Sets the quality of MJPEG, of snapshots and of JPEG over ZeroMQ."""
     max_clients: int = Field(100, ge=1, le=10000)
-    """MJPEG viewers at one time. There is room for 64 other connections besides."""
+    """Limits how many MJPEG viewers are served at once. There is room for 64 other connections besides."""
     allowed_hosts: tuple[str, ...] = ()
-    """Names by which we may be reached, besides addresses, `localhost` and this machine's name.
-
-    `*` is any.
+    """Lists further names by which browsers may reach us. Addresses, `localhost` and this machine's name
+    always work, and `*` allows any name.
     """
     allowed_origins: tuple[str, ...] = ()
-    """Web sites that may show our pictures, such as `https://dashboard.example`. They can change nothing."""
+    """Lists the web sites that may show our pictures, such as `https://dashboard.example`. They can change
+    nothing.
+    """
 
 
 class Rtsp(Section):
     enabled: bool = True
-    """Serve each stream as H.264, at rtsp://HOST:PORT/NAME."""
+    """Serves each stream as H.264, at rtsp://HOST:PORT/NAME."""
     listen: Address = "127.0.0.1:8554"
-    """HOST:PORT. If the default is taken that is a warning; if one that you chose is, an error."""
+    """Sets the HOST:PORT of the RTSP server. If the default port is taken, we warn and go on without RTSP. If
+    a port that you chose is taken, that is an error.
+    """
     max_clients: int = Field(100, ge=1, le=10000)
-    """Connections at one time."""
+    """Limits how many RTSP connections are open at once."""
     session_seconds: int = Field(60, ge=1, le=3600)
-    """A client that sends neither a keep-alive nor a report for this long is dropped."""
+    """Tells clients how often they must send a keep-alive or a report. Since many send it late, a client is
+    dropped only after 1.25 times this long.
+    """
     tls: bool = True
-    """With a certificate, serve `rtsps`. Turn it off for a recorder that knows only `rtsp`."""
+    """Serves `rtsps` when there is a certificate. Turn it off for a recorder that knows only `rtsp`."""
 
 
 class Login(Section):
     username: str | None = Field(None, pattern=r'^[^:"\\\x00-\x1f]+$')
-    """With none, there is no such login."""
+    """Sets the user name of this login. Without one, the login does not exist."""
     password: str | None = Field(None, min_length=1, repr=False)
-    """Taken as it is."""
+    """Sets its password. It is taken as it is, so nothing needs escaping."""
     password_file: str | None = None
-    """A file that holds the password."""
+    """Names a file that holds the password."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -68,7 +73,7 @@ class Login(Section):
 
 class Auth(Login):
     allow_open: bool = False
-    """Listen beyond loopback with no login, so that anyone who can reach us may watch and tune."""
+    """Allows listening on the network without a login, so that anyone who can reach us may watch and tune."""
     read_only: Login = Login()
 
     @model_validator(mode="after")
@@ -84,9 +89,9 @@ class Auth(Login):
 
 class Tls(Section):
     certificate_file: str | None = None
-    """A PEM certificate or chain. It turns HTTP into HTTPS, and RTSP into RTSPS."""
+    """Names a PEM certificate or chain. It turns HTTP into HTTPS, and RTSP into RTSPS."""
     key_file: str | None = None
-    """Its PEM key, with no passphrase."""
+    """Names the certificate's PEM key, which must have no passphrase."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -97,15 +102,20 @@ class Tls(Section):
 
 class DaemonSettings(Section):
     version: int = CONFIG_VERSION
-    """Of this file's format."""
+    """Gives the version of this file's format."""
     workers: int | None = Field(None, ge=1, le=256)
-    """Rendering processes, shared by all streams. By default one for each CPU that we may use, up to 8."""
+    """Sets how many processes render frames for all streams. By default there is one for each CPU, up to 8.
+    """
     transport: Literal["shm", "zmq"] = "shm"
-    """Where pixels travel: in shared memory, or within the ZeroMQ messages."""
+    """Chooses how pixels travel between our processes: in shared memory, or inside ZeroMQ messages."""
     state_dir: str | None = None
-    """Where tuning is saved. By default systemd's state folder, or else one under ~/.local/state/streamer."""
+    """Names the folder in which tuning is saved. By default it is systemd's state folder, or else one under
+    ~/.local/state/streamer.
+    """
     log_format: Literal["text", "json"] = "text"
-    """`json` is one object a line, with `time`, `level`, `pid` and `message`."""
+    """Chooses the form of the log. With `json`, each line is an object with `time`, `level`, `pid` and
+    `message`.
+    """
     http: Http = Http()
     rtsp: Rtsp = Rtsp()
     auth: Auth = Auth()

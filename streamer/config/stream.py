@@ -22,17 +22,18 @@ class CheckedReport(Report):
 
 class Cluster(Section):
     cpus: float | None = Field(None, ge=0.01, le=256)
-    """For `cluster run`: the CPUs that it counts as. By default estimated from its size, rate and methods."""
+    """Sets how many CPUs the stream reserves under `cluster run`. By default that is estimated from its size,
+    rate and methods.
+    """
     node: str | None = Field(None, min_length=1)
-    """The address or name of the node that it must stay on.
-
-    By default a stream with a device or a ZeroMQ address stays where `cluster run` runs, and others move.
+    """Names the node that the stream must stay on. By default, a stream with a device or a ZeroMQ address
+    stays where `cluster run` was started, and others may move.
     """
 
 
 class StreamSettings(OutputSettings, PictureSettings, SourceSettings):
     flat_field_file: str | None = None
-    """A picture of the empty scene, by which the light is evened out."""
+    """Names a picture of the empty scene, by which the light is evened out."""
     report: CheckedReport = CheckedReport()
     cluster: Cluster = Cluster()
 

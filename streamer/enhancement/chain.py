@@ -61,7 +61,7 @@ class PictureSettings(Section):
     """The settings that shape a stream's picture and mask. Their defaults are the preset `none`."""
 
     preset: PresetName = "auto"
-    """The starting point for all that follows."""
+    """Chooses the starting values of all picture settings. Any key that you set overrides it."""
     resize: Resize = Resize()
     denoise: Denoise = Denoise()
     flat_field: FlatField = FlatField()

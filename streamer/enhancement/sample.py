@@ -20,13 +20,13 @@ _WHOLE_CELL = 0.99  # a cell is kept if about this much of it is counted
 
 class Statistics(Section):
     stride: int | None = Field(None, ge=1, le=64)
-    """Sample every nth pixel and row; 1 is exact. By default it is chosen from the frame size."""
+    """Measures only every nth pixel and row, so 1 is exact. By default it is chosen from the frame's size."""
     region: Box = (0.0, 0.0, 1.0, 1.0)
-    """The part that is measured: left, top, right and bottom, in fractions of the frame."""
+    """Measures only this box, which is [left, top, right, bottom] in fractions of the frame."""
     ignore: tuple[Box, ...] = Field((), max_length=32)
-    """Parts to leave out, such as clocks and logos."""
+    """Lists boxes that are not measured, such as clocks and logos."""
     bars: bool = True
-    """Find black bars, leave them out and keep them black."""
+    """Finds black bars, leaves them out of the measurements, and keeps them black."""
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,13 @@ _STRONGEST_PULL = 2.5  # in dead bands
 
 class Smoothing(Section):
     seconds: float = Field(2.0, ge=0, le=600)
-    """The time constant of curves, gains and thresholds. 0 treats every frame on its own."""
+    """Sets the time constant with which curves, gains and thresholds follow the scene. 0 treats every frame
+    on its own.
+    """
     dead_band: float = Field(3.0, ge=0, le=32)
-    """Changes smaller than this many levels are not followed, so a still scene gets a still mapping."""
+    """Ignores changes of fewer levels than this, so that a still scene does not flicker."""
     cuts: bool = True
-    """Start afresh when the whole scene changes at once."""
+    """Starts afresh when the whole scene changes at once."""
 
 
 class Smoother:

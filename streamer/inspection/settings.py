@@ -33,74 +33,83 @@ Line = Annotated[TwoPoints, AfterValidator(_has_length)]
 
 class Clean(Section):
     open: int | None = Field(None, ge=0, le=99)
-    """Removes what is thinner than this many pixels. Off by default, except when counting what moves."""
+    """Removes what is thinner than this many pixels. An even number is rounded up to the next odd one. It is
+    off by default, except when counting what moves.
+    """
     close: int | None = Field(None, ge=0, le=99)
-    """Bridges gaps narrower than this many pixels. Off by default, except when counting what moves."""
+    """Bridges gaps that are narrower than this many pixels. An even number is rounded up to the next odd one.
+    It is off by default, except when counting what moves.
+    """
     fill_holes: bool = False
-    """Fill all that an object encloses."""
+    """Fills everything that an object encloses."""
     min_area: int | None = Field(None, ge=0)
-    """Objects of fewer pixels are removed. When inspecting, by default 20, or 1/800 of the frame for what
-    moves.
+    """Removes objects of fewer pixels than this. When inspecting, the default is 20, or 1/800 of the frame
+    for what moves.
     """
 
 
 class Accept(Section):
     area: Range | None = None
-    """[low, high], ends included, as are all these ranges. In square pixels or square millimetres."""
+    """Limits the area, in square pixels or square millimetres. Each range here is [low, high], and includes
+    its ends.
+    """
     length: Range | None = None
-    """The longer side of the smallest rectangle round the part."""
+    """Limits the longer side of the smallest rectangle round the part."""
     width: Range | None = None
-    """That rectangle's shorter side."""
+    """Limits the shorter side of that rectangle."""
     major_axis: Range | None = None
-    """Of the ellipse with the same second moments."""
+    """Limits the long axis of the ellipse that has the same second moments as the part."""
     minor_axis: Range | None = None
-    """Of that ellipse."""
+    """Limits the short axis of that ellipse."""
     angle: Range | None = None
-    """Of the major axis: −90 to 90 degrees, anticlockwise from the horizontal."""
+    """Limits the direction of the long axis, from −90 to 90 degrees anticlockwise from the horizontal."""
     perimeter: Range | None = None
-    """That of the holes included."""
+    """Limits the length of the outline, including the outlines of holes."""
     circularity: Range | None = None
-    """4π × area / perimeter²: 1 for a disc."""
+    """Limits 4π × area / perimeter², which is 1 for a disc."""
     holes: Range | None = None
-    """How many."""
+    """Limits the number of holes."""
     level: Range | None = None
-    """The mean, 0 to 255, before detail and sharpening."""
+    """Limits the part's mean level, measured before detail and sharpening."""
     x: Range | None = None
-    """The centroid, from the left."""
+    """Limits how far the part's centre is from the left of the frame."""
     y: Range | None = None
-    """The centroid, from the top."""
+    """Limits how far the part's centre is from the top of the frame."""
     box_width: Range | None = None
-    """Of the upright box round the part."""
+    """Limits the width of the upright box round the part."""
     box_height: Range | None = None
-    """Of that box."""
+    """Limits the height of that box."""
     share_0: Range | None = None
-    """The share, 0 to 1, that is of the background's class: what was closed or filled."""
+    """Limits the share of the part, from 0 to 1, that was background before the mask was closed or filled."""
     share_1: Range | None = None
-    """The share that is of the next class."""
+    """Limits the share of the part that is in the first class above the background."""
     share_2: Range | None = None
-    """With three classes or more."""
+    """Limits the share in the second class, if the mask has three classes or more."""
     share_3: Range | None = None
-    """With four classes or more."""
+    """Limits the share in the third class, if the mask has four classes or more."""
     share_4: Range | None = None
-    """With five classes."""
+    """Limits the share in the fourth class, if the mask has five classes."""
 
 
 class Inspect(Section):
     enabled: bool = False
-    """Measure and judge the mask's objects. A line or a range turns this on too."""
+    """Measures and judges the objects in the mask. Setting a line or a range turns this on too."""
     line: Line | None = None
-    """[x1, y1, x2, y2] in fractions of the frame. A part is judged as its centroid crosses.
-
-    With no line, each frame is one triggered shot.
+    """Sets the counting line, as [x1, y1, x2, y2] in fractions of the frame. A part is judged as its centre
+    crosses. Without a line, each frame is one triggered shot.
     """
     region: Box = (0.0, 0.0, 1.0, 1.0)
-    """Objects whose centroid lies outside it are no parts: left, top, right and bottom."""
+    """Ignores objects whose centre lies outside this box. It is [left, top, right, bottom] in fractions of
+    the frame.
+    """
     mm_per_pixel: float | None = Field(None, gt=0, le=1e6)
-    """Of the frame after resizing. Measurements and ranges are then in millimetres."""
+    """Sets the scale of the frame after resizing. Measurements and ranges are then in millimetres."""
     max_objects: int = Field(1000, ge=1, le=5000)
-    """A frame with more, specks under `clean.min_area` included, raises a gap and passes nothing."""
+    """Raises a gap and passes nothing if a frame has more objects than this. Specks under `clean.min_area`
+    count too.
+    """
     max_noise: float = Field(24.0, ge=1, le=255)
-    """Nor does one whose noise is above this many levels."""
+    """Raises a gap and passes nothing if a frame's noise is above this many levels."""
     accept: Accept = Accept()
 
     @property

@@ -26,16 +26,17 @@ _RATE_CHANGE = 1.5  # either way: the encoder is opened anew when the frame rate
 
 class H264(Section):
     encoder: str = Field("libx264", pattern=r"^\w+$")
-    """As FFmpeg names it, such as `h264_v4l2m2m` or `h264_nvenc`.
-
-    One that will not open falls back to x264.
+    """Names the encoder as FFmpeg does, such as `h264_v4l2m2m` or `h264_nvenc`. If it does not open, x264 is
+    used.
     """
     speed: Literal["ultrafast", "superfast", "veryfast", "faster", "fast", "medium"] = "ultrafast"
-    """x264's preset. A slower one gives a better picture for the same bits."""
+    """Chooses x264's preset. A slower one gives a better picture for the same bits."""
     bitrate_kbps: int | None = Field(None, ge=16, le=200_000)
-    """By default it follows size and rate: about 6,000 for 1080p at 30 fps."""
+    """Sets the bit rate. By default it follows the size and the frame rate, and is about 6,000 for 1080p at
+    30 fps.
+    """
     keyframe_seconds: float = Field(2.0, ge=0.1, le=60)
-    """Between key frames. A client that joins gets one at once."""
+    """Sets the time between key frames. A client that joins gets one at once."""
 
 
 @dataclass(frozen=True)

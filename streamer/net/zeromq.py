@@ -60,11 +60,12 @@ def is_zeromq(address: str) -> bool:
 
 class Curve(Section):
     key_file: str | None = None
-    """Our own secret key, from `streamer keygen`. It turns CURVE on for ZeroMQ sources and outputs."""
+    """Names our own secret key, made by `streamer keygen`. It turns on CURVE encryption for this stream's
+    ZeroMQ sockets.
+    """
     peer_files: tuple[str, ...] = ()
-    """The other side's public keys.
-
-    Where we bind, only these may connect; where we connect, the first is used.
+    """Lists the public keys of the other side. Where we bind, only their owners may connect. Where we
+    connect, the first key is the server's.
     """
 
     @model_validator(mode="after")

@@ -9,17 +9,19 @@ from streamer.validation import Section
 
 class Record(Section):
     segment_seconds: float = Field(60.0, ge=1, le=86400)
-    """For a file target with `strftime` fields: a new file begins at the first key frame after this long."""
+    """Sets how long each file is, when an output's name has `strftime` fields. A new file begins at the next
+    key frame.
+    """
     max_megabytes: float | None = Field(None, gt=0)
-    """The oldest segments of each target are removed to stay under this. By default none is."""
+    """Removes the oldest segments of each recording to stay under this size. By default none is removed."""
     max_age_hours: float | None = Field(None, gt=0)
-    """Older segments are removed. By default none is."""
+    """Removes segments that are older than this. By default none is removed."""
 
 
 class OutputSettings(Section):
     outputs: tuple[str, ...] = Field((), max_length=16, repr=False)
-    """Where to send the stream: files, `rtsp://`, `rtmp://`, `zmq+tcp://`, `zmq+ipc://` or `/dev/videoN`.
-    `{stream}` stands for the stream's name.
+    """Lists where the stream is sent: files, `rtsp://`, `rtmp://`, `zmq+tcp://`, `zmq+ipc://` or
+    `/dev/videoN`. `{stream}` stands for the stream's name.
     """
     h264: H264 = H264()
     record: Record = Record()

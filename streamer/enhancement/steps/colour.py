@@ -36,13 +36,15 @@ _LEVEL_STEPS = Colouring(0.0, 0.01, 2e-3, 2e-3, 1e-4, 1e-4, 1e-4, 1e-3, 0.02, 0.
 
 class Colour(Section):
     space: Literal["luma", "yxy"] = "luma"
-    """`luma` scales chroma with the gain. `yxy` changes CIE Y and keeps x and y, and is much slower."""
+    """Chooses how colour follows brightness. `luma` scales the chroma with the gain. `yxy` keeps the CIE
+    chromaticity exactly, and is much slower.
+    """
     saturation: float = Field(1.0, ge=0, le=4)
-    """For `luma`: 0 is grey."""
+    """For `luma`: 0 makes the picture grey, and values above 1 make it more colourful."""
     white_balance: Fraction = 0.0
-    """For `luma`: how much of a colour cast to take away."""
+    """For `luma`: this share of a colour cast is taken away."""
     palette: Literal["none", "black_hot", "inferno", "magma", "hot", "turbo", "viridis"] = "none"
-    """False colour for the enhanced brightness, as on a thermal camera."""
+    """Shows the enhanced brightness in false colour, as a thermal camera does."""
 
 
 class ChromaticityStep(Step):

@@ -27,27 +27,33 @@ TileCount = Annotated[int, Field(ge=1, le=64)]
 
 class Contrast(Section):
     method: Literal["none", "auto", "stretch", "equalize", "match", "ahe", "clahe"] = "none"
-    """The method `auto` is CLAHE, applied as far as the picture lacks contrast."""
+    """Chooses how contrast is raised. The method `auto` is CLAHE, applied as far as the picture lacks
+    contrast.
+    """
     strength: Fraction = 1.0
-    """Blends between no change (0) and the plain method (1)."""
+    """Blends between no change (0) and the full method (1)."""
     clip_limit: float = Field(2.0, ge=0, le=256)
-    """For `clahe`, `ahe` and `auto`: as OpenCV's. 0 is no limit."""
+    """For `clahe`, `ahe` and `auto`: higher values allow more contrast, and more noise. The scale is that of
+    OpenCV's CLAHE, and 0 is no limit.
+    """
     tiles: tuple[TileCount, TileCount] = (8, 8)
-    """For `clahe` and `auto`: columns and rows."""
+    """For `clahe` and `auto`: the picture is divided into this many columns and rows, each with its own
+    curve.
+    """
     window: Odd = Field(63, ge=3, le=255)
-    """For `ahe`: the window's side in pixels."""
+    """For `ahe`: each pixel is compared with a window that is this many pixels wide and high."""
     percentiles: tuple[Percent, Percent] = (0.0, 100.0)
-    """For `stretch`: the pixels that become black and white."""
+    """For `stretch`: the pixels at these two percentiles become black and white."""
     min_count: int = Field(0, ge=0)
-    """For `stretch`: outer levels with no more pixels than this are clamped."""
+    """For `stretch`: the outermost levels are ignored if they have no more pixels than this."""
     target: Literal["uniform", "gaussian", "histogram"] = "gaussian"
-    """For `match`: the shape to give the histogram."""
+    """For `match`: the histogram is given this shape."""
     mean: float = Field(127.5, ge=0, le=255)
-    """For `match`: the middle of the `gaussian` target, in levels."""
+    """For `match`: the `gaussian` shape has its middle at this level."""
     sigma: float = Field(50.0, ge=1, le=255)
-    """For `match`: the width of the `gaussian` target, in levels."""
+    """For `match`: the `gaussian` shape has this standard deviation, in levels."""
     histogram: tuple[Annotated[float, Field(ge=0)], ...] = Field((), max_length=256)
-    """For the `histogram` target: 2 to 256 counts, spread from black to white."""
+    """For the `histogram` shape: these 2 to 256 counts are spread from black to white."""
 
     @field_validator("percentiles")
     @classmethod

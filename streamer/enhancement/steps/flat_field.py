@@ -28,7 +28,8 @@ _SPREAD = 2.5  # grid steps over which the estimate may bend
 
 class FlatField(Section):
     estimate: bool = False
-    """Even out the light, as estimated from each frame. It suits a plain ground, such as a belt."""
+    """Evens out the light, which is estimated from each frame. It suits a plain background, such as a belt.
+    """
 
 
 class FlatFieldStep(Step):

@@ -15,7 +15,9 @@ _DITHERING_NOISE = 0.3, 0.9  # codes: with less, shadows lie in flat steps; with
 
 class Noise(Section):
     limit: float = Field(0.0, ge=0, le=64)
-    """Gain, contrast and sharpening are held back to keep noise under this many levels. 0 is no limit."""
+    """Holds back gain, contrast, detail and sharpening, to keep the noise under this many levels. Sharpening
+    by `mask` is never held back. 0 is no limit.
+    """
 
 
 class NoiseStep(Step):

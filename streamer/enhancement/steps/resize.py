@@ -12,11 +12,11 @@ from streamer.validation import Section
 
 class Resize(Section):
     width: int | None = Field(None, ge=1, le=MAX_SIDE)
-    """In pixels. With only one side given, the other keeps the shape."""
+    """Scales the picture to this width in pixels. If only one side is given, the picture keeps its shape."""
     height: int | None = Field(None, ge=1, le=MAX_SIDE)
-    """In pixels."""
+    """Scales the picture to this height in pixels."""
     method: Literal["nearest", "bilinear", "area"] = "area"
-    """The method `area` averages, and is the one for shrinking."""
+    """Chooses how to scale. The method `area` averages pixels, and is the best for shrinking."""
 
 
 class ResizeStep(Step):

@@ -20,15 +20,16 @@ _SHARPENED_LIFT = 1.5, 1.1  # the maps bring out detail themselves, and a codec'
 
 class Sharpen(Section):
     method: Literal["none", "laplacian4", "laplacian8", "unsharp", "mask"] = "none"
-    """`mask` convolves with your own."""
+    """Chooses how edges are sharpened. The method `mask` convolves with weights of your own."""
     amount: float = Field(1.0, ge=0, le=10)
-    """1 is the plain kernel."""
+    """Sets how strongly edges are sharpened. At 1 the method is applied as it is."""
     sigma: float = Field(1.0, ge=0.1, le=20)
-    """For `unsharp`: the blur's width in pixels."""
+    """For `unsharp`: this is the standard deviation of the blur, in pixels."""
     threshold: float = Field(0.0, ge=0, le=255)
-    """For `unsharp`: detail below this many levels counts as noise."""
+    """For `unsharp`: detail of fewer levels than this counts as noise, and is left alone."""
     mask: tuple[tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...], ...] = ((1.0,),)
-    """For `mask`: rows of weights; both sides odd, at most 31."""
+    """For `mask`: these are the rows of a convolution kernel. Both of its sides must be odd, and at most 31.
+    """
 
     @field_validator("mask")
     @classmethod

@@ -9,15 +9,17 @@ from streamer.validation import Fraction, Odd, Section
 
 class Denoise(Section):
     method: Literal["none", "auto", "gaussian", "median", "temporal"] = "none"
-    """`temporal` averages over time where nothing moves. `auto` does so only while noise would show."""
+    """Chooses how noise is removed. `temporal` averages over time where nothing moves, and `auto` does so
+    only while the noise would show.
+    """
     strength: float = Field(1.0, gt=0, le=4)
-    """For `temporal` and `auto`: scales how long it averages and how hard it smooths what moves."""
+    """For `temporal` and `auto`: higher values average for longer, and smooth what moves harder."""
     sigma: float = Field(1.0, ge=0.1, le=20)
-    """For `gaussian`: its width in pixels."""
+    """For `gaussian`: this is the standard deviation of the blur, in pixels."""
     size: Odd = Field(3, ge=3, le=31)
-    """For `median`: the window's side in pixels."""
+    """For `median`: the window is this many pixels wide and high."""
     rank: Fraction = 0.5
-    """For `median`: 0 takes the window's least value, 0.5 its median, 1 its greatest."""
+    """For `median`: 0 takes the least value in the window, 0.5 the median, and 1 the greatest."""
 
     @property
     def is_adaptive(self) -> bool:

@@ -11,11 +11,13 @@ MAX_DETAIL_SCALE = 6.0  # beyond it, a flat region shows only its noise
 
 class Detail(Section):
     amount: Fraction = 0.0
-    """Brings out texture, even in the darkest and brightest parts. 0 is off. It exaggerates."""
+    """Brings out texture, even in the darkest and brightest parts. It exaggerates, and 0 turns it off."""
     form: Literal["auto", "live", "faithful"] = "auto"
-    """`faithful` takes seconds a frame, so `run` never uses it. `auto` is that for stills in `process`."""
+    """Chooses how detail is computed. `faithful` takes seconds a frame, so `run` never uses it. `auto` is
+    `faithful` for stills in `process`, and otherwise `live`.
+    """
     max_scale: float = Field(MAX_DETAIL_SCALE, ge=1, le=16)
-    """The most that detail is multiplied by, as it is where the picture is nearly flat."""
+    """Limits how many times detail is multiplied. The limit is reached where the picture is nearly flat."""
 
     @property
     def is_faithful(self) -> bool:

@@ -9,25 +9,34 @@ from streamer.validation import Fraction, Section
 
 class Tone(Section):
     range: Literal["auto", "full", "used", "compact"] = "auto"
-    """The input values that span black to white. `compact` is `used` without the empty stretches."""
+    """Chooses which input values become black and white. `full` takes all that the format has, `used` those
+    in the picture, and `compact` also skips unused stretches. `auto` is `used` for deep grey, and otherwise
+    `full`.
+    """
     dehaze: Fraction = 0.0
-    """How much of the veil of fog to take away. More is taken where it is thicker, and its tint goes too."""
+    """Sets how much of the fog is taken away. More goes where it is thicker, and its tint goes too."""
     dehaze_above: Fraction = 0.1
-    """Dehazing starts when fog seems to veil this share of the picture, and is at full strength 0.2 later."""
+    """Starts dehazing when fog seems to cover this share of the picture. It reaches full strength at 0.2
+    more.
+    """
     shadows: Fraction = 0.0
-    """How far dark regions are lifted on their own. Above 0, auto exposure also leaves lit regions alone."""
+    """Sets how far dark regions are lifted on their own. Above 0, auto exposure also leaves lit regions
+    alone.
+    """
     auto_exposure: bool = False
-    """Lift dark pictures, with a soft shoulder."""
+    """Brightens dark pictures, and eases off toward white."""
     target: float = Field(115.0, ge=16, le=200)
-    """The mean level that auto exposure aims for."""
+    """Sets the mean level that auto exposure aims for."""
     lift_below: float = Field(255.0, ge=1, le=255)
-    """Auto exposure leaves a mean above this level alone, and `shadows` those above half of it."""
+    """Auto exposure leaves a picture alone if its mean is above this level. Shadows are lifted only if they
+    are under 0.43 of it.
+    """
     max_gain: float = Field(24.0, ge=1, le=64)
-    """The most that auto exposure and `shadows` multiply the darkest levels by."""
+    """Limits how many times auto exposure and `shadows` multiply the darkest levels."""
     brightness: float = Field(0.0, ge=-100, le=100)
-    """Blends toward black (−100) or white (100)."""
+    """Blends the picture toward black (−100) or white (100)."""
     gamma: float = Field(1.0, ge=0.1, le=10)
-    """Above 1 darkens."""
+    """Bends the mid tones. Values above 1 darken them, and values below 1 brighten them."""
 
     @property
     def adapts(self) -> bool:
