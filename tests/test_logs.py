@@ -33,7 +33,7 @@ def test_the_journal_gets_priorities_and_no_secret_even_in_a_traceback(tmp_path)
     code = """
 import logging, streamer.logs as logs
 logs.start_logging()
-logs.keep_secret("hunter" + "2")
+logs.hide_secret("hunter" + "2")
 try:
     raise OSError("rtsp://a:other" + "pw@camera hunter" + "2")
 except OSError:

@@ -149,4 +149,4 @@ class Daemon(SupervisorHooks):
         log.info("the config was reloaded; the streams are %s", ", ".join(new.streams))
 
     def on_stopping(self) -> None:
-        systemd.notify(on_stopping=1, status="stopping")
+        systemd.notify(stopping=1, status="stopping")

@@ -3,12 +3,14 @@
 import contextlib
 import logging
 import os
+import signal
+from collections.abc import Callable
 from pathlib import Path
 
 from streamer.config.daemon import DaemonSettings
 from streamer.kernels.cache import cache_folder
-from streamer.kernels.jit import warm_up
-from streamer.pipeline.child import ProcessSpec
+from streamer.kernels.jit import declared_kernels, warm_up
+from streamer.pipeline.child import ProcessSpec, die_with
 from streamer.pipeline.worker import Worker
 from streamer.systemd import notify
 
@@ -20,17 +22,41 @@ _SLOWEST_KERNEL_MICROSECONDS = 600_000_000
 
 def warm_kernels() -> None:
     """Load all kernels, so that no frame waits for the compiler and all forked children share them."""
+    is_cold = False
     if (folder := cache_folder()) is None:
         log.warning(
             "compiling the kernels with nowhere to keep them; set STREAMER_CACHE_DIR to a writable folder"
         )
     elif not any(folder.iterdir()):
         log.info("compiling the kernels, once for this machine; it takes about a minute")
+        is_cold = True
 
     def report(done: int, total: int) -> None:
         notify(status=f"preparing kernel {done} of {total}", extend_timeout_usec=_SLOWEST_KERNEL_MICROSECONDS)
 
+    if is_cold and usable_cpus() > 1:
+        _compile_on_two_cores(report)
     warm_up(report)
+
+
+def _compile_on_two_cores(report: Callable[[int, int], None]) -> None:
+    """Fill the cache, half of it from a child. More children would take too much of a small box's memory."""
+    kernels, parent = declared_kernels(), os.getpid()
+    try:
+        child = os.fork()
+    except OSError:
+        return
+    if child == 0:
+        try:
+            die_with(parent, signal.SIGKILL)
+            for kernel in kernels[1::2]:
+                kernel.compile()
+        finally:
+            os._exit(0)
+    for done, kernel in enumerate(kernels[::2]):
+        kernel.compile()
+        report(2 * done, len(kernels))
+    os.waitpid(child, 0)
 
 
 def worker_specs(daemon: DaemonSettings) -> list[ProcessSpec]:

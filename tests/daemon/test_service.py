@@ -65,7 +65,7 @@ def test_the_watchdog_is_not_pinged_while_frames_get_nowhere(run, closing):
     fault = """
         from streamer.pipeline import capture, worker
         capture._STALLED_SECONDS = 1
-        worker.Worker._do = lambda *arguments: None
+        worker.Worker._handle = lambda *arguments: None
     """
     daemon = run(*SMALL, env=systemd.environment, command=with_fault(fault))
     until(lambda: daemon.open("/healthz").status == 503)

@@ -28,9 +28,10 @@ def test_a_file_cut_off_without_warning_still_plays(run, closing, tmp_path, endi
 
 def test_a_recording_has_every_frame_and_overwrites_nothing(run, tmp_path):
     (tmp_path / "out.mp4").write_text("precious")
-    assert run(generate(tmp_path / "in.mp4", seconds=2), "-o", tmp_path / "out.mp4").process.wait(30) == 0
+    source = generate(tmp_path / "in.mp4", source="testsrc2=size=320x240:rate=4", seconds=2)
+    assert run(source, "-o", tmp_path / "out.mp4").process.wait(30) == 0
     assert (tmp_path / "out.mp4").read_text() == "precious"
-    assert len(checksums(tmp_path / "out-1.mp4")) == 50
+    assert len(checksums(tmp_path / "out-1.mp4")) == 8
 
 
 def test_segments_roll_and_only_our_own_are_removed(run, tmp_path):

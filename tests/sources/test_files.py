@@ -18,9 +18,15 @@ from streamer.media.arrays import image_from_frame
 from streamer.media.frame import grey_frame
 from streamer.sources.kinds import open_source
 from tests.support import needs
-from tests.support.daemon import streamer
+from tests.support.daemon import streamer, with_fault
 from tests.support.media import checksums, ffmpeg, ffprobe, first_frame, frame_times, generate
 from tools.benchmarks.picture_quality import distance
+
+# Reading is what is tested with it, and x264 would take most of the time.
+QUICK_ENCODER = with_fault("""
+    from streamer.batch.video_file import VIDEO_ENDINGS
+    VIDEO_ENDINGS[".mp4"][2].update({"preset": "ultrafast", "bf": "2"})
+""")
 
 
 def frames_of(path):
@@ -44,7 +50,7 @@ def frames_of(path):
 )
 def test_real_footage_comes_out_upright_whole_and_on_time(tmp_path, name, size):
     source, output = needs.footage(name), tmp_path / "out.mp4"
-    streamer("process", source, "-o", output, "--preset", "none")
+    streamer("process", source, "-o", output, "--preset", "none", command=QUICK_ENCODER)
     ours, theirs = first_frame("-i", output), cv2.resize(first_frame("-i", source, "-map", "0:v:0"), size)
     assert ours.shape == theirs.shape
     if "pq" in name or "hlg" in name:  # FFmpeg does not tone-map unasked
@@ -136,8 +142,8 @@ def test_a_truncated_recording_gives_what_is_left_and_says_so(tmp_path, ending, 
 def test_a_damaged_frame_has_no_say_in_the_statistics(grey):
     planner = Planner(picture_settings({"preset": "night"}))
     whole = planner.plan(grey_frame(grey // 4), 0)[1]
-    smeared = planner.plan(replace(grey_frame(np.full_like(grey, 128)), damaged=True), 0.04)[1]
-    assert np.array_equal(smeared.curves.tone, whole.curves.tone)
+    smeared = planner.plan(replace(grey_frame(np.full_like(grey, 128)), damaged=True), 1.0)[1]
+    assert np.array_equal(smeared.steps[0].curves.tone, whole.steps[0].curves.tone)
     assert not smeared.measurements["cut"]
 
 

@@ -17,7 +17,7 @@ CAMERA = "genicam:0815-0001"
 EMULATORS = {**os.environ, "PYLON_CAMEMU": "2"}
 OPEN = f"""
 import json, threading
-from streamer.config.stream import Capture
+from streamer.sources.settings import Capture
 from streamer.media.arrays import image_from_frame
 from streamer.sources.genicam.camera import GenICam
 def opened(**settings):

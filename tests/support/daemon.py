@@ -41,9 +41,8 @@ COLD_COMMAND = tuple(COMMAND)
 
 def _can_be_preloaded(command, arguments, options):
     # Ray reads its environment as it is imported, and starts the interpreter's path again.
-    return (
-        isinstance(command, Command) and "cluster" not in arguments[:1] and options.keys() <= {"cwd", "env"}
-    )
+    is_plain = options.keys() <= {"cwd", "env"} and "LD_PRELOAD" not in options.get("env", ())
+    return isinstance(command, Command) and is_plain and "cluster" not in arguments[:1]
 
 
 def streamer(*arguments, status=0, command=COMMAND, **options):

@@ -23,6 +23,7 @@ def generate(path, *arguments, source="testsrc2=size=160x120:rate=25", seconds=1
 def ffprobe(path, entries, select=None):
     command = [needs.program("ffprobe", "ffmpeg"), "-v", "error", "-of", "json", "-show_entries", entries]
     command += ["-select_streams", select] if select else []
+    command += ["-skip_loop_filter", "all", "-skip_idct", "all"]  # no pixel is looked at
     return json.loads(subprocess.run([*command, f"file:{path}"], capture_output=True, check=True).stdout)
 
 
