@@ -34,7 +34,8 @@ from streamer.validation import Section
 PresetName = Literal["auto", "none", "night", "backlight", "fog", "thermal", "inspection"]
 
 
-STEPS: tuple[type[Step], ...] = (
+# These see every frame, and may replace it.
+PREPARING_STEPS: tuple[type[Step], ...] = (
     ResizeStep,
     PlanesStep,
     CutStep,
@@ -42,6 +43,9 @@ STEPS: tuple[type[Step], ...] = (
     DenoiseStep,
     FlatFieldStep,
     ChromaticityStep,
+)
+# These adapt slowly, so they plan only a few times a second, unless one needs `EVERY_FRAME`.
+STEPS: tuple[type[Step], ...] = (
     StatisticsStep,
     ToneStep,
     ContrastStep,

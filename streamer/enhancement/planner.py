@@ -3,12 +3,13 @@
 import copy
 import functools
 import operator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
-from streamer.enhancement.chain import STEPS, PictureSettings
-from streamer.enhancement.render import Plan
+from streamer.enhancement.chain import PREPARING_STEPS, STEPS, PictureSettings
+from streamer.enhancement.render import Plan, render
 from streamer.enhancement.smoothing import Smoother, Smoothing
-from streamer.enhancement.step import Amplification, Context, Feedback, Needs, Options
+from streamer.enhancement.step import Amplification, Context, Feedback, Needs, Options, Step, StepPlan
 from streamer.enhancement.steps.denoise.step import DenoiseStep
 from streamer.enhancement.steps.tone.step import ToneStep
 from streamer.media.frame import Format, Frame
@@ -16,55 +17,108 @@ from streamer.media.frame import Format, Frame
 _USUAL_MEASUREMENTS = ("level", "noise", "gain", "cut")  # in the order in which reports give them
 
 
+@dataclass(frozen=True)
+class _KeyPlan:
+    """A plan that was really made. The frames up to the next one glide toward it."""
+
+    plan: Plan
+    layout: object  # it fits only frames that were prepared in the same way
+    start: float  # on the stream's clock
+    rough_level: float
+    earlier: dict[type[StepPlan], StepPlan]  # what the frame before it was given
+
+
 class Planner:
     """Takes each frame through the steps of the chain, and gathers their plans."""
 
     def __init__(self, settings: PictureSettings, options: Options | None = None) -> None:
         self._settings, self._options = settings, options or Options()
+        self._preparing_steps = [step(settings, self._options) for step in PREPARING_STEPS]
         self._steps = [step(settings, self._options) for step in STEPS]
-        self._needs = self._combined_needs()
-        self._smoother = Smoother(settings.smoothing)
-        self._feedback = Feedback()
         self._format: Format | None = None
+        self._feedback = Feedback()
+        self._key: _KeyPlan | None = None
+        self._last: tuple[StepPlan, ...] = ()
+        self._start_afresh()
 
     def retune(self, settings: PictureSettings) -> None:
         """Give the next frame new settings in full. What was learnt of the pixels is kept if it holds."""
-        if settings == self._settings:
-            return
-        for step in self._steps:
-            step.retune(settings)
-        self._settings, self._needs = settings, self._combined_needs()
-        self._smoother, self._feedback = Smoother(settings.smoothing), Feedback(self._feedback.gain)
+        if settings != self._settings:
+            self._settings = settings
+            for step in (*self._preparing_steps, *self._steps):
+                step.retune(settings)
+            self._start_afresh()
 
     def plan(self, source: Frame, time: float | None) -> tuple[Frame, Plan]:
         """The frame to render, which is `source` itself unless a step replaced it, and its plan."""
-        self._smoother.advance(time)
         if source.format != self._format:
-            self._format, self._feedback = source.format, Feedback(self._feedback.gain)
-            self._smoother.reset()
-            for step in self._steps:
+            self._format = source.format
+            for step in (*self._preparing_steps, *self._steps):
                 step.reset(cut=False)
-        measurements = dict.fromkeys(_USUAL_MEASUREMENTS)
-        context = Context(
-            source, source, self._smoother, self._needs, self._feedback, self._forecast, measurements
-        )
+            self._start_afresh()
+        smoother, measurements = self._frame_smoother, dict.fromkeys(_USUAL_MEASUREMENTS)
+        smoother.advance(time)
+        context = Context(source, source, smoother, self._needs, self._feedback, self._forecast, measurements)
+        preparations, frame = self._run(self._preparing_steps, context), context.frame
+        key, layout = self._key, (frame.format, len(preparations))
+        is_due = smoother.now_and_then("plan", lambda: smoother.clock) == smoother.clock
+        if key is None or is_due or Needs.EVERY_FRAME in self._needs or layout != key.layout:
+            context.frame = render(frame, Plan(frame.format, False, preparations, {})).picture
+            key = self._key = self._key_plan(context, layout)
+        self._last = self._glided(key)
+        plan = replace(key.plan, steps=preparations + self._last, measurements=_measurements(key, context))
+        return frame, plan
+
+    def _start_afresh(self) -> None:
+        needs = (step.needs for step in (*self._preparing_steps, *self._steps))
+        self._needs = functools.reduce(operator.or_, needs)
+        self._frame_smoother, self._plan_smoother = (Smoother(self._settings.smoothing) for _ in range(2))
+        self._feedback = Feedback(self._feedback.gain)
+        self._key = None
+
+    def _run(self, steps: list[Step], context: Context) -> tuple[StepPlan, ...]:
         plans = []
-        for step in self._steps:
+        for step in steps:
             if context.cut:
                 step.reset(cut=True)
             if (plan := step.plan(context)) is not None:
                 plans.append(plan)
-        has_mask = self._settings.segment.method != "none"
-        return context.frame, Plan(context.output, has_mask, tuple(plans), measurements)
+        return tuple(plans)
 
-    def _combined_needs(self) -> Needs:
-        return functools.reduce(operator.or_, (step.needs for step in self._steps))
+    def _key_plan(self, context: Context, layout: object) -> _KeyPlan:
+        clock, context.smoother = context.smoother.clock, self._plan_smoother
+        context.smoother.advance(clock)
+        if context.cut:
+            context.smoother.reset(settling=True)
+        steps = self._run(self._steps, context)
+        plan = Plan(context.output, self._settings.segment.method != "none", steps, context.measurements)
+        follows = self._key is not None and self._key.layout == layout and not context.smoother.is_settling
+        earlier = self._last if follows and Needs.EVERY_FRAME not in self._needs else ()
+        return _KeyPlan(plan, layout, clock, context.rough_level, {type(each): each for each in earlier})
+
+    def _glided(self, key: _KeyPlan) -> tuple[StepPlan, ...]:
+        """This frame's share of the way to the key plan."""
+        smoother, earlier = self._frame_smoother, key.earlier
+        share = (smoother.clock - key.start + smoother.interval) / max(smoother.period, smoother.interval)
+        if share >= 1:
+            return key.plan.steps
+        return tuple(
+            each.after(earlier[type(each)], share) if type(each) in earlier else each
+            for each in key.plan.steps
+        )
 
     def _forecast(self, context: Context) -> Amplification:
         """What the tone step would do to this frame if it were not denoised. Nothing of it is remembered."""
-        trial = copy.copy(context)
+        trial, chain = copy.copy(context), (*PREPARING_STEPS, *STEPS)
         trial.smoother, trial.feedback = Smoother(Smoothing(seconds=0)), replace(context.feedback)
         trial.measurements = {}
-        for step in STEPS[STEPS.index(DenoiseStep) + 1 : STEPS.index(ToneStep) + 1]:
+        for step in chain[chain.index(DenoiseStep) + 1 : chain.index(ToneStep) + 1]:
             step(self._settings, self._options).plan(trial)
         return trial.toned.amplification
+
+
+def _measurements(key: _KeyPlan, context: Context) -> dict[str, Any]:
+    """The key plan's measurements, with those that each frame has of its own."""
+    level = key.plan.measurements["level"] + (context.rough_level - key.rough_level)
+    own = {name: context.measurements[name] for name in ("noise", "cut")}
+    return {**key.plan.measurements, **own, "level": min(max(level, 0.0), 255.0)}

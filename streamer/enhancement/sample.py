@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from pydantic import Field
 
+from streamer.kernels.cells import cell_means
 from streamer.kernels.histogram import EVERYWHERE, histogram, subsample
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
@@ -48,11 +49,21 @@ class Sample:
 def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact: bool) -> Sample:
     """Sample a frame. `exact` takes every pixel, unless the settings give a stride."""
     format = frame.format
-    stride = settings.stride or (1 if exact else max(math.isqrt(frame.luma.size // _ENOUGH_PIXELS), 1))
+    stride = _stride(frame, settings, exact)
     luma = subsample(frame.luma, stride)
     counted, cells = _counted(format.shape, stride, settings, bars)
     thumbnail = _cell_means(luma, cells.shape)[cells]
     return Sample(format, stride, luma, counted, (thumbnail - format.black) / format.span)
+
+
+def counted_cells(frame: Frame, settings: Statistics, bars: tuple[int, int]) -> Array:
+    """The means of those cells of a coarse grid that are counted, in codes. It is quicker than a sample."""
+    cells = _counted(frame.format.shape, _stride(frame, settings, exact=False), settings, bars)[1]
+    return np.asarray(cell_means(frame.luma, cells.shape)[cells])
+
+
+def _stride(frame: Frame, settings: Statistics, exact: bool) -> int:
+    return settings.stride or (1 if exact else max(math.isqrt(frame.luma.size // _ENOUGH_PIXELS), 1))
 
 
 def _cell_means(plane: Array, grid: tuple[int, ...]) -> Array:

@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 NOMINAL_INTERVAL = 1 / 30  # seconds, for frames that come with no time
 _MAX_PAUSE = 0.25  # seconds between measurements
+_MEASUREMENTS_IN_A_TIME_CONSTANT = 8  # with so many, an average hardly differs from one of every frame
 _SETTLING_FRAMES = 2  # after a cut, in which a camera's exposure is still moving
 _STRONGEST_PULL = 2.5  # in dead bands
 
@@ -40,21 +41,28 @@ class Smoother:
         self._time: float | None = None
         self._states: dict[Hashable, tuple[Array, Array, int]] = {}
         self._measured: dict[Hashable, tuple[Any, float]] = {}
-        self._clock = 0.0
+        self.clock = 0.0  # seconds since the first frame
         self._frames_to_settle = 0
         self.interval = NOMINAL_INTERVAL
+        self.is_settling = False  # whether this frame is followed exactly
 
     @property
     def active(self) -> bool:
         return self._settings.seconds > 0
+
+    @property
+    def period(self) -> float:
+        """The seconds between two measurements: several in each time constant, and no more."""
+        return min(self._settings.seconds / _MEASUREMENTS_IN_A_TIME_CONSTANT, _MAX_PAUSE)
 
     def advance(self, time: float | None) -> None:
         """Go on to the next frame. One with no time, or a time that goes back, lasts as the last one did."""
         if time is not None and self._time is not None and time > self._time:
             self.interval = time - self._time
         self._time = time
-        self._clock += self.interval
-        if self._frames_to_settle:
+        self.clock += self.interval
+        self.is_settling = self._frames_to_settle > 0
+        if self.is_settling:
             self._frames_to_settle -= 1
             self._states.clear()
             self._measured.clear()
@@ -63,13 +71,13 @@ class Smoother:
         """Start afresh. While `settling`, as a camera is after a cut, each frame is followed exactly."""
         self._states.clear()
         self._measured.clear()
-        self._frames_to_settle = _SETTLING_FRAMES if settling else 0
+        self._frames_to_settle, self.is_settling = _SETTLING_FRAMES if settling else 0, settling
 
     def now_and_then(self, name: Hashable, measure: Callable[[], T]) -> T:
-        """What `measure` last gave. It is asked again several times in each time constant, and no more."""
+        """What `measure` last gave. It is asked again once in each `period`."""
         last = self._measured.get(name)
-        if last is None or self._clock - last[1] >= min(self._settings.seconds / 8, _MAX_PAUSE):
-            last = self._measured[name] = measure(), self._clock
+        if last is None or self.clock - last[1] >= self.period:
+            last = self._measured[name] = measure(), self.clock
         return cast(T, last[0])
 
     def steady(

@@ -1,6 +1,6 @@
 """What every step of enhancement is, and what is handed from one step to the next.
 
-A step has two halves. Its `plan` sees every frame of a stream in order, and may remember and smooth. What it
+A step has two halves. Its `plan` sees the frames of a stream in order, and may remember and smooth. What it
 returns is a `StepPlan`, whose `render` is a pure function that any worker can run.
 """
 
@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from msgspec import Struct
 
@@ -40,6 +40,7 @@ class Needs(enum.Flag):
     NOTHING = 0
     LUMA = enum.auto()  # RGB must become YUV. If no step asks, it comes out exactly as it went in
     FULL_RANGE = enum.auto()  # HDR must be tone-mapped, and deep pixels stretched over the range in use
+    EVERY_FRAME = enum.auto()  # it reads the pixels of every frame, so no work may be skipped or put off
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Context:
     forecast: Callable[["Context"], Amplification]  # for a first frame, which has no feedback
     measurements: dict[str, Any]
     cut: bool = False
+    rough_level: float = 0.0  # it rises and falls with the frame's mean level
     windowed: bool = False  # whether only the range in use spans black to white
     noise: float = 0.0  # before denoising, as a share of the frame's span
     noise_left: float = 1.0  # the share of it that denoising leaves
@@ -133,6 +135,10 @@ class StepPlan(Struct, frozen=True, tag=True):
 
     def render(self, canvas: Canvas) -> None:
         raise NotImplementedError
+
+    def after(self, earlier: Self, share: float) -> Self:
+        """The plan that lies `share` of the way from an `earlier` one to this one. By default, this one."""
+        return self
 
 
 class Step(ABC):

@@ -1,6 +1,6 @@
 """A picture as a decoder delivers it: planes of 8 to 16 bits, with the tags that say what they mean."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -85,7 +85,7 @@ class Frame:
     format: Format
     planes: tuple[Array, ...]
     damaged: bool = False  # the decoder had to make part of it up
-    whole: Array | None = None  # the bytes of all planes, if they have one array of their own
+    whole: Array | None = None  # the bytes of all planes, if they lie one after another
 
     @property
     def luma(self) -> Array:
@@ -98,7 +98,7 @@ class Frame:
         for height, width in format.plane_shapes:
             planes.append(np.frombuffer(buffer, format.dtype, height * width, offset).reshape(height, width))
             offset += planes[-1].nbytes
-        return Frame(format, tuple(planes))
+        return Frame(format, tuple(planes), whole=np.frombuffer(buffer, np.uint8, offset))
 
     def copy_into(self, buffer: memoryview) -> None:
         for target, plane in zip(Frame.within(buffer, self.format).planes, self.planes, strict=True):
@@ -108,7 +108,7 @@ class Frame:
         """A copy whose planes lie one after another in one array, which an encoder can take as it is."""
         whole = np.empty(self.format.nbytes, np.uint8)
         self.copy_into(whole.data)
-        return replace(Frame.within(whole.data, self.format), whole=whole)
+        return Frame.within(whole.data, self.format)
 
 
 def grey_frame(plane: Array) -> Frame:

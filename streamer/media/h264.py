@@ -74,6 +74,11 @@ class H264Encoder:
         self._last_key = float("-inf")
         self._parameter_sets = b""
 
+    @property
+    def copies_its_input(self) -> bool:
+        """Whether it lets go of a frame at once. Hardware may keep several."""
+        return self._name == "libx264"
+
     def encode(
         self, frame: Frame, time: float, rate: float, key: bool, audio: AudioTrack | None
     ) -> list[CodedFrame]:

@@ -48,7 +48,7 @@ class SharedEncoder:
         self._offset: float | None = None  # from the stream's time to ours
         self._time, self._moment = 0.0, time.monotonic()  # of the last frame: ours, and the clock's
         self._audio_time = self._last_key = float("-inf")
-        self._wants_key = self._closing = False
+        self._wants_key = self._closing = self._is_encoding = False
         self._rate = DEFAULT_RATE
         self._encoder = H264Encoder(latest.name, settings)
         self._thread = ThreadPoolExecutor(1)
@@ -84,7 +84,9 @@ class SharedEncoder:
             if len(self._waiting) == _WAITING_FRAMES:
                 self._waiting.popleft()
                 self.status.dropped += 1
-            self._waiting.append((published.picture.copy(), moment))
+            # An encoder that keeps up borrows the frame's slot. A slow one would hold up the capture.
+            borrows = not (self._waiting or self._is_encoding) and self._encoder.copies_its_input
+            self._waiting.append((published.picture if borrows else published.picture.copy(), moment))
             self._wake.set()
 
     def offer_audio(self, audio: AudioPacket) -> None:
@@ -116,7 +118,9 @@ class SharedEncoder:
                     )
                 self._fill_silence()
             if self._waiting:
+                self._is_encoding = True
                 await self._encode(*self._waiting.popleft())
+                self._is_encoding = False
 
     def _fill_silence(self) -> None:
         state, silence = self._latest.state, time.monotonic() - self._moment

@@ -80,6 +80,14 @@ def boost(given):
 
 
 @case
+def cells(given):
+    before, after = (
+        k.cells.cell_means(each, np.minimum(given.shape, 9)) for each in (given.plane, given.plane // 2)
+    )
+    yield from (before, k.cells.compare_cells(before.ravel(), after.ravel(), 0.5))
+
+
+@case
 def clahe(given):
     random, axes = given.random, k.clahe.tile_axes(given.shape, (5, 3))
     tables, counts = (

@@ -50,6 +50,10 @@ class Colour(Section):
 class ChromaticityStep(Step):
     """The step that turns a frame into CIE Y, x and y for `space = "yxy"`. Later steps change only Y."""
 
+    @property
+    def needs(self) -> Needs:
+        return Needs.EVERY_FRAME if self.settings.colour.space == "yxy" else Needs.NOTHING
+
     def plan(self, context: Context) -> None:
         format = context.frame.format
         if self.settings.colour.space == "yxy" and not format.is_grey and format.matrix != "rgb":
@@ -63,6 +67,10 @@ class ColourPlan(StepPlan, frozen=True):
     def render(self, canvas: Canvas) -> None:
         target = replace(canvas.source.format, depth=16) if self.deep else canvas.output
         canvas.frame = with_luma(canvas.source, canvas.levels.coded_for(target), target, self.colouring)
+
+    def after(self, earlier: "ColourPlan", share: float) -> "ColourPlan":
+        pairs = zip(earlier.colouring, self.colouring, strict=True)
+        return ColourPlan(Colouring(*(old + share * (new - old) for old, new in pairs)), self.deep)
 
 
 class ColourStep(Step):

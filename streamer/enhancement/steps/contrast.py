@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
+import cv2
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
@@ -75,6 +76,13 @@ class CurvesPlan(StepPlan, frozen=True):
     def render(self, canvas: Canvas) -> None:
         canvas.levels = apply_curves(canvas.levels.plane, canvas.source.format, self.curves, canvas.output)
 
+    def after(self, earlier: "CurvesPlan", share: float) -> "CurvesPlan":
+        old, new = earlier.curves, self.curves
+        if old.fraction_bits != new.fraction_bits or (old.tiles is None) != (new.tiles is None):
+            return self
+        tone, tiles = _between(old.tone, new.tone, share), _between(old.tiles, new.tiles, share)
+        return CurvesPlan(Curves(tone, tiles, new.sliding, new.fraction_bits))
+
 
 class ContrastStep(Step):
     @property
@@ -87,6 +95,12 @@ class ContrastStep(Step):
         )
         context.later_gain *= gain
         return None if context.curves.tone is None else CurvesPlan(context.curves)
+
+
+def _between(old: Array | None, new: Array | None, share: float) -> Array | None:
+    if old is None or new is None or old.shape != new.shape:
+        return new
+    return cv2.addWeighted(old.reshape(1, -1), 1 - share, new.reshape(1, -1), share, 0).reshape(new.shape)
 
 
 def _contrasted(

@@ -39,7 +39,7 @@ class FlatFieldStep(Step):
     @property
     def needs(self) -> Needs:
         is_on = self.settings.flat_field.estimate or self.options.flat_field_gains is not None
-        return Needs.LUMA if is_on else Needs.NOTHING
+        return Needs.LUMA | Needs.EVERY_FRAME if is_on else Needs.NOTHING
 
     def plan(self, context: Context) -> None:
         if self.options.flat_field_gains is not None:

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamer.enhancement.levels import Levels
 from streamer.enhancement.smoothing import Smoother
-from streamer.enhancement.step import Amplification
+from streamer.enhancement.step import Amplification, Canvas, StepPlan
 from streamer.enhancement.steps.denoise.noise_profile import CODEC_STEP, NoiseMeter, NoiseProfile
-from streamer.enhancement.steps.denoise.running_average import RunningAverage
+from streamer.enhancement.steps.denoise.running_average import RunningAverage, halved
 from streamer.enhancement.steps.denoise.settings import Denoise
 from streamer.enhancement.steps.tone.curve_grid import KNOTS
 from streamer.kernels.averaging import BLOCK, FRACTION_BITS
@@ -49,6 +50,30 @@ def noise_left_by(settings: Denoise) -> float:
     return min(1 / math.sqrt(_FRAMES_AVERAGED * settings.strength), 1.0)
 
 
+class FineScalesPlan(StepPlan, frozen=True):
+    """The luma's finest scales, where they are not averaged over time.
+
+    They need no order, so a worker does them, and the deeper frame is never copied between processes.
+    """
+
+    coarse: Array  # the cleaned scale above them
+    limits: tuple[float, ...]  # for each, from the finest
+    strengths: Array  # for each block of `coarse`
+
+    def applied_to(self, frame: Frame) -> Frame:
+        planes, luma = [frame.luma], self.coarse
+        while len(planes) < len(self.limits):
+            planes.append(halved(planes[-1]))
+        for scale, plane in reversed(list(enumerate(planes))):
+            side, coding = BLOCK << len(planes) - scale, None if scale else _coding(frame.format, 0)
+            luma = shrink(plane, luma, self.limits[scale], self.strengths, side, coding)
+        return _deeper(frame, [luma])
+
+    def render(self, canvas: Canvas) -> None:
+        frame = canvas.source = canvas.frame = self.applied_to(canvas.source)
+        canvas.levels = Levels(frame.luma, frame.format.black, frame.format.white)
+
+
 class Denoiser:
     """The methods `temporal` and `auto`."""
 
@@ -58,8 +83,10 @@ class Denoiser:
         self._format: Format | None = None
         self._averages: list[RunningAverage] = []
 
-    def denoise(self, frame: Frame, amplification: Amplification, smoother: Smoother) -> Frame:
-        """A deeper frame; or `frame` itself, if its noise would not show."""
+    def denoise(
+        self, frame: Frame, amplification: Amplification, smoother: Smoother
+    ) -> Frame | FineScalesPlan | None:
+        """A deeper frame, or the plan by which a worker makes it. None if the noise would not show."""
         source = frame.format
         if source != self._format:
             self._format, self._averages = source, []
@@ -70,7 +97,7 @@ class Denoiser:
         )
         if greatest_need < (_NEED_TO_GO_ON if self._averages else _NEED_TO_START):
             self._averages = []
-            return frame
+            return None
         self._average(frame, noise, max(_FRAMES_AVERAGED * self._strength * min(2 * greatest_need, 1), 1))
         return self._smoothed(frame, noise, needs)
 
@@ -113,35 +140,49 @@ class Denoiser:
             return [2]
         return [0, 1, 1][: len(frame.planes)]
 
-    def _smoothed(self, frame: Frame, noise: NoiseProfile, needs: Array) -> Frame:
-        source = frame.format
-        target = replace(source, depth=max(source.depth, _MIN_DEPTH))
+    def _smoothed(self, frame: Frame, noise: NoiseProfile, needs: Array) -> Frame | FineScalesPlan:
         luma = self._averages[0]
-        luma_needs = needs.take(luma.blocks >> FRACTION_BITS + source.depth - 8, mode="clip")
+        luma_needs = needs.take(luma.blocks >> FRACTION_BITS + frame.format.depth - 8, mode="clip")
         # Noise that a codec repeats from frame to frame is still there after any average.
         frozen = np.float32(max(1 - noise.freshness, noise.planes[0].flatness) ** 2)
         planes = []
         for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=False)):
             deviations = own.total if index else own.deviations(noise.freshness * (1 - luma.panning))
             limits = deviations * (_CHROMA_LIMITS if index else _LUMA_LIMITS)
-            limits = np.maximum(limits, _STEP_LIMITS * own.flatness) * self._strength**0.5
+            limits = (np.maximum(limits, _STEP_LIMITS * own.flatness) * self._strength**0.5).tolist()
             block_needs = resample(luma_needs, average.variance.shape, "nearest")
-            coding = Coding.between(source.depth, target.depth, source.full_range and index == 0)
-            planes.append(_cleaned(average, limits, block_needs, frozen, coding))
-        deeper = 2 ** (target.depth - source.depth)
-        planes += [rescale(plane, deeper, 0, target.depth) for plane in frame.planes[len(planes) :]]
-        return Frame(target, tuple(planes))
+            coding, finer = _coding(frame.format, index), average.scale
+            plane = _cleaned(average, limits[finer:], block_needs, frozen, None if finer else coding)
+            if finer:
+                strengths = block_needs * np.float32(_UNAVERAGED)
+                if index == 0:
+                    return FineScalesPlan(plane, tuple(limits[:finer]), strengths)
+                plane = shrink(frame.planes[index], plane, limits[0], strengths, 2 * BLOCK, coding)
+            planes.append(plane)
+        return _deeper(frame, planes)
 
 
 def _cleaned(
-    average: RunningAverage, limits: Array, needs: Array, frozen: np.float32, coding: Coding
+    average: RunningAverage, limits: list[float], needs: Array, frozen: np.float32, coding: Coding | None
 ) -> Array:
-    """A plane, once each of its scales has been shrunk in turn. `needs` are for the average's blocks."""
-    planes, averaged = average.finer + average.pyramid, needs * np.sqrt(np.maximum(average.variance, frozen))
-    unaveraged = needs * np.float32(_UNAVERAGED)
-    cleaned, block = planes[-1], BLOCK << average.scale
+    """An average, once each of its scales has been shrunk in turn. `needs` are for its blocks."""
+    planes, strengths = average.pyramid, needs * np.sqrt(np.maximum(average.variance, frozen))
+    cleaned = planes[-1]
     for scale in reversed(range(len(planes) - 1)):
-        step, side = max(2**scale // block, 1), max(block >> scale, 1)
-        strengths = np.ascontiguousarray((unaveraged if scale < average.scale else averaged)[::step, ::step])
-        cleaned = shrink(planes[scale], cleaned, limits[scale], strengths, side, None if scale else coding)
+        step, side = max(2**scale // BLOCK, 1), max(BLOCK >> scale, 1)
+        own = strengths if step == 1 else np.ascontiguousarray(strengths[::step, ::step])
+        cleaned = shrink(planes[scale], cleaned, limits[scale], own, side, None if scale else coding)
     return cleaned
+
+
+def _coding(format: Format, plane: int) -> Coding:
+    return Coding.between(format.depth, max(format.depth, _MIN_DEPTH), format.full_range and plane == 0)
+
+
+def _deeper(frame: Frame, cleaned: list[Array]) -> Frame:
+    """A frame of the `cleaned` planes, and of the other planes at the same depth."""
+    target = replace(frame.format, depth=max(frame.format.depth, _MIN_DEPTH))
+    gain = 2 ** (target.depth - frame.format.depth)
+    return Frame(
+        target, (*cleaned, *(rescale(each, gain, 0, target.depth) for each in frame.planes[len(cleaned) :]))
+    )

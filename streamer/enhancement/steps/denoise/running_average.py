@@ -9,11 +9,10 @@ from streamer.kernels.jit import Array
 from streamer.kernels.pyramid import halvings
 from streamer.media.convert import resample
 
-# Bounds on what noise alone gives for the three kinds of change that `averaging.find_motion` judges. Each is
-# so many times the frame's own noise, and at least so many codes, since a codec's steps are no fine noise.
-_MIN_USUAL = np.array([1 / 4, 1 / 12, 0.8]), np.array([0.3, 0.2, 0.6])
-_MAX_USUAL = np.array([1, 1 / 2, 1.5]), np.array([2.0, 1.2, 3.0])
-_USUAL_BY_MEDIAN = np.array([1.48, 1.48, 1])  # the first two are standard deviations
+# What noise alone gives for the three kinds of change that `averaging.find_motion` judges: so many times
+# their median, within two bounds. Each bound is so many times the frame's own noise, and at least so many
+# codes, since a codec's steps are no fine noise.
+_USUAL = ((1.48, (1 / 4, 0.3), (1, 2.0)), (1.48, (1 / 12, 0.2), (1 / 2, 1.2)), (1, (0.8, 0.6), (1.5, 3.0)))
 _USUAL_KEPT = 0.95  # from frame to frame, since a codec repeats pictures and then catches up
 _SUDDEN, _SLIGHT_CHANGE = (1.1, 1.4), 0.05  # times the recent median change, which is at least so many codes
 _UNREST_FRAMES = 48  # long enough that a passer-by hardly counts
@@ -34,7 +33,6 @@ class RunningAverage:
 
     def __init__(self, first: Array, scale: int) -> None:
         self.scale = scale
-        self.finer: list[Array] = []  # the last plane at the scales that are not averaged
         self.pyramid = halvings(averaging.fixed_point(self._sized(first)), SCALES - scale)
         self.variance = np.ones(self.blocks.shape, np.float32)  # as a share of one frame's
         self.panning = 0.0  # how surely the camera moves
@@ -51,7 +49,7 @@ class RunningAverage:
         """Take in a plane with noise of `deviations` at each scale. Gives how surely each block moved."""
         plane, average, shape = self._sized(plane), self.pyramid[0], self.variance.shape
         changes = averaging.block_changes(plane, average)
-        medians = averaging.median_changes(changes)
+        medians = averaging.median_changes(changes).tolist()
         refresh = self._learn_what_is_usual(medians[:3], float(deviations[self.scale]))
         moving = (
             np.zeros(shape, np.float32)
@@ -62,7 +60,7 @@ class RunningAverage:
         averaging.find_motion(changes, self._usual, learning, refresh, self.variance, self._unrest, moving)
         if moving_luma is None:
             self._look_for_a_pan(changes[0], moving)
-        fading = ramp(abs(float(medians[3])) / max(float(deviations[1]), 1), *_FADING_LAG)
+        fading = ramp(abs(medians[3]) / max(float(deviations[1]), 1), *_FADING_LAG)
         weights = np.empty(shape, np.int16)
         averaging.weigh_blocks(
             moving.ravel(), max(1 / frames, fading), self.variance.ravel(), weights.ravel()
@@ -71,18 +69,20 @@ class RunningAverage:
         self.pyramid = halvings(average, SCALES - self.scale)
         return moving
 
-    def _learn_what_is_usual(self, medians: Array, noise: float) -> float:
+    def _learn_what_is_usual(self, medians: list[float], noise: float) -> float:
         """Gives how surely the codec has just sent the whole picture anew.
 
         A key frame is told by its jump, which is sudden and everywhere. A decoder's flag would miss the
         other frames that do the same, and a program that hands us arrays has none.
         """
         # The upper bounds keep a quick pan, which is everywhere too, from passing as noise.
-        least, most = (np.maximum(noise * times, codes) for times, codes in (_MIN_USUAL, _MAX_USUAL))
-        usual = (medians * _USUAL_BY_MEDIAN).clip(least, most).astype(np.float32)
-        self._usual = np.maximum(usual, self._usual * np.float32(_USUAL_KEPT))
-        refresh = ramp(float(medians[2]) / (self._recent_change + _SLIGHT_CHANGE), *_SUDDEN)
-        self._recent_change = max(float(medians[2]), self._recent_change * _USUAL_KEPT)
+        for kind, (by_median, least, most) in enumerate(_USUAL):
+            usual = min(
+                max(medians[kind] * by_median, noise * least[0], least[1]), max(noise * most[0], most[1])
+            )
+            self._usual[kind] = max(usual, self._usual.item(kind) * _USUAL_KEPT)
+        refresh = ramp(medians[2] / (self._recent_change + _SLIGHT_CHANGE), *_SUDDEN)
+        self._recent_change = max(medians[2], self._recent_change * _USUAL_KEPT)
         self._count += 1
         return refresh
 
@@ -97,11 +97,14 @@ class RunningAverage:
             np.maximum(moving, np.float32(self.panning), out=moving)
 
     def _sized(self, plane: Array) -> Array:
-        self.finer = []
         for _ in range(self.scale):
-            self.finer.append(plane)
-            height, width = plane.shape
-            if height % 2 or width % 2:
-                plane = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge")
-            plane = resample(plane, (plane.shape[0] // 2, plane.shape[1] // 2), "area")
+            plane = halved(plane)
         return plane
+
+
+def halved(plane: Array) -> Array:
+    """A plane of codes at half its size, which is rounded up."""
+    height, width = plane.shape
+    if height % 2 or width % 2:
+        plane = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge")
+    return resample(plane, (plane.shape[0] // 2, plane.shape[1] // 2), "area")

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from streamer.enhancement import filters
-from streamer.enhancement.step import Context, Needs, Step
+from streamer.enhancement.step import Context, Needs, Step, StepPlan
 from streamer.enhancement.steps.denoise.adaptive import Denoiser, noise_left_by
 from streamer.media.frame import Frame
 
@@ -15,7 +15,7 @@ _MEDIAN_NOISE = 1.25  # a median leaves √(π/2) times the noise that a mean of
 
 
 class DenoiseStep(Step):
-    """The step that removes noise. It does so while planning, since later steps measure what is left."""
+    """The step that removes noise. What needs earlier frames is done while planning."""
 
     @property
     def needs(self) -> Needs:
@@ -29,7 +29,7 @@ class DenoiseStep(Step):
         if settings.denoise != before.denoise:
             self.reset(cut=False)
 
-    def plan(self, context: Context) -> None:
+    def plan(self, context: Context) -> StepPlan | None:
         settings, frame = self.settings.denoise, context.frame
         if settings.method == "gaussian":
             context.frame = Frame(
@@ -42,6 +42,13 @@ class DenoiseStep(Step):
         elif settings.is_adaptive:
             context.noise_left = noise_left_by(settings)
             amplification = context.feedback.amplification or context.forecast(context)
-            context.frame = self._denoiser.denoise(frame, amplification, context.smoother)
-            if context.frame is frame:
+            denoised = self._denoiser.denoise(frame, amplification, context.smoother)
+            if denoised is None:
                 context.noise_left = 1.0
+            elif isinstance(denoised, Frame):
+                context.frame = denoised
+            elif Needs.EVERY_FRAME in context.needs:
+                context.frame = denoised.applied_to(frame)
+            else:
+                return denoised
+        return None

@@ -26,7 +26,7 @@ class DetailStep(Step):
         detail = self.settings.detail
         if detail.amount == 0:
             return Needs.NOTHING
-        return Needs.FULL_RANGE if detail.is_faithful else Needs.FULL_RANGE | Needs.LUMA
+        return Needs.FULL_RANGE if detail.is_faithful else Needs.FULL_RANGE | Needs.LUMA | Needs.EVERY_FRAME
 
     def reset(self, cut: bool) -> None:
         self._solver = DetailSolver()

@@ -34,7 +34,8 @@ class SegmentPlan(StepPlan, frozen=True):
 class SegmentStep(Step):
     @property
     def needs(self) -> Needs:
-        return Needs.NOTHING if self.settings.segment.method == "none" else Needs.LUMA | Needs.FULL_RANGE
+        is_on = self.settings.segment.method != "none"
+        return Needs.LUMA | Needs.FULL_RANGE | Needs.EVERY_FRAME if is_on else Needs.NOTHING
 
     def reset(self, cut: bool) -> None:
         self._segmenter = Segmenter(self.settings.segment)
