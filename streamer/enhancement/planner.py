@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 import operator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,7 @@ from streamer.enhancement.steps.tone.step import ToneStep
 from streamer.media.frame import Format, Frame
 
 _USUAL_MEASUREMENTS = ("level", "noise", "gain", "cut")  # in the order in which reports give them
+_MAX_DRIFT = 2.0  # levels as shown: when the mean has moved so far, the next plan is not waited for
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class _KeyPlan:
     plan: Plan
     layout: object  # it fits only frames that were prepared in the same way
     start: float  # on the stream's clock
+    seconds: float  # that it looks ahead, and so lasts
     rough_level: float
     earlier: dict[type[StepPlan], StepPlan]  # what the frame before it was given
 
@@ -61,8 +64,7 @@ class Planner:
         context = Context(source, source, smoother, self._needs, self._feedback, self._forecast, measurements)
         preparations, frame = self._run(self._preparing_steps, context), context.frame
         key, layout = self._key, (frame.format, len(preparations))
-        is_due = smoother.now_and_then("plan", lambda: smoother.clock) == smoother.clock
-        if key is None or is_due or Needs.EVERY_FRAME in self._needs or layout != key.layout:
+        if key is None or layout != key.layout or self._is_due(key, context):
             context.frame = render(frame, Plan(frame.format, False, preparations, {})).picture
             key = self._key = self._key_plan(context, layout)
         self._last = self._glided(key)
@@ -85,22 +87,34 @@ class Planner:
                 plans.append(plan)
         return tuple(plans)
 
+    def _is_due(self, key: _KeyPlan, context: Context) -> bool:
+        """Whether this frame needs a plan of its own."""
+        smoother, drift = context.smoother, abs(context.rough_level - key.rough_level) * self._feedback.gain
+        is_over = smoother.clock - key.start > key.seconds - smoother.interval / 2
+        return is_over or smoother.is_settling or Needs.EVERY_FRAME in self._needs or drift > _MAX_DRIFT
+
     def _key_plan(self, context: Context, layout: object) -> _KeyPlan:
-        clock, context.smoother = context.smoother.clock, self._plan_smoother
-        context.smoother.advance(clock)
+        clock, interval = context.smoother.clock, context.smoother.interval
+        follows = self._key is not None and self._key.layout == layout
+        # With nothing to glide from, looking ahead would be a jump.
+        is_alone = Needs.EVERY_FRAME in self._needs or context.smoother.is_settling or not follows
+        seconds = interval if is_alone else max(math.ceil(context.smoother.period / interval), 1) * interval
+        context.smoother = self._plan_smoother
+        context.smoother.look_ahead(clock, seconds)
         if context.cut:
             context.smoother.reset(settling=True)
         steps = self._run(self._steps, context)
         plan = Plan(context.output, self._settings.segment.method != "none", steps, context.measurements)
-        follows = self._key is not None and self._key.layout == layout and not context.smoother.is_settling
-        earlier = self._last if follows and Needs.EVERY_FRAME not in self._needs else ()
-        return _KeyPlan(plan, layout, clock, context.rough_level, {type(each): each for each in earlier})
+        earlier = self._last if follows else ()
+        return _KeyPlan(
+            plan, layout, clock, seconds, context.rough_level, {type(each): each for each in earlier}
+        )
 
     def _glided(self, key: _KeyPlan) -> tuple[StepPlan, ...]:
         """This frame's share of the way to the key plan."""
         smoother, earlier = self._frame_smoother, key.earlier
-        share = (smoother.clock - key.start + smoother.interval) / max(smoother.period, smoother.interval)
-        if share >= 1:
+        share = (smoother.clock - key.start + smoother.interval) / key.seconds
+        if share >= 1 or not earlier:
             return key.plan.steps
         return tuple(
             each.after(earlier[type(each)], share) if type(each) in earlier else each

@@ -36,9 +36,16 @@ class Rendered:
     measurements: dict[str, Any]
 
 
-def render(frame: Frame, plan: Plan, progress: Progress = ignore_progress) -> Rendered:
+def render(
+    frame: Frame, plan: Plan, progress: Progress = ignore_progress, spare: Frame | None = None
+) -> Rendered:
+    """Render a frame. The picture may be given planes of `spare`, which has the plan's output format."""
     levels = Levels(frame.luma, frame.format.black, frame.format.white)
     canvas = Canvas(frame, plan.output, progress, dict(plan.measurements), levels, frame)
+    last = next((step for step in reversed(plan.steps) if step.takes_spare_luma), None)
+    if spare and not spare.format.is_grey:
+        canvas.spare_chroma = spare.planes[1:]
     for step in plan.steps:
+        canvas.spare_luma = spare.luma if spare and step is last else None
         step.render(canvas)
     return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements)

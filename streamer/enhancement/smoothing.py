@@ -1,7 +1,7 @@
 """Steadying values over the frames' own time."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from pydantic import Field
@@ -14,6 +14,7 @@ T = TypeVar("T")
 NOMINAL_INTERVAL = 1 / 30  # seconds, for frames that come with no time
 _MAX_PAUSE = 0.25  # seconds between measurements
 _MEASUREMENTS_IN_A_TIME_CONSTANT = 8  # with so many, an average hardly differs from one of every frame
+_SAME_TIME = 1e-6  # of an interval; a smaller difference is rounding
 _SETTLING_FRAMES = 2  # after a cut, in which a camera's exposure is still moving
 _STRONGEST_PULL = 2.5  # in dead bands
 
@@ -29,6 +30,13 @@ class Smoothing(Section):
     """Starts afresh when the whole scene changes at once."""
 
 
+class _State(NamedTuple):
+    average: Array
+    held: Array  # what was given out
+    seen: int
+    before: tuple[Array, Array]  # those two, one step earlier
+
+
 class Smoother:
     """Keeps any number of named values steady: an exponential average, then a dead band.
 
@@ -39,10 +47,11 @@ class Smoother:
     def __init__(self, settings: Smoothing) -> None:
         self._settings = settings
         self._time: float | None = None
-        self._states: dict[Hashable, tuple[Array, Array, int]] = {}
+        self._states: dict[Hashable, _State] = {}
         self._measured: dict[Hashable, tuple[Any, float]] = {}
         self.clock = 0.0  # seconds since the first frame
         self._frames_to_settle = 0
+        self._unspent = 0.0
         self.interval = NOMINAL_INTERVAL
         self.is_settling = False  # whether this frame is followed exactly
 
@@ -61,6 +70,19 @@ class Smoother:
             self.interval = time - self._time
         self._time = time
         self.clock += self.interval
+        self._settle()
+
+    def look_ahead(self, clock: float, seconds: float) -> None:
+        """In place of `advance`: have `steady` give its values as they will be `seconds` after `clock`.
+
+        If the last look went further than `clock`, what it did beyond that is taken back.
+        """
+        unspent = (self.clock + self.interval - clock) / self.interval
+        self._unspent = unspent if unspent > _SAME_TIME else 0.0
+        self.clock, self.interval = clock, seconds
+        self._settle()
+
+    def _settle(self) -> None:
         self.is_settling = self._frames_to_settle > 0
         if self.is_settling:
             self._frames_to_settle -= 1
@@ -76,7 +98,7 @@ class Smoother:
     def now_and_then(self, name: Hashable, measure: Callable[[], T]) -> T:
         """What `measure` last gave. It is asked again once in each `period`."""
         last = self._measured.get(name)
-        if last is None or self.clock - last[1] >= self.period:
+        if last is None or self.clock - last[1] + self.interval / 2 >= self.period:
             last = self._measured[name] = measure(), self.clock
         return cast(T, last[0])
 
@@ -97,10 +119,15 @@ class Smoother:
         if not self.active:
             return value
         state = self._states.get(name)
-        if state is None or state[0].shape != value.shape:
-            self._states[name] = value, value, 1
+        if state is None or state.average.shape != value.shape:
+            self._states[name] = _State(value, value, 1, (value, value))
             return value
-        average, held, seen = state
+        average, held, seen, before = state
+        if self._unspent:
+            average, held = (
+                now + self._unspent * (then - now) for now, then in zip((average, held), before, strict=True)
+            )
+        before = average, held
         # A plain mean at first, so that a fresh start does not lean on its one first frame.
         share = np.maximum(-np.expm1(-self.interval / (self._settings.seconds * slowness)), 1 / (seen + 1))
         band, pull = self._settings.dead_band * level, value - average
@@ -109,8 +136,13 @@ class Smoother:
             pull = np.minimum(np.maximum(pull, -strongest), strongest)
         average = average + np.asarray(pull * share, value.dtype)
         held = np.asarray(np.minimum(np.maximum(held, average - band), average + band))
-        self._states[name] = average, held, seen + 1
+        self._states[name] = _State(average, held, seen + 1, before)
         return held
+
+    def steady_until_now(self, name: Hashable, value: Array) -> Array:
+        """The average of the earlier values alone. `value` counts from the next time on."""
+        self.steady(name, value, 0.0)
+        return self._states[name].before[0] if self.active else value
 
     def steady_number(self, name: Hashable, value: float, level: float = 1.0) -> float:
         """`steady` for a single number."""

@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 from msgspec import Struct
 
@@ -114,6 +114,9 @@ class Canvas:
     measurements: dict[str, Any]
     levels: Levels  # the brightness so far
     frame: Frame  # its chroma is the colour so far
+    # Where the picture must end up. A step that writes its result there saves a copy.
+    spare_luma: Array | None = None
+    spare_chroma: tuple[Array | None, ...] = (None, None)
     classes: Array | None = None  # the mask before it is cleaned
     mask: Array | None = None
     objects: Objects | None = None
@@ -126,12 +129,14 @@ class Canvas:
             return convert(frame, **vars(format))
         if own.matrix == "yxy":
             return convert(with_luma(frame, self.levels.coded_for(own), own), **vars(format))
-        chroma = () if format.is_grey else convert(frame, **vars(format)).planes[1:]
+        chroma = (frame if own == format or format.is_grey else convert(frame, **vars(format))).planes[1:]
         return Frame(format, (self.levels.coded_for(format), *chroma))
 
 
 class StepPlan(Struct, frozen=True, tag=True):
     """All that one step needs to render one frame. It travels to a worker, so it is small."""
+
+    takes_spare_luma: ClassVar[bool] = False  # only the last plan that does is offered it
 
     def render(self, canvas: Canvas) -> None:
         raise NotImplementedError

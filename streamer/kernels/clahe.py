@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, reads, u16, writes
+from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, output_array, reads, u16, writes
 from streamer.kernels.narrow import short, word
 from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
 
@@ -133,10 +133,10 @@ def _between(first: int, second: int, weight: int) -> int:
     return int(first + (sixty_fourths + 32 >> 6))
 
 
-def blend(plane: Array, tables: Array, axes: tuple[Axis, Axis]) -> Array:
+def blend(plane: Array, tables: Array, axes: tuple[Axis, Axis], spare: Array | None = None) -> Array:
     """Send an 8-bit plane through the bilinear blend of its tiles' uint8 `tables`."""
     down, across = axes
-    out = np.empty_like(plane)
+    out = output_array(spare, plane.shape, np.uint8)
     _blend(plane, tables, down.cell_edges, down.weights, across.cell_edges, across.weights, out)
     return out
 
@@ -187,13 +187,15 @@ def _blend(
                     out_row[x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
 
 
-def blend_fractions(plane: Array, shift: int, tables: Array, axes: tuple[Axis, Axis]) -> Array:
+def blend_fractions(
+    plane: Array, shift: int, tables: Array, axes: tuple[Axis, Axis], spare: Array | None = None
+) -> Array:
     """As `blend`, for uint16 pixels that are 8-bit codes with `shift` bits of fraction, from 1 to 4.
 
     A pixel falls between two entries of the tables, so gain leaves no gaps between the levels.
     """
     down, across = axes
-    out = np.empty(plane.shape, np.uint8)
+    out = output_array(spare, plane.shape, np.uint8)
     _blend_fractions(
         plane, shift, tables, down.cell_edges, down.weights, across.cell_edges, across.weights, out
     )

@@ -5,7 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.kernels.colour import clamped
-from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, f32, helper, kernel, larger, reads, smaller, writes
+from streamer.kernels.jit import (
+    OUT_PIXEL,
+    PIXEL,
+    Array,
+    f32,
+    helper,
+    kernel,
+    larger,
+    output_array,
+    reads,
+    smaller,
+    writes,
+)
 from streamer.kernels.narrow import word
 
 _DARK = 24 / 255  # under this level, a codec's chroma is not to be trusted
@@ -35,7 +47,13 @@ PLAIN_COLOUR = Colouring()
 
 
 def recolour(
-    planes: tuple[Array, ...], luma: Array, scales: Array, to_rgb: Array, how: Colouring, depth: int
+    planes: tuple[Array, ...],
+    luma: Array,
+    scales: Array,
+    to_rgb: Array,
+    how: Colouring,
+    depth: int,
+    spares: tuple[Array | None, ...] = (None, None),
 ) -> tuple[Array, Array]:
     """The chroma that suits `planes` (Y, U, V) once their luma has become `luma`.
 
@@ -43,7 +61,7 @@ def recolour(
     where clipping would change the hue. `scales` holds black, luma span, neutral and chroma span: one row
     for the input and one for the output. `to_rgb` is the 3×3 matrix from YUV.
     """
-    u, v = np.empty(planes[1].shape, luma.dtype), np.empty(planes[1].shape, luma.dtype)
+    u, v = (output_array(spare, planes[1].shape, luma.dtype) for spare in spares)
     factors = scales.astype(np.float32), to_rgb.astype(np.float32)
     _recolour(
         planes[0],

@@ -1,17 +1,34 @@
 """Sharpening. The border repeats the nearest pixel, and results are clamped to `low`…`high`."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, larger, reads, smaller, writes
+from streamer.kernels.jit import (
+    PIXEL,
+    Array,
+    f32,
+    helper,
+    i32,
+    kernel,
+    larger,
+    output_array,
+    reads,
+    smaller,
+    writes,
+)
 from streamer.kernels.narrow import short, word
 
 STRONGEST = 10.0
 """The greatest amount: beyond it, 16-bit Laplacians overflow their 32-bit sums."""
+_MAX_ROUGH_AMOUNT = 1.999  # so that it fits 16 bits with 14 of fraction
 
 
-def laplacian_sharpen(plane: Array, diagonals: bool, amount: float, low: int, high: int) -> Array:
+def laplacian_sharpen(
+    plane: Array, diagonals: bool, amount: float, low: int, high: int, spare: Array | None = None
+) -> Array:
     """f − amount·∇²f, over the four nearest neighbours or, with `diagonals`, all eight."""
-    out = np.empty_like(plane)
+    out = output_array(spare, plane.shape, plane.dtype)
     _laplacian_sharpen(plane, diagonals, round(amount * 256), low, high, out)
     return out
 
@@ -54,22 +71,39 @@ def _laplacian_sharpen(plane: Array, diagonals: bool, amount: int, low: int, hig
             )
 
 
+@lru_cache(maxsize=16)
 def gaussian_taps(sigma: float) -> Array:
     """One side of a Gaussian that reaches to 3σ, centre first; both sides together sum to 1."""
     taps = np.exp(-0.5 * (np.arange(max(round(3 * sigma), 1) + 1) / sigma) ** 2)
     return np.asarray(taps / (2 * taps.sum() - taps[0]), np.float32)
 
 
-def unsharp_mask(plane: Array, sigma: float, amount: float, threshold: float, low: int, high: int) -> Array:
+def unsharp_mask(
+    plane: Array,
+    sigma: float,
+    amount: float,
+    threshold: float,
+    low: int,
+    high: int,
+    spare: Array | None = None,
+    rough: bool = False,
+) -> Array:
     """Add `amount` times the difference from a Gaussian blur.
 
     Differences up to `threshold` count as noise and are left alone. The effect fades in from there to twice
-    the threshold, since a hard switch would make pixels near it sparkle.
+    the threshold, since a hard switch would make pixels near it sparkle. `rough` lets a byte that is
+    near a tie round either way, which is twice as fast.
     """
-    out = np.empty_like(plane)
+    out = output_array(spare, plane.shape, plane.dtype)
     taps = gaussian_taps(sigma)
     in_threes = np.concatenate((taps, np.zeros(-(taps.size - 1) % 3, np.float32)))
-    _unsharp_mask(plane, in_threes, amount, threshold, low, high, out)
+    if rough and plane.dtype == np.uint8 and in_threes.size == 4 and amount < _MAX_ROUGH_AMOUNT:
+        weights = _whole_weights(sigma)
+        _unsharp_bytes(
+            plane, weights, round(amount * 2**14), min(round(threshold * 64), 255 * 64), low, high, out
+        )
+    else:
+        _unsharp_mask(plane, in_threes, amount, threshold, low, high, out)
     return out
 
 
@@ -117,3 +151,51 @@ def _unsharp_mask(
             bound = larger(f32(2) * (abs(detail) - threshold), f32(0))
             value = f32(row[x]) + amount * smaller(larger(detail, -bound), bound)
             out_row[x] = i32(smaller(larger(value, low), high) + f32(0.5))
+
+
+@lru_cache(maxsize=16)
+def _whole_weights(sigma: float) -> Array:
+    """The three outer taps, in 65,536ths. The centre gets what they leave."""
+    weights = np.zeros(3, np.int16)
+    outer = gaussian_taps(sigma)[1:]
+    weights[: outer.size] = np.rint(outer * 65536)
+    return weights
+
+
+@helper
+def _weighted(excess: int, weight: int) -> int:
+    return short(word(excess) * weight >> 16)
+
+
+@kernel(reads("uint8"), reads("int16", 1), *["int32"] * 4, writes("uint8"))
+def _unsharp_bytes(
+    plane: Array, weights: Array, amount: int, threshold: int, low: int, high: int, out: Array
+) -> None:
+    """The same in 16-bit lanes, with values in 64ths of a level."""
+    height, width = plane.shape
+    near, middle, far, last = short(weights[0]), short(weights[1]), short(weights[2]), height - 1
+    padded = np.empty(width + 6, np.int16)
+    blurred = padded[3:]
+    for y in range(height):
+        row, out_row = plane[y], out[y]
+        a, b, c = plane[max(y - 1, 0)], plane[max(y - 2, 0)], plane[max(y - 3, 0)]
+        d, e, f = plane[min(y + 1, last)], plane[min(y + 2, last)], plane[min(y + 3, last)]
+        # Neighbours are weighted by how far they differ from the centre, so a flat region stays exact.
+        for x in range(width):
+            twice = short(row[x]) << 1
+            outer = _weighted(short(b[x]) + e[x] - twice << 6, middle) + _weighted(
+                short(c[x]) + f[x] - twice << 6, far
+            )
+            blurred[x] = int((twice << 5) + _weighted(short(a[x]) + d[x] - twice << 6, near) + outer + 1)
+        for x in range(3):
+            padded[x], padded[width + 3 + x] = blurred[0], blurred[width - 1]
+        for x in range(width):
+            own = short(padded[x + 3])
+            outer = _weighted(own * -2 + padded[x + 1] + padded[x + 5], middle)
+            outer = outer + _weighted(own * -2 + padded[x] + padded[x + 6], far)
+            blur = own + _weighted(own * -2 + padded[x + 2] + padded[x + 4], near) + outer + 1
+            detail = (short(row[x]) << 6) - blur
+            bound = max(max(detail, 0 - detail) - threshold, 0) << 1
+            detail = min(max(detail, 0 - bound), bound)
+            added = _weighted(detail << 1, short(amount)) + 16 >> 5
+            out_row[x] = int(min(max(added + row[x], low), high))

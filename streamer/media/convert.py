@@ -118,14 +118,20 @@ def _to_rgb(format: Format) -> Array:
     return affine
 
 
-def with_luma(frame: Frame, luma: Array, target: Format, colouring: Colouring = PLAIN_COLOUR) -> Frame:
+def with_luma(
+    frame: Frame,
+    luma: Array,
+    target: Format,
+    colouring: Colouring = PLAIN_COLOUR,
+    spares: tuple[Array | None, ...] = (None, None),
+) -> Frame:
     """A frame with new luma, already in the target's codes, and the chroma that goes with it."""
     if target.is_grey:
         return Frame(target, (luma,))
     if target.matrix == "yxy":
         return Frame(target, (luma, *frame.planes[1:]))
     scales = np.array([[f.black, f.span, f.neutral, f.chroma_span] for f in (frame.format, target)])
-    chroma = recolour(frame.planes, luma, scales, _yuv_to_rgb(target.matrix), colouring, target.depth)
+    chroma = recolour(frame.planes, luma, scales, _yuv_to_rgb(target.matrix), colouring, target.depth, spares)
     return Frame(target, (luma, *chroma))
 
 

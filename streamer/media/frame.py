@@ -1,6 +1,8 @@
 """A picture as a decoder delivers it: planes of 8 to 16 bits, with the tags that say what they mean."""
 
+import itertools
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -94,11 +96,10 @@ class Frame:
     @staticmethod
     def within(buffer: memoryview, format: Format) -> "Frame":
         """The frame whose planes lie one after another at the start of `buffer`; nothing is copied."""
-        planes, offset = [], 0
-        for height, width in format.plane_shapes:
-            planes.append(np.frombuffer(buffer, format.dtype, height * width, offset).reshape(height, width))
-            offset += planes[-1].nbytes
-        return Frame(format, tuple(planes), whole=np.frombuffer(buffer, np.uint8, offset))
+        size, places = _layout(format)
+        whole = np.frombuffer(buffer, np.uint8, size)
+        samples = whole if format.depth == 8 else whole.view(np.uint16)
+        return Frame(format, tuple(samples[place].reshape(shape) for place, shape in places), whole=whole)
 
     def copy_into(self, buffer: memoryview) -> None:
         for target, plane in zip(Frame.within(buffer, self.format).planes, self.planes, strict=True):
@@ -109,6 +110,13 @@ class Frame:
         whole = np.empty(self.format.nbytes, np.uint8)
         self.copy_into(whole.data)
         return Frame.within(whole.data, self.format)
+
+
+@lru_cache(maxsize=64)
+def _layout(format: Format) -> tuple[int, list[tuple[slice, tuple[int, int]]]]:
+    """The bytes that a frame takes, and which samples belong to each plane."""
+    ends = list(itertools.accumulate((height * width for height, width in format.plane_shapes), initial=0))
+    return format.nbytes, list(zip(map(slice, ends, ends[1:]), format.plane_shapes, strict=True))
 
 
 def grey_frame(plane: Array) -> Frame:

@@ -3,11 +3,12 @@
 import time
 from typing import NoReturn
 
+import numpy as np
+
 from streamer.enhancement.render import render
-from streamer.media.frame import grey_frame
 from streamer.pipeline.child import ChildContext
 from streamer.pipeline.ipc.messages import Done, Failed, Job, RenderProgress
-from streamer.pipeline.ipc.slots import SlotMaps, pack, packed_size, unpack
+from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
 from streamer.pipeline.ipc.sockets import Sockets
 
 _HEARTBEAT_MILLISECONDS = 250
@@ -51,11 +52,14 @@ class Worker:
     def _render(self, job: Job, pixels: list[memoryview]) -> None:
         buffers, started = job.buffers, time.thread_time()
         buffer = self._maps.buffer(buffers.slot) if buffers.slot else pixels[0]
-        rendered = render(unpack(buffers.inputs, buffer)[-1], job.plan, self._advance)
-        outputs = (
-            [rendered.picture] if rendered.mask is None else [rendered.picture, grey_frame(rendered.mask)]
-        )
-        packed = pack(outputs, buffer[packed_size(buffers.inputs) :] if buffers.slot else None)
+        size = packed_size(buffers.outputs)
+        packed = buffer[packed_size(buffers.inputs) :] if buffers.slot else np.zeros(size, np.uint8).data
+        picture, *mask = unpack(buffers.outputs, packed)
+        rendered = render(unpack(buffers.inputs, buffer)[-1], job.plan, self._advance, picture)
+        targets = (*picture.planes, *(each.luma for each in mask))
+        for target, plane in zip(targets, (*rendered.picture.planes, rendered.mask), strict=False):
+            if plane is not None and plane is not target:
+                np.copyto(target, plane)
         seconds = {**job.seconds, "render": time.thread_time() - started}
         done = Done(
             job.frame_id, self._context.number, buffers, rendered.measurements, rendered.detections, seconds

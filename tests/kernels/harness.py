@@ -234,7 +234,8 @@ def sharpen(given):
     for diagonals in (False, True):
         yield k.sharpen.laplacian_sharpen(given.plane, diagonals, 1.3, 16, given.top - 20)
     for sigma in (1.0, 2.5):
-        yield k.sharpen.unsharp_mask(given.plane, sigma, 0.7, 2.0, 0, given.top)
+        for rough in (False, True):
+            yield k.sharpen.unsharp_mask(given.plane, sigma, 0.7, 2.0, 0, given.top, rough=rough)
 
 
 @case

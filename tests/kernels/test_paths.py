@@ -117,6 +117,19 @@ def test_sharpening_bytes_in_16_bits_loses_nothing(random, amount, diagonals):
     assert np.array_equal(narrow, wide)
 
 
+@pytest.mark.parametrize("sigma", [0.1, 0.5, 1.0, 1.16])
+@pytest.mark.parametrize(("amount", "threshold"), [(0.25, 0), (1, 3), (1.99, 0), (1.99, 255)])
+def test_a_rough_unsharp_mask_is_within_a_level_and_unbiased(random, grey, sigma, amount, threshold):
+    for plane in (grey, random.choice(np.uint8([0, 1, 254, 255]), (60, 70)), np.full((9, 40), 77, np.uint8)):
+        exact, rough = (
+            sharpen.unsharp_mask(plane, sigma, amount, threshold, 0, 255, rough=each)
+            for each in (False, True)
+        )
+        errors = rough.astype(int) - exact
+        assert np.abs(errors).max() <= int(np.ptp(plane) > 0)
+        assert abs(errors.mean()) < 0.05
+
+
 def test_mixing_bytes_rounds_as_floats_do_but_for_near_ties(random):
     planes = tuple(random.integers(0, 256, (3, 64, 64), np.uint8))
     for _ in range(200):

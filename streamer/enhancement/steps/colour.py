@@ -66,7 +66,13 @@ class ColourPlan(StepPlan, frozen=True):
 
     def render(self, canvas: Canvas) -> None:
         target = replace(canvas.source.format, depth=16) if self.deep else canvas.output
-        canvas.frame = with_luma(canvas.source, canvas.levels.coded_for(target), target, self.colouring)
+        canvas.frame = with_luma(
+            canvas.source,
+            canvas.levels.coded_for(target),
+            target,
+            self.colouring,
+            (None, None) if self.deep else canvas.spare_chroma,
+        )
 
     def after(self, earlier: "ColourPlan", share: float) -> "ColourPlan":
         pairs = zip(earlier.colouring, self.colouring, strict=True)

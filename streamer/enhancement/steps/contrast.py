@@ -72,9 +72,12 @@ class Contrast(Section):
 
 class CurvesPlan(StepPlan, frozen=True):
     curves: Curves
+    takes_spare_luma = True
 
     def render(self, canvas: Canvas) -> None:
-        canvas.levels = apply_curves(canvas.levels.plane, canvas.source.format, self.curves, canvas.output)
+        canvas.levels = apply_curves(
+            canvas.levels.plane, canvas.source.format, self.curves, canvas.output, spare=canvas.spare_luma
+        )
 
     def after(self, earlier: "CurvesPlan", share: float) -> "CurvesPlan":
         old, new = earlier.curves, self.curves

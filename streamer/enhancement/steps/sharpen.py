@@ -46,18 +46,24 @@ class SharpenPlan(StepPlan, frozen=True):
     sigma: float
     threshold: float  # in levels
     mask: tuple[tuple[float, ...], ...]
+    rough: bool
+    takes_spare_luma = True
 
     def render(self, canvas: Canvas) -> None:
         plane, black, white = canvas.levels.plane, canvas.levels.black, canvas.levels.white
         if self.method == "unsharp":
             threshold = self.threshold * (white - black) / 255
-            plane = unsharp_mask(plane, self.sigma, self.amount, threshold, black, white)
+            plane = unsharp_mask(
+                plane, self.sigma, self.amount, threshold, black, white, canvas.spare_luma, self.rough
+            )
         elif self.method == "mask":
             mask = np.array(self.mask) * self.amount
             mask[mask.shape[0] // 2, mask.shape[1] // 2] += 1 - self.amount
             plane = filters.convolve(plane, mask, offset=black * (1 - mask.sum())).clip(black, white)
         else:
-            plane = laplacian_sharpen(plane, self.method == "laplacian8", self.amount, black, white)
+            plane = laplacian_sharpen(
+                plane, self.method == "laplacian8", self.amount, black, white, canvas.spare_luma
+            )
         canvas.levels = Levels(plane, black, white)
 
 
@@ -71,10 +77,15 @@ class SharpenStep(Step):
         if wanted.method == "none":
             return None
         amount, threshold = wanted.amount, wanted.threshold
-        if self.settings.noise.limit and wanted.method == "unsharp":
+        is_adaptive = bool(self.settings.noise.limit)  # if not, the result is exactly that of `ops.sharpen`
+        if is_adaptive and wanted.method == "unsharp":
             threshold = max(threshold, _NOISE_DEVIATIONS * (context.toned_noise * context.later_gain))
             if self.settings.denoise.method == "auto":
                 amount *= ramp(context.toned.lift, *_SHARPENED_LIFT)
         elif noise_gain := _NOISE_GAINS[wanted.method]:
             amount = min(amount, max(context.headroom - 1, 0.0) / noise_gain)
-        return SharpenPlan(wanted.method, amount, wanted.sigma, threshold, wanted.mask) if amount else None
+        return (
+            SharpenPlan(wanted.method, amount, wanted.sigma, threshold, wanted.mask, is_adaptive)
+            if amount
+            else None
+        )

@@ -8,6 +8,7 @@ import mmap
 import os
 import time
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,11 +19,12 @@ _ALIGNMENT = 64  # bytes: a cache line
 _IDLE_SECONDS = 3.0
 
 
-def packed_size(formats: Sequence[Format]) -> int:
+@lru_cache(maxsize=64)
+def packed_size(formats: tuple[Format, ...]) -> int:
     return sum(-(-format.nbytes // _ALIGNMENT) * _ALIGNMENT for format in formats)
 
 
-def unpack(formats: Sequence[Format], buffer: memoryview) -> list[Frame]:
+def unpack(formats: tuple[Format, ...], buffer: memoryview) -> list[Frame]:
     return [
         Frame.within(buffer[packed_size(formats[:index]) :], format) for index, format in enumerate(formats)
     ]
@@ -30,7 +32,7 @@ def unpack(formats: Sequence[Format], buffer: memoryview) -> list[Frame]:
 
 def pack(frames: Sequence[Frame], buffer: memoryview | None = None) -> memoryview:
     """Copy frames into `buffer`, or into a new one."""
-    formats = [frame.format for frame in frames]
+    formats = tuple(frame.format for frame in frames)
     buffer = np.zeros(packed_size(formats), np.uint8).data if buffer is None else buffer
     for index, frame in enumerate(frames):
         frame.copy_into(buffer[packed_size(formats[:index]) :])
@@ -58,18 +60,21 @@ class SlotPool:
     """A capture's slots. They are made as needed and the last one freed is used first, so few are made."""
 
     def __init__(self) -> None:
-        self._free: list[Slot] = []
+        self._free: list[tuple[Slot, float]] = []  # each with the time at which it was freed
 
     def take(self, size: int) -> Slot:
         while self._free:
-            slot = self._free.pop()
+            slot, _ = self._free.pop()
             if size <= len(slot.buffer) <= 4 * size:
                 return slot
             slot.close()
         return Slot(size)
 
     def give_back(self, slot: Slot) -> None:
-        self._free.append(slot)
+        now = time.monotonic()
+        self._free.append((slot, now))
+        if now - self._free[0][1] > _IDLE_SECONDS:  # it was needed only during a hiccup
+            self._free.pop(0)[0].close()
 
 
 class SlotMaps:

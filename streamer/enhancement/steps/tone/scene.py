@@ -82,7 +82,7 @@ def steady_curves(scene: Scene, smoother: Smoother) -> tuple[Array, Array | None
         return overall, None
     # A level that is new to a tile belongs to somebody who has just come. That part of the curve can follow
     # at once, since nothing that stands still would flicker with it.
-    usual_areas = smoother.steady("areas", scene.areas, 0.0)
+    usual_areas = smoother.steady_until_now("areas", scene.areas)
     slowness = ((usual_areas + _STRAY_AREA) / (scene.areas + _STRAY_AREA)).clip(_QUICKEST, 1)
     departures = scene.departures + (1 - slowness) * (scene.curve - overall)
     return overall, overall + smoother.steady("departures", departures, level, bool(level), slowness)
