@@ -7,6 +7,7 @@ os.environ.update({name: value for name, value in LIBRARY_SETTINGS.items() if "T
 
 import contextlib
 import itertools
+import signal
 
 import cv2
 import hypothesis
@@ -18,6 +19,8 @@ from tests.support.daemon import Daemon
 from tests.support.media import ffmpeg
 from tools.benchmarks import material
 
+# A shell ignores it in what it starts in the background, and the command would go on ignoring it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
 )

@@ -219,3 +219,16 @@ def test_a_still_gets_the_effect_that_video_settles_on(dark_yard):
     clip = Clip([dark_yard] * 40)
     given, settled = last(clip)
     assert scores.change(settled, Enhancer().process(given).image) < 3
+
+
+def test_bare_asphalt_is_not_taken_for_fog(random):
+    ground = np.linspace(125, 100, HEIGHT)[:, None] + cv2.GaussianBlur(
+        random.normal(0, 6, (HEIGHT, WIDTH)), (0, 0), 1
+    )
+    for x, y in random.integers((WIDTH, HEIGHT), size=(60, 2)).tolist():
+        cv2.circle(ground, (x, y), 1, (170,), cv2.FILLED)
+    cv2.line(ground, (20, 0), (50, 45), (225,), 4)
+    clip = Clip([np.dstack([ground.astype(np.float32)] * 3)] * 8)
+    given, shown = last(clip, "auto")
+    assert scores.change(given, shown) < 2
+    assert scores.texture(*last(clip, "fog")) > 1.5

@@ -15,6 +15,7 @@ from streamer.enhancement.steps.tone.curve_grid import KNOTS, Neighbours
 from streamer.enhancement.steps.tone.thumbnail import Thumbnail
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
+from streamer.media.convert import resample
 
 _PATCH = np.ones((3, 3), np.uint8)  # cells
 
@@ -30,6 +31,11 @@ _ENOUGH_SKY, _AS_BRIGHT_AS_SKY = (0.03, 0.1), (0.85, 0.92)
 _THICK_VEIL, _WIDE_SKY = (0.3, 0.5), (0.1, 0.25)  # for the evenness
 _NIGHT_VEIL = 0.15, 0.21  # a veil fainter than this level is darkness, not fog
 
+_BARE_GROUND_AREA = 0.5  # all that counts as veiled of bare ground: too little for `auto`, enough for `fog`
+_GROUND_WINDOW = 11  # pairs of cells on each side, whose median is the ground's level
+_MARK = 0.06  # of the airlight: a cell that is so far from the ground is a mark
+_FEW_DARK_MARKS, _STRAY_MARKS = (0.035, 0.018), 0.002  # shares of the picture
+_MOSTLY_BRIGHT_MARKS = 1.2, 1.7  # times as many as the dark ones
 _REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
 _MIN_TRANSMISSION = 0.3  # so that no part gains more than about three times
 _MIN_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
@@ -79,6 +85,8 @@ def measure_veil(thumbnail: Thumbnail) -> Veil:
     veiled *= 1 - blank * ramp(darkest / airlight, *_DARKER_THAN_FOG)
     weights = 1 - (1 - _BLANK_WEIGHT) * blank
     area = thumbnail.mean(veiled * weights) / thumbnail.mean(weights) * ramp(mean, *_NIGHT_VEIL)
+    if area > _BARE_GROUND_AREA:
+        area += _bareness(thumbnail, airlight) * (_BARE_GROUND_AREA - area)
     sky = thumbnail.mean(blank * ramp(darkest / airlight, *_AS_BRIGHT_AS_SKY))
     blueness = float(tint[0] - tint[1]) / (float(np.hypot(*tint)) + 1e-6)
     has_sky = ramp(sky, *_ENOUGH_SKY)
@@ -86,6 +94,20 @@ def measure_veil(thumbnail: Thumbnail) -> Veil:
     thinnest = float(in_fog[in_fog.size // 20]) if in_fog.size else 0.0
     evenness = ramp(thinnest / airlight, *_THICK_VEIL) * (1 - ramp(sky, *_WIDE_SKY))
     return Veil(darkest, mean, thinnest, airlight, max(has_sky, ramp(blueness, 0, 1)) * tint, area, evenness)
+
+
+def _bareness(thumbnail: Thumbnail, airlight: float) -> float:
+    """How surely the picture is of bare ground, such as asphalt, which is as pale and flat as fog.
+
+    What shows through fog is darker than the fog. The marks on bare ground are few, and mostly brighter.
+    """
+    levels = thumbnail.levels
+    coarse = np.ascontiguousarray((levels[::2, ::2] * 255).astype(np.uint8))
+    marks = (
+        levels - resample(cv2.medianBlur(coarse, _GROUND_WINDOW), levels.shape, "bilinear") / 255
+    ) / airlight
+    bright, dark = thumbnail.mean(marks > _MARK), thumbnail.mean(marks < -_MARK)
+    return ramp(dark, *_FEW_DARK_MARKS) * ramp(bright / (dark + _STRAY_MARKS), *_MOSTLY_BRIGHT_MARKS)
 
 
 def _tint(thumbnail: Thumbnail, darkest: Array, far: Array) -> Array:
