@@ -225,8 +225,8 @@ def test_bare_asphalt_is_not_taken_for_fog(random):
     ground = np.linspace(125, 100, HEIGHT)[:, None] + cv2.GaussianBlur(
         random.normal(0, 6, (HEIGHT, WIDTH)), (0, 0), 1
     )
-    for x, y in random.integers((WIDTH, HEIGHT), size=(60, 2)).tolist():
-        cv2.circle(ground, (x, y), 1, (170,), cv2.FILLED)
+    for x, y in random.integers((WIDTH, HEIGHT), size=(30, 2)).tolist():
+        cv2.circle(ground, (x, y), 8, (ground[y, x] + 16,), cv2.FILLED)  # stains
     cv2.line(ground, (20, 0), (50, 45), (225,), 4)
     clip = Clip([np.dstack([ground.astype(np.float32)] * 3)] * 8)
     given, shown = last(clip, "auto")
