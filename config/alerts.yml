@@ -7,6 +7,17 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} does not answer"}
+      - alert: StreamerTargetGone
+        # A cluster's dead node is taken off the targets, so it is never down.
+        expr: last_over_time(up{job="streamer"}[1h]) unless up{job="streamer"}
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has left the targets"}
+      - alert: StreamerStreamsNotRunning
+        expr: sum without (state) (streamer_cluster_streams{state=~"waiting|starting|failed"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $value }} of the cluster's streams do not run"}
       - alert: StreamerNoSignal
         expr: streamer_source_up == 0
         for: 2m
@@ -44,6 +55,10 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "a {{ $labels.role }} keeps being restarted"}
       - alert: StreamerInspectionGap
-        expr: increase(streamer_gaps_total[5m]) > 0
+        # A counter may also be new, or have begun again and be back at its old value.
+        expr: >
+          increase(streamer_gaps_total[5m]) > 0
+          or (streamer_gaps_total > 0 unless streamer_gaps_total offset 5m)
+          or (streamer_gaps_total > 0 and ignoring (reason) resets(streamer_frames_captured_total[5m]) > 0)
         labels: {severity: critical}
         annotations: {summary: "parts may have gone by {{ $labels.stream }} unjudged: {{ $labels.reason }}"}

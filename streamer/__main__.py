@@ -18,11 +18,12 @@ def main() -> None:
     # Until the supervisor takes over there is nothing to clear up, and the compiler swallows exceptions.
     serves = sys.argv[1:2] == ["run"] or sys.argv[1:3] == ["cluster", "run"]
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, frame: os._exit(0 if serves else 1))
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, frame: os._exit(0 if serves else 1))
     if serves:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # a reload waits for the start
 
-    if any("://" in argument or "password" in argument for argument in sys.argv[2:]):
+    if any(sign in argument for argument in sys.argv[2:] for sign in ("://", "@", "password")):
         import_module("setproctitle").setproctitle(f"streamer {sys.argv[1]}")  # anyone can read our arguments
 
     from streamer.cli.commands import run_command

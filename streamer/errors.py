@@ -25,6 +25,10 @@ class SourceError(StreamerError):
     """A source cannot be opened or read."""
 
 
+class LoginError(SourceError):
+    """A camera or a server has refused our login. Trying again soon could get the account locked."""
+
+
 class OutputError(StreamerError):
     """An output cannot be opened or written."""
 

@@ -10,18 +10,23 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache
 from urllib.parse import quote
 
 log = logging.getLogger(__name__)
 
 HIDDEN = "***"
 
-_PRIORITIES = {"critical": 2, "error": 3, "warning": 4}  # syslog's
+_PRIORITIES = {"critical": 2, "error": 3, "warning": 4, "debug": 7}  # syslog's
 _FIRST_PERIOD, _MAX_PERIOD = 60.0, 3600.0  # seconds between summaries
 _NEW_FAULTS_IN_A_PERIOD = 5
-_PASSWORD_IN_URL = re.compile(r"(\b[a-z][a-z0-9+]*://[^\s:/]*:)\S*@", re.IGNORECASE)
+# USER:PASSWORD@, after a scheme or without one.
+_PASSWORD_IN_URL = re.compile(
+    r"(\b[a-z][a-z0-9+]*:/+[^\s:/]*:|(?<![^\s\"'(<=\[])[^\s:/@]+:(?!/))\S+@", re.IGNORECASE
+)
 _SECRET_IN_QUERY = re.compile(
-    r"([?&;/_](?:[a-z_]*(?:pass(?:word|wd)?|pwd|token|secret|key)|auth|loginpas|sig)=)[^&\s]+", re.IGNORECASE
+    r"([?&;/_](?:[a-z_]*(?:pass(?:word|wd|phrase)?|pwd|token|secret|key)|auth|loginpas|sig)=)[^&\s]+",
+    re.IGNORECASE,
 )
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _secrets: set[str] = set()
@@ -31,6 +36,19 @@ def hide_secret(secret: str) -> None:
     """Have `redact` hide this text wherever it stands."""
     if len(secret) >= 4:  # hiding every "1" or "cam" would garble all else, and so give it away
         _secrets.update((secret, quote(secret, safe=""), repr(secret)[1:-1]))
+
+
+def hide_passwords_in(value: object) -> None:
+    """Hide whatever looks like the password of a URL, in any text within `value`, however it is mistyped."""
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list | tuple):
+        for each in value:
+            hide_passwords_in(each)
+    elif isinstance(value, str) and "@" in value:
+        start = re.search(r"(?i)(rtsp|rtmp|http|mqtt|onvif)s?:?/+|^[a-z+]+://", value)
+        login = value[start.end() if start else 0 : value.rindex("@")]
+        hide_secret(login.partition(":")[2])
 
 
 def redact(text: str) -> str:
@@ -51,6 +69,8 @@ class _StandardError(logging.Handler):
         self._as_json, self._to_journal = as_json, _is_journal()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.name.startswith("libav."):  # what FFmpeg calls an error is a detail of ours
+            record.msg, record.levelno, record.levelname = f"ffmpeg: {record.msg}", logging.DEBUG, "DEBUG"
         message, level = one_line(record.getMessage()), record.levelname.lower()
         trace = redact(logging.Formatter().formatException(record.exc_info)) if record.exc_info else ""
         if self._as_json:
@@ -59,7 +79,7 @@ class _StandardError(logging.Handler):
             lines = [json.dumps({**fields, **({"traceback": trace} if trace else {})})]
         else:
             lines = [
-                f"{level}: {message}" if record.levelno >= logging.WARNING else message,
+                f"{level}: {message}" if record.levelno != logging.INFO else message,
                 *trace.splitlines(),
             ]
         priority = f"<{_PRIORITIES.get(level, 6)}>" if self._to_journal else ""
@@ -76,9 +96,11 @@ def _is_journal() -> bool:
     return False
 
 
-def start_logging(as_json: bool = False) -> None:
+def start_logging(as_json: bool = False, debug: bool = False) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[_StandardError(as_json)], force=True)
-    logging.getLogger("streamer").setLevel(logging.INFO)
+    logging.getLogger("streamer").setLevel(logging.DEBUG if debug else logging.INFO)
+    logging.getLogger("libav").setLevel(logging.DEBUG if debug else logging.CRITICAL)
+    logging.getLogger("urllib3").setLevel(logging.ERROR)  # it warns of every odd header
     logging.captureWarnings(True)
     threading.excepthook = lambda failure: log.error("a thread crashed", exc_info=failure.exc_value)
 
@@ -93,7 +115,7 @@ class ThrottledLog:
         self._unlogged = 0
         self._period_start, self._period, self._lines_left = clock(), _FIRST_PERIOD, _NEW_FAULTS_IN_A_PERIOD
 
-    def report(self, problem: str, remedy: str = "trying again") -> None:
+    def report(self, problem: str, remedy: str = "trying again", trace: BaseException | None = None) -> None:
         is_new, self.problem = redact(problem) != self.problem, redact(problem)
         elapsed = self._clock() - self._period_start
         if elapsed >= self._period:
@@ -110,11 +132,17 @@ class ThrottledLog:
         if is_new and self._lines_left:  # a fault that comes and goes is news each time, but not for ever
             self._lines_left -= 1
             self._logged = True
-            log.warning("%s: %s; %s", self._subject, problem, remedy)
+            log.warning("%s: %s; %s", self._subject, problem, remedy, exc_info=trace)
         else:
             self._unlogged += 1
 
-    def clear(self) -> None:
+    def clear(self, news: str = "working again") -> None:
         if self._logged:
-            log.info("%s: working again", self._subject)
+            log.info("%s: %s", self._subject, news)
         self.problem, self._logged = None, False
+
+
+@lru_cache(maxsize=1024)
+def warn_once(message: str) -> None:
+    """For what would be said again at each connection."""
+    log.warning("%s", message)

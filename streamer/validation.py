@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import math
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -18,6 +19,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from streamer.errors import SettingsError
+from streamer.logs import redact
 
 
 def _upright(box: tuple[float, ...]) -> tuple[float, ...]:
@@ -50,6 +52,17 @@ Odd = Annotated[int, AfterValidator(_odd), Field(json_schema_extra={"odd": True}
 Percent = Annotated[float, Field(ge=0, le=100)]
 
 
+def _is_huge(value: Any) -> bool:
+    """Whether it holds a number that a message between our processes, or a sum of a few, could not hold."""
+    if isinstance(value, list | tuple):
+        return any(map(_is_huge, value))
+    return (
+        abs(value) >= 2**63
+        if isinstance(value, int)
+        else isinstance(value, float) and 1e300 < abs(value) < math.inf
+    )
+
+
 class Section(BaseModel):
     """A table of settings. Unknown keys are errors, and choices may be written in any case."""
 
@@ -67,7 +80,9 @@ class Section(BaseModel):
         annotation = cls.model_fields[info.field_name or ""].annotation
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
-        if isinstance(value, bool) and annotation is not bool:
+        if _is_huge(value):
+            raise ValueError("must not be so large")
+        if isinstance(value, bool) and annotation not in (bool, bool | None):
             raise ValueError("is not a switch, so it cannot be true or false")
         return (
             value.strip().lower() if isinstance(value, str) and get_origin(annotation) is Literal else value
@@ -146,5 +161,5 @@ def _value_at(values: Any, keys: list[str]) -> Any:
 
 
 def _shown(value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False, default=str)
+    text = redact(json.dumps(value, ensure_ascii=False, default=str))
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,14 +1,17 @@
 """Carrying a file's sound over to its enhanced copy."""
 
+import contextlib
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import av
 from av.container import InputContainer, OutputContainer
 
 from streamer.media.audio import PLAYABLE_IN_MP4, add_encoded_track
-from streamer.sources.video import start_of
+from streamer.sources.containers import start_of
+from streamer.sources.file_clocks import LoneLeaps
 
 log = logging.getLogger(__name__)
 
@@ -16,8 +19,8 @@ log = logging.getLogger(__name__)
 class AudioCopy:
     """A copy of every audio track: untouched where the container allows, or else as AAC or FLAC."""
 
-    def __init__(self, source: InputContainer, target: OutputContainer) -> None:
-        self._target = target
+    def __init__(self, path: Path, source: InputContainer, target: OutputContainer) -> None:
+        self._path, self._target = path, target
         self._start = start_of(source)
         self._tracks: dict[int, tuple[av.AudioStream, bool]] = {}
         self._last_dts: dict[int, int] = {}
@@ -35,12 +38,17 @@ class AudioCopy:
         return add_encoded_track(self._target, track, "aac" if is_mp4 else "flac"), False
 
     def _read(self, source: InputContainer, tracks: list[av.AudioStream]) -> Iterator["av.Packet[Any]"]:
-        for packet in source.demux(tuple(tracks)) if tracks else ():
-            if packet.size and packet.dts is not None and packet.time_base:
-                shift = round(self._start / packet.time_base)
-                packet.pts = (packet.dts if packet.pts is None else packet.pts) - shift
-                packet.dts -= shift
-                yield packet
+        leaps = {track.index: LoneLeaps(self._path, track.index) for track in tracks}
+        with contextlib.suppress(av.FFmpegError):  # the damage is reported where the pictures are read
+            for packet in source.demux(tuple(tracks)) if tracks else ():
+                if packet.size and packet.dts is not None and packet.time_base:
+                    stamp = float(packet.dts * packet.time_base)
+                    shift = round(
+                        (stamp - leaps[packet.stream.index].mended(stamp - self._start)) / packet.time_base
+                    )
+                    packet.pts = (packet.dts if packet.pts is None else packet.pts) - shift
+                    packet.dts -= shift
+                    yield packet
 
     def copy_until(self, time: float) -> None:
         while (packet := self._next) is not None and (packet.dts or 0) * packet.time_base <= time:

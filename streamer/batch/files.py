@@ -34,11 +34,31 @@ def partial_path(target: Path, owner: int) -> Path:
 
 def remove_partials(targets: Iterable[Path]) -> None:
     """Remove these targets' unfinished files, whoever left them, as a power cut does."""
+    for path in _partials_of(targets):
+        path.unlink(missing_ok=True)
+
+
+def remove_abandoned_partials(targets: Iterable[Path]) -> None:
+    """Remove those of these targets' unfinished files whose run is dead."""
+    for path in _partials_of(targets):
+        if not _is_running(path.name.split("-")[1]):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def _partials_of(targets: Iterable[Path]) -> Iterator[Path]:
     ours = {(target.parent, digest_of(target)) for target in targets}
     for folder in {folder for folder, _ in ours}:
         for found in folder.glob(".streamer-*.part"):
             if (folder, found.stem.rpartition("-")[2]) in ours:
-                found.unlink(missing_ok=True)
+                yield found
+
+
+def _is_running(pid: str) -> bool:
+    """Whether that process is another of ours. After a reboot, its number may be anybody's."""
+    with contextlib.suppress(OSError):
+        return pid != str(os.getpid()) and b"streamer" in Path("/proc", pid, "cmdline").read_bytes()
+    return False
 
 
 class PendingFile(ABC):

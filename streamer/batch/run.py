@@ -18,6 +18,8 @@ from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 
 
 def run_batch(config: Config, batch: Batch, hooks: SupervisorHooks | None = None) -> int:
+    if not batch.tasks:
+        return 0
     [settings], workers = config.streams.values(), worker_specs(config.daemon)
     tasks = [
         (number, settings.model_copy(update={"source": task.source}))

@@ -88,7 +88,8 @@ class BatchSink:
             if self._batch.report:
                 self._report = PendingReport(self._batch.report, self._owner)
             with self._bar:
-                if not asyncio.run(self._collector.run(self)):
+                # The loop stays open, or a late SIGTERM would kill us before we have cleared up.
+                if not asyncio.new_event_loop().run_until_complete(self._collector.run(self)):
                     return STOPPED
             if self._report and self._written:
                 self._report.finish()
@@ -159,6 +160,8 @@ class BatchSink:
 
     def _close(self, writing: _Writing | None, problem: str | None) -> None:
         self._bar.advance(not self._single)
+        if self._single and not problem:
+            self._bar.expect(self._frames)  # the count was a guess until now
         if problem:  # what could be read of a damaged file is still worth having
             log.log(logging.WARNING if writing and writing.frames else logging.ERROR, "%s", problem)
             self._failures += 1

@@ -3,10 +3,10 @@
 import logging
 import os
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from streamer.batch.files import DEEP_ENDINGS
+from streamer.batch.files import DEEP_ENDINGS, remove_abandoned_partials
 from streamer.batch.video_file import VIDEO_ENDINGS
 from streamer.errors import SourceError, UsageError, cause_of
 from streamer.sources.images import IMAGE_ENDINGS, files_in, is_collection, is_image
@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 _WRITABLE = (*VIDEO_ENDINGS, *sorted(IMAGE_ENDINGS))
 _OTHER_VIDEO_ENDINGS = frozenset(
     ".3gp .264 .265 .asf .avi .dav .dv .flv .gif .h264 .h265 .hevc .m2ts .m4v .mjpeg .mjpg .mpeg .mpg .mts"  # noqa: SIM905
-    " .mxf .nut .ogv .ts .webm .wmv".split()
+    " .mxf .nut .ogv .ts .webm .wmv"
+    " .avc .h263 .ifv .irf .ivf .lrv .m2v .mod .mpe .ps .ser .tod .vob .cine".split()
 )
 
 
@@ -45,7 +46,9 @@ class Batch:
         return [path for path in (*paths, self.report) if path is not None]
 
 
-def plan_batch(source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool) -> Batch:
+def plan_batch(
+    source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool, resume: bool = False
+) -> Batch:
     """Decide and check which files are read and written.
 
     A folder gives a folder; but with a video as the output, its images are that video's frames.
@@ -66,8 +69,21 @@ def plan_batch(source: str, output: Path, mask: Path | None, report: Path | None
             _files_of(source, IMAGE_ENDINGS, "images, which alone can become one video,")
     if report == Path("-"):
         raise UsageError("--report needs a file; it cannot go to standard output")
-    _check_targets(batch)
-    return batch
+    if resume and (overwrite or report):
+        other = "--overwrite does all files again" if overwrite else "a report must cover all files"
+        raise UsageError(f"--resume skips finished files, but {other}; give only one of the two")
+    _check_targets(replace(batch, overwrite=True) if resume else batch)
+    remove_abandoned_partials(batch.targets)
+    return _unfinished(batch) if resume else batch
+
+
+def _unfinished(batch: Batch) -> Batch:
+    """The tasks of which a result is missing. A file gets its name only when whole, so the rest are done."""
+    tasks = tuple(
+        task for task in batch.tasks if not all(path.exists() for path in (task.output, task.mask) if path)
+    )
+    log.info("%d of %d files are done already", len(batch.tasks) - len(tasks), len(batch.tasks))
+    return replace(batch, tasks=tasks, overwrite=any(task.mask for task in tasks))
 
 
 def make_folders(folders: Collection[Path]) -> None:
@@ -128,7 +144,8 @@ def _check_targets(batch: Batch) -> None:
         if target.exists() and not target.is_file():
             raise UsageError(f"{target} is not an ordinary file, so it cannot be replaced")
         if target.exists() and not batch.overwrite:
-            raise UsageError(f"{target} exists; use --overwrite to replace it")
+            other = ", or --resume to do only what is missing" if len(batch.tasks) > 1 else ""
+            raise UsageError(f"{target} exists; use --overwrite to replace it{other}")
         folder = target.parent
         if folder not in batch.folders and not folder.is_dir():
             raise UsageError(f"cannot write {target}: there is no folder {folder}")

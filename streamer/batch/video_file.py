@@ -10,8 +10,8 @@ from streamer.batch.audio import AudioCopy
 from streamer.media.ffmpeg import UNSPECIFIED, assumed_matrix, frame_to_ffmpeg, pixel_format
 from streamer.media.fitting import fitted, h264_format, tag_colours
 from streamer.media.frame import Format, Frame
+from streamer.sources.containers import main_video_stream, open_file
 from streamer.sources.source import DEFAULT_RATE
-from streamer.sources.video import main_video_stream, open_file
 
 _H264 = ("libx264", {"crf": "18", "preset": "veryfast"})
 VIDEO_ENDINGS = {
@@ -105,7 +105,7 @@ class VideoFile:
             return
         self._time_base = track.time_base or self._time_base
         if self._sound:
-            self._audio = AudioCopy(source, self._container)
+            self._audio = AudioCopy(like, source, self._container)
 
     def finish(self) -> None:
         self._mux(self._stream.encode(None))

@@ -48,7 +48,7 @@ def run(
         on_a_cluster=True,
     )
     config = load_config(given)
-    start_logging(as_json=config.daemon.log_format == "json")
+    start_logging(config.daemon.log_format == "json", config.daemon.log_level == "debug")
 
     from streamer.cluster.joining import joined
     from streamer.servers.listeners import listening

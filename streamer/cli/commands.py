@@ -12,7 +12,7 @@ import typer
 from streamer import __version__
 from streamer.cli import cluster, options
 from streamer.errors import StreamerError, UsageError, cause_of
-from streamer.logs import start_logging
+from streamer.logs import hide_passwords_in, start_logging
 
 log = logging.getLogger(__name__)
 app = typer.Typer(
@@ -53,6 +53,7 @@ def run(
     preset: options.Preset = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
+    debug: options.Debug = False,
 ) -> int:
     """Enhance live video, and serve it. With no source and no config, show the demo."""
     from streamer.config.load import CommandLine, load_config
@@ -68,9 +69,10 @@ def run(
         rtsp_listen,
         outputs or (),
         reports or (),
+        debug=debug,
     )
     config = load_config(given)
-    start_logging(as_json=config.daemon.log_format == "json")
+    start_logging(config.daemon.log_format == "json", config.daemon.log_level == "debug")
 
     from streamer.daemon.run import run_daemon
 
@@ -88,16 +90,19 @@ def process(
     preset: options.Preset = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
+    resume: options.Resume = False,
+    debug: options.Debug = False,
 ) -> int:
     """Enhance files as fast as possible, losing no frame."""
     from streamer.config.load import CommandLine, load_for_files
 
     config = load_for_files(CommandLine(config_file, source, preset, assignments or (), workers), bool(mask))
 
+    start_logging(debug=debug or config.daemon.log_level == "debug")
     from streamer.batch.run import run_batch
     from streamer.batch.tasks import plan_batch
 
-    return run_batch(config, plan_batch(source, output, mask, report, overwrite))
+    return run_batch(config, plan_batch(source, output, mask, report, overwrite, resume))
 
 
 @app.command()
@@ -112,11 +117,16 @@ def check(
     ] = False,
 ) -> None:
     """Validate a config. Prints the settings in force, with secrets hidden."""
+    from streamer.config.check import check_installation
     from streamer.config.load import CommandLine, load_config
     from streamer.config.show import effective_toml
 
-    given = CommandLine(config_file, None, preset, assignments or (), workers, on_a_cluster=for_a_cluster)
-    text = effective_toml(load_config(given))
+    given = CommandLine(
+        config_file, None, preset, assignments or (), workers, on_a_cluster=for_a_cluster, only_checking=True
+    )
+    config = load_config(given)
+    check_installation(config)
+    text = effective_toml(config)
     if not quiet:
         print(text, end="")
 
@@ -133,8 +143,10 @@ def presets() -> None:
 def probe(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help=options.SOURCES)],
     assignments: options.Assignments = None,
+    debug: options.Debug = False,
 ) -> None:
     """Say what a source delivers, or why it cannot be opened."""
+    start_logging(debug=debug)
     from streamer.cli.probe import describe_source
     from streamer.config.load import MAIN, CommandLine, load_config
 
@@ -176,6 +188,7 @@ def keygen(
 
 def run_command(arguments: list[str]) -> int:
     start_logging()
+    hide_passwords_in(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # as TOML is, whatever the locale
     try:

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 SOURCES = (
-    "A camera (0, /dev/video0, genicam:SERIAL), an rtsp:// or http:// URL, a video, an image,"
-    " a folder or glob, demo or demo:conveyor."
+    "A camera (0, /dev/video0, genicam:SERIAL), a URL (rtsp, http, rtmp, srt, udp, tcp), an .sdp file,"
+    " a video, an image, a folder or glob, - for standard input, demo or demo:conveyor."
 )
 _TARGETS = "Also send it to a file (with strftime fields for segments), a URL or /dev/videoN. Repeatable."
 _REPORTS = "Report parts and gaps to a file (JSON Lines or .csv), an mqtt:// or a zmq+ URL. Repeatable."
@@ -49,3 +49,5 @@ Report = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write measurements and parts as JSON Lines, or as .csv.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Skip the files whose results exist.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Log more, with FFmpeg's own messages.")]

@@ -6,6 +6,7 @@ import time
 from streamer.config.stream import StreamSettings
 from streamer.errors import SourceError
 from streamer.logs import one_line
+from streamer.media.convert import brightness
 from streamer.media.frame import Format
 from streamer.sources.kinds import open_source, shown_source
 
@@ -26,13 +27,13 @@ def describe_source(settings: StreamSettings) -> str:
     known = [stamp for stamp in stamps if stamp is not None]
     measured = (len(known) - 1) / (known[-1] - known[0]) if len(known) > 1 and known[-1] > known[0] else None
     rate = measured if info.live and measured else info.rate or measured
-    format = first.format
+    format, luma = first.format, brightness(first)
     lines = {
         "source": one_line(shown_source(settings.source)),
         "codec": info.codec,
         "size": f"{format.width}x{format.height}",
         "pixels": _pixels(format),
-        "levels": f"{first.luma.min()} to {first.luma.max()} in the first frame",
+        "levels": f"{luma.min()} to {luma.max()} in the first frame",
         "rate": f"{rate:.4g} fps" if rate and not info.still else None,
         "frames": "live" if info.live else info.frame_count,
         "audio": info.audio,

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import html
+import re
 import threading
 from collections import Counter
 from dataclasses import dataclass
@@ -16,13 +17,13 @@ from streamer import __version__
 from streamer.config.daemon import DaemonSettings
 from streamer.config.serving import tls_context
 from streamer.net.addresses import is_loopback, joined_address
-from streamer.servers.http.access import AccessControl
-from streamer.servers.listeners import Listeners
+from streamer.servers.http.access import MAX_BODY, AccessControl
+from streamer.servers.listeners import GREETING_SECONDS, Listeners, tls_arguments
+from streamer.servers.login_limit import LoginLimit
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response
 
 PlacementState = Literal["waiting", "starting", "running", "failed", "ended"]
 
-_RTSP_SECONDS = 10.0
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width">
 <meta http-equiv="refresh" content="5"><title>streamer cluster</title><h1>Streams</h1>
@@ -56,7 +57,7 @@ class FrontServer:
     """
 
     def __init__(self, settings: DaemonSettings) -> None:
-        self.settings = settings
+        self.settings, self.login_limit = settings, LoginLimit()
         self.streams: dict[str, Placement] = {}
         self._tls = tls_context(settings.tls)
         self._rtsp_tls = self._tls if settings.rtsp.tls else None
@@ -67,9 +68,7 @@ class FrontServer:
         threading.Thread(target=loop.run_forever, daemon=True).start()
 
     async def _start(self, listeners: Listeners) -> None:
-        access = AccessControl(self)
-        app = web.Application(middlewares=[access.check])
-        app.on_response_prepare.append(access.add_headers)
+        app = web.Application(client_max_size=MAX_BODY)
         app.add_routes(
             [
                 web.get("/", self._home),
@@ -84,15 +83,11 @@ class FrontServer:
                 web.route("*", "/api/streams/{name}/{rest:.*}", self._redirect),
             ]
         )
-        runner = web.AppRunner(app, access_log=None)
-        await runner.setup()
-        server = runner.server
-        assert server is not None
-        await asyncio.get_running_loop().create_server(
-            lambda: access.accept(server), sock=listeners.http, ssl=self._tls
-        )
+        await AccessControl(self).serve(app, listeners.http, self._tls)
         if listeners.rtsp:
-            await asyncio.start_server(self._redirect_rtsp, sock=listeners.rtsp, ssl=self._rtsp_tls)
+            await asyncio.start_server(
+                self._redirect_rtsp, sock=listeners.rtsp, **tls_arguments(self._rtsp_tls)
+            )
 
     def _url(self, where: Placement, request: web.Request) -> str | None:
         address = where.address(where.http_port, request.url.host)
@@ -164,7 +159,7 @@ class FrontServer:
     async def _redirect_rtsp(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         parser = Parser()
         with contextlib.closing(writer), contextlib.suppress(OSError, RefusalError, ValueError):
-            async with asyncio.timeout(_RTSP_SECONDS):
+            async with asyncio.timeout(GREETING_SECONDS):
                 while data := await reader.read(4096):
                     parser.feed(data)
                     while request := parser.next_request():
@@ -180,9 +175,8 @@ class FrontServer:
         if not where.rtsp_port:
             return Response(503)
         address = where.address(where.rtsp_port, urlsplit(request.url).hostname)
-        return Response(
-            302, [("Location", f"{'rtsps' if self._rtsp_tls else 'rtsp'}://{address}/{quote(name)}")]
-        )
+        rest = re.sub(r"^\w+://[^/]*", "", request.url)  # the node judges what follows the name
+        return Response(302, [("Location", f"{'rtsps' if self._rtsp_tls else 'rtsp'}://{address}{rest}")])
 
 
 def _why_not(name: str, where: Placement) -> str:

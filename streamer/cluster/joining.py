@@ -68,7 +68,8 @@ def record_signals(*numbers: int) -> list[int]:
     """A list that these signals are added to. A handler must not raise, since Ray's native calls run it."""
     noted: list[int] = []
     for number in numbers:
-        signal.signal(number, lambda number, frame: noted.append(number))
+        if number == signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, frame: noted.append(number))
     return noted
 
 

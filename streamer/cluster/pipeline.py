@@ -170,6 +170,7 @@ def _main(parent: int, notices: int) -> int:
     notifier = _Notifier(notices)
     try:
         config, batch = _read_job()
+        start_logging(as_json=True, debug=config.daemon.log_level == "debug")
         return (
             run_batch(config, batch, notifier)
             if batch

@@ -58,7 +58,8 @@ class _Node:
 
 def run_cluster(config: Config, reread: Callable[[], Config], listeners: Listeners) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):  # while cameras are tried, there is nothing to clear up
-        signal.signal(number, lambda number, frame: os._exit(0))
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, frame: os._exit(0))
     front = FrontServer(config.daemon)
     with contextlib.closing(_Scheduler(config)) as scheduler:
         signals = record_signals(signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

@@ -116,6 +116,8 @@ class DaemonSettings(Section):
     """Chooses the form of the log. With `json`, each line is an object with `time`, `level`, `pid` and
     `message`.
     """
+    log_level: Literal["info", "debug"] = "info"
+    """Chooses how much is logged. `debug` adds FFmpeg's own messages, with secrets hidden there too."""
     http: Http = Http()
     rtsp: Rtsp = Rtsp()
     auth: Auth = Auth()
@@ -136,3 +138,4 @@ class Config:
     # The picture keys that the user wrote for each stream, as against those that its preset brought.
     chosen: dict[str, dict[str, Any]] = field(compare=False)
     state_folder: Path = field(compare=False)
+    is_blank: bool = field(default=False, compare=False)  # its file is empty, or names no stream

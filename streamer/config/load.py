@@ -18,8 +18,10 @@ from streamer.config.toml_file import read_toml
 from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.presets import over_preset
 from streamer.errors import SettingsError, UsageError
-from streamer.logs import hide_secret
-from streamer.sources.kinds import shown_source
+from streamer.logs import hide_passwords_in, hide_secret
+from streamer.net.addresses import trimmed
+from streamer.sources.kinds import shown_source, source_kind
+from streamer.sources.settings import CAMERA_KEYS
 from streamer.validation import merged, suggestion, validated
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,8 @@ class CommandLine:
     outputs: Sequence[str] = ()
     reports: Sequence[str] = ()
     on_a_cluster: bool = False
+    debug: bool = False
+    only_checking: bool = False  # perhaps outside the service, and so without its credentials
 
 
 def load_config(given: CommandLine, only_main: bool = False) -> Config:
@@ -53,15 +57,18 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
     With `only_main` there is just the command line's stream. It takes the settings of the file's stream, if
     the file has only one.
     """
-    values = anchored(read_toml(given.file), given.file.parent) if given.file else {}
+    values = read_toml(given.file) if given.file else {}
+    hide_passwords_in(values)
+    is_blank = bool(given.file) and not values
+    values = anchored(values, given.file.parent, not given.only_checking) if given.file else {}
     for key in values.keys() - _TOP_LEVEL_KEYS:
         misplaced = "it is a stream's key, so put it under [defaults] or [streams.NAME]"
         advice = misplaced if key in StreamSettings.model_fields else suggestion(key, _TOP_LEVEL_KEYS)
         raise SettingsError(f"{key}: unknown key; {advice}")
     defaults = _table(values.pop("defaults", {}), "defaults")
-    tables = _tables_to_run(
-        _stream_tables(values.pop("streams", {}), given.on_a_cluster), defaults, given, only_main
-    )
+    listed = _stream_tables(values.pop("streams", {}), given.on_a_cluster)
+    is_blank |= bool(given.file) and not (listed or "source" in defaults or given.source)
+    tables = _tables_to_run(listed, defaults, given, only_main)
     daemon = _with_logins(validated(DaemonSettings, merged(values, _daemon_overrides(given))))
     overrides, streams, chosen = _stream_overrides(given), {}, {}
     with_targets = _taker_of_targets(tables, given)
@@ -73,8 +80,10 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
                 _extended(written, ["outputs"], given.outputs), ["report", "targets"], given.reports
             )
         streams[name] = _stream(name, written, layers)
+        if given.on_a_cluster and streams[name].source == "-":
+            raise SettingsError(f"streams.{name}.source: a cluster's nodes cannot read standard input")
         chosen[name] = {key: value for key, value in written.items() if key in PictureSettings.model_fields}
-    config = Config(daemon, streams, chosen, _state_folder(daemon, given))
+    config = Config(daemon, streams, chosen, _state_folder(daemon, given), is_blank)
     if not only_main:
         check_serving(config)
     return config
@@ -133,6 +142,7 @@ def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str
         place = next((place for place, values in reversed(layers) if _holds(values, keys)), layers[1][0])
         raise SettingsError(f"{place}.{error}" if place else str(error)) from None
     hide_secrets_of(stream)
+    _warn_of_unused_keys(name, stream)
     outputs, reports = (
         tuple(target.replace("{stream}", name) for target in targets)
         for targets in (stream.outputs, report.targets)
@@ -142,11 +152,25 @@ def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str
     )
 
 
+def _warn_of_unused_keys(name: str, stream: StreamSettings) -> None:
+    used = source_kind(stream.source).capture_keys(stream.source)
+    for key in CAMERA_KEYS:
+        if getattr(stream.capture, key) and key not in used:
+            advice = {
+                "fps": "; set max_fps",
+                "width": "; set resize.width",
+                "height": "; set resize.height",
+            }.get(key, "")
+            log.warning("%s: capture.%s does not apply to this source%s", name, key, advice)
+
+
 def hide_secrets_of(stream: StreamSettings) -> None:
     hide_secret(stream.password or "")
     hide_secret(stream.report.password or "")
     for _, address, kind in stream.addresses():
         hide_secret(kind.password(address))
+        for secret in re.findall(r"[?&](?:passphrase|streamid)=([^&]+)", address):
+            hide_secret(secret)
 
 
 def _holds(values: Any, keys: list[str]) -> bool:
@@ -165,7 +189,7 @@ def _state_folder(daemon: DaemonSettings, given: CommandLine) -> Path:
     if chosen := daemon.state_dir or os.environ.get("STATE_DIRECTORY"):
         return Path(chosen)
     # One user runs many setups, each with a stream named main.
-    setup = str(given.file.resolve()) if given.file else shown_source(given.source or "demo")
+    setup = str(given.file.resolve()) if given.file else shown_source(trimmed(given.source or "demo"))
     states = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
     return states / "streamer" / hashlib.sha256(os.fsencode(setup)).hexdigest()[:16]
 
@@ -198,6 +222,7 @@ def _daemon_overrides(given: CommandLine) -> dict[str, Any]:
     workers = {} if given.workers is None else {"workers": given.workers}
     return {
         **workers,
+        **({"log_level": "debug"} if given.debug else {}),
         **{key: {"listen": address} for key, address in listening.items() if address is not None},
     }
 

@@ -4,6 +4,7 @@ import ssl
 from pathlib import Path
 
 from streamer.config.daemon import Config, Tls
+from streamer.config.files import is_out_of_reach
 from streamer.config.stream import StreamSettings
 from streamer.errors import SettingsError
 from streamer.events.queue import TargetKind
@@ -23,7 +24,8 @@ def check_serving(config: Config) -> None:
             raise SettingsError(
                 f"{key}.listen: {address} is open to the network and there is no login; {needed}"
             )
-    tls_context(daemon.tls)
+    if not is_out_of_reach(daemon.tls.certificate_file, daemon.tls.key_file):
+        tls_context(daemon.tls)
     for name, stream in config.streams.items():
         try:
             _check_zeromq(stream, daemon.auth.allow_open)
@@ -31,7 +33,7 @@ def check_serving(config: Config) -> None:
             raise SettingsError(f"streams.{name}.{error}") from None
     taken = set()
     for key, target, kind in (each for stream in config.streams.values() for each in stream.addresses()):
-        if key == "source" or (isinstance(kind, TargetKind) and kind.is_shareable):
+        if (key == "source" and target != "-") or (isinstance(kind, TargetKind) and kind.is_shareable):
             continue
         if target in taken:
             raise SettingsError(
@@ -41,7 +43,8 @@ def check_serving(config: Config) -> None:
 
 
 def _check_zeromq(stream: StreamSettings, allow_open: bool) -> None:
-    curve_keys(stream.curve)
+    if not is_out_of_reach(stream.curve.key_file, *stream.curve.peer_files):
+        curve_keys(stream.curve)
     for key, text, _ in stream.addresses():
         if not is_zeromq(text) or stream.curve.peer_files:
             continue

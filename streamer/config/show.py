@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from glob import glob
 from typing import Any
 
@@ -10,7 +11,7 @@ import tomli_w
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning
 from streamer.events.kinds import shown_report
-from streamer.logs import HIDDEN, one_line
+from streamer.logs import HIDDEN, one_line, redact
 from streamer.outputs.kinds import shown_target
 from streamer.sources.kinds import shown_source, source_kind
 
@@ -21,7 +22,7 @@ def effective_toml(config: Config) -> str:
     notes = ""
     streams: dict[str, dict[str, Any]] = {}
     for name, stream in config.streams.items():
-        if source_kind(stream.source).is_file and not (os.path.exists(stream.source) or glob(stream.source)):
+        if source_kind(stream.source).is_path and not (os.path.exists(stream.source) or glob(stream.source)):
             log.warning(
                 "streams.%s.source: there is no %s here, so `run` would refuse it", name, stream.source
             )
@@ -41,10 +42,17 @@ def effective_toml(config: Config) -> str:
     return notes + tomli_w.dumps(_without_passwords(values))
 
 
+def _redacted(value: Any) -> Any:
+    if isinstance(value, dict):
+        return _without_passwords(value)
+    if isinstance(value, list):
+        return list(map(_redacted, value))
+    # Only where a login may stand, or a password such as "main" would show by the holes that it left.
+    return redact(value) if isinstance(value, str) and re.search("[@=]", value) else value
+
+
 def _without_passwords(table: dict[str, Any]) -> dict[str, Any]:
-    shown = {
-        key: _without_passwords(value) if isinstance(value, dict) else value for key, value in table.items()
-    }
+    shown = {key: _redacted(value) for key, value in table.items()}
     if isinstance(table.get("password"), str):
         shown["password"] = HIDDEN
         if "password_file" in shown:

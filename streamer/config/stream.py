@@ -5,7 +5,7 @@ from pydantic import Field, field_validator
 from streamer.enhancement.chain import PictureSettings
 from streamer.events.kinds import report_kind
 from streamer.events.settings import Report
-from streamer.net.addresses import AddressKind, check_targets
+from streamer.net.addresses import AddressKind, check_targets, trimmed
 from streamer.outputs.kinds import output_kind
 from streamer.outputs.settings import OutputSettings
 from streamer.sources.kinds import source_kind
@@ -45,6 +45,7 @@ class StreamSettings(OutputSettings, PictureSettings, SourceSettings):
         if isinstance(source, str):
             if "\0" in source:
                 raise ValueError("must not hold a NUL character")
+            source = trimmed(source)
             source_kind(source).check(source)
         return source
 

@@ -31,7 +31,7 @@ class Tuning:
         """Start from `changes`, or with None from the saved ones."""
         self.path = config.state_folder / f"{stream}.json"
         self._chosen = config.chosen[stream]
-        self._unreadable = False
+        self._unreadable = self._has_lapsed = False
         self._saved = self._read()
         try:
             self._apply(self._saved if changes is None else changes)
@@ -65,10 +65,19 @@ class Tuning:
 
     def save(self) -> None:
         with _saving:
-            self._save()
+            self._save(self.changes)
 
-    def _save(self) -> None:
-        changes, partial = self.changes, self.path.with_suffix(f".{os.getpid()}.part")
+    def forget_lapsed(self) -> None:
+        """Take what has lapsed out of the file, or it would come back when the config changes back."""
+        try:
+            if self._has_lapsed:
+                with _saving:
+                    self._save(self._saved)
+        except OutputError as error:
+            log.warning("%s", error)
+
+    def _save(self, changes: dict[str, Any]) -> None:
+        partial = self.path.with_suffix(f".{os.getpid()}.part")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("w", encoding="utf-8") as file:
@@ -98,7 +107,9 @@ class Tuning:
                 raise ValueError(
                     f"it is of version {saved['version']}, and this release knows {TUNING_VERSION}"
                 )
-            return still_valid(saved["changes"], saved["over"], self._chosen)
+            changes = still_valid(saved["changes"], saved["over"], self._chosen)
+            self._has_lapsed = changes != saved["changes"]
+            return changes
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:

@@ -26,8 +26,17 @@ from streamer.servers.status import ROLES
 
 log = logging.getLogger(__name__)
 
-_SOURCE_KEYS = {"source", "username", "password", "loop", "audio", "capture"}
-_FIXED_AT_START = ("http.listen", "rtsp.listen", "rtsp.enabled", "rtsp.tls", "tls", "state_dir", "log_format")
+_SOURCE_KEYS = {"source", "username", "password", "loop", "max_fps", "audio", "capture"}
+_FIXED_AT_START = (
+    "http.listen",
+    "rtsp.listen",
+    "rtsp.enabled",
+    "rtsp.tls",
+    "tls",
+    "state_dir",
+    "log_format",
+    "log_level",
+)
 
 
 class DaemonObserver:
@@ -50,6 +59,8 @@ def run_daemon(config: Config, reread: Callable[[], Config], observer: DaemonObs
 
 
 def check_reloadable(old: Config, new: Config) -> None:
+    if new.is_blank and not old.is_blank:  # as while an editor or a full disk has the file cut short
+        raise StreamerError("the file is empty, or names no stream")
     for key in _FIXED_AT_START:
         # Half of it would be dangerous: a login dropped, say, while we still listen on the network.
         if attrgetter(key)(old.daemon) != attrgetter(key)(new.daemon):
@@ -57,7 +68,7 @@ def check_reloadable(old: Config, new: Config) -> None:
 
 
 class Daemon(SupervisorHooks):
-    replaceable = ROLES
+    replaceable, reloads = ROLES, True
     hang_seconds = 20.0  # far longer than any live frame takes, and shorter than systemd's watchdog
 
     def __init__(
@@ -81,7 +92,7 @@ class Daemon(SupervisorHooks):
             ProcessSpec("capture", partial(self._capture, name), name, recipe=self._recipe(name))
             for name in self._config.streams
         ]
-        return [sink, *worker_specs(self._config.daemon), *captures]
+        return [sink, *worker_specs(self._config.daemon, shares_time=True), *captures]
 
     def _recipe(self, name: str) -> str:
         stream = self._config.streams[name]

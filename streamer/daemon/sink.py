@@ -51,6 +51,7 @@ class LiveSink:
         self._metrics = Metrics(self._status)
         self._rtsp = RtspServer(self._status)
         self._failures = ThrottledLog("rendering")
+        self._bugs = ThrottledLog("publishing")
         self._captures: dict[str | None, int] = {}
         self._pending: asyncio.Task[None] | None = None
         self._summary = ""
@@ -95,7 +96,10 @@ class LiveSink:
         state = running.live.latest.state
         if isinstance(event, PublishedFrame):
             self._metrics.latency.labels(stream).observe(time.monotonic() - event.decoded_at)
-            running.publish(event)
+            try:
+                running.publish(event)
+            except Exception as error:  # noqa: BLE001  (one stream's bug must cost the others nothing)
+                self._bugs.report(f"{stream}: {type(error).__name__}", "this is a bug", trace=error)
         elif isinstance(event, AudioPacket):
             running.live.encoder.offer_audio(event)
         elif isinstance(event, Failed):
@@ -132,8 +136,9 @@ class LiveSink:
         for name, running in self._streams.items():
             if name in self._captures and captures.get(name) != self._captures[name]:
                 running.lose_signal("no signal", "its capture process is being replaced", gap="restart")
-            elif not self._captures and process_list.restarts.get("sink") and running.inspects:
-                running.reporter.interrupt("restart")
+            elif running.follows_a_gap or (not self._captures and process_list.restarts.get("sink")):
+                running.follows_a_gap = False
+                running.reporter.interrupt("restart" if running.inspects else None)
         self._captures = captures
 
     def _reconfigure(self, message: Reconfigure) -> None:

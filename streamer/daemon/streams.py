@@ -4,11 +4,13 @@ import asyncio
 
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning
+from streamer.events.kinds import report_kind
 from streamer.events.reporter import Reporter
+from streamer.events.run_marker import RunMarker
 from streamer.outputs.output import close_all
 from streamer.outputs.output_set import OutputSet
 from streamer.servers.status import ServedStream
-from streamer.sources.kinds import shown_source
+from streamer.sources.kinds import shown_source, source_kind
 from streamer.stream.counters import FrameCounters
 from streamer.stream.latest_frame import State
 from streamer.stream.live import LiveStream
@@ -22,8 +24,15 @@ class RunningStream(ServedStream):
         super().__init__(
             live, OutputSet(live, settings), Reporter(name), tuning, shown_source(settings.source)
         )
-        self.reporter.connect(settings.report, settings.curve)
-        self._start_reporting()
+        tuning.forget_lapsed()
+        targets = settings.report.targets
+        self._marker = RunMarker(config.state_folder, name, targets)
+        goes_on_unwatched = not source_kind(settings.source).is_file
+        self.follows_a_gap = self._marker.was_left or (
+            goes_on_unwatched and any(report_kind(target).holds_events(target) for target in targets)
+        )
+        for output in self.reporter.configure(settings.report, settings.curve)[1]:
+            output.start()
 
     def publish(self, published: PublishedFrame) -> None:
         self.live.publish(self.reporter.update(published))
@@ -42,18 +51,19 @@ class RunningStream(ServedStream):
             live.encoder.configure(new.h264)
         if (new.source, new.audio) != (old.source, old.audio):
             live.encoder.audio = None
+        self.tuning.forget_lapsed()
         await self.outputs.reconfigure(new)
-        if (new.report, new.curve) != (old.report, old.curve):
-            retiring = self.reporter.outputs
-            self.reporter.connect(new.report, new.curve)
-            await close_all(retiring)
-            self._start_reporting()
+        if new.report.targets != old.report.targets:
+            self._marker.remove()
+            self._marker = RunMarker(config.state_folder, live.name, new.report.targets)
+        retiring, starting = self.reporter.configure(new.report, new.curve)
+        await close_all(retiring)
+        for output in starting:
+            output.start()
 
     async def close(self) -> None:
         self.lose_signal("ended", self.live.latest.problem)
         await self.live.encoder.close()
         await asyncio.gather(self.outputs.close(), close_all(self.reporter.outputs))
-
-    def _start_reporting(self) -> None:
-        for output in self.reporter.outputs:
-            output.start()
+        if self.reporter.has_delivered_all:
+            self._marker.remove()

@@ -1,5 +1,6 @@
 """The heavy half of enhancement: a pure function of a frame and its plan."""
 
+import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Union
 
@@ -34,6 +35,7 @@ class Rendered:
     mask: Array | None
     detections: Detections | None
     measurements: dict[str, Any]
+    costliest_step: str
 
 
 def render(
@@ -45,7 +47,11 @@ def render(
     last = next((step for step in reversed(plan.steps) if step.takes_spare_luma), None)
     if spare and not spare.format.is_grey:
         canvas.spare_chroma = spare.planes[1:]
+    longest, costliest = 0.0, ""
     for step in plan.steps:
+        started = time.thread_time()
         canvas.spare_luma = spare.luma if spare and step is last else None
         step.render(canvas)
-    return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements)
+        longest, costliest = max((longest, costliest), (time.thread_time() - started, type(step).__module__))
+    name = costliest.partition(".steps.")[2].partition(".")[0]
+    return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements, name)

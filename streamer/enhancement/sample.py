@@ -10,7 +10,7 @@ from pydantic import Field
 from streamer.kernels.cells import cell_means
 from streamer.kernels.histogram import EVERYWHERE, histogram, subsample
 from streamer.kernels.jit import Array
-from streamer.media.convert import resample
+from streamer.media.convert import brightness, resample
 from streamer.media.frame import Format, Frame
 from streamer.validation import Box, Section
 
@@ -50,7 +50,7 @@ def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact
     """Sample a frame. `exact` takes every pixel, unless the settings give a stride."""
     format = frame.format
     stride = _stride(frame, settings, exact)
-    luma = subsample(frame.luma, stride)
+    luma = subsample(brightness(frame), stride)
     counted, cells = _counted(format.shape, stride, settings, bars)
     thumbnail = _cell_means(luma, cells.shape)[cells]
     return Sample(format, stride, luma, counted, (thumbnail - format.black) / format.span)
@@ -59,7 +59,7 @@ def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact
 def counted_cells(frame: Frame, settings: Statistics, bars: tuple[int, int]) -> Array:
     """The means of those cells of a coarse grid that are counted, in codes. It is quicker than a sample."""
     cells = _counted(frame.format.shape, _stride(frame, settings, exact=False), settings, bars)[1]
-    return np.asarray(cell_means(frame.luma, cells.shape)[cells])
+    return np.asarray(cell_means(brightness(frame), cells.shape)[cells])
 
 
 def _stride(frame: Frame, settings: Statistics, exact: bool) -> int:

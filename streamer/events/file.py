@@ -1,5 +1,6 @@
 """A live report in a file."""
 
+import contextlib
 import os
 import time
 from pathlib import Path
@@ -10,7 +11,7 @@ from streamer.events.lines import layout_of
 from streamer.events.queue import TargetKind
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
-from streamer.net.addresses import check_fields, scheme_of
+from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
 from streamer.net.zeromq import Curve
 from streamer.stream.output_status import OutputStatus
 
@@ -56,11 +57,23 @@ def _lead_in(file: BinaryIO, size: int, heading: bytes) -> bytes:
 
 
 def _check(target: str) -> None:
-    if scheme_of(target):
+    if scheme_of(target) or is_mistyped_url(target):
         raise ValueError("must be a file, mqtt://, mqtts://, zmq+tcp:// or zmq+ipc://")
     if target in ("", "-") or "\0" in target:
         raise ValueError("must name a file")
     check_fields(target)
 
 
-KIND = TargetKind(matches=lambda target: True, check=_check, create=ReportFile, takes_frames=True)
+def _holds_events(target: str) -> bool:
+    with contextlib.suppress(OSError):
+        return Path(time.strftime(target)).stat().st_size > 0
+    return False
+
+
+KIND = TargetKind(
+    matches=lambda target: True,
+    check=_check,
+    create=ReportFile,
+    holds_events=_holds_events,
+    takes_frames=True,
+)

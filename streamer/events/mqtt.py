@@ -5,23 +5,28 @@ import re
 import secrets
 import time
 from collections.abc import Callable
+from typing import Any
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from streamer.errors import OutputError
+from streamer.errors import LoginError, OutputError
 from streamer.events.lines import json_line
 from streamer.events.queue import TargetKind
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
-from streamer.net.addresses import Url, host_and_port, password_in_url, scheme_of, shown_url
+from streamer.logs import warn_once
+from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
+from streamer.net.tls import Trust
 from streamer.net.zeromq import Curve
 from streamer.stream.output_status import OutputStatus
 
 _KEEP_ALIVE_SECONDS = 10
 _TIMEOUT_SECONDS = 5.0
 _AT_LEAST_ONCE = 1
+_MAX_UNACKNOWLEDGED = 200
+_UNSUPPORTED_VERSION, _LOGIN_REFUSALS = 132, (134, 135)  # reason codes
 
 
 class MqttReport:
@@ -35,42 +40,86 @@ class MqttReport:
         self._identity = f"streamer{secrets.token_hex(7)}"
         self._client: Client | None = None
         self._answer: ReasonCode | None = None
+        self._acknowledgements: dict[int, ReasonCode] = {}
+        self._most_at_once = _MAX_UNACKNOWLEDGED
+        self._was_denied = False
 
     def deliver(self, events: list[Event]) -> int:
         client = self._client or self._connect()
-        sent = [
-            client.publish(f"{self._topic}/{event['event']}", json_line(event).rstrip(), _AT_LEAST_ONCE)
-            for event in events
-        ]
-        if any(each.rc for each in sent):
-            raise OutputError("the broker has gone")
-        try:
-            self._run_until(client, lambda: all(each.is_published() for each in sent))
-        except OutputError:
-            if not (sent and sent[0].is_published()):
-                raise
-        return len(list(itertools.takewhile(lambda each: each.is_published(), sent)))
+        # Those behind a denied one would be repeated at each attempt.
+        events = events[: 1 if self._was_denied else self._most_at_once]
+        answers = self._publish(client, [(event["event"], json_line(event).rstrip()) for event in events])
+        accepted = len(list(itertools.takewhile(lambda answer: not answer.is_failure, answers)))
+        self._was_denied = accepted < len(answers)
+        if answers and not accepted:
+            topic = f"{self._topic}/{events[0]['event']}"
+            raise OutputError(f"the broker denies publishing to {topic}: {str(answers[0]).lower()}")
+        if not events:
+            self._status.fault_log.clear()
+        return accepted
 
     def _connect(self) -> Client:
+        """Connect by MQTT 5 if the broker has it, since 3.1.1 acknowledges even what it denies."""
+        try:
+            client = self._connect_by(MQTTProtocolVersion.MQTTv5)
+        except OutputError:
+            if self._answer is not None and self._answer.value != _UNSUPPORTED_VERSION:
+                raise
+            client = self._connect_by(MQTTProtocolVersion.MQTTv311)
+        self._say(client, "online")
+        return client
+
+    def _connect_by(self, version: MQTTProtocolVersion) -> Client:
         url, self._answer = self._url, None
         client = self._client = Client(
-            CallbackAPIVersion.VERSION2, self._identity, reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2, self._identity, protocol=version, reconnect_on_failure=False
         )
-        client.on_connect = lambda client, data, flags, answer, properties: setattr(self, "_answer", answer)
+        client.on_connect, client.on_publish = self._on_connect, self._on_publish
         if url.username:
             client.username_pw_set(url.username, self._settings.password or url.password)
         if url.scheme == "mqtts":
-            client.tls_set(self._settings.ca_file)
+            client.tls_set(self._ca_file())
         client.will_set(f"{self._topic}/status", "offline", _AT_LEAST_ONCE, retain=True)
         client.connect(*_server(url), _KEEP_ALIVE_SECONDS)
         self._run_until(client, client.is_connected)
-        self._say(client, "online")
-        self._status.fault_log.clear()
         return client
 
+    def _ca_file(self) -> str | None:
+        try:
+            return Trust.read(self._settings.ca_file).pem_path() if self._settings.ca_file else None
+        except ValueError as error:
+            raise OutputError(f"report.ca_file: {error}") from None
+
+    def _on_connect(self, client: Client, data: Any, flags: Any, answer: ReasonCode, properties: Any) -> None:
+        self._answer = answer
+        self._most_at_once = min(
+            getattr(properties, "ReceiveMaximum", _MAX_UNACKNOWLEDGED), _MAX_UNACKNOWLEDGED
+        )
+
+    def _on_publish(
+        self, client: Client, data: Any, number: int, answer: ReasonCode, properties: Any
+    ) -> None:
+        self._acknowledgements[number] = answer
+
+    def _publish(
+        self, client: Client, messages: list[tuple[str, bytes]], retain: bool = False
+    ) -> list[ReasonCode]:
+        """The broker's answers to the first of the messages; if there are any, to at least one."""
+        answers = self._acknowledgements = {}
+        sent = [
+            client.publish(f"{self._topic}/{name}", body, _AT_LEAST_ONCE, retain).mid
+            for name, body in messages
+        ]
+        try:
+            self._run_until(client, lambda: all(number in answers for number in sent))
+        except OutputError:
+            if not (sent and sent[0] in answers):
+                raise
+        return [answers[number] for number in itertools.takewhile(answers.__contains__, sent)]
+
     def _say(self, client: Client, status: str) -> None:
-        said = client.publish(f"{self._topic}/status", status, _AT_LEAST_ONCE, retain=True)
-        self._run_until(client, lambda: not said.rc and said.is_published())
+        if self._publish(client, [("status", status.encode())], retain=True)[0].is_failure:
+            warn_once(f"{self._status.stream}: the broker denies publishing to {self._topic}/status")
 
     def _run_until(self, client: Client, is_done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _TIMEOUT_SECONDS
@@ -80,7 +129,8 @@ class MqttReport:
             if time.monotonic() > deadline:
                 raise OutputError("the broker does not answer")
         if self._answer is not None and self._answer.is_failure:
-            raise OutputError(f"the broker refused us: {str(self._answer).lower()}")
+            kind = LoginError if self._answer.value in _LOGIN_REFUSALS else OutputError
+            raise kind(f"the broker refused us: {str(self._answer).lower()}")
         raise OutputError("the broker has gone")
 
     def disconnect(self) -> None:
@@ -91,8 +141,7 @@ class MqttReport:
 
 
 def _server(url: Url) -> tuple[str, int]:
-    server, usual_port = url.location.partition("/")[0], 8883 if url.scheme == "mqtts" else 1883
-    return host_and_port(server if re.search(r":\d+$", server) else f"{server}:{usual_port}")
+    return url.server(8883 if url.scheme == "mqtts" else 1883)
 
 
 def _check(target: str) -> None:
@@ -108,5 +157,6 @@ KIND = TargetKind(
     shown=shown_url,
     password=password_in_url,
     create=MqttReport,
+    depends_on=lambda settings, curve: (settings.password, settings.ca_file),
     is_shareable=True,  # each stream has its own topics
 )

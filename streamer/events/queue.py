@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import logging
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,11 +44,23 @@ class EventQueue:
         self._waiting: deque[Event] = deque()
         self._overflow: Event | None = None  # the gap at the queue's end, while it may still grow
         self._changed = threading.Condition()
-        self._closing = threading.Event()
+        self._closing, self._replaced = threading.Event(), threading.Event()
+        self._next_destination = destination
         self._thread = threading.Thread(target=self._run, daemon=True)
 
     def start(self) -> None:
         self._thread.start()
+
+    def reconfigure(self, capacity: int, destination: Destination | None) -> None:
+        """Keep what waits, and with a `destination`, reach the same target in a new way."""
+        self._capacity = capacity
+        if destination:
+            self._next_destination = destination
+            self._replaced.set()
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._waiting
 
     def offer(self, event: Event) -> bool:
         """Queue an event, and say whether a gap had to be opened in its place."""
@@ -85,8 +96,12 @@ class EventQueue:
             self._capacity = 0
 
     def _run(self) -> None:
-        backoff = Backoff()
+        backoff = Backoff(_MAX_PAUSE)
         while self._capacity and not (self._closing.is_set() and not self._waiting):
+            if self._replaced.is_set():
+                self._replaced.clear()
+                self._disconnect()
+                self._destination = self._next_destination
             try:
                 self._deliver_some()
                 backoff.reset()
@@ -95,7 +110,7 @@ class EventQueue:
                     log.exception("%s: %s crashed", self.status.stream, self.status.label)
                 self.status.fail(cause_of(error))
                 self._disconnect()
-                time.sleep(min(backoff.next_pause(), _MAX_PAUSE))
+                self._replaced.wait(backoff.next_pause(error))
         self._disconnect()
 
     def _deliver_some(self) -> None:
@@ -124,5 +139,8 @@ class TargetKind(AddressKind):
     """One kind of target for events. Its module defines it as `KIND`, and `kinds.py` lists them all."""
 
     create: Callable[[OutputStatus, str, Report, Curve], Destination]
+    depends_on: Callable[[Report, Curve], object] = lambda settings, curve: None
+    """What it was made from, besides its target. When a reload changes that, it is made anew."""
+    holds_events: Callable[[str], bool] = lambda target: False  # whether it is known to have earlier ones
     takes_frames: bool = False  # whether it gets an event for each frame
     is_shareable: bool = False  # whether several streams may use the same one

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, deque
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,16 @@ from streamer.stream.published import PublishedFrame
 _RECENT_FAILURES = 12  # parts, which fill one row of the console
 
 
+Sender = EventQueue | FailureOutput
+
+
+@dataclass(frozen=True)
+class _Target:
+    queue: EventQueue
+    made_from: object
+    takes_frames: bool
+
+
 class Reporter:
     def __init__(self, stream: str) -> None:
         self.verdicts = {"pass": 0, "fail": 0}
@@ -28,27 +38,53 @@ class Reporter:
         self.failures: deque[tuple[Event, bytes | None]] = deque(maxlen=_RECENT_FAILURES)
         self._stream, self._run = stream, new_run()
         self._inspector, self._sequence = Inspector(), itertools.count(1)
-        self._queues: dict[EventQueue, bool] = {}  # and whether each takes frames
+        self._targets: dict[str, _Target] = {}
+        self._failures_kept: tuple[str | None, float] | None = None
         self._failure_store: FailureOutput | None = None
         self._unseen = ThrottledLog(stream)
         self._time: float | None = None
 
     @property
-    def outputs(self) -> list[EventQueue | FailureOutput]:
+    def _queues(self) -> list[EventQueue]:
+        return [target.queue for target in self._targets.values()]
+
+    @property
+    def outputs(self) -> list[Sender]:
         return [*self._queues, *([self._failure_store] if self._failure_store else [])]
 
-    def connect(self, report: Report, curve: Curve) -> None:
-        """Make new outputs, in place of any others. They hold what comes until they are started."""
-        self._queues, self._failure_store = {}, None
+    def configure(self, report: Report, curve: Curve) -> tuple[list[Sender], list[Sender]]:
+        """Follow the settings, and give the outputs that are to be closed and then those to be started.
+
+        A target that stays keeps its waiting events. A new one holds what comes until it is started.
+        """
+        before, old, self._targets = self.outputs, self._targets, {}
         for target in report.targets:
             kind = report_kind(target)
-            status = OutputStatus(self._stream, kind.shown(target))
-            queue = EventQueue(status, kind.create(status, target, report, curve), report.queue)
-            self._queues[queue] = report.frames and kind.takes_frames
-        if report.failures_dir:
-            folder = Path(report.failures_dir, self._stream)
-            failure_store = FailureStore(folder, report.failures_megabytes)
-            self._failure_store = FailureOutput(OutputStatus(self._stream, str(folder)), failure_store)
+            # By what is shown, so that mending a password in the URL loses nothing.
+            label, made_from = kind.shown(target), (target, kind.depends_on(report, curve))
+            if kept := old.pop(label, None):
+                queue, is_new = kept.queue, kept.made_from != made_from
+                queue.reconfigure(
+                    report.queue, kind.create(queue.status, target, report, curve) if is_new else None
+                )
+            else:
+                status = OutputStatus(self._stream, label)
+                queue = EventQueue(status, kind.create(status, target, report, curve), report.queue)
+            while label in self._targets:  # two may differ only in a secret
+                label += "'"
+            self._targets[label] = _Target(queue, made_from, report.frames and kind.takes_frames)
+        if self._failures_kept != (kept_as := (report.failures_dir, report.failures_megabytes)):
+            self._failures_kept, self._failure_store = kept_as, None
+            if report.failures_dir:
+                folder = Path(report.failures_dir, self._stream)
+                failure_store = FailureStore(folder, report.failures_megabytes)
+                self._failure_store = FailureOutput(OutputStatus(self._stream, str(folder)), failure_store)
+        after = self.outputs
+        return [each for each in before if each not in after], [each for each in after if each not in before]
+
+    @property
+    def has_delivered_all(self) -> bool:
+        return all(queue.is_empty for queue in self._queues)
 
     def update(self, published: PublishedFrame) -> PublishedFrame:
         """Judge a frame's parts and send its events. Gives the same frame, with its `inspection`."""
@@ -58,7 +94,7 @@ class Reporter:
         )
         if published.detections:
             published = replace(published, inspection=inspection)
-        if takers := [queue for queue, takes_frames in self._queues.items() if takes_frames]:
+        if takers := [target.queue for target in self._targets.values() if target.takes_frames]:
             place = {"index": published.index, "time": published.time}
             self._send(self._stamped({"event": "frame", **place, **published.measurements}), takers)
         for event in inspection.events:
@@ -92,7 +128,7 @@ class Reporter:
             if jpeg and self._failure_store:
                 event["picture"] = picture_name(self._run, event["id"])
                 self._failure_store.offer((event, jpeg))
-        self._send(event, list(self._queues))
+        self._send(event, self._queues)
 
     def _stamped(self, event: Event) -> Event:
         now = datetime.now(UTC).isoformat(timespec="milliseconds")

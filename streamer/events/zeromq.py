@@ -59,4 +59,10 @@ class ZeroMqReport:
             link.close()
 
 
-KIND = TargetKind(matches=is_zeromq, check=ZeroMqAddress.parse, create=ZeroMqReport, is_local=True)
+KIND = TargetKind(
+    matches=is_zeromq,
+    check=ZeroMqAddress.parse,
+    create=ZeroMqReport,
+    depends_on=lambda settings, curve: curve,
+    is_local=True,
+)

@@ -46,6 +46,7 @@ class AudioPacket:
     track: AudioTrack
     data: bytes = b""
     time: float = 0.0
+    seconds: float = 0.0  # how long it lasts, or 0 if that is not known
 
 
 def add_encoded_track(container: OutputContainer, like: av.AudioStream, codec: str) -> av.AudioStream:

@@ -162,3 +162,8 @@ def _grey_tone_map(format: Format) -> Array:
     codes = np.arange(format.top + 1, dtype=format.dtype)[None]
     ramp = rescale_luma(codes, format.black, format.white, Format(1, 1, depth=16))
     return rescale_luma(light.tone_map((ramp,) * 3, format.transfer)[1], 0, 65535, format).reshape(-1)
+
+
+def brightness(frame: Frame) -> Array:
+    """A frame's luma, also when its first plane is red."""
+    return convert(frame, chroma="none", matrix="601").luma if frame.format.matrix == "rgb" else frame.luma

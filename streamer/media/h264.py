@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 CLOCK = Fraction(1, 90000)
 _BITS_PER_PIXEL = 0.1  # at 30 fps, which is about what surveillance cameras send at their best
 _SPS, _PPS = 7, 8
-_RATE_CHANGE = 1.5  # either way: the encoder is opened anew when the frame rate changes by so much
 
 
 class H264(Section):
@@ -64,7 +63,7 @@ def parameter_sets(data: bytes) -> list[bytes]:
 class H264Encoder:
     """An encoder for live video.
 
-    It opens anew when the picture's format changes, or its rate so much that the bit rate would be off.
+    It opens anew when the picture's format or its rate changes.
     """
 
     def __init__(self, stream: str, settings: H264) -> None:
@@ -99,11 +98,7 @@ class H264Encoder:
         self, frame: Frame, time: float, rate: float, key: bool, audio: AudioTrack | None
     ) -> list[CodedFrame]:
         format = h264_format(frame.format)
-        if (
-            self._opened is None
-            or self._opened[1] != format
-            or not 1 / _RATE_CHANGE < rate / self._opened[2] < _RATE_CHANGE
-        ):
+        if self._opened is None or self._opened[1:] != (format, rate):
             self._opened, key = (self._open(format, rate), format, rate), True
         picture = frame_to_ffmpeg(fitted(frame, format))
         picture.pts, picture.time_base = round(time / CLOCK), CLOCK
@@ -131,7 +126,7 @@ class H264Encoder:
         layouts = [layout.name for layout in encoder.codec.video_formats or ()]
         encoder.pix_fmt = "nv12" if "nv12" in layouts and "yuv420p" not in layouts else "yuv420p"
         encoder.width, encoder.height = format.width, format.height
-        encoder.time_base, encoder.framerate = CLOCK, Fraction(max(round(rate), 1))
+        encoder.time_base, encoder.framerate = CLOCK, Fraction(max(rate, 1)).limit_denominator(1001)
         suited = max(_BITS_PER_PIXEL * format.width * format.height * (rate * 30) ** 0.5, 200_000)
         encoder.bit_rate = bits = (
             1000 * self._settings.bitrate_kbps if self._settings.bitrate_kbps else round(suited)

@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import quote, unquote
 
 from streamer.logs import HIDDEN, redact
@@ -51,6 +51,17 @@ class Url:
             raise ValueError(f"must be {scheme}://[USER:PASSWORD@]HOST[:PORT]/PATH")
         return Url(scheme.lower(), location, _decoded(username), _decoded(password))
 
+    def server(self, default_port: int) -> tuple[str, int]:
+        """The host and the port."""
+        server = re.split(r"[/?#]", self.location, maxsplit=1)[0]
+        return host_and_port(server if re.search(r":\d+$", server) else f"{server}:{default_port}")
+
+    def without_stream_key(self) -> "Url":
+        """All that follows RTMP's application is the stream key. Alone, the application may be the key."""
+        parts = self.location.partition("?")[0].rstrip("/").split("/")
+        hidden = "/".join([*parts[: 2 if len(parts) > 2 else 1], HIDDEN])
+        return replace(self, location=hidden) if self.scheme.startswith("rtmp") else self
+
     def with_login(self) -> str:
         if not (self.username or self.password):
             return f"{self.scheme}://{self.location}"
@@ -62,7 +73,7 @@ class Url:
         login = f"{quote(self.username, safe='')}:{HIDDEN}@" if self.username or self.password else ""
         # Cameras take passwords under every name, so only what is plainly harmless is shown of a query.
         location = re.sub(
-            r"([?&](?!(?:action|resolution|src)=)[^=&]*=)(?![0-9]{0,2}(?:&|$))[^&]*",
+            r"([?&](?!(?:action|resolution|src|mode|latency)=)[^=&]*=)(?![0-9]{0,2}(?:&|$))[^&]*",
             rf"\1{HIDDEN}",
             self.location,
         )
@@ -71,8 +82,22 @@ class Url:
         return redact(f"{self.scheme}://{login}{location}")
 
 
+def is_mistyped_url(text: str) -> bool:
+    """Whether it seems meant as a URL and is none, as with quotes round it or `rtsp://` left out."""
+    has_login = re.match(r"(?i)([^/]*|.*(rtsp|rtmp|http|mqtt)s?/.*):.*@[\w\[]", text, re.DOTALL)
+    return not scheme_of(text) and bool(
+        "://" in text or has_login or re.match(r"(?i)(rtsp|rtmp|http)s?(:|//)", text)
+    )
+
+
+def trimmed(text: str) -> str:
+    """A URL without the spaces that were pasted along with it. Anything else is left as it is."""
+    bare = text.strip(" \t\r\n\u00a0\u200b\ufeff")
+    return bare if scheme_of(bare) else text
+
+
 def shown_url(address: str) -> str:
-    return str(Url.parse(address))
+    return str(Url.parse(address).without_stream_key())
 
 
 def password_in_url(address: str) -> str:
@@ -86,6 +111,7 @@ def check_fields(path: str) -> None:
 
 
 def check_targets(targets: tuple[str, ...], kind_of: Callable[[str], AddressKind]) -> tuple[str, ...]:
+    targets = tuple(map(trimmed, targets))
     for number, target in enumerate(targets, start=1):
         try:
             kind_of(target).check(target)

@@ -17,6 +17,7 @@ from streamer.validation import Section
 
 _MAX_MESSAGE = 3 * MAX_PIXELS
 _QUEUED_FRAMES = 2
+_KEEPALIVE_SECONDS = 5
 _ZEROMQ_OPTIONS = {
     "mode": ("pubsub", "reqrep"),
     "format": ("raw", "jpeg"),
@@ -104,6 +105,9 @@ class ZeroMqSocket:
         self.socket = self._context.socket(kind)
         self.socket.linger, self.socket.hwm, self.socket.ipv6 = 0, _QUEUED_FRAMES, "[" in address.endpoint
         self.socket.maxmsgsize = _MAX_MESSAGE if kind in (zmq.SUB, zmq.REP) else 4096
+        # So that a peer which has vanished without closing is noticed within half a minute.
+        self.socket.tcp_keepalive, self.socket.tcp_keepalive_idle = 1, _KEEPALIVE_SECONDS
+        self.socket.tcp_keepalive_intvl, self.socket.tcp_keepalive_cnt = _KEEPALIVE_SECONDS, 3
         binds = kind in (zmq.XPUB, zmq.REP)
         try:
             self._secure(curve, binds)

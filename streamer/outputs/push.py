@@ -2,18 +2,17 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, cast
 
-from streamer.errors import OutputError
-from streamer.logs import HIDDEN
+from streamer.errors import LoginError, OutputError
 from streamer.media.audio import PLAYABLE_IN_RTP, AudioPacket
 from streamer.media.h264 import CodedFrame
 from streamer.media.muxing import Muxer
-from streamer.net.addresses import Url, password_in_url, scheme_of
+from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
 from streamer.outputs.output import CodedOutput, OutputKind
 from streamer.outputs.settings import OutputSettings
 from streamer.stream.live import LiveStream
@@ -66,7 +65,8 @@ class Push(CodedOutput):
         self._relay_output += news or b""
         error = self._relay_output.removeprefix(b"connected\n")
         if error or news == b"":
-            raise OutputError(error.decode(errors="replace").strip() or "the server does not answer")
+            reason = error.decode(errors="replace").strip() or "the server does not answer"
+            raise (LoginError if re.search(r"\b40[13]\b", reason) else OutputError)(reason)
         return bool(self._relay_output)
 
     def _disconnect(self) -> None:
@@ -83,18 +83,10 @@ class Push(CodedOutput):
         self._relay = None
 
 
-def _shown(target: str) -> str:
-    url = Url.parse(target)
-    if url.scheme == "rtmp":  # all that follows the application is the stream key; alone, it may be the key
-        parts = url.location.partition("?")[0].rstrip("/").split("/")
-        url = replace(url, location="/".join([*parts[: 2 if len(parts) > 2 else 1], HIDDEN]))
-    return str(url)
-
-
 KIND = OutputKind(
     matches=lambda target: scheme_of(target) in ("rtsp", "rtmp"),
     check=Url.parse,
-    shown=_shown,
+    shown=shown_url,
     password=password_in_url,
     create=Push,
 )

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import logging
 import os
+import re
 import time
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +12,7 @@ from typing import BinaryIO
 from streamer.media.audio import PLAYABLE_IN_MP4, AudioPacket
 from streamer.media.h264 import CodedFrame
 from streamer.media.muxing import Muxer
-from streamer.net.addresses import check_fields, scheme_of
+from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
 from streamer.outputs.output import CodedOutput, OutputKind
 from streamer.outputs.retention import Retention, has_fields, signature
 from streamer.outputs.settings import OutputSettings
@@ -54,6 +55,11 @@ class Recording(CodedOutput):
         self._file: BinaryIO | None = None
         self._name = ""
         self._synced = 0.0
+        if counter := re.search(r"%[0-9]+d", target.replace("%%", "")):
+            advice = "name segments by their time, as in %Y%m%d-%H%M%S"
+            log.warning(
+                "%s: %s is the day of the month, not a counter; %s", status.stream, counter[0], advice
+            )
 
     def start(self) -> None:
         super().start()
@@ -117,7 +123,7 @@ class Recording(CodedOutput):
 
 
 def _check(target: str) -> None:
-    if scheme_of(target):
+    if scheme_of(target) or is_mistyped_url(target):
         raise ValueError("must be a file, rtsp://, rtmp://, zmq+tcp://, zmq+ipc:// or /dev/videoN")
     check_fields(target)
     if not target.lower().endswith(tuple(_FORMATS)):

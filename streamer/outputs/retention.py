@@ -15,7 +15,7 @@ from streamer.outputs.settings import Record
 
 log = logging.getLogger(__name__)
 
-_FIELD = re.compile(r"(%[-_0^#]?[a-zA-Z%])")
+_FIELD = re.compile(r"(%[-_0^#+]*[0-9]*[EO]?[a-zA-Z%])")
 _HEADER_BYTES = 4096  # within which every container has its tags
 _ROUND_SECONDS = 30.0
 _LEAP, _LEAP_PROBATION = 300.0, 3600.0  # seconds

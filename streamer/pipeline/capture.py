@@ -14,6 +14,7 @@ from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.step import Options
 from streamer.errors import SourceError
+from streamer.logs import ThrottledLog
 from streamer.media.frame import Format
 from streamer.pipeline.child import ChildContext
 from streamer.pipeline.feeds import CapturedFrame, Event, LiveFeed, SourceEnded, SourceOpened
@@ -72,6 +73,7 @@ class CaptureProcess:
         self._keep_depth = False
         self._planner = self._new_planner()
         self._sink = 0
+        self._bugs = ThrottledLog(f"planning: {stream}")
         self._positions = itertools.count()
         self._outage: SourceEnded | None = None
         self._last_room = time.monotonic()  # when there was last room for a frame
@@ -190,7 +192,14 @@ class CaptureProcess:
     def _submit(self, captured: CapturedFrame) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner
         started = time.thread_time()
-        frame, plan = planner.plan(captured.frame, captured.time)
+        try:
+            frame, plan = planner.plan(captured.frame, captured.time)
+        except Exception as error:  # noqa: BLE001  (the camera's connection should not pay for our bug)
+            self._bugs.report(type(error).__name__, "this is a bug", trace=error)
+            reason = f"frame {captured.index} cannot be planned: {error!r}"
+            self._sockets.send(self._sink, Failed(self._next_id(), None, reason))
+            self._planner = self._new_planner()
+            return
         frames = [captured.frame, frame] if self._is_live and frame is not captured.frame else [frame]
         inputs = tuple(each.format for each in frames)
         outputs = (plan.output, *([Format(plan.output.width, plan.output.height)] if plan.has_mask else []))
@@ -201,6 +210,7 @@ class CaptureProcess:
             captured.time,
             captured.decoded_at,
             captured.clocked,
+            captured.rate,
             inputs,
             outputs,
             slot.address if slot else None,

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 CRASHED, STOPPED = 70, 143  # exit statuses
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+RENDERING_THREADS = 4  # at most, in one worker
 _PR_SET_PDEATHSIG = 1
 _DYING_SECONDS = 0.5
 
@@ -34,7 +35,7 @@ class Heartbeat:
     """What a child is doing, in memory that outlives it."""
 
     def __init__(self) -> None:
-        self._words = memoryview(mmap.mmap(-1, 32)).cast("q")
+        self._words = memoryview(mmap.mmap(-1, 16 * (1 + RENDERING_THREADS))).cast("q")
 
     def beat(self) -> None:
         self._words[0] += 1
@@ -46,20 +47,19 @@ class Heartbeat:
     @property
     def stalled(self) -> bool:
         """Whether a capture's frames have long been getting nowhere."""
-        return bool(self._words[3])
+        return bool(self._words[1])
 
     @stalled.setter
     def stalled(self, stalled: bool) -> None:
-        self._words[3] = stalled
+        self._words[1] = stalled
 
     @property
-    def frame(self) -> tuple[int, int] | None:
-        """The capture and place of the frame being rendered."""
-        return (self._words[1], self._words[2]) if self._words[1] else None
+    def frames(self) -> list[tuple[int, int]]:
+        """The capture and position of each frame that is being rendered."""
+        return [frame for frame in zip(self._words[2::2], self._words[3::2], strict=True) if frame[0]]
 
-    @frame.setter
-    def frame(self, frame: tuple[int, int] | None) -> None:
-        self._words[1], self._words[2] = frame or (0, 0)
+    def set_frame(self, thread: int, capture: int = 0, position: int = 0) -> None:
+        self._words[2 + 2 * thread], self._words[3 + 2 * thread] = capture, position
 
 
 @dataclass(frozen=True)

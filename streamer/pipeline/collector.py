@@ -186,6 +186,7 @@ class Collector:
         counters = self.counters_of[frame_id.stream]
         if isinstance(message, Done):
             counters.seconds.update(message.seconds)
+            counters.costliest_step = message.costliest_step
         counters.captured += max(frame_id.captured - queue.captured, 0)
         counters.dropped["overload"] += max(frame_id.overloaded - queue.overloaded, 0)
         queue.captured, queue.overloaded = (
@@ -230,6 +231,7 @@ class Collector:
             done.measurements,
             done.detections,
             buffers.clocked,
+            buffers.rate,
         )
 
     def _release(self, loop: asyncio.AbstractEventLoop, frame_id: FrameId) -> None:

@@ -1,5 +1,7 @@
 """What a capture process reads: one source for as long as it runs, or a batch's files one after another."""
 
+import itertools
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,14 +9,17 @@ from typing import TypeAlias
 
 from streamer.backoff import Backoff
 from streamer.config.stream import StreamSettings
-from streamer.errors import SourceError
+from streamer.errors import LoginError, SourceError
 from streamer.logs import ThrottledLog, one_line
 from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
 from streamer.sources.kinds import open_source, source_kind
+from streamer.sources.rate_limit import RateLimit, limited_rate
 from streamer.sources.source import Source, SourceInfo
 from streamer.sources.timeline import Timeline
 
+_MAX_PAUSE = 1.0  # seconds between attempts, so that a camera is back soon after it answers again
+_OPENING_TIMEOUTS = 3  # opening may connect several times, each with its own timeout
 _STILL_INTERVAL = 0.5  # seconds between the showings of a still, so that tuning is seen soon
 _MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
@@ -28,6 +33,7 @@ class CapturedFrame:
     still: bool  # it owes nothing to the frames before it
     clocked: bool  # its time is the camera's own, so a leap means that frames are missing
     decoding_seconds: float = 0.0
+    rate: float | None = None  # as the source states it
     skipped: int = 0  # frames just before it, for which there was no time
 
 
@@ -52,14 +58,24 @@ def batch_feed(tasks: Sequence[tuple[int, StreamSettings]]) -> Iterator[Event]:
         problem, timeline = None, Timeline()
         try:
             with open_source(settings, threaded=True) as source:
-                yield SourceOpened(task, source.info)
-                timeline.begin(source.info.rate, live=False)
-                for index, (frame, stamp) in enumerate(source.frames()):
-                    moment, info = timeline.place(stamp), source.info
-                    yield CapturedFrame(frame, index, moment, time.monotonic(), info.still, info.clocked)
+                info, limit, indices = source.info, RateLimit(settings.max_fps), itertools.count()
+                yield SourceOpened(task, _limited(info, settings.max_fps))
+                timeline.begin(info.rate, live=False)
+                for frame, stamp in source.frames():
+                    if not limit.skips(moment := timeline.place(stamp)):
+                        clocked = info.clocked and not limit.has_skipped
+                        yield CapturedFrame(
+                            frame, next(indices), moment, time.monotonic(), info.still, clocked
+                        )
         except SourceError as error:
             problem = one_line(str(error))
         yield SourceEnded(task, problem, last=task == tasks[-1][0])
+
+
+def _limited(info: SourceInfo, max_fps: float | None) -> SourceInfo:
+    rate = limited_rate(info.rate, max_fps)
+    count = info.frame_count and rate and info.rate and math.ceil(info.frame_count * rate / info.rate)
+    return info if rate == info.rate else replace(info, rate=rate, frame_count=int(count or 0) or None)
 
 
 class LiveFeed:
@@ -70,6 +86,7 @@ class LiveFeed:
         self._settings = settings
         self._fault_log = ThrottledLog(name)
         self._timeline = Timeline()
+        self._limit = RateLimit(settings.max_fps)
         self._index = 0
         self._zero = float("-inf")  # when the timeline began, on the monotonic clock
         self._spent = 0.0  # this thread's CPU time at the last frame
@@ -88,33 +105,38 @@ class LiveFeed:
         )
 
     def __iter__(self) -> Iterator[Event]:
-        backoff = Backoff()
+        backoff, chosen = Backoff(_MAX_PAUSE), self._settings.capture.live
         while True:
-            problem, live, before = None, self._is_remote, self._index
+            failure, before, self._source = None, self._index, None
             try:
-                # Opening has two timeouts.
-                self._waiting_since = time.monotonic() + self._settings.capture.timeout
+                self._waiting_since = time.monotonic() + _OPENING_TIMEOUTS * self._settings.capture.timeout
                 with open_source(self._settings) as source:
-                    live = source.info.live
                     yield from (
                         self._play_through_outages(source)
                         if source.info.survives_outages
                         else self._play(source)
                     )
-                problem = "the stream ended" if live else None
             except SourceError as error:
-                problem = one_line(str(error))
+                failure = error.with_traceback(None)
             self._waiting_since = None
+            live = (
+                chosen if chosen is not None else self._source.info.live if self._source else self._is_remote
+            )
+            live &= self._settings.source != "-"  # standard input cannot begin again
+            problem = one_line(str(failure)) if failure else "the stream ended" if live else None
             if not (live or self._settings.loop):
                 yield SourceEnded(0, problem, last=True)
                 return
             if problem:
-                self._fault_log.report(problem)
+                slowly = isinstance(failure, LoginError)
+                self._fault_log.report(
+                    problem, "trying again slowly, so as not to get locked out" if slowly else "trying again"
+                )
             if live or self._index == before:
                 yield SourceEnded(0, problem, last=False)
                 if self._index != before:
                     backoff.reset()
-                time.sleep(backoff.next_pause())
+                time.sleep(backoff.next_pause(failure))
 
     def _play_through_outages(self, source: Source) -> Iterator[Event]:
         while True:
@@ -132,27 +154,48 @@ class LiveFeed:
         self._waiting_since = time.monotonic()
         for frame, stamp in source.frames():
             self._waiting_since = None
+            info = source.info  # a camera may have passed for a file at first
             if info.live:
                 self._fault_log.clear()
-            skipped, source.skipped = source.skipped, 0
-            self._index += skipped
-            yield replace(self._captured(frame, stamp, info), skipped=skipped)
+            moment = self._paced(stamp, info)
+            if not self._limit.skips(moment):
+                skipped, source.skipped = source.skipped, 0
+                yield self._captured(frame, moment, info, skipped)
             while info.still:
-                yield self._captured(frame, None, info)
+                yield self._captured(frame, self._paced(None, info), info, 0)
             self._waiting_since = time.monotonic()
 
-    def _on_audio(self, sound: AudioPacket) -> None:
-        if (moment := self._timeline.beside(sound.time)) is not None or not sound.data:
-            self.on_audio(replace(sound, time=moment or 0.0))
+    def _on_audio(self, packet: AudioPacket) -> None:
+        if not packet.data:
+            self.on_audio(packet)
+        elif (
+            moment := self._timeline.place_audio(packet.time, packet.seconds, time.monotonic())
+        ) is not None:
+            self.on_audio(replace(packet, time=moment))
 
-    def _captured(self, frame: Frame, stamp: float | None, info: SourceInfo) -> CapturedFrame:
-        moment = self._timeline.place(stamp)
+    def _paced(self, stamp: float | None, info: SourceInfo) -> float:
+        """A frame's time. Unless the source keeps its own pace, this waits until then."""
+        now = time.monotonic()
+        moment = self._timeline.place(stamp, now if info.self_paced else None)
         if not info.self_paced:
-            now = time.monotonic()
             if now > self._zero + moment + _MAX_LAG_SECONDS:
                 self._zero = now - moment
             time.sleep(max(self._zero + moment - now, 0))
-        self._index += 1
+        return moment
+
+    def _captured(self, frame: Frame, moment: float, info: SourceInfo, skipped: int) -> CapturedFrame:
+        self._index += 1 + skipped
         before, self._spent = self._spent, time.thread_time()
-        index, spent = self._index - 1, self._spent - before
-        return CapturedFrame(frame, index, moment, time.monotonic(), info.still, info.clocked, spent)
+        clocked = info.clocked and not self._limit.has_skipped
+        rate = limited_rate(1 / _STILL_INTERVAL if info.still else info.rate, self._settings.max_fps)
+        return CapturedFrame(
+            frame,
+            self._index - 1,
+            moment,
+            time.monotonic(),
+            info.still,
+            clocked,
+            self._spent - before,
+            rate,
+            skipped,
+        )

@@ -59,10 +59,11 @@ def _compile_on_two_cores(report: Callable[[int, int], None]) -> None:
     os.waitpid(child, 0)
 
 
-def worker_specs(daemon: DaemonSettings) -> list[ProcessSpec]:
+def worker_specs(daemon: DaemonSettings, shares_time: bool = False) -> list[ProcessSpec]:
     count = daemon.workers or min(usable_cpus(), _MAX_DEFAULT_WORKERS)
     return [
-        ProcessSpec("worker", lambda context: Worker(context).run(), recipe=number) for number in range(count)
+        ProcessSpec("worker", lambda context: Worker(context, shares_time).run(), recipe=number)
+        for number in range(count)
     ]
 
 

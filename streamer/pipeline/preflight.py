@@ -13,14 +13,16 @@ from streamer.sources.kinds import source_kind
 def check_stream(settings: StreamSettings) -> None:
     """Raises `UsageError` for a source or a file that could never work."""
     flat_field_gains(settings)
-    source_kind(settings.source).check_usable(settings)
+    kind = source_kind(settings.source)
+    kind.check_installed()
+    kind.check_usable(settings)
 
 
 def flat_field_gains(settings: StreamSettings) -> Array | None:
     if settings.flat_field_file is None:
         return None
     try:
-        return reference_gains(read_images(Path(settings.flat_field_file))[0])
+        return reference_gains(next(read_images(Path(settings.flat_field_file))))
     except SourceError as error:
         raise UsageError(f"flat_field_file: {error}") from None
     except ValueError as error:

@@ -54,6 +54,7 @@ class SupervisorHooks:
     """What a supervisor consults. These defaults suit a batch, in which only workers are replaced."""
 
     replaceable: tuple[str, ...] = ("worker",)
+    reloads = False  # whether SIGHUP means that, and so is heeded even under nohup
     hang_seconds = 600.0  # seconds of silence after which a child counts as hung
 
     def on_message(self, message: Message) -> None:
@@ -183,8 +184,7 @@ class Supervisor:
         if entry.spec.role not in self._hooks.replaceable:
             raise StreamerError(f"{entry.spec} {cause}")
         entry.fault_log.report(f"process {child.pid} {cause}", "starting another")
-        if frame := child.heartbeat.frame:
-            self._crashed_on.append(frame)
+        self._crashed_on += child.heartbeat.frames
         self._restarts[entry.spec.role] += 1
         is_recent = time.monotonic() - entry.started < _HEALTHY_SECONDS
         entry.failures = entry.failures + 1 if child.status == CRASHED and is_recent else 0
@@ -257,7 +257,9 @@ class Supervisor:
             writer.setblocking(False)
             signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
             for number in (*STOP_SIGNALS, signal.SIGHUP, signal.SIGCHLD):
-                signal.signal(number, note)
+                is_needed = number == signal.SIGCHLD or (number == signal.SIGHUP and self._hooks.reloads)
+                if is_needed or signal.getsignal(number) != signal.SIG_IGN:
+                    signal.signal(number, note)
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # held back until now
             try:
                 yield reader
@@ -267,7 +269,8 @@ class Supervisor:
 
 def _cause_of_death(status: int) -> str:
     if status < 0:
-        return f"was killed by {signal.Signals(-status).name}"
+        names = {each.value: each.name for each in signal.Signals}
+        return f"was killed by {names.get(-status, f'signal {-status}')}"
     return "failed" if status == CRASHED else f"left with status {status}"
 
 

@@ -1,67 +1,120 @@
 """A worker process: render whatever frame comes, and pass it to the sink."""
 
+import queue
+import threading
 import time
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
 
 from streamer.enhancement.render import render
-from streamer.pipeline.child import ChildContext
-from streamer.pipeline.ipc.messages import Done, Failed, Job, RenderProgress
+from streamer.logs import ThrottledLog
+from streamer.pipeline.child import RENDERING_THREADS, ChildContext
+from streamer.pipeline.ipc.messages import Done, Failed, Job, Message, RenderProgress
 from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
 from streamer.pipeline.ipc.sockets import Sockets
+from streamer.pipeline.time_sharing import TimeSharing
 
 _HEARTBEAT_MILLISECONDS = 250
+_QUIET_AFTER_SECONDS = 2.0  # on one frame, after which the supervisor's patience starts to run
 
 
 class Worker:
-    def __init__(self, context: ChildContext) -> None:
+    """One worker process. If it `shares_time`, costly streams are rendered on threads of their own."""
+
+    def __init__(self, context: ChildContext, shares_time: bool) -> None:
         self._context = context
-        self._sockets = Sockets(context.folder, context.number)
+        self._sockets, self._sending = Sockets(context.folder, context.number), threading.Lock()
         self._maps = SlotMaps()
         self._sink = 0
+        self._sharing = TimeSharing(RENDERING_THREADS if shares_time else 1)
+        self._queues: dict[int, queue.SimpleQueue[tuple[Job, memoryview]]] = {}
+        self._started: dict[int, float] = {}  # when each busy thread took up its frame
+        self._bugs = ThrottledLog("rendering")
 
     def run(self) -> NoReturn:
         while True:
-            self._idle()
+            self._beat()
             self._sockets.inbox.poll(_HEARTBEAT_MILLISECONDS)
             for job, pixels in self._sockets.waiting():
                 if isinstance(job, Job) and job.frame_id.sink >= self._sink:
-                    self._handle(job, pixels)
-                self._idle()
+                    self._accept(job, pixels)
+                self._beat()
 
-    def _idle(self) -> None:
-        self._context.heartbeat.frame = None
-        self._context.heartbeat.beat()
+    def _beat(self) -> None:
+        """Give a sign of life, unless any thread may have hung."""
         self._maps.forget_idle()
+        now = time.monotonic()
+        if all(now - started < _QUIET_AFTER_SECONDS for started in list(self._started.values())):
+            self._context.heartbeat.beat()
 
-    def _handle(self, job: Job, pixels: list[memoryview]) -> None:
-        self._context.heartbeat.frame = job.frame_id.capture, job.frame_id.position
+    def _accept(self, job: Job, pixels: list[memoryview]) -> None:
         self._sink = job.frame_id.sink
-        self._sockets.keep_only([self._sink])
         try:
-            self._render(job, pixels)
+            buffer = self._maps.buffer(job.buffers.slot) if job.buffers.slot else pixels[0]
+        except OSError as error:
+            self._fail(job, str(error))
+            return
+        thread = self._sharing.thread_for(job.frame_id.capture, time.monotonic())
+        if thread == 0:
+            self._handle(0, job, buffer)
+            return
+        if thread not in self._queues:
+            self._queues[thread] = queue.SimpleQueue()
+            threading.Thread(target=self._work_through, args=[thread], daemon=True).start()
+        self._queues[thread].put((job, buffer))
+
+    def _work_through(self, thread: int) -> NoReturn:
+        while True:
+            self._handle(thread, *self._queues[thread].get())
+
+    def _handle(self, thread: int, job: Job, buffer: memoryview) -> None:
+        self._context.heartbeat.set_frame(thread, job.frame_id.capture, job.frame_id.position)
+        self._started[thread] = time.monotonic()
+        try:
+            self._render(job, buffer)
         except (OSError, MemoryError) as error:
-            reason = f"frame {job.buffers.index} cannot be rendered: {str(error) or 'out of memory'}"
-            self._sockets.send(self._sink, Failed(job.frame_id, self._context.number, reason))
+            self._fail(job, str(error) or "out of memory")
+        except Exception as error:  # noqa: BLE001  (one stream's bug must cost the others nothing)
+            self._bugs.report(f"{job.frame_id.stream}: {type(error).__name__}", "this is a bug", trace=error)
+            self._fail(job, repr(error))
+        self._context.heartbeat.set_frame(thread)
+        del self._started[thread]
 
-    def _advance(self, share: float) -> None:
+    def _fail(self, job: Job, cause: str) -> None:
+        reason = f"frame {job.buffers.index} cannot be rendered: {cause}"
+        self._send(job, Failed(job.frame_id, self._context.number, reason))
+
+    def _advance(self, job: Job, share: float) -> None:
         self._context.heartbeat.beat()
-        self._sockets.send(self._sink, RenderProgress(share))
+        self._send(job, RenderProgress(share))
 
-    def _render(self, job: Job, pixels: list[memoryview]) -> None:
+    def _send(self, job: Job, message: Message, pixels: tuple[memoryview, ...] = ()) -> None:
+        with self._sending:
+            if job.frame_id.sink == self._sink:
+                self._sockets.keep_only([self._sink])
+                self._sockets.send(self._sink, message, pixels)
+
+    def _render(self, job: Job, buffer: memoryview) -> None:
         buffers, started = job.buffers, time.thread_time()
-        buffer = self._maps.buffer(buffers.slot) if buffers.slot else pixels[0]
         size = packed_size(buffers.outputs)
         packed = buffer[packed_size(buffers.inputs) :] if buffers.slot else np.zeros(size, np.uint8).data
         picture, *mask = unpack(buffers.outputs, packed)
-        rendered = render(unpack(buffers.inputs, buffer)[-1], job.plan, self._advance, picture)
+        rendered = render(unpack(buffers.inputs, buffer)[-1], job.plan, partial(self._advance, job), picture)
         targets = (*picture.planes, *(each.luma for each in mask))
         for target, plane in zip(targets, (*rendered.picture.planes, rendered.mask), strict=False):
             if plane is not None and plane is not target:
                 np.copyto(target, plane)
         seconds = {**job.seconds, "render": time.thread_time() - started}
+        self._sharing.note_cost(job.frame_id.capture, seconds["render"])
         done = Done(
-            job.frame_id, self._context.number, buffers, rendered.measurements, rendered.detections, seconds
+            job.frame_id,
+            self._context.number,
+            buffers,
+            rendered.measurements,
+            rendered.detections,
+            seconds,
+            rendered.costliest_step,
         )
-        self._sockets.send(self._sink, done, () if buffers.slot else (buffer, packed))
+        self._send(job, done, () if buffers.slot else (buffer, packed))

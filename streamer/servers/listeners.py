@@ -6,8 +6,10 @@ The supervisor owns them, so clients wait, and are not refused, while a sink res
 import contextlib
 import logging
 import socket
+import ssl
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import quote
 
 from streamer.config.daemon import Config, DaemonSettings
@@ -15,6 +17,9 @@ from streamer.errors import StreamerError
 from streamer.net.addresses import host_and_port, joined_address
 
 log = logging.getLogger(__name__)
+
+GREETING_SECONDS = 10.0  # for a connection's TLS handshake and its first request or login
+_TLS_GOODBYE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,12 @@ def listening(settings: DaemonSettings) -> Iterator[Listeners]:
                 raise
             log.warning("there is no RTSP: %s", error)  # go2rtc and MediaMTX use this port too
         yield Listeners(http, rtsp)
+
+
+def tls_arguments(tls: ssl.SSLContext | None) -> dict[str, Any]:
+    """The arguments of an asyncio server, which by default waits a minute for a silent client."""
+    limits = {"ssl_handshake_timeout": GREETING_SECONDS, "ssl_shutdown_timeout": _TLS_GOODBYE_SECONDS}
+    return {"ssl": tls, **limits} if tls else {}
 
 
 def _listen(address: str, setting: str) -> socket.socket:

@@ -10,6 +10,7 @@ from streamer.config.daemon import DaemonSettings
 from streamer.config.tuning import Tuning
 from streamer.events.reporter import Reporter
 from streamer.outputs.output_set import OutputSet
+from streamer.servers.login_limit import LoginLimit
 from streamer.stream.live import LiveStream
 from streamer.stream.output_status import OutputStatus
 
@@ -77,6 +78,7 @@ class DaemonStatus:
     restarts: dict[str, int] = field(default_factory=dict)
     rtsp_port: int | None = None
     working: bool = True
+    login_limit: LoginLimit = field(default_factory=LoginLimit)
 
     @property
     def ready(self) -> bool:

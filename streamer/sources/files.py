@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from streamer.errors import SourceError, UsageError, cause_of
+from streamer.sources.containers import open_file
 from streamer.sources.images import Images, files_in, is_collection, is_image
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import DEFAULT_RATE, Source, SourceKind
-from streamer.sources.video import Video, open_file
+from streamer.sources.video import Video
 
 
 def _open(settings: SourceSettings, threaded: bool) -> Source:
@@ -17,7 +18,7 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
         return Images(paths, rate)
     if is_image(Path(source)):
         return Images([Path(source)], rate)
-    return Video.taking_over(open_file(Path(source)), source, False, threaded, settings.capture.timeout)
+    return Video.taking_over(open_file(Path(source)), source, settings, threaded, live=False)
 
 
 def _check_usable(settings: SourceSettings) -> None:
@@ -32,4 +33,11 @@ def _check_usable(settings: SourceSettings) -> None:
         raise UsageError(f"cannot open {path}: {cause_of(error)}") from None
 
 
-KIND = SourceKind(matches=lambda source: True, open=_open, check_usable=_check_usable, is_file=True)
+KIND = SourceKind(
+    matches=lambda source: True,
+    open=_open,
+    check_usable=_check_usable,
+    is_path=True,
+    is_file=True,
+    capture_keys=lambda source: ("fps",) if is_collection(source) or is_image(Path(source)) else (),
+)

@@ -1,13 +1,14 @@
 """Still images: one, a folder of them, or those that match a glob."""
 
+import contextlib
 import glob
 import itertools
-import logging
+import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 
 import cv2
@@ -16,6 +17,7 @@ import numpy as np
 from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError, cause_of
 from streamer.kernels.jit import Array
+from streamer.logs import warn_once
 from streamer.media.arrays import frame_from_image
 from streamer.media.frame import Frame
 from streamer.sources.source import Source, SourceInfo, check_size
@@ -25,8 +27,9 @@ IMAGE_ENDINGS = frozenset(
 )
 
 
-log = logging.getLogger(__name__)
-
+_Extent = tuple[float, float]
+_PLAIN_TYPES = np.uint8, np.uint16
+_TIFF_STARTS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 _JPEG_START, _JPEG_END = b"\xff\xd8", b"\xff\xd9"
 
 
@@ -54,22 +57,48 @@ def _natural(path: Path) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)
 
 
-def read_images(path: Path) -> list[Frame]:
-    """Every page or frame of the file. Of a JPEG that is cut short, what there is, marked as damaged."""
+def read_images(path: Path, extent: Callable[[], _Extent] | None = None) -> Iterator[Frame]:
+    """Every page or frame of the file. Of a JPEG that is cut short, what there is, marked as damaged.
+
+    `extent` gives the values that span black to white, for pixels that are neither bytes nor 16-bit words.
+    """
+    extent = extent or cache(lambda: _extent_of([path]))
+    for image, damaged in _arrays(path):
+        yield replace(_frame(image, str(path), extent), damaged=damaged)
+
+
+def decode_images(data: bytes, name: str) -> list[Frame]:
+    """Every image in a file's bytes, at its own depth and upright. Transparency is left out."""
+    images = _decoded(data, name)
+    return [_frame(image, name, lambda: _extent(images)) for image in images]
+
+
+def _is_tiff(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(4) in _TIFF_STARTS
+    return False
+
+
+def _arrays(path: Path) -> Iterator[tuple[Array, bool]]:
+    if path.is_file() and _is_tiff(path):
+        from streamer.sources import tiff  # only these need its library
+
+        yield from ((page, False) for page in tiff.read_pages(path))
+        return
     try:
         data = path.read_bytes()
     except OSError as error:
         raise SourceError(f"cannot open {path}: {cause_of(error)}") from None
     try:
-        return decode_images(data, str(path))
+        images, damaged = _decoded(data, str(path)), False
     except SourceError:
         if not data.startswith(_JPEG_START):
             raise
-        return [replace(decode_images(data + _JPEG_END, str(path))[0], damaged=True)]
+        images, damaged = _decoded(data + _JPEG_END, str(path)), True
+    yield from ((image, damaged) for image in images)
 
 
-def decode_images(data: bytes, name: str) -> list[Frame]:
-    """Every image in a file's bytes, at its own depth and upright. Transparency is left out."""
+def _decoded(data: bytes, name: str) -> Sequence[Array]:
     try:
         flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
         images = cv2.imdecodemulti(np.frombuffer(data, np.uint8), flags)[1] if data else ()
@@ -80,44 +109,60 @@ def decode_images(data: bytes, name: str) -> list[Frame]:
     if not images:
         raise SourceError(f"cannot open {name}: it is not an image that can be decoded")
     check_size(images[0].shape[1], images[0].shape[0], name)
-    return [
-        frame_from_image(each if each.dtype in (np.uint8, np.uint16) else _as_16_bits(each, name))
-        for each in images
-    ]
+    return images
 
 
-def _as_16_bits(image: Array, name: str) -> Array:
-    """Floats in 0…1 keep their meaning. Other numbers, such as temperatures, are spread over the range."""
-    finite = image[np.isfinite(image)]
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
-    if image.dtype.kind == "f" and low >= 0 and high <= 1:
-        low, high = 0.0, 1.0
-    _warn_once(name, f"its {image.dtype} values are scaled to 16 bits")
+def _frame(image: Array, name: str, extent: Callable[[], _Extent]) -> Frame:
+    if image.dtype in _PLAIN_TYPES:
+        return frame_from_image(image)
+    warn_once(f"{name}: its {image.dtype} values are scaled to 16 bits")
+    low, high = extent()
     levels = (np.nan_to_num(image.astype(np.float64), nan=low) - low) / (high - low or 1)
-    return np.asarray(np.rint(levels.clip(0, 1) * 65535), np.uint16)
+    return frame_from_image(np.asarray(np.rint(levels.clip(0, 1) * 65535), np.uint16))
 
 
-@lru_cache(maxsize=1024)
-def _warn_once(name: str, what: str) -> None:
-    log.warning("%s: %s", name, what)
+def _extent(images: Iterable[Array]) -> _Extent:
+    """The values of black and white. Those from 0 to 1 keep their meaning; others fill the range."""
+    low, high = math.inf, -math.inf
+    for image in images:
+        if image.dtype not in _PLAIN_TYPES and (finite := image[np.isfinite(image)]).size:
+            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+    return (0.0, 1.0) if low >= 0 and high <= 1 else (low, high)
+
+
+def _extent_of(paths: Sequence[Path]) -> _Extent:
+    """One scale for all pages of all files, so that what grows warmer grows brighter."""
+
+    def images() -> Iterator[Array]:
+        for path in paths:
+            with contextlib.suppress(SourceError):  # it is reported when its turn comes
+                yield from (image for image, _ in _arrays(path))
+
+    return _extent(images())
 
 
 class Images(Source):
     def __init__(self, paths: Sequence[Path], rate: float) -> None:
-        self._paths, self._rate = paths, rate
-        self._alone = read_images(paths[0]) if len(paths) == 1 else []
-        count = len(self._alone or paths)
+        self._paths, self._rate, count = paths, rate, len(paths)
+        self._extent = cache(lambda: _extent_of(paths))
+        self._alone: list[Frame] = []
+        if count == 1 and paths[0].is_file() and _is_tiff(paths[0]):
+            from streamer.sources import tiff
+
+            count = tiff.count_pages(paths[0])
+        elif count == 1:
+            self._alone = list(read_images(paths[0]))
+            count = len(self._alone)
         self.info = SourceInfo(paths[0].suffix[1:].lower(), rate, count, still=count == 1)
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
         problems, numbers = [], itertools.count()
         for path in self._paths:
             try:
-                frames = self._alone or read_images(path)
+                for frame in self._alone or read_images(path, self._extent):
+                    problems += [f"{path} is damaged or cut short"] * frame.damaged
+                    yield frame, next(numbers) / self._rate
             except SourceError as error:
                 problems.append(str(error))
-                continue
-            problems += [f"{path} is damaged or cut short" for frame in frames if frame.damaged]
-            yield from ((frame, next(numbers) / self._rate) for frame in frames)
         if problems:
             raise SourceError(problems[0] + (f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""))

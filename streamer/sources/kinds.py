@@ -1,10 +1,37 @@
 """The table of sources. An address is of the first kind that matches it."""
 
-from streamer.sources import demo, files, genicam, network, v4l2, zeromq
+from streamer.media.ffmpeg_log import follow_log_level
+from streamer.sources import (
+    demo,
+    files,
+    genicam,
+    http,
+    mistyped,
+    network,
+    rtsp,
+    sdp,
+    srt,
+    stdin,
+    v4l2,
+    zeromq,
+)
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceKind
 
-KINDS = (demo.KIND, genicam.KIND, v4l2.KIND, zeromq.KIND, network.KIND, files.KIND)
+KINDS = (
+    demo.KIND,
+    genicam.KIND,
+    v4l2.KIND,
+    stdin.KIND,
+    zeromq.KIND,
+    rtsp.KIND,
+    http.KIND,
+    srt.KIND,
+    network.KIND,
+    mistyped.KIND,
+    sdp.KIND,
+    files.KIND,
+)
 
 
 def source_kind(source: str) -> SourceKind:
@@ -18,4 +45,5 @@ def shown_source(source: str) -> str:
 
 def open_source(settings: SourceSettings, threaded: bool = False) -> Source:
     """Open a stream's source, or raise `SourceError`. `threaded` decodes on all cores, and adds delay."""
+    follow_log_level()
     return source_kind(settings.source).open(settings, threaded)

@@ -1,45 +1,93 @@
-"""Cameras and streams on the network, which FFmpeg reads."""
+"""Live streams that FFmpeg reads by itself: RTMP, UDP and TCP. RTSP and SRT share their helpers."""
 
+import re
 import ssl
 from dataclasses import replace
 
+from streamer.errors import SourceError, cause_of
 from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
-from streamer.sources.settings import SourceSettings
+from streamer.net.tls import Trust, explain_tls, name_to_verify
+from streamer.sources.containers import BRIEF_PROBING, open_container
+from streamer.sources.settings import Capture, SourceSettings
 from streamer.sources.source import Source, SourceKind
-from streamer.sources.video import Video, open_container
+from streamer.sources.video import Video
 
-_SCHEMES = ("rtsp", "rtsps", "http", "https")
+_SCHEMES = ("rtsp", "rtsps", "http", "https", "rtmp", "rtmps", "srt", "udp", "tcp")
+_TLS_PORTS = {"rtsps": 322, "rtmps": 443}
+_UDP_BUFFER_BYTES = 4 << 20  # a key frame comes in one burst
+
+
+def url_of(settings: SourceSettings) -> Url:
+    """The source's URL, with the login that the settings give."""
+    url = Url.parse(settings.source)
+    return replace(
+        url, username=settings.username or url.username, password=settings.password or url.password
+    )
+
+
+def trust_of(capture: Capture, name: str) -> Trust | None:
+    try:
+        return Trust.read(capture.ca_file) if capture.ca_file else None
+    except ValueError as error:
+        raise SourceError(f"cannot open {name}: capture.ca_file: {error}") from None
+
+
+def tls_options(url: Url, capture: Capture) -> dict[str, str]:
+    """FFmpeg's options for TLS. We try the certificate first, since FFmpeg would not name its fault."""
+    if url.scheme not in _TLS_PORTS or not capture.tls_verify:
+        return {"tls_verify": "0"}
+    name = str(url.without_stream_key())
+    trust = trust_of(capture, name)
+    try:
+        host = name_to_verify(trust, *url.server(_TLS_PORTS[url.scheme]), capture.timeout)
+    except OSError as error:
+        raise SourceError(f"cannot open {name}: {explain_socket(error)}") from None
+    ca_file = trust.pem_path() if trust else ssl.get_default_verify_paths().cafile
+    return {"tls_verify": "1", "verifyhost": host, **({"ca_file": ca_file} if ca_file else {})}
+
+
+def explain_socket(error: OSError) -> str:
+    if isinstance(error, ssl.SSLError):
+        return explain_tls(error)
+    return "no answer in time" if isinstance(error, TimeoutError) else cause_of(error)
+
+
+def with_host(source: str) -> str:
+    """`udp://@:1234` and `srt://:9000` listen on every address, as they do in VLC and FFmpeg."""
+    return (
+        re.sub(r"^(\w+://)@?:", r"\g<1>0.0.0.0:", source)
+        if scheme_of(source) in ("udp", "tcp", "srt")
+        else source
+    )
 
 
 def _check(source: str) -> None:
     if (scheme := scheme_of(source)) not in _SCHEMES:
         raise ValueError(f"{scheme}:// is not known; use one of {', '.join(_SCHEMES)}")
-    Url.parse(source)
+    url = Url.parse(with_host(source))
+    if not scheme.startswith("rtmp") and not url.server(0)[1]:
+        raise ValueError(f"needs a port, as in {scheme}://HOST:9000")
 
 
 def _open(settings: SourceSettings, threaded: bool) -> Source:
-    url, timeout = Url.parse(settings.source), settings.capture.timeout
-    url = replace(url, username=settings.username or url.username, password=settings.password or url.password)
-    container = open_container(url.with_login(), str(url), None, _options(url, settings), timeout)
-    return Video.taking_over(container, str(url), True, threaded, timeout)
+    url, timeout = (
+        url_of(settings.model_copy(update={"source": with_host(settings.source)})),
+        settings.capture.timeout,
+    )
+    # Not `timeout`, which makes RTMP listen.
+    options = {**BRIEF_PROBING, **tls_options(url, settings.capture), "rw_timeout": str(round(timeout * 1e6))}
+    if url.scheme == "udp":
+        options |= {"buffer_size": str(_UDP_BUFFER_BYTES), "overrun_nonfatal": "1"}
+    name = str(url.without_stream_key())
+    return Video.taking_over(
+        open_container(url.with_login(), name, None, options, timeout), name, settings, threaded, live=True
+    )
 
 
-def _options(url: Url, settings: SourceSettings) -> dict[str, str]:
-    capture = settings.capture
-    options = {
-        "timeout": str(round(capture.timeout * 1e6)),
-        # What is read while probing is shown late, so probe briefly.
-        "analyzeduration": "500000",
-        "fpsprobesize": "0",
-    }
-    if url.scheme.startswith("rtsp"):
-        options["rtsp_transport"] = capture.rtsp_transport
-        options["allowed_media_types"] = "video+audio" if settings.audio else "video"
-    if url.scheme in ("rtsps", "https"):
-        options["tls_verify"] = str(int(capture.tls_verify))
-        if trusted := capture.ca_file or ssl.get_default_verify_paths().cafile:
-            options["ca_file"] = trusted
-    return options
-
-
-KIND = SourceKind(matches=scheme_of, check=_check, shown=shown_url, password=password_in_url, open=_open)
+KIND = SourceKind(
+    matches=scheme_of,
+    check=_check,
+    shown=lambda source: shown_url(with_host(source)),
+    password=lambda source: password_in_url(with_host(source)),
+    open=_open,
+)

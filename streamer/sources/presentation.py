@@ -4,25 +4,30 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import av
 import cv2
+import numpy as np
 from av.filter import Graph
 
 from streamer.media.convert import convert, resize
 from streamer.media.ffmpeg import frame_from_ffmpeg, planar
 from streamer.media.frame import Frame
 
+_UPRIGHT = False, False, False
 Stamped = tuple[av.VideoFrame, float | None]
 
-_TURNS = {90: cv2.ROTATE_90_COUNTERCLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_CLOCKWISE}
 _NEARLY_SQUARE, _MAX_ASPECT = 0.01, 4  # of a pixel: not worth resampling; and beyond belief
 
 
 def presented(
     pictures: Iterable[Stamped], pixel_aspect: Fraction | None
 ) -> Iterator[tuple[Frame, float | None]]:
+    rotation, orientation = None, _UPRIGHT
     for picture, stamp in _deinterlaced(pictures):
+        if picture.rotation != rotation:  # reading the whole matrix keeps a frame alive until a collection
+            rotation, orientation = picture.rotation, _orientation(picture)
         frame = frame_from_ffmpeg(picture)
         if (
             pixel_aspect
@@ -33,17 +38,27 @@ def presented(
                 frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
             )
         yield (
-            replace(_turned(frame, round(picture.rotation / 90) * 90 % 360), damaged=picture.is_corrupt),
+            replace(_oriented(frame, orientation), damaged=picture.is_corrupt),
             stamp,
         )
 
 
-def _turned(frame: Frame, degrees: int) -> Frame:
-    if degrees == 0:
-        return frame
-    if frame.format.chroma == "422":
+def _orientation(picture: av.VideoFrame) -> tuple[bool, bool, bool]:
+    """What a display matrix asks for: to transpose, then to mirror left and right, and top and bottom."""
+    matrix: Any = picture.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return _UPRIGHT
+    a, b, _, c, d = np.frombuffer(matrix, np.int32)[:5].tolist()
+    return (True, c < 0, b < 0) if abs(b) > abs(a) else (False, a < 0, d < 0)
+
+
+def _oriented(frame: Frame, orientation: tuple[bool, bool, bool]) -> Frame:
+    transposes, mirrors, flips = orientation
+    if transposes and frame.format.chroma == "422":
         frame = convert(frame, chroma="444")
-    planes = tuple(cv2.rotate(plane, _TURNS[degrees]) for plane in frame.planes)
+    planes = tuple(map(cv2.transpose, frame.planes)) if transposes else frame.planes
+    if mirrors or flips:
+        planes = tuple(cv2.flip(plane, -1 if mirrors and flips else int(mirrors)) for plane in planes)
     return Frame(replace(frame.format, width=planes[0].shape[1], height=planes[0].shape[0]), planes)
 
 

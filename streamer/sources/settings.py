@@ -8,6 +8,9 @@ from streamer.environment import MAX_SIDE
 from streamer.net.zeromq import Curve
 from streamer.validation import Section
 
+CAMERA_KEYS = ("width", "height", "fps", "format", "exposure_us", "gain_db", "trigger", "features")
+"""The keys of `capture` that only some kinds of source obey."""
+
 
 class Capture(Section):
     width: int | None = Field(None, ge=16, le=MAX_SIDE)
@@ -17,7 +20,9 @@ class Capture(Section):
     height: int | None = Field(None, ge=16, le=MAX_SIDE)
     """Asks for this height in pixels. Give it together with `width`."""
     fps: float | None = Field(None, ge=0.01, le=10000)
-    """Sets the frames a second of such a camera, a demo or a folder of images. The last two default to 25."""
+    """Sets the frames a second of such a camera, a demo or a folder of images, where the default is 25. An
+    address that gives one picture is polled at this rate, by default 2.
+    """
     format: str | None = Field(None, pattern=r"^\w+$")
     """Asks a camera for a pixel format. V4L2 takes FFmpeg's names, such as `mjpeg`, `yuyv422` or `gray16le`,
     and GenICam takes names such as `Mono12` or `BayerRG8`.
@@ -40,12 +45,20 @@ class Capture(Section):
     """
     timeout: float = Field(5.0, ge=0.5, le=3600)
     """Sets how many seconds a live source may be silent before it counts as lost."""
+    live: bool | None = None
+    """Says whether the source is a camera, which is opened again when it ends, or a file, which is played
+    once. By default that is guessed.
+    """
     rtsp_transport: Literal["tcp", "udp"] = "tcp"
-    """Chooses how an RTSP camera sends its video. With `udp`, lost packets smear the picture."""
+    """Chooses how an RTSP camera is first asked to send its video. With `udp`, lost packets smear the
+    picture.
+    """
     tls_verify: bool = True
-    """Checks the certificate of an `rtsps` or `https` camera."""
+    """Checks the certificate of an `rtsps`, `https` or `rtmps` source."""
     ca_file: str | None = None
-    """Names a certificate to trust in place of the system's, such as the camera's own."""
+    """Names a PEM or DER certificate to trust in place of the system's. If it is the camera's own, the name
+    in it does not matter.
+    """
 
     @model_validator(mode="after")
     def _whole_size(self) -> Self:
@@ -67,6 +80,8 @@ class SourceSettings(Section):
     """Names a file that holds that password."""
     loop: bool = False
     """Plays a file or a folder again when it ends."""
+    max_fps: float | None = Field(None, ge=0.01, le=10000)
+    """Skips the frames beyond this rate as soon as they are decoded. They do not count as lost."""
     audio: bool = True
     """Passes the source's sound on to RTSP clients, pushes and recordings."""
     capture: Capture = Capture()

@@ -1,8 +1,10 @@
 """What every source gives."""
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from streamer.environment import MAX_PIXELS
@@ -47,8 +49,13 @@ class Source(ABC):
     def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:  # noqa: B027  (most have none)
         """Have `listener` called with each audio packet while `frames` runs, timed by the frames' clock."""
 
-    def close(self) -> None:  # noqa: B027  (most sources hold nothing open)
-        pass
+    @cached_property
+    def resources(self) -> contextlib.ExitStack:
+        """Whatever is to be closed with the source."""
+        return contextlib.ExitStack()
+
+    def close(self) -> None:
+        self.resources.close()
 
     def __enter__(self) -> Self:
         return self
@@ -70,4 +77,9 @@ class SourceKind(AddressKind):
     """Takes the settings, and whether to decode on all cores at the cost of delay. Raises `SourceError`."""
     check_usable: Callable[[SourceSettings], None] = lambda settings: None
     """Raises `UsageError` if waiting could never help, as with a wrong path. A camera may still come back."""
-    is_file: bool = False  # it has an end, and its path may be relative to the config
+    check_installed: Callable[[], None] = lambda: None
+    """Raises `UsageError` if a library that it needs is missing."""
+    capture_keys: Callable[[str], Collection[str]] = lambda source: ()
+    """Those of `CAMERA_KEYS` that it obeys."""
+    is_path: bool = False  # it may be relative to the config
+    is_file: bool = False  # it is not waited for, so it ends when it cannot be read

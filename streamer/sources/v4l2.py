@@ -3,16 +3,17 @@
 import re
 from fractions import Fraction
 
+from streamer.sources.containers import open_container
 from streamer.sources.settings import Capture, SourceSettings
 from streamer.sources.source import Source, SourceKind
-from streamer.sources.video import Video, open_container
+from streamer.sources.video import Video
 
 
 def _open(settings: SourceSettings, threaded: bool) -> Source:
     source, capture = settings.source, settings.capture
     name = f"/dev/video{int(source)}" if source.isdigit() else source
     container = open_container(name, name, "v4l2", _options(capture), capture.timeout)
-    return Video.taking_over(container, name, True, threaded, capture.timeout)
+    return Video.taking_over(container, name, settings, threaded, live=True)
 
 
 def _options(capture: Capture) -> dict[str, str]:
@@ -25,5 +26,8 @@ def _options(capture: Capture) -> dict[str, str]:
 
 
 KIND = SourceKind(
-    matches=re.compile(r"[0-9]{1,3}|/dev/video\d+|/dev/v4l/.+").fullmatch, open=_open, is_local=True
+    matches=re.compile(r"[0-9]{1,3}|/dev/video\d+|/dev/v4l/.+").fullmatch,
+    open=_open,
+    capture_keys=lambda source: ("width", "height", "fps", "format"),
+    is_local=True,
 )

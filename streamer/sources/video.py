@@ -1,6 +1,7 @@
 """Decoding with FFmpeg, which video files, network streams and V4L2 cameras have in common."""
 
-import errno
+import contextlib
+import os
 import time
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
@@ -11,51 +12,39 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from streamer.environment import MAX_PIXELS
-from streamer.errors import SourceError, cause_of
-from streamer.media.audio import AudioPacket, AudioTrack
+from streamer.errors import SourceError
+from streamer.logs import warn_once
+from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
+from streamer.sources.audio_reader import AudioReader
 from streamer.sources.backlog import Backlog
+from streamer.sources.containers import explain, main_video_stream, start_of
+from streamer.sources.file_clocks import LoneLeaps, without_leaps, without_spikes
 from streamer.sources.presentation import Stamped, presented
+from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceInfo, check_size
 
-_TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
 _UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe")  # it makes up 25 fps for these
+_BARE_FORMATS = ("h264", "hevc", "vvc", "m4v", "mpegvideo")
+_UNSIZED_FORMATS = ("nut", "mpegts", "mpeg", "ogg", "dhav")
+_BLANK_BYTES = 4096
+_MAX_RATE = 1000  # frames a second; a greater figure is the clock's rate
+_OVERRUN_SECONDS = 1.0  # a stated duration is often short by a frame or a packet of sound
 _SEGMENTED_FORMATS = ("hls", "dash")
 _MAX_KEY_FRAME_GAP = 60.0  # seconds; "smart" codecs leave long ones, and nothing decodes before the first
 _ONE_THREAD_UP_TO = 2_200_000  # pixels; more threads each delay the picture by a frame
 
 
-def main_video_stream(container: InputContainer) -> av.VideoStream | None:
-    """The track that a player would show: not cover art, and the one marked as the default if any is."""
-    tracks = [
-        stream
-        for stream in container.streams.video
-        if not stream.disposition & Disposition.attached_pic
-        and stream.codec_context is not None
-        and stream.codec_context.name not in _TEXT_CODECS
-    ]
-    return max(
-        tracks,
-        key=lambda stream: (bool(stream.disposition & Disposition.default), stream.frames),
-        default=None,
-    )
-
-
-def start_of(container: InputContainer) -> float:
-    return (container.start_time or 0) / av.time_base
-
-
-def explain(error: av.FFmpegError) -> str:
-    """FFmpeg's complaint in a user's words, and without the address, which may hold a password."""
-    if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
-        return "the login was refused; check username and password"
-    if isinstance(error, av.HTTPNotFoundError):
-        return "the server has nothing at that path"
-    if isinstance(error, av.ExitError | TimeoutError):
-        return "no answer in time"
-    if isinstance(error, av.InvalidDataError | av.EOFError):
-        return "it is not a video or an image that can be decoded"
-    return cause_of(error)
+def _chosen_stream(container: InputContainer, name: str) -> av.VideoStream:
+    stream = main_video_stream(container)
+    if stream is None:
+        raise SourceError(f"cannot open {name}: it has no video")
+    if (
+        any(each.disposition & Disposition.dependent for each in container.streams.video)
+        and "mov" in container.format.name
+    ):
+        raise SourceError(f"cannot open {name}: we cannot read a HEIC picture in tiles; save it as JPEG")
+    return stream
 
 
 def _copied(packet: "av.Packet[Any]") -> "av.Packet[Any]":
@@ -72,27 +61,28 @@ class Video(Source):
     """The video of an open container, which it closes. `threaded` decodes on all cores, and adds delay."""
 
     def __init__(
-        self, container: InputContainer, name: str, remote: bool, threaded: bool, timeout: float
+        self, container: InputContainer, name: str, settings: SourceSettings, threaded: bool, live: bool
     ) -> None:
-        self._container, self._name, self._timeout = container, name, timeout
-        self._faults = 0
+        self._container, self._name, self._settings = container, name, settings
+        self._faults = self._seen_packets = 0
         self._reached = 0.0
         self._packets = cast("Generator[av.Packet[Any], None, None]", container.demux())
         # A V4L2 packet is the driver's own buffer; raw frames would point into it even once it is unmapped.
         self._borrows_buffers = "v4l2" in container.format.name
-        self._sound: tuple[int, AudioTrack, Callable[[AudioPacket], None]] | None = None
-        stream = main_video_stream(container)
-        if stream is None:
-            raise SourceError(f"cannot open {name}: it has no video")
-        self._stream, decoder = stream, stream.codec_context
+        self._audio: AudioReader | None = None
+        self._stream = stream = _chosen_stream(container, name)
+        decoder, format = stream.codec_context, container.format.name
         check_size(decoder.width, decoder.height, name)
         decoder.options = {**decoder.options, "max_pixels": str(MAX_PIXELS)}
         decoder.thread_type = "AUTO"
         decoder.thread_count = 0 if threaded or decoder.width * decoder.height > _ONE_THREAD_UP_TO else 1
-        live = remote and (container.duration is None or container.format.name in _UNTIMED_FORMATS)
-        rates = (float(rate) for rate in (stream.average_rate, stream.guessed_rate) if rate and rate <= 1000)
-        rate = next(rates, None)
+        # A bare stream's average is FFmpeg's default, and only the codec's own timing knows better.
+        guessed = None if stream.guessed_rate == _MAX_RATE else stream.guessed_rate  # Matroska's clock
+        stated = (stream.average_rate, guessed)[:: -1 if format in _BARE_FORMATS else 1]
+        rate = next((float(rate) for rate in stated if rate and rate <= _MAX_RATE), None)
         estimate = round(container.duration / av.time_base * rate) if container.duration and rate else None
+        self._path = Path(name) if os.path.isfile(name) and not live else None
+        chosen = settings.capture.live
         self.info = SourceInfo(
             codec=decoder.codec.canonical_name,
             rate=rate,
@@ -100,59 +90,72 @@ class Video(Source):
             audio=next(
                 (audio.codec_context.name for audio in container.streams.audio if audio.codec_context), None
             ),
-            live=live,
-            clocked=container.format.name not in _UNTIMED_FORMATS,
-            self_paced=live and container.format.name not in _SEGMENTED_FORMATS,
+            live=live if chosen is None else chosen,
+            clocked=format not in _UNTIMED_FORMATS,
+            self_paced=chosen is not False
+            and (live or bool(chosen))
+            and format not in _SEGMENTED_FORMATS
+            and not self._path,
         )
 
     @classmethod
     def taking_over(
-        cls, container: InputContainer, name: str, remote: bool, threaded: bool, timeout: float
+        cls, container: InputContainer, name: str, settings: SourceSettings, threaded: bool, live: bool
     ) -> Self:
-        """The video of a container, which is closed if it cannot be used."""
+        """The video of a container, which is closed if it cannot be used. `live` is the caller's guess."""
         try:
-            return cls(container, name, remote, threaded, timeout)
+            return cls(container, name, settings, threaded, live)
         except SourceError:
             container.close()
             raise
 
     def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:
-        for stream in self._container.streams.audio:
-            if stream.codec_context and stream.sample_rate and (track := AudioTrack.of(stream)):
-                self._sound = stream.index, track, listener
-                listener(AudioPacket(track))
-                return
+        self._audio = AudioReader.of(self._container, self._name, listener)
 
     def frames(self) -> Iterator[tuple[Frame, float | None]]:
         count = 0
         try:
-            for stamped in presented(self._decoded(), self._stream.sample_aspect_ratio):
+            for stamped in presented(self._mended(), self._stream.sample_aspect_ratio):
                 count += 1
                 self._faults += stamped[0].damaged
                 yield stamped
         except av.FFmpegError as error:
-            raise SourceError(f"cannot read {self._name}: {explain(error)}") from None
+            reason = self._undecodable() if count == 0 and self._seen_packets else explain(error)
+            if self.info.live and not self._seen_packets:
+                reason = f"no picture came in {self.info.codec}, which it announced ({reason})"
+            raise SourceError(f"cannot read {self._name}: {reason}") from None
         if self.info.live:
             return
         if count == 0:
             raise SourceError(f"cannot read {self._name}: no frame of it can be decoded")
-        if self._faults or self._ends_early():
+        if self._faults or self._ends_early() or self._ends_blank():
             raise SourceError(f"{self._name} is damaged or cut short; {count} frames could be read")
+
+    def _undecodable(self) -> str:
+        return f"what it sends cannot be decoded as {self.info.codec}, which it says it is"
+
+    def _mended(self) -> Iterator[Stamped]:
+        """A file's pictures without the faults of its clock. The timeline mends a camera's."""
+        if self._path is None:
+            return self._decoded()
+        return without_leaps(without_spikes(self._decoded()), LoneLeaps(self._path, self._stream.index))
 
     def _decoded(self) -> Iterator[Stamped]:
         format, base, start = self._container.format.name, self._stream.time_base, start_of(self._container)
         for picture in self._pictures():
             # AVI has no presentation times, and those guessed for it come out of order.
             stamp = picture.dts if format == "avi" or picture.pts is None else picture.pts
-            if self.info.live and format in _UNTIMED_FORMATS:
+            if self.info.self_paced and format in _UNTIMED_FORMATS:
                 yield picture, time.monotonic()
             else:
                 yield picture, None if stamp is None or base is None else float(stamp * base) - start
 
     def _pictures(self) -> Iterator[av.VideoFrame]:
-        backlog, deadline = Backlog(), time.monotonic() + _MAX_KEY_FRAME_GAP
+        backlog, timeout, started = Backlog(), self._settings.capture.timeout, time.monotonic()
+        deadline, has_decoded = started + _MAX_KEY_FRAME_GAP, False
         for packet, waited in self._video_packets():
             now, pictures = time.monotonic(), []
+            self._seen_packets += 1
             if self.info.self_paced and backlog.skips(now, waited, packet.is_keyframe):
                 self.skipped += 1
                 deadline = now + _MAX_KEY_FRAME_GAP
@@ -163,9 +166,12 @@ class Video(Source):
                 # A bare −1 reads as EPERM.
                 self._faults += 1
             yield from pictures
-            deadline = time.monotonic() + self._timeout if pictures else deadline
+            deadline = time.monotonic() + timeout if pictures else deadline
+            has_decoded |= bool(pictures)
             if self.info.live and now > deadline:
-                raise SourceError(f"cannot read {self._name}: what it sends cannot be decoded")
+                raise SourceError(f"cannot read {self._name}: {self._undecodable()}")
+            if self.info.live and not has_decoded and now > started + timeout:
+                warn_once(f"{self._name}: so far {self._undecodable()}; waiting for a key frame")
 
     def _video_packets(self) -> Iterator[tuple["av.Packet[Any]", float]]:
         """The video's packets, each with the seconds spent waiting for it.
@@ -173,7 +179,7 @@ class Video(Source):
         All tracks are read, since a file is as long as its longest.
         """
         asked = time.monotonic()
-        for packet in self._packets:
+        for packet in self._readable_packets():
             if self._borrows_buffers:
                 packet = _copied(packet)
             self.last_data_at = time.monotonic()
@@ -182,9 +188,11 @@ class Video(Source):
                     self._reached, float((packet.dts + (packet.duration or 0)) * packet.time_base)
                 )
             if packet.stream.index != self._stream.index:
-                self._pass_on(packet)
-                if self.info.live and self.last_data_at - asked > self._timeout:
-                    raise SourceError(f"cannot read {self._name}: it sends sound, but no picture")
+                if self._audio:
+                    self._audio.read(packet)
+                if self.info.live and self.last_data_at - asked > self._settings.capture.timeout:
+                    reason = f"it sends sound, but no picture in {self.info.codec}, which it announced"
+                    raise SourceError(f"cannot read {self._name}: {reason}")
             elif packet.is_corrupt and not self.info.live and self._container.format.name != "mpegts":
                 # A stump, whose failure would take the frames still in the decoder's other threads with it.
                 # In MPEG-TS the mark may mean no more than a seam between two recordings.
@@ -194,14 +202,24 @@ class Video(Source):
                 yield packet, self.last_data_at - asked
                 asked = time.monotonic()
 
-    def _pass_on(self, packet: "av.Packet[Any]") -> None:
-        if self._sound and self._sound[0] == packet.stream.index and packet.size and packet.pts is not None:
-            _, track, listener = self._sound
-            listener(
-                AudioPacket(
-                    track, bytes(packet), float(packet.pts * packet.time_base) - start_of(self._container)
-                )
-            )
+    def _readable_packets(self) -> Iterator["av.Packet[Any]"]:
+        """The packets. Where a file stops making sense, an empty one fetches what is still in the decoder."""
+        try:
+            yield from self._packets
+        except (av.InvalidDataError, av.PermissionError):
+            if self.info.live:
+                raise
+            self._faults += 1
+            end: av.Packet[Any] = av.Packet()
+            end.stream = self._stream
+            yield end
+
+    def _runs_over(self) -> bool:
+        """Whether it has gone on for longer than it said that it lasts."""
+        return (
+            self._reached - start_of(self._container)
+            > (self._container.duration or 0) / av.time_base + _OVERRUN_SECONDS
+        )
 
     def _ends_early(self) -> bool:
         stream = self._stream
@@ -211,30 +229,16 @@ class Video(Source):
         slack = max(1.0, 4 / (self.info.rate or 1))
         return 0 < self._reached < length - slack
 
+    def _ends_blank(self) -> bool:
+        """Whether zeros stand where a power cut lost the end of a file that states no length."""
+        if self._path is None or self._container.format.name not in _UNSIZED_FORMATS:
+            return False
+        with contextlib.suppress(OSError), self._path.open("rb") as file:
+            file.seek(-_BLANK_BYTES, os.SEEK_END)
+            return not any(file.read())
+        return False
+
     def close(self) -> None:
         self._packets.close()  # it still holds the last packet
         self._container.close()
-
-
-def open_container(
-    address: str, name: str, format: str | None, options: dict[str, str], timeout: float | None
-) -> InputContainer:
-    """Open anything with FFmpeg. `name` is what errors call it, since `address` may hold a password."""
-    options = {**options, "max_pixels": str(MAX_PIXELS)}
-    started = time.monotonic()
-    try:
-        return av.open(address, "r", format, options, timeout=timeout, metadata_errors="replace")
-    except av.FFmpegError as error:
-        reason = explain(error)
-        if timeout and time.monotonic() - started >= timeout:  # RTSP calls its own timeout invalid data
-            reason = "no answer in time"
-        elif options.get("tls_verify") == "1" and error.errno == errno.EIO:
-            reason = (
-                "the secure connection failed; if the certificate is the camera's own, set capture.ca_file"
-            )
-        raise SourceError(f"cannot open {name}: {reason}") from None
-
-
-def open_file(path: Path) -> InputContainer:
-    # The prefix keeps a colon in the name from being read as a protocol.
-    return open_container(f"file:{path}", str(path), None, {}, None)
+        super().close()

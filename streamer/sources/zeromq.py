@@ -27,7 +27,8 @@ class ZeroMqSource(Source):
             raise SourceError(f"cannot open {source}: {zmq.strerror(error.errno or 0).lower()}") from None
         if not self._address.replies:
             self._link.socket.subscribe(b"")
-        self.info = SourceInfo("imagezmq", live=True, self_paced=True, survives_outages=True)
+        # A subscriber connects again after a silence, since its connection may have died unclosed.
+        self.info = SourceInfo("imagezmq", live=True, self_paced=True, survives_outages=self._address.replies)
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
         socket = self._link.socket

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from streamer.kernels.jit import Array
-from streamer.media.convert import resample
+from streamer.media.convert import brightness, resample
 from streamer.media.frame import Frame
 
 _LOOK_SECONDS = 1.0
@@ -31,7 +31,7 @@ class FaultDetector:
             return
         format, self._looked = frame.format, now
         shrink = max(round(format.width / _WIDTH), 1)
-        small = resample(frame.luma, (max(format.height // shrink, 1), format.width // shrink), "area")
+        small = resample(brightness(frame), (max(format.height // shrink, 1), format.width // shrink), "area")
         # A living sensor has noise, so even a still scene never repeats exactly.
         if self._last is None or not np.array_equal(small, self._last):
             self._changed, self._last = now, small.copy()

@@ -14,6 +14,7 @@ class FrameCounters:
     published: int = 0
     dropped: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(DROP_REASONS, 0)))
     seconds: Counter[str] = field(default_factory=Counter)  # of CPU time, for each step
+    costliest_step: str = ""  # within the rendering of the last frame
 
     @property
     def in_flight(self) -> int:

@@ -8,6 +8,7 @@ from streamer.media.h264 import H264
 from streamer.stream.camera_faults import FaultDetector
 from streamer.stream.counters import FrameCounters
 from streamer.stream.latest_frame import LatestFrame, State
+from streamer.stream.overload import OverloadLog
 from streamer.stream.published import PublishedFrame
 from streamer.stream.shared_encoder import SharedEncoder
 
@@ -36,13 +37,15 @@ class LiveStream:
         self.readers: list[FrameReader] = []
         self.camera = FaultDetector()
         self.cuts = 0
+        self._overload = OverloadLog(name, counters, self.encoder.status)
         # Servers keep these up, each under its protocol's name.
         self.viewers: Counter[str] = Counter()
         self.skipped: Counter[str] = Counter()  # frames that slow viewers missed
 
     def publish(self, published: PublishedFrame) -> None:
         self.latest.publish(published, time.monotonic() - published.decoded_at)
-        self.encoder.offer(published, self.latest.settled_rate)
+        self.encoder.offer(published)
+        self._overload.update(published.decoded_at)
         self.camera.update(published.original, published.decoded_at)
         self.cuts += published.measurements["cut"]
         if wanting := [reader for reader in self.readers if reader.is_wanted]:

@@ -26,6 +26,7 @@ class PublishedFrame:
     measurements: dict[str, Any]
     detections: Detections | None = None
     clocked: bool = False
+    rate: float | None = None  # as the source states it
     inspection: Inspection = field(default_factory=Inspection)
 
     def copy(self) -> "PublishedFrame":

@@ -14,7 +14,7 @@ from streamer.logs import ThrottledLog
 from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.frame import Frame
 from streamer.media.h264 import H264, CodedFrame, H264Encoder
-from streamer.sources.source import DEFAULT_RATE
+from streamer.stream.frame_rate import FrameRate
 from streamer.stream.latest_frame import LatestFrame
 from streamer.stream.output_status import OutputStatus
 from streamer.stream.published import PublishedFrame
@@ -26,6 +26,7 @@ _CARD_INTERVAL = 0.2  # seconds
 _MAX_SILENCE = 2.0  # after which the last frame is repeated, or clients would give up
 _MAX_SILENCE_FOR_NEW_CLIENT = 0.4  # seconds, after which a slow camera's last frame is sent again
 _KEY_FRAME_PAUSE = 0.2  # so that a crowd of newcomers shares one
+_MAX_LEAD = 1.0  # seconds; more is a camera's clock running fast
 _TICK = 0.001  # seconds by which a frame is at least later than the last
 
 
@@ -47,9 +48,10 @@ class SharedEncoder:
         self._wake = asyncio.Event()
         self._offset: float | None = None  # from the stream's time to ours
         self._time, self._moment = 0.0, time.monotonic()  # of the last frame: ours, and the clock's
+        self._origin = self._moment  # when our time was 0, by the clock as it stood at the last outage
         self._audio_time = self._last_key = float("-inf")
         self._wants_key = self._closing = self._is_encoding = False
-        self._rate = DEFAULT_RATE
+        self._rate = FrameRate()
         self._encoder = H264Encoder(latest.name, settings)
         self._thread = ThreadPoolExecutor(1)
         self._task = asyncio.create_task(self._run())
@@ -73,12 +75,16 @@ class SharedEncoder:
 
     def interrupt(self) -> None:
         """Note that the stream's own time will not go on from where it was."""
+        if self._offset is not None:
+            # A connection's first frames come all at once, and put us ahead. The outage takes that back.
+            self._moment += min(max(self.now() - (time.monotonic() - self._origin), 0.0), _MAX_LEAD)
         self._offset = None
+        self._rate.interrupt()
 
-    def offer(self, published: PublishedFrame, rate: float | None) -> None:
+    def offer(self, published: PublishedFrame) -> None:
         if self._offset is None:
-            self._offset = self.now() - published.time
-        self._rate = rate or self._rate
+            self._offset, self._origin = self.now() - published.time, time.monotonic() - self.now()
+        self._rate.update(published)
         moment = self._advance(published.time + self._offset)
         if self._subscribers:
             if len(self._waiting) == _WAITING_FRAMES:
@@ -134,7 +140,7 @@ class SharedEncoder:
         key = self._wants_key and time.monotonic() - self._last_key > _KEY_FRAME_PAUSE
         if key:
             self._wants_key, self._last_key = False, time.monotonic()
-        arguments = frame, moment, self._rate, key, self.audio
+        arguments = frame, moment, self._rate.value, key, self.audio
         try:
             coded = await asyncio.get_running_loop().run_in_executor(
                 self._thread, self._encoder.encode, *arguments

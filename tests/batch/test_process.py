@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from streamer import Enhancer
+from streamer.batch.files import partial_path
 from tests.support.daemon import COMMAND, settings, streamer, until
 from tests.support.media import (
     bar_error,
@@ -212,3 +213,18 @@ def test_a_terminal_gets_a_progress_bar(clip, tmp_path):
     os.close(ours), os.close(theirs)
     assert b"60/60" in shown
     assert "━".encode() in shown
+
+
+def test_resuming_does_what_is_missing_and_clears_up_after_a_dead_run(tmp_path):
+    (clips := tmp_path / "clips").mkdir()
+    (out := tmp_path / "out").mkdir()
+    for name in "ab":
+        generate(clips / f"{name}.mp4", seconds=0.2)
+    (out / "a.mp4").write_text("done")
+    with subprocess.Popen(["true"]) as dead:
+        partial_path(out / "b.mp4", dead.pid).touch()
+    assert "--resume" in streamer("process", clips, "-o", out, status=2).stderr
+    streamer("process", clips, "-o", out, "--resume")
+    assert sorted(path.name for path in out.iterdir()) == ["a.mp4", "b.mp4"]
+    assert (out / "a.mp4").read_text() == "done"
+    assert "2 of 2 files are done" in streamer("process", clips, "-o", out, "--resume").stderr

@@ -1,8 +1,10 @@
 import codecs
+from typing import get_args
 
 import pytest
 
 from streamer.config.load import CommandLine, load_config
+from streamer.config.stream import StreamSettings
 from streamer.errors import SettingsError
 
 GATE = '[streams.gate]\nsource = "demo"\n'
@@ -182,3 +184,18 @@ def test_targets_on_the_command_line_hide_no_fault_in_the_configs(load, wrong):
 def test_a_daemons_key_given_with_set_points_to_its_flag(load):
     with pytest.raises(SettingsError, match=r"use --listen$"):
         load(GATE, assignments=["http.listen=:80"])
+
+
+def numeric_keys():
+    for table, field in StreamSettings.model_fields.items():
+        for key, inner in getattr(field.annotation, "model_fields", {}).items():
+            if {int, float} & {inner.annotation, *get_args(inner.annotation)}:
+                yield f"{table}.{key}"
+
+
+def test_every_number_has_an_upper_bound():
+    keys = list(numeric_keys())
+    assert {"clean.min_area", "contrast.min_count"} < set(keys)
+    for key in keys:
+        with pytest.raises(SettingsError, match=key):
+            load_config(CommandLine(assignments=[f"{key}={10**20}"]))

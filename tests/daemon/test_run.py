@@ -37,7 +37,8 @@ def test_the_demo_is_plainly_enhanced_in_all_four_views(run):
 def test_real_video_comes_out_enhanced_and_ffmpeg_plays_it(run, closing, through):
     source = needs.vtest()
     if through == "rtsp":
-        source = closing(RtspServer(f"filesrc location={source} ! avidemux ! avdec_msmpeg4 ! {H264}")).url
+        faithful = H264.replace("x264enc", "x264enc pass=quant quantizer=16")  # in every frame alike
+        source = closing(RtspServer(f"filesrc location={source} ! avidemux ! avdec_msmpeg4 ! {faithful}")).url
     daemon = run(source, *CLAHE).await_frames()
     played = cv2.cvtColor(first_frame("-i", f"{daemon.url}/streams/main/video.mjpg"), cv2.COLOR_BGR2GRAY)
     originals = [image for _, image in read_video(needs.vtest(), 150)]

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import signal
 import socket
 import subprocess
 import threading
@@ -14,7 +13,7 @@ import pytest
 
 from tests.support import needs
 from tests.support.cameras import free_port
-from tests.support.daemon import settings, until, with_fault
+from tests.support.daemon import reload, settings, streamer, until, with_fault
 from tests.support.media import generate
 from tests.support.players import BareClient
 
@@ -74,14 +73,6 @@ def test_the_watchdog_is_not_pinged_while_frames_get_nowhere(run, closing):
     daemon.snapshot()
     assert systemd.heard.count("WATCHDOG=1") == pings
     assert daemon.open("/readyz").status == 503
-
-
-def reload(daemon, config, text):
-    told = daemon.log.count("reloaded")
-    config(text)
-    daemon.process.send_signal(signal.SIGHUP)
-    until(lambda: daemon.log.count("reloaded") > told)
-    return daemon.log.splitlines()[-1]
 
 
 def test_a_reload_adds_removes_and_retunes_without_touching_the_rest(run, closing, config, tmp_path):
@@ -171,3 +162,62 @@ def test_the_template_differs_from_the_unit_only_by_its_instance():
     template = (UNITS / "streamer@.service").read_text()
     plain = template.replace(" (%i)", "").replace("-%i", "").replace("%i.toml", "streamer.toml")
     assert plain == (UNITS / "streamer.service").read_text()
+
+
+def test_a_reload_of_an_emptied_file_is_refused(run, config):
+    daemon = run(
+        *SMALL, *config('auth = { username = "a", password = "secret" }\nstreams.gate.source = "demo"')
+    )
+    for text in ("", "# cut short\n[streams]"):
+        assert "names no stream" in reload(daemon, config, text)
+    assert daemon.open("/api/status").status == 401
+
+
+def test_tuning_that_has_lapsed_stays_lapsed(run, config):
+    text = 'streams.main = {{ source = "demo", tone.gamma = {} }}'
+    daemon = run(*SMALL, *config(text.format(1.2)))
+    daemon.patch({"tone": {"gamma": 0.5, "brightness": 7}})
+    assert daemon.open("/api/streams/main/tuning", b"", "POST").status == 200
+    for gamma in (1.5, 1.2):
+        reload(daemon, config, text.format(gamma))
+        until(lambda: daemon.settings()["tone"]["gamma"] == gamma)  # noqa: B023
+    daemon.close()
+    tone = run(*SMALL, *config(text.format(1.2))).settings()["tone"]
+    assert (tone["gamma"], tone["brightness"]) == (1.2, 7)
+
+
+def test_a_credential_passes_the_check_outside_the_service_and_reloads_inside_it(run, config, tmp_path):
+    text = (
+        'auth = { username = "a", password_file = "$CREDENTIALS_DIRECTORY/a" }\nstreams.main.source = "demo"'
+    )
+    streamer("check", *config(text))
+    streamer("check", *config(text), env={**os.environ, "CREDENTIALS_DIRECTORY": "/run/not/for/this/command"})
+    (tmp_path / "a").write_text("secret")
+    daemon = run(*SMALL, *config(text), env={**os.environ, "CREDENTIALS_DIRECTORY": str(tmp_path)})
+    assert "was reloaded" in reload(daemon, config, text)
+
+
+def test_check_refuses_a_camera_whose_extra_is_missing(config):
+    without = with_fault("import streamer.sources.genicam as kind; kind.find_spec = lambda name: None")
+    refusal = streamer("check", *config('streams.a.source = "genicam:1"'), status=2, command=without).stderr
+    assert "systemd/install genicam" in refusal
+
+
+def helper(name, *arguments):
+    return subprocess.run([UNITS / name, *arguments], capture_output=True, text=True)
+
+
+def test_the_installer_keeps_the_extras_of_the_running_release(tmp_path):
+    assert helper("extras", tmp_path).stdout == ""
+    (tmp_path / "lib/python3.11/site-packages/pypylon").mkdir(parents=True)
+    assert helper("extras", tmp_path).stdout == "[genicam]\n"
+    assert helper("extras", tmp_path, "cluster", "genicam").stdout == "[cluster,genicam]\n"
+    assert "no extra named genycam" in helper("extras", tmp_path, "genycam").stderr
+
+
+def test_an_older_systemd_is_given_each_secret_under_the_name_that_a_newer_one_would_use(tmp_path):
+    (tmp_path / "gate").touch()
+    lines = helper("credentials", tmp_path).stdout.splitlines()
+    assert lines == ["[Service]", "LoadCredential=", f"LoadCredential=secrets_gate:{tmp_path}/gate"]
+    (tmp_path / "a\nExecStart=x").touch()
+    assert helper("credentials", tmp_path).returncode == 1

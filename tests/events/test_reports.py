@@ -17,7 +17,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support import belts, needs
 from tests.support.belts import LINE, Part
 from tests.support.cameras import free_port
-from tests.support.daemon import ANY_PORTS, settings, streamer, until, with_fault
+from tests.support.daemon import ANY_PORTS, reload, settings, streamer, until, with_fault
+from tests.support.faulty import Relay
 
 INSPECT = ("--preset", "inspection", *settings(inspect__line=LINE, inspect__accept__holes=[0, 0]))
 CONVEYOR = ("-c", Path(__file__).parents[2] / "config/conveyor.toml")
@@ -146,7 +147,7 @@ def test_zeromq_holds_events_for_a_late_subscriber_and_owns_up_to_an_overflow(ru
 
 
 class Mosquitto:
-    def __init__(self, folder):
+    def __init__(self, folder, *more):
         self._program = needs.program("mosquitto")
         self.port, self._config = free_port(), folder / "mosquitto.conf"
         subprocess.run(["mosquitto_passwd", "-c", "-b", folder / "logins", "line", "s3cret@"], check=True)
@@ -155,9 +156,13 @@ class Mosquitto:
             f"password_file {folder}/logins",
             "user root",
             "persistence true",
+            *more,
         )
         self._config.write_text("\n".join([*lines, f"persistence_location {folder}/", ""]))
         self.start()
+
+    def reload(self):
+        self._process.send_signal(signal.SIGHUP)
 
     def start(self):
         self._process = subprocess.Popen(
@@ -244,3 +249,62 @@ def test_a_reference_file_evens_the_light_and_a_bad_one_is_refused(tmp_path):
     )
     streamer(*given, "--set", f"flat_field_file={empty}")
     assert cv2.imread(tmp_path / "o.png", 0)[60, [10, 150]].tolist() == [70, 70]
+
+
+def test_a_reload_keeps_the_events_that_wait(run, config, tmp_path, closing):
+    address = f"ipc://{tmp_path}/z"
+    text = f"{CONVEYOR[1].read_text()}\n[defaults.report]\ntargets = ['zmq+{address}']\n"
+    daemon = run(*config(text))
+    until(lambda: daemon.metric("streamer_parts_total") > 1)
+    reload(daemon, config, text.replace("']", "', 'r.jsonl']") + "queue = 20000")
+    until((tmp_path / "r.jsonl").exists)
+    subscriber = closing(zmq.Context.instance().socket(zmq.SUB))
+    subscriber.rcvtimeo = 20000
+    subscriber.subscribe(b"")
+    subscriber.connect(address)
+    assert [subscriber.recv_json()["sequence"] for _ in range(3)] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_run_that_follows_another_begins_with_a_gap(run, tmp_path, number):
+    """After a crash that holds even if the file was moved away meanwhile."""
+    report = tmp_path / "r.jsonl"
+    first = run(*CONVEYOR, "--report", report)
+    earlier = until(lambda: events_in(report))[0]
+    os.killpg(first.process.pid, number)
+    first.process.wait()
+    if number == signal.SIGKILL:
+        report.unlink()
+    run(*CONVEYOR, "--report", report)
+    later = until(lambda: [event for event in events_in(report) if event["run"] != earlier["run"]])[0]
+    assert (earlier["event"], later.get("reason")) == ("part", "restart")
+
+
+def test_an_event_that_the_broker_denies_is_kept(run, closing, tmp_path):
+    (rules := tmp_path / "rules").write_text("user line\ntopic read #\n")
+    mosquitto = closing(Mosquitto(tmp_path, f"acl_file {rules}"))
+    daemon = run(*CONVEYOR, "--report", f"mqtt://line:s3cret@@127.0.0.1:{mosquitto.port}")
+
+    def output():
+        return list(daemon.stream("belt")["outputs"].values())[-1]
+
+    assert "denies publishing to streamer/belt/part" in until(lambda: output()["error"])
+    assert output()["frames"] == 0
+    judged = daemon.metric("streamer_parts_total")
+    rules.write_text("user line\ntopic readwrite #\n")
+    mosquitto.reload()
+    until(lambda: output()["frames"] >= judged and not output()["error"])
+
+
+class OlderBroker(Relay):
+    def pass_on(self, data, server, client):
+        client.sendall(b"\x20\2\0\1") if b"\0\4MQTT\5" in data else server.sendall(data)
+
+
+def test_a_broker_without_mqtt_5_still_gets_the_events(run, closing, broker):
+    run(
+        *CONVEYOR,
+        "--report",
+        f"mqtt://line:s3cret@@127.0.0.1:{closing(OlderBroker(broker[0].port)).port}/plant",
+    )
+    until(lambda: "plant/belt/part" in dict(broker[1]))

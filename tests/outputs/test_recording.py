@@ -3,6 +3,7 @@ import os
 import resource
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -130,3 +131,12 @@ def test_a_run_whose_recording_was_never_written_fails(run, tmp_path):
     daemon = run(source, "-o", source / "out.mp4")
     assert daemon.process.wait(30) == 1
     assert "not a directory" in daemon.log
+
+
+@pytest.mark.parametrize("pattern", ["seg%03d.mp4", "%EY/%Od-%_5H.mp4", "%D/%10s.mp4", "100%%-%-j.mp4"])
+def test_limits_hold_for_every_field_that_a_name_can_have(tmp_path, pattern):
+    path = Path(time.strftime(f"{tmp_path}/{pattern}"))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(signature("main", path).encode() + bytes(2000))
+    Retention("main", f"{tmp_path}/{pattern}", Record(max_megabytes=0.001)).sweep()
+    assert not path.exists()

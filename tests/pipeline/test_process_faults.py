@@ -100,7 +100,10 @@ def test_a_killed_supervisor_leaves_no_orphans(run, tmp_path_factory):
 
 
 def test_a_read_that_never_returns_gets_a_new_capture(run, closing, photo):
-    hang = "import time, streamer.sources.video as v; v.Video._pictures = lambda self: time.sleep(999)"
+    hang = """
+        import time, streamer.sources.http.pictures as pictures
+        pictures.HttpPictures._decoded = lambda self: time.sleep(999)
+    """
     daemon = run(closing(MjpegCamera(photo)).url, *settings(capture__timeout=0.5), command=with_fault(hang))
     until(lambda: daemon.metric("streamer_process_restarts_total", role="capture"))
     assert "does not return" in daemon.log
@@ -173,7 +176,9 @@ def test_two_instances_do_not_meet_even_with_a_long_temporary_path(run, tmp_path
 def test_a_short_soak():
     needs.rtsp_server()
     done = subprocess.run(
-        [COMMAND[0], "-m", "tools.benchmarks.soak", "--minutes", "0.5"], capture_output=True, text=True
+        [COMMAND[0], "-m", "tools.benchmarks.soak", "--faults", "8", "--seconds", "inf"],
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "every invariant held" in done.stdout

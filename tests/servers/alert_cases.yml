@@ -13,8 +13,14 @@ tests:
       - {series: 'streamer_camera_fault{stream="a", fault="frozen"}', values: 0+0x20}
       - {series: 'streamer_output_up{stream="a", output="h264"}', values: 1+0x20}
       - {series: 'streamer_process_restarts_total{role="worker"}', values: 0+0x10 1+0x10}
+      - {series: 'streamer_gaps_total{stream="a", reason="restart"}', values: 1+0x20}
+      - {series: 'streamer_cluster_streams{state="waiting"}', values: 0+0x20}
+      - {series: 'streamer_cluster_streams{state="running"}', values: 3+0x20}
     alert_rule_test:
       - {eval_time: 20m, alertname: StreamerDown}
+      - {eval_time: 20m, alertname: StreamerTargetGone}
+      - {eval_time: 20m, alertname: StreamerStreamsNotRunning}
+      - {eval_time: 20m, alertname: StreamerInspectionGap}
       - {eval_time: 20m, alertname: StreamerNoSignal}
       - {eval_time: 20m, alertname: StreamerStalled}
       - {eval_time: 20m, alertname: StreamerCameraFault}
@@ -61,3 +67,34 @@ tests:
       - eval_time: 20m
         alertname: StreamerRestarting
         exp_alerts: [{exp_labels: {severity: warning, role: worker}, exp_annotations: {summary: "a worker keeps being restarted"}}]
+  - name: gaps whose counter rises, is new, or begins again
+    interval: 1m
+    input_series:
+      - {series: 'streamer_gaps_total{stream="rises", reason="restart"}', values: 0+0x17 1+0x2}
+      - {series: 'streamer_gaps_total{stream="new", reason="restart"}', values: _x18 1+0x2}
+      - {series: 'streamer_gaps_total{stream="again", reason="restart"}', values: 1+0x20}
+      - {series: 'streamer_frames_captured_total{stream="again"}', values: 0+1000x17 0+1000x2}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: StreamerInspectionGap
+        exp_alerts:
+          - exp_labels: {severity: critical, stream: rises, reason: restart}
+            exp_annotations: {summary: "parts may have gone by rises unjudged: restart"}
+          - exp_labels: {severity: critical, stream: new, reason: restart}
+            exp_annotations: {summary: "parts may have gone by new unjudged: restart"}
+          - exp_labels: {severity: critical, stream: again, reason: restart}
+            exp_annotations: {summary: "parts may have gone by again unjudged: restart"}
+  - name: a node dies, and there is no room for its streams
+    interval: 1m
+    input_series:
+      - {series: 'up{job="streamer", instance="node"}', values: 1+0x10 stale}
+      - {series: 'streamer_cluster_streams{state="waiting"}', values: 0+0x10 2+0x10}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: StreamerTargetGone
+        exp_alerts:
+          - exp_labels: {severity: warning, job: streamer, instance: node}
+            exp_annotations: {summary: "node has left the targets"}
+      - eval_time: 20m
+        alertname: StreamerStreamsNotRunning
+        exp_alerts: [{exp_labels: {severity: critical}, exp_annotations: {summary: "2 of the cluster's streams do not run"}}]

@@ -1,4 +1,5 @@
 import base64
+import contextlib
 import http.client
 import socket
 import ssl
@@ -7,8 +8,10 @@ import pytest
 
 from streamer.config.load import CommandLine, load_config
 from streamer.errors import SettingsError
-from tests.support.daemon import settings, until
+from streamer.servers.login_limit import LoginLimit
+from tests.support.daemon import settings, until, with_fault
 from tests.support.media import certificate, first_frame
+from tests.support.players import BareClient
 
 SMALL = settings(capture__width=320, capture__height=180)
 LOGINS = """
@@ -46,8 +49,9 @@ def statuses(daemon, requests, headers):
 
 def test_one_login_does_all_and_the_other_only_looks(run, config):
     daemon = run(*SMALL, *config(LOGINS))
-    for stranger in ({}, basic("owner:look"), basic(":"), {"Authorization": "Basic !"}):
-        assert statuses(daemon, READABLE + CHANGING, stranger) == {401}
+    assert statuses(daemon, READABLE + CHANGING, {}) == {401}
+    for stranger in (basic("owner:look"), basic(":"), {"Authorization": "Basic !"}):
+        assert statuses(daemon, [READABLE[0], CHANGING[0]], stranger) == {401}
     assert statuses(daemon, READABLE + CHANGING, basic("owner:pässword")) == {200}
     assert statuses(daemon, READABLE, basic("guest:look")) == {200}
     assert statuses(daemon, CHANGING, basic("guest:look")) == {403}
@@ -124,3 +128,37 @@ def test_an_open_door_to_the_network_must_be_asked_for(config, given):
 
 def test_with_a_login_it_may_listen_on_the_network(config):
     assert load_config(CommandLine(config(LOGINS)[1], listen="0.0.0.0:8080")).daemon.auth.is_required
+
+
+def test_failed_logins_slow_their_address_on_both_servers_and_no_other(run, config, closing):
+    daemon = run(*SMALL, *config(LOGINS))
+    client = closing(BareClient(f"{daemon.rtsp}/main"))
+    assert {client.ask("DESCRIBE", **basic("owner:guess"))[0] for _ in range(5)} == {401}
+    answers = [daemon.open("/api/status", headers=basic("owner:guess")).status for _ in range(30)]
+    assert (answers[:5], answers.count(429) > 20) == ([401] * 5, True)
+    assert 503 in [client.ask("DESCRIBE", **basic("owner:guess"))[0] for _ in range(3)]
+    assert "too many have failed from 127.0.0.1" in daemon.log
+    other = closing(http.client.HTTPConnection("127.0.0.1", daemon.port, source_address=("127.0.0.2", 0)))
+    other.request("GET", "/api/status", headers=basic("guest:look"))
+    assert other.getresponse().status == 200
+
+
+def test_a_slowed_address_gets_one_attempt_in_six_seconds():
+    now, attempts = 0, 0
+    limit = LoginLimit(lambda: now)
+    for now in range(601):  # noqa: B007
+        while not limit.seconds_to_wait("a"):
+            limit.note_failure("a")
+            attempts += 1
+    assert attempts == 10 + 100
+
+
+def test_the_limit_on_silence_covers_the_tls_handshake(run, config, closing, tmp_path):
+    own, key = certificate(tmp_path)
+    brief = with_fault("import streamer.servers.listeners as listeners; listeners.GREETING_SECONDS = 0.5")
+    daemon = run(
+        *SMALL, *config(f'tls = {{ certificate_file = "{own}", key_file = "{key}" }}'), command=brief
+    )
+    for port in (daemon.port, int(daemon.rtsp.rpartition(":")[2])):
+        with contextlib.suppress(ConnectionResetError):
+            assert closing(socket.create_connection(("127.0.0.1", port), timeout=20)).recv(1) == b""

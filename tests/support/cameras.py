@@ -26,6 +26,7 @@ def pattern(width=320, height=240):
 SOUNDS = {
     "pcm_mulaw": "audio/x-raw,rate=8000,channels=1 ! mulawenc ! rtppcmupay",
     "aac": "audio/x-raw,rate=16000,channels=1 ! avenc_aac ! rtpmp4gpay pt=97",
+    "g726": "audio/x-raw,rate=8000,channels=1 ! avenc_g726 ! rtpg726pay pt=97",
     "pcm_s16be": "audio/x-raw,rate=16000,channels=1 ! rtpL16pay pt=97",
 }
 

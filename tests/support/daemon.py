@@ -186,3 +186,11 @@ def mjpeg_parts(response):
         jpeg = response.read(length)
         assert response.read(11) == b"\r\n--frame\r\n"
         yield jpeg
+
+
+def reload(daemon, config, text):
+    told = daemon.log.count("reloaded")
+    config(text)
+    daemon.process.send_signal(signal.SIGHUP)
+    until(lambda: daemon.log.count("reloaded") > told)
+    return daemon.log.splitlines()[-1]

@@ -2,10 +2,12 @@
 
 import argparse
 import contextlib
+import itertools
 import json
 import os
 import random
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -15,47 +17,68 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from tests.support.cameras import RtspServer, pattern
+from tests.support.cameras import pattern, pattern_with_tone
 from tests.support.daemon import Daemon, until
 from tests.support.players import BareClient
+from tools.benchmarks.soak_cameras import PICTURE, Cameras
 from tools.benchmarks.tables import heading, row
 
-STREAMS = ("witness", "victim", "camera")  # no fault is aimed at the witness, so its processes grow old
+# No fault is aimed at the witness, so its processes grow old.
+STREAMS = ("witness", "victim", "belt", "rtsp", "mjpeg", "flv", "zeromq", "polled")
 MOST_IN_FLIGHT = 12  # 4 waiting, 2 for each of 2 workers, and 4 with the sink
 CONFIG = """
 workers = 2
 state_dir = "."
-defaults = {{ source = "demo", capture = {{ width = 640, height = 360 }} }}
+defaults = {{ source = "demo", capture.timeout = 1 }}
 [streams]
-witness.outputs = ["zmq+ipc://{folder}/frames?format=jpeg", "%H%M%S.mkv"]
+witness.capture = {{ width = 320, height = 180 }}
+witness.outputs = ["zmq+ipc://{folder}/witness?format=jpeg", "%H%M%S.mkv"]
 witness.record = {{ segment_seconds = 5, max_megabytes = 5 }}
-victim = {{ preset = "night" }}
-camera = {{ source = "{url}", capture.timeout = 1 }}
+victim = {{ preset = "night", capture = {{ width = 320, height = 180, fps = 10 }} }}
+belt.source = "demo:conveyor"
+belt.preset = "inspection"
+belt.inspect.line = [0.5, 0, 0.5, 1]
+belt.report = {{ targets = ["parts.jsonl"], frames = false, queue = {queue} }}
+rtsp.outputs = ["zmq+ipc://{folder}/rtsp?format=jpeg"]
+rtsp.max_fps = 10
+mjpeg.max_fps = 10
+polled.capture.fps = 10
 """
 
 
 class Soak:
     def __init__(self, folder, stack, seed):
-        self.random, self.stack = random.Random(seed), stack
-        self.camera = stack.enter_context(contextlib.closing(RtspServer(pattern())))
-        self.config, self.text = folder / "soak.toml", CONFIG.format(folder=folder, url=self.camera.url)
-        self.config.write_text(self.text)
+        self.random, self.folder, self.cameras = random.Random(seed), folder, Cameras(stack)
+        self.config = folder / "soak.toml"
+        self._write_config(extra=False)
         self.daemon = stack.enter_context(contextlib.closing(Daemon(folder / "log", "-c", self.config)))
         self.daemon.await_address()
-        self.order = []
-        threading.Thread(target=self._note_order, args=[f"ipc://{folder}/frames"], daemon=True).start()
+        self.seen = {"witness": [], "rtsp": []}  # each frame's index and time, and when it came
+        for name in self.seen:
+            threading.Thread(target=self._watch, args=[name], daemon=True).start()
         self.await_flow()
 
-    def _note_order(self, address):
+    def _write_config(self, extra):
+        sources = "".join(f'{name}.source = "{source}"\n' for name, source in self.cameras.sources.items())
+        text = CONFIG.format(folder=self.folder, queue=1000 + extra)
+        self.config.write_text(text + sources + "extra.capture.fps = 2" * extra)
+
+    def _watch(self, name):
         socket = zmq.Context.instance().socket(zmq.SUB)
         socket.subscribe(b"")
-        socket.connect(address)
+        socket.connect(f"ipc://{self.folder}/{name}")
         while True:
-            self.order.append(json.loads(socket.recv_multipart()[0])["index"])
+            header = json.loads(socket.recv_multipart()[0])
+            self.seen[name].append((header["index"], header["time"], time.monotonic()))
 
     def await_flow(self):
-        for name in STREAMS:
-            self.daemon.await_frames(2, name)
+        before = self.daemon.status()["streams"]
+
+        def flows():
+            now = self.daemon.status()["streams"]
+            return all(now[name]["published"] > before[name]["published"] + 1 for name in STREAMS)
+
+        until(flows)
 
     def _lose(self, role, number, stream=None):
         victim = self.random.choice(self.daemon.pids(role, stream))
@@ -63,7 +86,7 @@ class Soak:
         until(lambda: victim not in self.daemon.pids(role))
 
     def kill_worker(self):
-        self._lose("worker", signal.SIGKILL)
+        self._lose("worker", self.random.choice([signal.SIGKILL, signal.SIGRTMIN + 1]))
 
     def stop_worker(self):
         self._lose("worker", signal.SIGSTOP)
@@ -81,58 +104,97 @@ class Soak:
         self._lose("sink", signal.SIGSTOP)
 
     def restart_camera(self):
-        self.camera.close()
-        self.daemon.await_state("no signal", "camera")
-        size = self.random.choice([(320, 240), (640, 360), (486, 274)])
-        self.camera = self.stack.enter_context(
-            contextlib.closing(RtspServer(pattern(*size), self.camera.port))
-        )
+        self.cameras.rtsp.close()
+        self.daemon.await_state("no signal", "rtsp")
+        self.cameras.restart_rtsp(self.random.choice([pattern(486, 274), pattern_with_tone("pcm_mulaw")]))
 
     def stall_camera(self):
-        self.camera.process.send_signal(signal.SIGSTOP)
-        self.daemon.await_state("no signal", "camera")
-        self.camera.process.send_signal(signal.SIGCONT)
+        self.cameras.rtsp.process.send_signal(signal.SIGSTOP)
+        self.daemon.await_state("no signal", "rtsp")
+        self.cameras.rtsp.process.send_signal(signal.SIGCONT)
+
+    def camera_hangs_up(self):
+        self.random.choice(list(self.cameras.relays.values())).cut()
+
+    def connection_dies_unclosed(self):
+        name, relay = self.random.choice(list(self.cameras.relays.items()))
+        relay.silence()
+        self.daemon.await_state("no signal", name)
+
+    def camera_sends_rubbish(self):
+        self.cameras.mjpeg.image = self.random.randbytes(3000)
+        self.cameras.snapshot = self.random.choice([(200, b"rubbish"), (503, b"")])
+        for name in ("polled", "mjpeg"):
+            self.daemon.await_state("no signal", name)
+        self.cameras.mjpeg.image, self.cameras.snapshot = PICTURE, None
+
+    def clock_fails(self):
+        seen = self.seen["rtsp"]
+        self.daemon.await_frames(6, "rtsp")
+        first = len(seen) - 1
+        self.cameras.is_frozen = self.random.random() < 0.3
+        self.cameras.leaps[self.random.randrange(2)] += self.random.randrange(-(10**8), 10**8)
+        until(lambda: len(seen) > first + 8)
+        self.cameras.is_frozen = False
+        _, seconds, passed = np.subtract(seen[-1], seen[first])
+        assert abs(seconds - passed) < 2, f"{passed:.1f} s passed, and the stream went on by {seconds:.1f}"
 
     def reload(self):
         adding = "extra" not in self.daemon.status()["streams"]
-        self.config.write_text(self.text + "extra.capture.fps = 2" * adding)
+        self._write_config(adding)
         self.daemon.process.send_signal(signal.SIGHUP)
         until(lambda: ("extra" in self.daemon.status()["streams"]) == adding)
 
+    def reload_an_emptied_file(self):
+        refusals = self.daemon.log.count("not reloaded")
+        self.config.write_text("")
+        self.daemon.process.send_signal(signal.SIGHUP)
+        until(lambda: self.daemon.log.count("not reloaded") > refusals)
+
     def retune(self):
         change = {"preset": self.random.choice(["auto", "night", "fog", "inspection"])}
-        assert (
-            self.daemon.patch({**change, "resize": {"width": self.random.choice([None, 301])}}, "victim")[0]
-            == 200
-        )
+        change |= {"contrast": {"method": self.random.choice([None, "ahe"])}}
+        change |= {"resize": {"width": self.random.choice([None, 301])}}
+        assert self.daemon.patch(change, "victim")[0] == 200
 
     def viewers_come_and_vanish(self):
         name = self.random.choice(STREAMS)
         with contextlib.closing(BareClient(f"{self.daemon.rtsp}/{name}").play()), self.daemon.open("/stream"):
-            self.daemon.await_frames(10, name)
+            self.daemon.await_frames(5, name)
 
     def inject(self, fault):
-        """The seconds from the fault until every stream flows again."""
-        before, started = self.daemon.stream("witness"), time.monotonic()
+        """The seconds from the return of the camera or the process until every stream flows again."""
+        before = self.daemon.stream("witness")
         getattr(self, fault)()
+        started = time.monotonic()
         self.await_flow()
         seconds, streams = time.monotonic() - started, self.daemon.status()["streams"]
-        assert seconds < (15 if "camera" in fault else 5), f"frames took {seconds:.1f} s to flow again"
         assert all(0 <= stream["in_flight"] <= MOST_IN_FLIGHT for stream in streams.values()), streams
         assert "sink" in fault or streams["witness"]["published"] > before["published"]
         assert streams["witness"]["dropped"]["restart"] == streams["witness"]["dropped"]["error"] == 0
-        assert (np.diff(self.order) > 0).all(), "frames came out of order"
         assert "Traceback" not in self.daemon.log, self.daemon.log
         return seconds
 
+    def check_accounts(self):
+        """How many frames were seen in order, and how many events with none missing."""
+        indices = [index for index, _, _ in self.seen["witness"]]
+        assert indices, "the order of frames was never seen"
+        assert (np.diff(indices) > 0).all(), "frames came out of order"
+        events = [json.loads(line) for line in (self.folder / "parts.jsonl").read_text().split("\n")[:-1]]
+        for earlier, event in itertools.pairwise(events):
+            if event["run"] == earlier["run"]:
+                assert event["sequence"] == earlier["sequence"] + 1, event
+            else:
+                assert (event["sequence"], event.get("reason")) == (1, "restart"), event
+        return len(indices), len(events)
+
     def vital_signs(self):
-        family = self.daemon.family()
+        """Without the stream that comes and goes."""
+        passing = self.daemon.pids("capture", "extra")
+        family = [process for process in self.daemon.family() if process.pid not in passing]
         megabytes = sum(process.memory_full_info().pss for process in family) / 1e6
-        return (
-            megabytes,
-            sum(process.num_fds() for process in family),
-            1000 * self.daemon.stream("witness")["latency_seconds"],
-        )
+        delay = self.daemon.stream("witness")["latency_seconds"]
+        return megabytes, sum(process.num_fds() for process in family), 1000 * delay
 
 
 FAULTS = (
@@ -142,7 +204,12 @@ FAULTS = (
     "stop_capture",
     "restart_camera",
     "stall_camera",
+    "camera_hangs_up",
+    "connection_dies_unclosed",
+    "camera_sends_rubbish",
+    "clock_fails",
     "reload",
+    "reload_an_emptied_file",
     "retune",
     "viewers_come_and_vanish",
 )
@@ -151,18 +218,23 @@ EARLY_FAULTS = ("kill_sink", "stop_sink")  # only in the first quarter, or a lea
 
 def main():
     parser = argparse.ArgumentParser("tools/soak", description=__doc__)
-    parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--faults", type=int, default=1000)
+    parser.add_argument("--seconds", type=float, default=2, help="in which every stream must be back")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     recoveries, quarters = defaultdict(list), defaultdict(list)
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         soak, started = Soak(Path(folder), stack, arguments.seed), time.monotonic()
-        while (quarter := int((time.monotonic() - started) / (15 * arguments.minutes))) < 4:
+        stack.push(lambda failure, *_: failure and print(soak.daemon.log[-3000:], soak.daemon.status()))
+        for number in range(arguments.faults):
+            quarter = 4 * number // arguments.faults
             fault = soak.random.choice(FAULTS + EARLY_FAULTS * (quarter == 0))
-            recoveries[fault].append(soak.inject(fault))
-            soak.daemon.await_frames(60, "witness")
+            recoveries[fault].append(seconds := soak.inject(fault))
+            print(f"{number + 1}: {fault}, {seconds:.2f} s", file=sys.stderr)
             quarters[quarter].append(soak.vital_signs())
-        assert soak.order, "the order of frames was never seen"
+        frames, events = soak.check_accounts()
+        minutes = (time.monotonic() - started) / 60
+        assert soak.cameras.refused_logins <= 4 + minutes / 15, "a stale password is tried too often"
 
     heading("Faults", "Fault", "Times", "Slowest recovery, s")
     for fault, seconds in sorted(recoveries.items()):
@@ -173,7 +245,8 @@ def main():
         row(quarter + 1, *(f"{sign:.0f}" for sign in signs))
     if min(map(len, quarters.values())) >= 10:  # fewer samples show no trend
         assert (medians[3] < medians[1] * (1.15, 1.25, 3)).all(), "something grows"
-    print(f"\n{len(soak.order)} frames were seen in order, and every invariant held")
+    assert max(map(max, recoveries.values())) < arguments.seconds, "a stream took too long to come back"
+    print(f"\n{frames} frames and {events} events were seen in order, and every invariant held")
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 """The step that measures the input's noise, by which the later steps limit their gain."""
 
 from dataclasses import replace
-from functools import partial
 
 from pydantic import Field
 
 from streamer.enhancement.step import Context, Step
 from streamer.kernels.curves import ramp
 from streamer.kernels.noise import estimate_noise
+from streamer.media.convert import brightness
 from streamer.validation import Section
 
 _DITHERING_NOISE = 0.3, 0.9  # codes: with less, shadows lie in flat steps; with more, noise hides the steps
@@ -23,7 +23,10 @@ class Noise(Section):
 class NoiseStep(Step):
     def plan(self, context: Context) -> None:
         format = context.frame.format
-        measure = partial(estimate_noise, context.frame.luma, format.black, format.white)
+
+        def measure() -> float:
+            return estimate_noise(brightness(context.frame), format.black, format.white)
+
         # A mask must know at once when the noise rises; the picture's curves would not follow so fast.
         makes_mask = self.settings.segment.method != "none"
         noise = measure() if makes_mask else context.smoother.now_and_then(("fine noise", format), measure)

@@ -1,6 +1,6 @@
 """What the processes say to each other.
 
-    capture ─Job→ worker ─Done→ sink ─Receipt→ capture        supervisor ─Roster→ sink ─Roster→ capture
+    capture ─Job→ worker ─Done→ sink ─Ack→ capture        supervisor ─ProcessList→ sink ─ProcessList→ capture
 
 Every process has a number that is never used again, so word from or for a dead one is easily told apart.
 """
@@ -41,6 +41,7 @@ class FrameBuffers(Struct, frozen=True):
     time: float
     decoded_at: float
     clocked: bool
+    rate: float | None  # as the source states it
     inputs: tuple[Format, ...]  # the original first and the frame to render last; often they are one
     outputs: tuple[Format, ...]  # the picture, and the mask if there is one
     slot: SlotAddress | None
@@ -60,6 +61,7 @@ class Done(Struct, frozen=True, tag=True):
     measurements: dict[str, Any]
     detections: Detections | None
     seconds: dict[str, float]
+    costliest_step: str  # of rendering
 
 
 class RenderProgress(Struct, frozen=True, tag=True):

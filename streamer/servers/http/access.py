@@ -3,16 +3,20 @@
 import asyncio
 import ipaddress
 import logging
+import math
 import socket
+import ssl
 from collections.abc import Awaitable, Callable
-from functools import cache
-from typing import Protocol
+from functools import cache, partial
+from typing import Protocol, cast
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from streamer.config.daemon import DaemonSettings, Http
+from streamer.servers.listeners import GREETING_SECONDS, tls_arguments
+from streamer.servers.login_limit import LoginLimit
 from streamer.servers.logins import REALM, Rights, rights_of
 
 RIGHTS = web.RequestKey[Rights]("rights")
@@ -21,7 +25,8 @@ SPARE_CONNECTIONS = 64
 
 _PROBES = ("/healthz", "/readyz")
 _READING = ("GET", "HEAD")
-_FIRST_REQUEST_SECONDS = 10.0
+_SHUTDOWN_SECONDS = 0.3
+_IDLE_SECONDS = 30.0
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
@@ -31,6 +36,7 @@ _HEADERS = {
 
 class HasSettings(Protocol):
     settings: DaemonSettings  # replaced at a reload
+    login_limit: LoginLimit
 
 
 class AccessControl:
@@ -41,14 +47,32 @@ class AccessControl:
         self._silent: set[web.RequestHandler] = set()
         logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
 
-    def accept(self, server: web.Server) -> asyncio.Protocol:
+    async def serve(
+        self, app: web.Application, listener: socket.socket, tls: ssl.SSLContext | None
+    ) -> tuple[asyncio.Server, web.AppRunner]:
+        """Serve an application behind these checks."""
+        app.middlewares.append(self._check)
+        app.on_response_prepare.append(self._add_headers)
+        runner = web.AppRunner(
+            app,
+            access_log=None,
+            shutdown_timeout=_SHUTDOWN_SECONDS,
+            keepalive_timeout=_IDLE_SECONDS,
+            auto_decompress=False,
+        )
+        await runner.setup()
+        accept = partial(self._accept, cast(web.Server, runner.server))
+        loop = asyncio.get_running_loop()
+        return await loop.create_server(accept, sock=listener, backlog=512, **tls_arguments(tls)), runner
+
+    def _accept(self, server: web.Server) -> asyncio.Protocol:
         """The protocol for a new connection. One that has sent no request after a while is closed."""
         loop, most = asyncio.get_running_loop(), self._state.settings.http.max_clients + SPARE_CONNECTIONS
         if len(server.connections) >= most:
             return _TooManyConnections(most)
         handler = server()
         self._silent.add(handler)
-        loop.call_later(_FIRST_REQUEST_SECONDS, self._close_if_silent, handler)
+        loop.call_later(GREETING_SECONDS, self._close_if_silent, handler)
         return handler
 
     def _close_if_silent(self, handler: web.RequestHandler) -> None:
@@ -57,7 +81,7 @@ class AccessControl:
             handler.force_close()
 
     @web.middleware
-    async def check(
+    async def _check(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
         self._silent.discard(request.protocol)
@@ -72,16 +96,26 @@ class AccessControl:
             request.method in _READING and _allowed_origin(request, settings.http)
         ):
             raise web.HTTPForbidden(text="other web sites have no access; see http.allowed_origins\n")
-        rights = rights_of(settings.auth, request.headers.get("Authorization", ""))
-        if rights is None:
-            challenge = {"WWW-Authenticate": f'Basic realm="{REALM}", charset="UTF-8"'}
-            raise web.HTTPUnauthorized(text="a login is needed\n", headers=challenge)
+        rights = self._rights(request)
         if rights == "read" and request.method not in _READING:
             raise web.HTTPForbidden(text="this login may only look\n")
         request[RIGHTS] = rights
         return await handler(request)
 
-    async def add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
+    def _rights(self, request: web.Request) -> Rights:
+        auth, limit, address = self._state.settings.auth, self._state.login_limit, request.remote or ""
+        login = request.headers.get("Authorization", "")
+        if login and auth.is_required and (wait := math.ceil(limit.seconds_to_wait(address))):
+            text = f"too many logins have failed from your address; try again in {wait} s\n"
+            raise web.HTTPTooManyRequests(text=text, headers={"Retry-After": str(wait)})
+        if rights := rights_of(auth, login):
+            return rights
+        if login:
+            limit.note_failure(address)
+        challenge = {"WWW-Authenticate": f'Basic realm="{REALM}", charset="UTF-8"'}
+        raise web.HTTPUnauthorized(text="a login is needed\n", headers=challenge)
+
+    async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
         if origin := _allowed_origin(request, self._state.settings.http):
             response.headers["Access-Control-Allow-Origin"] = origin

@@ -1,11 +1,14 @@
 """MJPEG and snapshots."""
 
 import asyncio
+import re
 import socket
+import time
 from collections.abc import Callable
 
 from aiohttp import web
 
+from streamer.environment import MAX_SIDE
 from streamer.media.jpeg import encode_jpeg
 from streamer.servers.http import preview
 from streamer.servers.logins import rights_of
@@ -14,6 +17,7 @@ from streamer.stream.latest_frame import LatestFrame, Snapshot
 from streamer.stream.live import LiveStream
 from streamer.stream.views import VIEWS, View
 
+_MIN_WIDTH, _MIN_FPS, _MAX_FPS = 16, 0.01, 1000
 _BOUNDARY = b"--frame\r\n"
 _IDLE_REPEAT = 1.0  # seconds; browsers and recorders give up on a silent stream
 _WRITE_DEADLINE = 10.0  # seconds in which a viewer must take a frame
@@ -28,6 +32,22 @@ def _view(request: web.Request) -> View:
     return asked
 
 
+def _number(request: web.Request, name: str, least: float, most: float) -> float | None:
+    if name not in request.query:
+        return None
+    text = request.query[name]
+    pattern, kind = (
+        (r"[0-9]{1,9}", "whole number") if name == "width" else (r"[0-9]{0,9}\.?[0-9]{1,9}", "number")
+    )
+    if not (re.fullmatch(pattern, text) and least <= float(text) <= most):
+        raise web.HTTPBadRequest(text=f"{name} must be a {kind} from {least} to {most}\n")
+    return float(text)
+
+
+def _width(request: web.Request) -> int | None:
+    return int(_number(request, "width", _MIN_WIDTH, MAX_SIDE) or 0) or None
+
+
 async def _first_frame(latest: LatestFrame) -> None:
     if latest.state == "starting":
         await latest.wait_past(latest.revision, _FIRST_FRAME_WAIT)
@@ -38,9 +58,9 @@ def _jpeg(snapshot: Snapshot, view: View, quality: int) -> bytes:
 
 
 async def snapshot(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
-    view, latest = _view(request), stream.live.latest
+    view, width, latest = _view(request), _width(request), stream.live.latest
     await _first_frame(latest)
-    _, jpeg = await latest.shared(_jpeg, view)
+    _, jpeg = await latest.shared(_jpeg, view, width)
     return web.Response(body=jpeg, content_type="image/jpeg", headers={"X-Stream-State": latest.state})
 
 
@@ -60,6 +80,7 @@ async def inspected(request: web.Request, daemon: DaemonStatus, stream: ServedSt
 
 async def mjpeg(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
     view, latest, transport = _view(request), stream.live.latest, request.transport
+    width, fps = _width(request), _number(request, "fps", _MIN_FPS, _MAX_FPS)
     most = daemon.settings.http.max_clients
     if sum(each.live.viewers["mjpeg"] for each in daemon.streams.values()) >= most:
         raise web.HTTPServiceUnavailable(text=f"there are {most} viewers already; see http.max_clients\n")
@@ -77,7 +98,12 @@ async def mjpeg(request: web.Request, daemon: DaemonStatus, stream: ServedStream
         await _first_frame(latest)
         login = request.headers.get("Authorization", "")
         await _send_frames(
-            response, stream.live, view, lambda: rights_of(daemon.settings.auth, login) is not None
+            response,
+            stream.live,
+            view,
+            width,
+            fps,
+            lambda: rights_of(daemon.settings.auth, login) is not None,
         )
     except OSError:  # the viewer left, or missed the deadline
         transport.abort()
@@ -87,11 +113,16 @@ async def mjpeg(request: web.Request, daemon: DaemonStatus, stream: ServedStream
 
 
 async def _send_frames(
-    response: web.StreamResponse, stream: LiveStream, view: View, is_allowed: Callable[[], bool]
+    response: web.StreamResponse,
+    stream: LiveStream,
+    view: View,
+    width: int | None,
+    fps: float | None,
+    is_allowed: Callable[[], bool],
 ) -> None:
-    latest = stream.latest
+    latest, due = stream.latest, time.monotonic()
     while latest.state != "ended" and is_allowed():  # a reload may have changed the password
-        revision, jpeg = await latest.shared(_jpeg, view)
+        revision, jpeg = await latest.shared(_jpeg, view, width)
         head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
         try:
             # A browser shows a part only when it sees the next boundary, so that goes with it.
@@ -99,6 +130,9 @@ async def _send_frames(
                 await response.write(b"".join((head, jpeg, b"\r\n", _BOUNDARY)))
         finally:
             stream.skipped["mjpeg"] += max(latest.revision - revision - 1, 0)
+        if fps:
+            due = max(due + 1 / fps, time.monotonic())
+            await asyncio.sleep(due - time.monotonic())
         await latest.wait_past(revision, _IDLE_REPEAT)
 
 

@@ -5,17 +5,17 @@ import json
 import numpy as np
 
 from streamer.kernels.histogram import histogram, subsample
-from streamer.media.convert import convert, resize
+from streamer.media.convert import convert
 from streamer.media.frame import Frame
 from streamer.media.jpeg import encode_jpeg
 from streamer.stream.latest_frame import Snapshot
-from streamer.stream.views import View, view_of
+from streamer.stream.views import View, no_wider, view_of
 
 _WIDEST, _THUMBNAIL_WIDTH = 1920, 480  # pixels; a browser would only shrink what is larger
 
 
 def thumbnail(snapshot: Snapshot, view: View, quality: int) -> bytes:
-    return encode_jpeg(_no_wider(snapshot.frame(view), _THUMBNAIL_WIDTH), quality)
+    return encode_jpeg(no_wider(snapshot.frame(view), _THUMBNAIL_WIDTH), quality)
 
 
 def comparison(snapshot: Snapshot, view: View, quality: int) -> bytes:
@@ -28,17 +28,8 @@ def comparison(snapshot: Snapshot, view: View, quality: int) -> bytes:
         before, after = view_of(latest, "original"), view_of(latest, view)
         histograms = {"input": _histogram(before), "output": _histogram(latest.picture)}
         facts = {"index": latest.index, "histograms": histograms, "measurements": latest.measurements}
-    jpegs = (encode_jpeg(_no_wider(frame, _WIDEST), quality) for frame in (before, after))
+    jpegs = (encode_jpeg(no_wider(frame, _WIDEST), quality) for frame in (before, after))
     return b"".join(len(part).to_bytes(4) + part for part in (json.dumps(facts).encode(), *jpegs))
-
-
-def _no_wider(frame: Frame, width: int) -> Frame:
-    format = frame.format
-    return (
-        frame
-        if format.width <= width
-        else resize(frame, width, max(format.height * width // format.width, 1), "area")
-    )
 
 
 def _histogram(frame: Frame) -> list[float]:

@@ -17,32 +17,17 @@ from streamer.servers.status import DaemonStatus, ServedStream
 StreamHandler = Callable[[web.Request, DaemonStatus, ServedStream], Awaitable[web.StreamResponse]]
 
 _CONSOLE = Path(__file__).parent / "console"
-_SHUTDOWN_SECONDS = 0.3
-_IDLE_SECONDS = 30.0
 
 
 class HttpServer:
     def __init__(self, daemon: DaemonStatus, metrics: Metrics) -> None:
         self._daemon, self._metrics = daemon, metrics
-        self._access = AccessControl(daemon)
-        app = web.Application(middlewares=[self._access.check], client_max_size=MAX_BODY)
-        app.on_response_prepare.append(self._access.add_headers)
-        app.add_routes(self._routes())
-        self._runner = web.AppRunner(
-            app,
-            access_log=None,
-            shutdown_timeout=_SHUTDOWN_SECONDS,
-            keepalive_timeout=_IDLE_SECONDS,
-            auto_decompress=False,
-        )
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
-        await self._runner.setup()
-        server, loop = self._runner.server, asyncio.get_running_loop()
-        assert server is not None
-        return await loop.create_server(
-            lambda: self._access.accept(server), sock=listener, ssl=tls, backlog=512
-        )
+        app = web.Application(client_max_size=MAX_BODY)
+        app.add_routes(self._routes())
+        server, self._runner = await AccessControl(self._daemon).serve(app, listener, tls)
+        return server
 
     async def close(self) -> None:
         await self._runner.cleanup()

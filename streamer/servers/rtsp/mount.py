@@ -74,6 +74,9 @@ class Mount:
                 return
             if self._audio is None and item.layout.audio not in (None, self._unplayable):
                 self._add_audio(item.layout.audio)
+                if self._audio and self.described.is_set():
+                    self.close()  # they were told that there is no sound
+                    return
         if self._video:
             self._deliver(self._video, self._video.packets(item), item.key)
             self.described.set()

@@ -9,6 +9,7 @@ import ssl
 import time
 from urllib.parse import quote
 
+from streamer.servers.listeners import GREETING_SECONDS, tls_arguments
 from streamer.servers.logins import REALM, rights_of
 from streamer.servers.rtsp.mount import Mount
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response, chosen_transport
@@ -18,7 +19,6 @@ from streamer.servers.status import DaemonStatus
 
 _METHODS = ("OPTIONS", "DESCRIBE", "SETUP", "PLAY", "PAUSE", "TEARDOWN", "GET_PARAMETER", "SET_PARAMETER")
 _FIRST_FRAME_SECONDS = 8.0
-_LOGIN_SECONDS = 10.0  # how long a connection may stay without being let in
 _KEEP_ALIVE_GRACE = 1.25  # times the session's timeout; some clients keep alive only as it runs out
 _UNSENT_IN_KERNEL = 128 * 1024  # bytes; more would hide a slow client from us
 
@@ -30,10 +30,7 @@ class RtspServer:
         self._connections: set[_Connection] = set()
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
-        timeout = _LOGIN_SECONDS if tls else None
-        return await asyncio.start_server(
-            self._serve, sock=listener, ssl=tls, ssl_handshake_timeout=timeout, backlog=512
-        )
+        return await asyncio.start_server(self._serve, sock=listener, backlog=512, **tls_arguments(tls))
 
     def mount(self, name: str) -> Mount:
         if name not in self.daemon.streams:
@@ -73,7 +70,7 @@ class _Connection:
         self._session: Session | None = None
         self._authorized = not server.daemon.settings.auth.is_required
         self._login = ("", "")  # the header that let it in, and the method that it was made for
-        self._deadline = time.monotonic() + (1.0 if over_limit else _LOGIN_SECONDS)
+        self._deadline = time.monotonic() + (1.0 if over_limit else GREETING_SECONDS)
 
     def check_login_again(self) -> None:
         if (
@@ -135,7 +132,15 @@ class _Connection:
 
     def _authorize(self, request: Request) -> bool:
         header = request.headers.get("authorization", "")
+        limit, address = self._server.daemon.login_limit, self._writer.get_extra_info("peername")[0]
+        # A Digest for an earlier connection's nonce is no guess, since it could never be right.
+        is_attempt = header.lower().startswith("basic") or self._nonce in header
+        if is_attempt and not self._authorized and limit.seconds_to_wait(address):
+            raise RefusalError(503, "too many logins have failed from your address; try again later")
         known = rights_of(self._server.daemon.settings.auth, header, request.method, self._nonce) is not None
+        if is_attempt and not known:
+            self._authorized = False  # or one good login would buy endless guesses at the other
+            limit.note_failure(address)
         # Some recorders send their keep-alives bare.
         bare_keep_alive = self._authorized and request.method.endswith("_PARAMETER")
         if known:
@@ -170,6 +175,8 @@ class _Connection:
         track = re.fullmatch(r"(?:trackID=([0-9]))?", "/".join(rest))
         if track is None:
             raise RefusalError(404)
+        if (view := re.search(r"[?&]view=([^&/]*)", request.url)) and view[1] != "enhanced":
+            raise RefusalError(404, "RTSP serves only the enhanced view")
         if self._session and self._session.mount.stream.name != name:
             if self._session.routes:
                 raise RefusalError(455, "a connection plays one stream")

@@ -21,5 +21,8 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
 
 
 KIND = SourceKind(
-    matches=lambda source: source.partition(":")[0] == "demo" and "." not in source, check=_check, open=_open
+    matches=lambda source: source.partition(":")[0] == "demo" and "." not in source,
+    check=_check,
+    open=_open,
+    capture_keys=lambda source: ("width", "height", "fps"),
 )

@@ -3,13 +3,13 @@
 from importlib.util import find_spec
 
 from streamer.errors import SourceError, UsageError
-from streamer.sources.settings import SourceSettings
+from streamer.sources.settings import CAMERA_KEYS, SourceSettings
 from streamer.sources.source import Source, SourceKind
 
-_NOT_INSTALLED = "a GenICam camera needs an extra; in streamer's folder, run pip install '.[genicam]'"
+_NOT_INSTALLED = "a GenICam camera needs an extra; run pip install '.[genicam]', or systemd/install genicam"
 
 
-def _check_usable(settings: SourceSettings) -> None:
+def _check_installed() -> None:
     if not find_spec("pypylon"):
         raise UsageError(_NOT_INSTALLED)
 
@@ -25,6 +25,7 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
 KIND = SourceKind(
     matches=lambda source: source.startswith("genicam:"),
     open=_open,
-    check_usable=_check_usable,
+    check_installed=_check_installed,
+    capture_keys=lambda source: CAMERA_KEYS,
     is_local=True,
 )

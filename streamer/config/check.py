@@ -1,0 +1,21 @@
+"""What `streamer check` tries besides the settings themselves, so that a service does not fail later."""
+
+from streamer.config.daemon import Config
+from streamer.config.files import is_out_of_reach
+from streamer.errors import SettingsError, UsageError
+from streamer.net.tls import Trust
+from streamer.sources.kinds import source_kind
+
+
+def check_installation(config: Config) -> None:
+    for name, stream in config.streams.items():
+        try:
+            source_kind(stream.source).check_installed()
+        except UsageError as error:
+            raise SettingsError(f"streams.{name}.source: {error}") from None
+        for table, path in (("capture", stream.capture.ca_file), ("report", stream.report.ca_file)):
+            try:
+                if path and not is_out_of_reach(path):
+                    Trust.read(path)
+            except ValueError as error:
+                raise SettingsError(f"streams.{name}.{table}.ca_file: {error}") from None

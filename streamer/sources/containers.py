@@ -1,0 +1,106 @@
+"""Opening anything with FFmpeg, and saying in a user's words why that failed."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from streamer.environment import MAX_PIXELS
+from streamer.errors import LoginError, SourceError, cause_of
+from streamer.media.ffmpeg_log import ffmpeg_errors
+
+LOGIN_REFUSED = "the login was refused; check username and password"
+NOT_FOUND = "the server has nothing at that path"
+BRIEF_PROBING = {"analyzeduration": "500000", "fpsprobesize": "0"}  # what is read while probing is shown late
+_TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
+
+
+class OpenError(SourceError):
+    """FFmpeg could not open a source. `messages` are the errors that it logged meanwhile."""
+
+    def __init__(self, text: str, messages: list[str]) -> None:
+        super().__init__(text)
+        self.messages = messages
+
+
+def open_container(
+    what: Any,
+    name: str,
+    format: str | None,
+    options: dict[str, str],
+    timeout: float | None,
+    fetch: Any = None,
+) -> InputContainer:
+    """Open an address or a file object. `name` is what errors call it, since an address may hold a password.
+
+    `fetch` opens the further files that it refers to.
+    """
+    options, started = {**options, "max_pixels": str(MAX_PIXELS)}, time.monotonic()
+    try:
+        with ffmpeg_errors() as messages:
+            container: InputContainer = av.open(
+                what, "r", format, options, timeout=timeout, metadata_errors="replace", io_open=fetch
+            )
+            return container
+    except av.FFmpegError as error:
+        is_refused = any("Incorrect username/password" in each for each in messages)  # RTMP's
+        reason = LOGIN_REFUSED if is_refused else explain(error)
+    if reason == LOGIN_REFUSED:
+        raise LoginError(f"cannot open {name}: {reason}")
+    if timeout and time.monotonic() - started >= timeout:  # RTSP calls its own timeout invalid data
+        reason = "no answer in time"
+    raise OpenError(f"cannot open {name}: {reason}", messages)
+
+
+def open_file(path: Path) -> InputContainer:
+    # The prefix keeps a colon in the name from being read as a protocol.
+    try:
+        return open_container(f"file:{path}", str(path), None, {}, None)
+    except OpenError as error:
+        if "moov atom not found" in error.messages and _begins_as_mp4(path):
+            reason = "it is an MP4 that was never finished, so it has no index; was the power cut?"
+            raise SourceError(f"cannot open {path}: {reason}") from None
+        raise
+
+
+def _begins_as_mp4(path: Path) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(8)[4:] in (b"ftyp", b"mdat", b"wide")
+    return False
+
+
+def explain(error: av.FFmpegError) -> str:
+    """FFmpeg's complaint in a user's words, and without the address, which may hold a password."""
+    if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
+        return LOGIN_REFUSED
+    if isinstance(error, av.HTTPNotFoundError):
+        return NOT_FOUND
+    if isinstance(error, av.ExitError | TimeoutError):
+        return "no answer in time"
+    if isinstance(error, av.InvalidDataError | av.EOFError):
+        return "it is not a video or an image that can be decoded"
+    return cause_of(error)
+
+
+def main_video_stream(container: InputContainer) -> av.VideoStream | None:
+    """The track that a player would show: not cover art, and the one marked as the default if any is."""
+    tracks = [
+        stream
+        for stream in container.streams.video
+        if not stream.disposition & Disposition.attached_pic
+        and stream.codec_context is not None
+        and stream.codec_context.name not in _TEXT_CODECS
+    ]
+    return max(
+        tracks,
+        key=lambda stream: (bool(stream.disposition & Disposition.default), stream.frames),
+        default=None,
+    )
+
+
+def start_of(container: InputContainer) -> float:
+    return (container.start_time or 0) / av.time_base

@@ -1,0 +1,95 @@
+"""RTSP cameras. One that refuses a transport or its sound is asked again in another way."""
+
+import contextlib
+import re
+import socket
+import ssl
+
+from streamer.errors import LoginError, SourceError
+from streamer.logs import warn_once
+from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
+from streamer.sources.containers import BRIEF_PROBING, LOGIN_REFUSED, OpenError, open_container
+from streamer.sources.network import tls_options, url_of
+from streamer.sources.settings import SourceSettings
+from streamer.sources.source import Source, SourceKind
+from streamer.sources.video import Video
+
+_OTHER_TRANSPORT = {"tcp": "udp", "udp": "tcp"}
+_TRANSPORT_REFUSED = re.compile(r"SETUP failed: 461|Nonmatching transport")
+_REFUSAL = re.compile(r"method (\w+) failed: (\d+) \(?([^)]*)")
+_BUSY = ("453", "503")
+
+
+def _open(settings: SourceSettings, threaded: bool) -> Source:
+    url, capture = url_of(settings), settings.capture
+    options = {**BRIEF_PROBING, **tls_options(url, capture), "timeout": str(round(capture.timeout * 1e6))}
+    transport, audio, complaints = str(capture.rtsp_transport), settings.audio, []
+    while True:
+        options |= {"rtsp_transport": transport, "allowed_media_types": "video+audio" if audio else "video"}
+        try:
+            container = open_container(url.with_login(), str(url), None, options, capture.timeout)
+            break
+        except LoginError:
+            raise LoginError(f"cannot open {url}: {_login_fault(url, capture.timeout)}") from None
+        except OpenError as error:
+            said = " ".join(error.messages)
+            if _TRANSPORT_REFUSED.search(said) and transport == capture.rtsp_transport:
+                transport = _OTHER_TRANSPORT[transport]
+                complaints.append(
+                    f"it refuses {capture.rtsp_transport}, so capture.rtsp_transport becomes {transport}"
+                )
+            elif "SETUP failed" in said and audio:
+                transport, audio, complaints = (
+                    capture.rtsp_transport,
+                    False,
+                    ["it refuses its sound, which is left out"],
+                )
+            else:
+                raise _explained(error, url) from None
+    for complaint in complaints:
+        warn_once(f"{url}: {complaint}")
+    return Video.taking_over(container, str(url), settings, threaded, live=True)
+
+
+def _explained(error: OpenError, url: Url) -> SourceError:
+    refusal = next(filter(None, map(_REFUSAL.search, error.messages)), None)
+    if refusal is None or refusal[2] == "404":
+        return error
+    answer = f"{refusal[2]} {refusal[3]}".strip()
+    if refusal[2] in _BUSY:
+        return SourceError(f"cannot open {url}: the camera is busy ({answer}); it may have too many viewers")
+    return SourceError(f"cannot open {url}: it answers {refusal[1]} with {answer}")
+
+
+def _login_fault(url: Url, timeout: float) -> str:
+    """Why a login failed. Asking for the camera's challenge costs no attempt."""
+    algorithms = re.findall(
+        r'(?im)^www-authenticate: *digest.*?(?:algorithm="?([\w-]+).*)?$', _challenge(url, timeout)
+    )
+    # FFmpeg answers the last Digest challenge, and knows only MD5.
+    if url.username and algorithms and not (algorithms[-1] or "MD5").upper().startswith("MD5"):
+        return f"it asks for the {algorithms[-1]} Digest scheme, which we lack; set the camera to MD5"
+    return LOGIN_REFUSED
+
+
+def _challenge(url: Url, timeout: float) -> str:
+    request = f"DESCRIBE {url.scheme}://{url.location} RTSP/1.0\r\nCSeq: 1\r\n\r\n"
+    with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+        is_plain = url.scheme == "rtsp"
+        connection = stack.enter_context(
+            socket.create_connection(url.server(554 if is_plain else 322), timeout)
+        )
+        if not is_plain:  # no secret is sent, so it does not matter who answers
+            connection = stack.enter_context(ssl._create_unverified_context().wrap_socket(connection))
+        connection.sendall(request.encode())
+        return connection.recv(8192).decode("latin-1").replace("\r", "")
+    return ""
+
+
+KIND = SourceKind(
+    matches=lambda source: scheme_of(source) in ("rtsp", "rtsps"),
+    check=lambda source: Url.parse(source).server(0),
+    shown=shown_url,
+    password=password_in_url,
+    open=_open,
+)
