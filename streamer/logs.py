@@ -46,7 +46,7 @@ def hide_passwords_in(value: object) -> None:
         for each in value:
             hide_passwords_in(each)
     elif isinstance(value, str) and "@" in value:
-        start = re.search(r"(?i)(rtsp|rtmp|http|mqtt|onvif)s?:?/+|^[a-z+]+://", value)
+        start = re.search(r"(?i)(rtsp|rtmp|http|mqtt|onvif)s?:?/+|^(srt|udp|tcp|zmq\+\w+)://", value)
         login = value[start.end() if start else 0 : value.rindex("@")]
         hide_secret(login.partition(":")[2])
 

@@ -17,6 +17,7 @@ import pytest
 from tests.support import needs
 from tests.support.daemon import Daemon
 from tests.support.media import ffmpeg
+from tests.support.own_network import pytest_pyfunc_call  # noqa: F401
 from tools.benchmarks import material
 
 # A shell ignores it in what it starts in the background, and the command would go on ignoring it.

@@ -14,9 +14,8 @@ from streamer.errors import OutputError, cause_of
 from streamer.events.failures import FailureStore, new_run, part_picture, picture_name
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event, Inspector
-from streamer.media.audio import AudioPacket
 from streamer.pipeline.child import STOPPED, ChildContext
-from streamer.pipeline.collector import Collector
+from streamer.pipeline.collector import Collector, StreamEvent
 from streamer.pipeline.ipc.messages import Closed, Failed, Opened, ProcessList, Reconfigure
 from streamer.sources.images import is_image
 from streamer.sources.source import SourceInfo
@@ -113,7 +112,7 @@ class BatchSink:
         if any(counts := [self._counts[kind] for kind in ("pass", "fail", "gap")]):
             log.info("parts passed: %d, failed: %d; gaps: %d", *counts)
 
-    def on_event(self, stream: str, event: PublishedFrame | Opened | Closed | Failed | AudioPacket) -> None:
+    def on_event(self, stream: str, event: StreamEvent) -> None:
         if isinstance(event, Opened):
             self._writing[stream] = _Writing(self._batch.tasks[event.task], event.info, self._owner)
             if self._single:
@@ -184,3 +183,6 @@ class BatchSink:
 
     def on_control(self, message: ProcessList | Reconfigure) -> None:
         """Ignore the supervisor's messages, since a batch has no status to show."""
+
+    def on_captures_told(self) -> None:
+        """Ask nothing of them, since they give every frame by default."""

@@ -12,7 +12,7 @@ import typer
 from streamer import __version__
 from streamer.cli import cluster, options
 from streamer.errors import StreamerError, UsageError, cause_of
-from streamer.logs import hide_passwords_in, start_logging
+from streamer.logs import hide_passwords_in, one_line, start_logging
 
 log = logging.getLogger(__name__)
 app = typer.Typer(
@@ -153,6 +153,26 @@ def probe(
     print(
         describe_source(load_config(CommandLine(source=source, assignments=assignments or ())).streams[MAIN])
     )
+
+
+@app.command()
+def discover(
+    seconds: Annotated[
+        float, typer.Option(metavar="N", min=0.1, max=60, help="How long to wait for answers.")
+    ] = 3.0,
+) -> None:
+    """List the ONVIF cameras on the local network."""
+    from streamer.net import discovery
+
+    cameras = discovery.discover(seconds)
+    for camera in cameras:
+        print(one_line(f"{camera.source}  # {camera.name or 'no name'}, {camera.hardware or 'no model'}"))
+    if cameras:
+        log.info(
+            "to watch one: streamer run %s --set username=USER --set password=PASSWORD", cameras[0].source
+        )
+    else:
+        log.info("no camera answered; it must be on this network, with ONVIF turned on")
 
 
 @app.command()

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 SOURCES = (
-    "A camera (0, /dev/video0, genicam:SERIAL), a URL (rtsp, http, rtmp, srt, udp, tcp), an .sdp file,"
+    "A camera (0, /dev/video0, genicam:SERIAL), a URL (rtsp, onvif, http, rtmp, srt, udp, tcp), an .sdp file,"
     " a video, an image, a folder or glob, - for standard input, demo or demo:conveyor."
 )
 _TARGETS = "Also send it to a file (with strftime fields for segments), a URL or /dev/videoN. Repeatable."

@@ -18,8 +18,8 @@ from streamer.config.daemon import DaemonSettings
 from streamer.config.serving import tls_context
 from streamer.net.addresses import is_loopback, joined_address
 from streamer.servers.http.access import MAX_BODY, AccessControl
+from streamer.servers.http.logins import Logins
 from streamer.servers.listeners import GREETING_SECONDS, Listeners, tls_arguments
-from streamer.servers.login_limit import LoginLimit
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response
 
 PlacementState = Literal["waiting", "starting", "running", "failed", "ended"]
@@ -57,7 +57,7 @@ class FrontServer:
     """
 
     def __init__(self, settings: DaemonSettings) -> None:
-        self.settings, self.login_limit = settings, LoginLimit()
+        self.settings, self.logins = settings, Logins()
         self.streams: dict[str, Placement] = {}
         self._tls = tls_context(settings.tls)
         self._rtsp_tls = self._tls if settings.rtsp.tls else None

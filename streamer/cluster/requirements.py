@@ -61,7 +61,11 @@ class RequirementsEstimator:
 
 def _is_pinned(stream: StreamSettings) -> bool:
     """Whether it cannot move, because of a device, a pipe, or an address that the other side knows."""
-    return _is_a_pipe(stream) or any(kind.is_local for _, _, kind in stream.addresses())
+    return (
+        _is_a_pipe(stream)
+        or bool(stream.onvif.listen)
+        or any(kind.is_local for _, _, kind in stream.addresses())
+    )
 
 
 def _is_a_pipe(stream: StreamSettings) -> bool:

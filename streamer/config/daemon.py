@@ -2,24 +2,16 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from streamer.config.stream import StreamSettings
-from streamer.net.addresses import host_and_port
+from streamer.net.addresses import Address
 from streamer.validation import Section
 
 CONFIG_VERSION = 1
 MAX_STREAMS = 64
-
-
-def _an_address(address: str) -> str:
-    host_and_port(address)
-    return address
-
-
-Address = Annotated[str, AfterValidator(_an_address)]
 
 
 class Http(Section):
@@ -54,6 +46,13 @@ class Rtsp(Section):
     """
     tls: bool = True
     """Serves `rtsps` when there is a certificate. Turn it off for a recorder that knows only `rtsp`."""
+
+
+class Onvif(Section):
+    enabled: bool = False
+    """Lets recorders add us as an ONVIF camera, at the HTTP port, and answers their searches. Each stream has
+    a main and a sub profile.
+    """
 
 
 class Login(Section):
@@ -120,6 +119,7 @@ class DaemonSettings(Section):
     """Chooses how much is logged. `debug` adds FFmpeg's own messages, with secrets hidden there too."""
     http: Http = Http()
     rtsp: Rtsp = Rtsp()
+    onvif: Onvif = Onvif()
     auth: Auth = Auth()
     tls: Tls = Tls()
 

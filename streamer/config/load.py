@@ -236,7 +236,7 @@ def _assignment(text: str) -> dict[str, Any]:
     key, equals, written = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
         raise SettingsError(f"--set {key}: must be KEY=VALUE, such as contrast.method=clahe")
-    if key.split(".")[0] in DaemonSettings.model_fields:
+    if key.split(".")[0] in DaemonSettings.model_fields and key != "onvif.listen":
         advice = f"use {_FLAGS[key]}" if key in _FLAGS else "put it in a config file"
         raise SettingsError(f"--set {key}: that is not a stream's key; {advice}")
     value: Any

@@ -1,9 +1,10 @@
 """What must hold across a whole config before it may face the network."""
 
+import logging
 import ssl
 from pathlib import Path
 
-from streamer.config.daemon import Config, Tls
+from streamer.config.daemon import Config, DaemonSettings, Tls
 from streamer.config.files import is_out_of_reach
 from streamer.config.stream import StreamSettings
 from streamer.errors import SettingsError
@@ -11,12 +12,17 @@ from streamer.events.queue import TargetKind
 from streamer.net.addresses import host_and_port, is_loopback
 from streamer.net.zeromq import ZeroMqAddress, curve_keys, is_zeromq
 
+log = logging.getLogger(__name__)
+
 _WAY_OUT = "or, to let anyone in, auth.allow_open = true"
 
 
 def check_serving(config: Config) -> None:
     daemon = config.daemon
-    for key, address in (("http", daemon.http.listen), ("rtsp", daemon.rtsp.enabled and daemon.rtsp.listen)):
+    devices = {f"streams.{name}.onvif": stream.onvif.listen for name, stream in config.streams.items()}
+    _check_onvif(daemon, {"onvif": daemon.http.listen if daemon.onvif.enabled else None, **devices})
+    servers = {"http": daemon.http.listen, "rtsp": daemon.rtsp.listen if daemon.rtsp.enabled else None}
+    for key, address in (servers | devices).items():
         if address and not (
             is_loopback(host_and_port(address)[0]) or daemon.auth.is_required or daemon.auth.allow_open
         ):
@@ -40,6 +46,20 @@ def check_serving(config: Config) -> None:
                 f"{key}: {kind.shown(target)} is used twice; put {{stream}} in it, or use another"
             )
         taken.add(target)
+
+
+def _check_onvif(daemon: DaemonSettings, devices: dict[str, str | None]) -> None:
+    taken = {daemon.http.listen, daemon.rtsp.listen}
+    for key, address in devices.items():
+        if address is None:
+            continue
+        if not daemon.rtsp.enabled:
+            raise SettingsError(f"{key}: a recorder takes the video by RTSP, so rtsp.enabled must be true")
+        if key != "onvif" and address in taken and not address.endswith(":0"):
+            raise SettingsError(f"{key}.listen: {address} is used twice; give each its own port or address")
+        taken.add(address)
+        if is_loopback(host_and_port(daemon.rtsp.listen)[0]) and not is_loopback(host_and_port(address)[0]):
+            log.warning("%s: a recorder cannot reach RTSP at %s; set rtsp.listen", key, daemon.rtsp.listen)
 
 
 def _check_zeromq(stream: StreamSettings, allow_open: bool) -> None:

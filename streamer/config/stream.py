@@ -5,7 +5,7 @@ from pydantic import Field, field_validator
 from streamer.enhancement.chain import PictureSettings
 from streamer.events.kinds import report_kind
 from streamer.events.settings import Report
-from streamer.net.addresses import AddressKind, check_targets, trimmed
+from streamer.net.addresses import Address, AddressKind, check_targets, trimmed
 from streamer.outputs.kinds import output_kind
 from streamer.outputs.settings import OutputSettings
 from streamer.sources.kinds import source_kind
@@ -31,10 +31,18 @@ class Cluster(Section):
     """
 
 
+class StreamOnvif(Section):
+    listen: Address | None = None
+    """Sets the HOST:PORT of an ONVIF device that has this stream alone, for a recorder that takes only one
+    camera from each address.
+    """
+
+
 class StreamSettings(OutputSettings, PictureSettings, SourceSettings):
     flat_field_file: str | None = None
     """Names a picture of the empty scene, by which the light is evened out."""
     report: CheckedReport = CheckedReport()
+    onvif: StreamOnvif = StreamOnvif()
     cluster: Cluster = Cluster()
 
     @field_validator("source", mode="before")

@@ -3,7 +3,7 @@
 import logging
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -21,7 +21,7 @@ from streamer.pipeline.ipc.messages import Message, Reconfigure, StatusLine, Tun
 from streamer.pipeline.pool import warm_kernels, worker_specs
 from streamer.pipeline.preflight import check_stream, flat_field_gains
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
-from streamer.servers.listeners import Listeners, listening
+from streamer.servers.listeners import Listeners, listen, listening
 from streamer.servers.status import ROLES
 
 log = logging.getLogger(__name__)
@@ -53,9 +53,17 @@ def run_daemon(config: Config, reread: Callable[[], Config], observer: DaemonObs
     for stream in config.streams.values():
         check_stream(stream)
     with listening(config.daemon) as listeners:
+        _check_onvif_ports(config, in_use=())
         warm_kernels()
         daemon = Daemon(config, reread, listeners, observer or DaemonObserver())
         return Supervisor(daemon.specs(), daemon).run() or 0
+
+
+def _check_onvif_ports(config: Config, in_use: Collection[str | None]) -> None:
+    """The sink opens these, so that a reload can change them. One that is taken should be refused first."""
+    for name, stream in config.streams.items():
+        if stream.onvif.listen and stream.onvif.listen not in in_use:
+            listen(stream.onvif.listen, f"streams.{name}.onvif.listen").close()
 
 
 def check_reloadable(old: Config, new: Config) -> None:
@@ -144,6 +152,7 @@ class Daemon(SupervisorHooks):
     def _adopt(self, new: Config, supervisor: Supervisor) -> None:
         old = self._config
         check_reloadable(old, new)
+        _check_onvif_ports(new, [stream.onvif.listen for stream in old.streams.values()])
         for name, stream in new.streams.items():
             if name not in old.streams or stream.source != old.streams[name].source:
                 check_stream(stream)

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Coroutine
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from streamer.config.daemon import Config, DaemonSettings
@@ -14,13 +15,12 @@ from streamer.config.stream import StreamSettings
 from streamer.config.tuning import Tuning
 from streamer.daemon.streams import RunningStream
 from streamer.logs import ThrottledLog, redact
-from streamer.media.audio import AudioPacket
 from streamer.pipeline.child import STOPPED, ChildContext
-from streamer.pipeline.collector import Collector
+from streamer.pipeline.collector import Collector, Skipped, StreamEvent
 from streamer.pipeline.ipc.messages import (
     Closed,
     Failed,
-    Opened,
+    Packets,
     ProcessList,
     Reconfigure,
     Retune,
@@ -30,6 +30,7 @@ from streamer.pipeline.ipc.messages import (
 from streamer.servers.http.server import HttpServer
 from streamer.servers.listeners import Listeners
 from streamer.servers.metrics import Metrics
+from streamer.servers.onvif.server import OnvifServer
 from streamer.servers.rtsp.server import RtspServer
 from streamer.servers.status import DaemonStatus, ServedStream
 from streamer.stream.published import PublishedFrame
@@ -62,10 +63,12 @@ class LiveSink:
         return asyncio.new_event_loop().run_until_complete(self._serve())
 
     async def _serve(self) -> int:
-        daemon, web = self._config.daemon, HttpServer(self._status, self._metrics)
+        daemon, tls = self._config.daemon, tls_context(self._config.daemon.tls)
+        self._onvif = OnvifServer(self._status, self._listeners.http, tls)
+        web = HttpServer(self._status, self._metrics, self._onvif)
         for name in self._config.streams:
             self._streams[name] = self._new_stream(name, self._changes.get(name))
-        tls = tls_context(daemon.tls)
+        await self._onvif.configure(self._config)
         servers = [await web.start(self._listeners.http, tls)]
         if self._listeners.rtsp:
             servers.append(await self._rtsp.start(self._listeners.rtsp, tls if daemon.rtsp.tls else None))
@@ -80,9 +83,10 @@ class LiveSink:
 
     def _new_stream(self, name: str, changes: dict[str, Any] | None = None) -> RunningStream:
         self._metrics.latency.labels(name)
-        return RunningStream(
-            name, self._config, Tuning(self._config, name, changes), self._collector.counters_of[name]
-        )
+        tuning, counters = Tuning(self._config, name, changes), self._collector.counters_of[name]
+        running = RunningStream(name, self._config, tuning, counters)
+        running.live.demand.send = partial(self._collector.want, name)
+        return running
 
     async def _retire(self, running: RunningStream) -> None:
         essential = [output.status for output in running.outputs if output.is_essential]
@@ -91,7 +95,7 @@ class LiveSink:
         if any(output.problem and not output.frames for output in essential):
             self._exit_status = 1
 
-    def on_event(self, stream: str, event: PublishedFrame | Opened | Closed | Failed | AudioPacket) -> None:
+    def on_event(self, stream: str, event: StreamEvent) -> None:
         running = self._streams[stream]
         state = running.live.latest.state
         if isinstance(event, PublishedFrame):
@@ -100,8 +104,10 @@ class LiveSink:
                 running.publish(event)
             except Exception as error:  # noqa: BLE001  (one stream's bug must cost the others nothing)
                 self._bugs.report(f"{stream}: {type(error).__name__}", "this is a bug", trace=error)
-        elif isinstance(event, AudioPacket):
-            running.live.encoder.offer_audio(event)
+        elif isinstance(event, Skipped):
+            running.live.note_unrendered(event.count, event.answered)
+        elif isinstance(event, Packets):
+            running.pass_on(event)
         elif isinstance(event, Failed):
             self._failures.report(f"{stream}: {event.reason}", "going on without it")
         elif isinstance(event, Closed):
@@ -115,6 +121,10 @@ class LiveSink:
                 self._exit_status = 1
         if running.live.latest.state != state:
             self._report()
+
+    def on_captures_told(self) -> None:
+        for running in self._streams.values():
+            running.live.demand.update(force=True)
 
     def on_control(self, message: ProcessList | Reconfigure) -> None:
         self._on_process_list(message) if isinstance(message, ProcessList) else self._reconfigure(message)
@@ -159,6 +169,7 @@ class LiveSink:
             self._metrics.latency.remove(running.live.name)
             self._rtsp.unmount(running.live.name)
             self._run_in_order(running.close())
+        self._run_in_order(self._onvif.configure(config))
 
     def _run_in_order(self, work: Coroutine[None, None, None]) -> None:
         """Do `work` after any earlier work, since two reloads must not overlap."""
@@ -175,9 +186,13 @@ class LiveSink:
         self._collector.tell_supervisor(Tuned(running.live.name, running.tuning.changes))
 
     def _retune(self, running: ServedStream) -> None:
+        running.live.is_measured = running.is_measured
         self._collector.tell_capture(running.live.name, Retune(running.tuning.settings.model_dump()))
 
     def _report(self) -> None:
+        for name, running in self._streams.items():
+            if running.live.is_off_air:
+                self._rtsp.unmount(name)
         if (summary := self._status.summary()) != self._summary:
             self._summary = summary
             self._collector.tell_supervisor(StatusLine(summary))

@@ -9,6 +9,7 @@ from streamer.events.reporter import Reporter
 from streamer.events.run_marker import RunMarker
 from streamer.outputs.output import close_all
 from streamer.outputs.output_set import OutputSet
+from streamer.pipeline.ipc.messages import Packets
 from streamer.servers.status import ServedStream
 from streamer.sources.kinds import shown_source, source_kind
 from streamer.stream.counters import FrameCounters
@@ -20,7 +21,8 @@ from streamer.stream.published import PublishedFrame
 class RunningStream(ServedStream):
     def __init__(self, name: str, config: Config, tuning: Tuning, counters: FrameCounters) -> None:
         settings = self._settings = config.streams[name]
-        live = LiveStream(name, counters, settings.h264, config.daemon.http.jpeg_quality)
+        live = LiveStream(name, counters, config.daemon.http.jpeg_quality)
+        live.configure(settings)
         super().__init__(
             live, OutputSet(live, settings), Reporter(name), tuning, shown_source(settings.source)
         )
@@ -36,34 +38,47 @@ class RunningStream(ServedStream):
 
     def publish(self, published: PublishedFrame) -> None:
         self.live.publish(self.reporter.update(published))
+        self._report_state()
+
+    def pass_on(self, packets: Packets) -> None:
+        for audio in packets.audio:
+            self.live.offer_audio(audio)
+        if packets.has_original is not None:
+            self.live.original.note_source(packets.has_original)
+        self.live.original.offer([each for pair in packets.original for each in pair if each])
+
+    def _report_state(self) -> None:
+        self.reporter.set_state(self.live.latest.state, self.live.camera.faults)
 
     def lose_signal(self, state: State, problem: str | None, gap: str | None = None) -> None:
         was_seeing = self.inspects and self.live.latest.state in ("live", "starting")
         self.reporter.interrupt(gap if was_seeing else None)
         self.live.lose_signal(state, problem)
+        self._report_state()
 
     async def reconfigure(self, config: Config) -> None:
         """Follow a reloaded config. Whatever it does not touch goes on undisturbed."""
         old, new, live = self._settings, config.streams[self.live.name], self.live
         self._settings, self.source = new, shown_source(new.source)
         live.latest.jpeg_quality = config.daemon.http.jpeg_quality
-        if new.h264 != old.h264:
-            live.encoder.configure(new.h264)
+        live.configure(new)
         if (new.source, new.audio) != (old.source, old.audio):
-            live.encoder.audio = None
+            for encoder in live.encoders:
+                encoder.audio = None
         self.tuning.forget_lapsed()
         await self.outputs.reconfigure(new)
         if new.report.targets != old.report.targets:
             self._marker.remove()
             self._marker = RunMarker(config.state_folder, live.name, new.report.targets)
         retiring, starting = self.reporter.configure(new.report, new.curve)
+        live.is_measured = self.is_measured
         await close_all(retiring)
         for output in starting:
             output.start()
 
     async def close(self) -> None:
         self.lose_signal("ended", self.live.latest.problem)
-        await self.live.encoder.close()
+        await self.live.close()
         await asyncio.gather(self.outputs.close(), close_all(self.reporter.outputs))
         if self.reporter.has_delivered_all:
             self._marker.remove()

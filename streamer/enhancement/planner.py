@@ -42,6 +42,7 @@ class Planner:
         self._feedback = Feedback()
         self._key: _KeyPlan | None = None
         self._last: tuple[StepPlan, ...] = ()
+        self._share = 0.0
         self._start_afresh()
 
     def retune(self, settings: PictureSettings) -> None:
@@ -67,6 +68,7 @@ class Planner:
         if key is None or layout != key.layout or self._is_due(key, context):
             context.frame = render(frame, Plan(frame.format, False, preparations, {})).picture
             key = self._key = self._key_plan(context, layout)
+            self._share = 0.0
         self._last = self._glided(key)
         plan = replace(key.plan, steps=preparations + self._last, measurements=_measurements(key, context))
         return frame, plan
@@ -114,6 +116,7 @@ class Planner:
         """This frame's share of the way to the key plan."""
         smoother, earlier = self._frame_smoother, key.earlier
         share = (smoother.clock - key.start + smoother.interval) / key.seconds
+        share = self._share = max(share, self._share)  # the frames may have begun to come faster
         if share >= 1 or not earlier:
             return key.plan.steps
         return tuple(

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from streamer.errors import OutputError
 from streamer.events.lines import layout_of
-from streamer.events.queue import TargetKind
+from streamer.events.queue import Destination, TargetKind
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
 from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
@@ -18,7 +18,7 @@ from streamer.stream.output_status import OutputStatus
 _GATHERING_SECONDS = 0.02
 
 
-class ReportFile:
+class ReportFile(Destination):
     """A file that is only ever added to. It is opened anew each time, so it may be moved at any moment."""
 
     def __init__(self, status: OutputStatus, target: str, settings: Report, curve: Curve) -> None:

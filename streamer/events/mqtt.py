@@ -4,7 +4,7 @@ import itertools
 import re
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from paho.mqtt.client import Client
@@ -13,7 +13,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from streamer.errors import LoginError, OutputError
 from streamer.events.lines import json_line
-from streamer.events.queue import TargetKind
+from streamer.events.queue import Destination, TargetKind
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
 from streamer.logs import warn_once
@@ -29,7 +29,7 @@ _MAX_UNACKNOWLEDGED = 200
 _UNSUPPORTED_VERSION, _LOGIN_REFUSALS = 132, (134, 135)  # reason codes
 
 
-class MqttReport:
+class MqttReport(Destination):
     """A broker's client. PREFIX/STREAM/status is `online`, or `offline` even if we vanish."""
 
     def __init__(self, status: OutputStatus, target: str, settings: Report, curve: Curve) -> None:
@@ -43,6 +43,7 @@ class MqttReport:
         self._acknowledgements: dict[int, ReasonCode] = {}
         self._most_at_once = _MAX_UNACKNOWLEDGED
         self._was_denied = False
+        self._shown: dict[str, str] = {}
 
     def deliver(self, events: list[Event]) -> int:
         client = self._client or self._connect()
@@ -58,6 +59,13 @@ class MqttReport:
             self._status.fault_log.clear()
         return accepted
 
+    def show_state(self, state: Mapping[str, str]) -> None:
+        client = self._client or self._connect()
+        for name, value in state.items():
+            if self._shown.get(name) != value:
+                self._say(client, value, name)
+                self._shown[name] = value
+
     def _connect(self) -> Client:
         """Connect by MQTT 5 if the broker has it, since 3.1.1 acknowledges even what it denies."""
         try:
@@ -66,6 +74,7 @@ class MqttReport:
             if self._answer is not None and self._answer.value != _UNSUPPORTED_VERSION:
                 raise
             client = self._connect_by(MQTTProtocolVersion.MQTTv311)
+        self._shown = {}  # the broker may have lost it
         self._say(client, "online")
         return client
 
@@ -117,9 +126,9 @@ class MqttReport:
                 raise
         return [answers[number] for number in itertools.takewhile(answers.__contains__, sent)]
 
-    def _say(self, client: Client, status: str) -> None:
-        if self._publish(client, [("status", status.encode())], retain=True)[0].is_failure:
-            warn_once(f"{self._status.stream}: the broker denies publishing to {self._topic}/status")
+    def _say(self, client: Client, value: str, name: str = "status") -> None:
+        if self._publish(client, [(name, value.encode())], retain=True)[0].is_failure:
+            warn_once(f"{self._status.stream}: the broker denies publishing to {self._topic}/{name}")
 
     def _run_until(self, client: Client, is_done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _TIMEOUT_SECONDS

@@ -4,10 +4,10 @@ import contextlib
 import itertools
 import logging
 import threading
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 from streamer.backoff import Backoff
 from streamer.errors import cause_of
@@ -25,10 +25,15 @@ _IDLE_SECONDS = 0.1
 _MAX_PAUSE = 2.0  # a line is waiting
 
 
-class Destination(Protocol):
+class Destination(ABC):
+    @abstractmethod
     def deliver(self, events: list[Event]) -> int:
         """How many of the first are safely there. It is called with none too, to keep in touch."""
 
+    def show_state(self, state: Mapping[str, str]) -> None:  # noqa: B027  (only some can keep one)
+        """Publish the stream's state and its camera's faults, if they are new."""
+
+    @abstractmethod
     def disconnect(self) -> None: ...
 
 
@@ -40,6 +45,7 @@ class EventQueue:
 
     def __init__(self, status: OutputStatus, destination: Destination, capacity: int) -> None:
         self.status = status
+        self.state: Mapping[str, str] = {}
         self._destination, self._capacity = destination, capacity
         self._waiting: deque[Event] = deque()
         self._overflow: Event | None = None  # the gap at the queue's end, while it may still grow
@@ -123,6 +129,7 @@ class EventQueue:
                     batch.pop()
                 else:
                     self._overflow = None
+        self._destination.show_state(self.state)
         delivered = self._destination.deliver(batch)
         with self._changed:
             for _ in range(delivered):

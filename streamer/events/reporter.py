@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter, deque
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -43,6 +44,7 @@ class Reporter:
         self._failure_store: FailureOutput | None = None
         self._unseen = ThrottledLog(stream)
         self._time: float | None = None
+        self._state: tuple[str, Mapping[str, bool]] = "starting", {}
 
     @property
     def _queues(self) -> list[EventQueue]:
@@ -79,8 +81,13 @@ class Reporter:
                 folder = Path(report.failures_dir, self._stream)
                 failure_store = FailureStore(folder, report.failures_megabytes)
                 self._failure_store = FailureOutput(OutputStatus(self._stream, str(folder)), failure_store)
+        self._pass_state_on()
         after = self.outputs
         return [each for each in before if each not in after], [each for each in after if each not in before]
+
+    @property
+    def takes_frames(self) -> bool:
+        return any(target.takes_frames for target in self._targets.values())
 
     @property
     def has_delivered_all(self) -> bool:
@@ -107,6 +114,19 @@ class Reporter:
             self._report(event, None)
         if reason:
             self._report(gap(reason, self._time), None)
+
+    def set_state(self, state: str, faults: Mapping[str, bool]) -> None:
+        if (state, faults) != self._state:
+            self._state = state, faults
+            self._pass_state_on()
+
+    def _pass_state_on(self) -> None:
+        state, faults = self._state
+        for queue in self._queues:
+            queue.state = {
+                "state": state,
+                **{f"fault/{name}": "ON" if is_on else "OFF" for name, is_on in faults.items()},
+            }
 
     def status(self) -> dict[str, Any]:
         return {

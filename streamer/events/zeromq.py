@@ -4,7 +4,7 @@ import zmq
 
 from streamer.errors import OutputError
 from streamer.events.lines import json_line
-from streamer.events.queue import TargetKind
+from streamer.events.queue import Destination, TargetKind
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
 from streamer.net.zeromq import Curve, ZeroMqAddress, ZeroMqSocket, is_zeromq
@@ -13,7 +13,7 @@ from streamer.stream.output_status import OutputStatus
 _SEND_MILLISECONDS, _REPLY_MILLISECONDS = 100, 3000
 
 
-class ZeroMqReport:
+class ZeroMqReport(Destination):
     """Publishes events, and holds them back while there is no subscriber or one is slow."""
 
     def __init__(self, status: OutputStatus, target: str, settings: Report, curve: Curve) -> None:

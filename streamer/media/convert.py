@@ -167,3 +167,15 @@ def _grey_tone_map(format: Format) -> Array:
 def brightness(frame: Frame) -> Array:
     """A frame's luma, also when its first plane is red."""
     return convert(frame, chroma="none", matrix="601").luma if frame.format.matrix == "rgb" else frame.luma
+
+
+def size_within(width: int, height: int, max_width: int) -> tuple[int, int]:
+    """The size of a picture that is shrunk, if need be, to that width."""
+    if width <= max_width:
+        return width, height
+    return max_width, max(2 * round(height * max_width / width / 2), 1)
+
+
+def no_wider(frame: Frame, max_width: int) -> Frame:
+    width, height = size_within(frame.format.width, frame.format.height, max_width)
+    return frame if width == frame.format.width else resize(frame, width, height, "area")

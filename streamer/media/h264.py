@@ -1,8 +1,7 @@
 """H.264 for live use: no delay, and parameter sets with every key frame."""
 
 import logging
-import re
-from dataclasses import dataclass
+import math
 from fractions import Fraction
 from typing import Literal
 
@@ -11,6 +10,7 @@ from av.video.frame import PictureType
 from pydantic import Field
 
 from streamer.media.audio import AudioTrack
+from streamer.media.coded import CodedFrame, Layout, ParameterSets
 from streamer.media.ffmpeg import frame_to_ffmpeg
 from streamer.media.fitting import fitted, h264_format, tag_colours
 from streamer.media.frame import Format, Frame
@@ -19,8 +19,8 @@ from streamer.validation import Section
 log = logging.getLogger(__name__)
 
 CLOCK = Fraction(1, 90000)
+_DEFAULT_QUALITY = 27.0  # see docs/performance.md
 _BITS_PER_PIXEL = 0.1  # at 30 fps, which is about what surveillance cameras send at their best
-_SPS, _PPS = 7, 8
 
 
 class H264(Section):
@@ -31,33 +31,20 @@ class H264(Section):
     speed: Literal["ultrafast", "superfast", "veryfast", "faster", "fast", "medium"] = "ultrafast"
     """Chooses x264's preset. A slower one gives a better picture for the same bits."""
     bitrate_kbps: int | None = Field(None, ge=16, le=200_000)
-    """Sets the bit rate. By default it follows the size and the frame rate, and is about 6,000 for 1080p at
-    30 fps.
+    """Sets the bit rate, or with `quality` the most that it may be. By default that limit follows the size
+    and the frame rate, and is about 6,000 for 1080p at 30 fps.
+    """
+    quality: float | None = Field(None, ge=0, le=51)
+    """Sets x264's CRF, where lower is better and takes more bits. It is 27 by default, unless you set only
+    `bitrate_kbps`.
     """
     keyframe_seconds: float = Field(2.0, ge=0.1, le=60)
     """Sets the time between key frames. A client that joins gets one at once."""
 
-
-@dataclass(frozen=True)
-class Layout:
-    """What a container's header fixes; when it changes, a new container must begin."""
-
-    width: int
-    height: int
-    audio: AudioTrack | None
-
-
-@dataclass(frozen=True)
-class CodedFrame:
-    data: bytes  # Annex B
-    time: float
-    key: bool
-    layout: Layout
-
-
-def parameter_sets(data: bytes) -> list[bytes]:
-    units = (unit.rstrip(b"\0") for unit in re.split(b"\0\0\1", data[:4096]))
-    return [unit for unit in units if unit and unit[0] & 31 in (_SPS, _PPS)]
+    def max_bits(self, width: int, height: int, rate: float) -> int:
+        """The most bits a second."""
+        suited = max(_BITS_PER_PIXEL * width * height * math.sqrt(rate * 30), 200_000)
+        return 1000 * self.bitrate_kbps if self.bitrate_kbps else round(suited)
 
 
 class H264Encoder:
@@ -71,7 +58,7 @@ class H264Encoder:
         self._name = settings.encoder
         self._opened: tuple[av.VideoCodecContext, Format, float] | None = None
         self._last_key = float("-inf")
-        self._parameter_sets = b""
+        self._parameter_sets = ParameterSets("h264")
 
     @property
     def copies_its_input(self) -> bool:
@@ -107,17 +94,13 @@ class H264Encoder:
         layout = Layout(format.width, format.height, audio)
         return [
             CodedFrame(
-                self._self_contained(packet), float((packet.pts or 0) * CLOCK), packet.is_keyframe, layout
+                self._parameter_sets.completed(bytes(packet), packet.is_keyframe),
+                float((packet.pts or 0) * CLOCK),
+                packet.is_keyframe,
+                layout,
             )
             for packet in self._opened[0].encode(picture)
         ]
-
-    def _self_contained(self, packet: "av.Packet[av.VideoStream]") -> bytes:
-        """A packet's bytes, with parameter sets if it is a key frame. Some hardware sends them only once."""
-        data = bytes(packet)
-        if sets := parameter_sets(data):
-            self._parameter_sets = b"".join(b"\0\0\0\1" + unit for unit in sets)
-        return self._parameter_sets + data if packet.is_keyframe and not sets else data
 
     def _open(self, format: Format, rate: float) -> av.VideoCodecContext:
         encoder = av.CodecContext.create(self._name, "w")
@@ -127,15 +110,17 @@ class H264Encoder:
         encoder.pix_fmt = "nv12" if "nv12" in layouts and "yuv420p" not in layouts else "yuv420p"
         encoder.width, encoder.height = format.width, format.height
         encoder.time_base, encoder.framerate = CLOCK, Fraction(max(rate, 1)).limit_denominator(1001)
-        suited = max(_BITS_PER_PIXEL * format.width * format.height * (rate * 30) ** 0.5, 200_000)
-        encoder.bit_rate = bits = (
-            1000 * self._settings.bitrate_kbps if self._settings.bitrate_kbps else round(suited)
-        )
+        encoder.bit_rate = bits = self._settings.max_bits(format.width, format.height, rate)
         # Key frames are asked for by time; this only backs that up on hardware that does not listen.
         encoder.gop_size, encoder.max_b_frames = max(round(2 * rate * self._settings.keyframe_seconds), 1), 0
         encoder.options = {"maxrate": str(bits), "bufsize": str(bits), "forced-idr": "1"}
         if self._name == "libx264":
             encoder.options |= {"preset": self._settings.speed, "tune": "zerolatency", "sc_threshold": "0"}
+            quality = self._settings.quality
+            if quality is not None or not self._settings.bitrate_kbps:
+                # At 0, x264 is lossless, in a profile that few players have.
+                encoder.options |= {"crf": str(_DEFAULT_QUALITY if quality is None else max(quality, 1))}
+                encoder.bit_rate = 0
         tag_colours(encoder, format)
         encoder.open()
         return encoder

@@ -13,7 +13,8 @@ import av
 from av.container import OutputContainer
 
 from streamer.media.audio import AudioPacket, AudioTrack, add_encoded_track
-from streamer.media.h264 import CLOCK, CodedFrame
+from streamer.media.coded import CodedFrame
+from streamer.media.h264 import CLOCK
 
 _ASSUMED_INTERVAL = 3000  # of the clock; only a file's very last frame is given this length
 
@@ -22,6 +23,12 @@ def packet_of(data: bytes, time: float, clock: Fraction, key: bool = True) -> "a
     packet: av.Packet[Any] = av.Packet(data)
     packet.pts = packet.dts = round(time / clock)
     packet.time_base, packet.is_keyframe = clock, key
+    return packet
+
+
+def video_packet(frame: CodedFrame, start: float) -> "av.Packet[Any]":
+    packet = packet_of(frame.data, frame.time - start, CLOCK, frame.key)
+    packet.pts = round((frame.time + frame.delay - start) / CLOCK)
     return packet
 
 
@@ -78,14 +85,14 @@ class Muxer:
         self._container = av.open(file, "w", format, container_options=options)
         self._container.metadata.update(tags)
         self._video = self._container.add_mux_stream(
-            "h264", width=self.layout.width, height=self.layout.height
+            self.layout.codec, width=self.layout.width, height=self.layout.height
         )
         self._video.time_base = CLOCK
         self._sound = self.layout.audio and AudioWriter(self._container, self.layout.audio, playable)
 
     def write(self, item: CodedFrame | AudioPacket) -> None:
         if isinstance(item, CodedFrame):
-            packet = packet_of(item.data, item.time - self.start, CLOCK, item.key)
+            packet = video_packet(item, self.start)
             packet.stream, packet.duration = self._video, _ASSUMED_INTERVAL
             self._container.mux(packet)
         elif self._sound and item.track == self.layout.audio:

@@ -4,7 +4,10 @@ import ipaddress
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Annotated
 from urllib.parse import quote, unquote
+
+from pydantic import AfterValidator
 
 from streamer.logs import HIDDEN, redact
 
@@ -73,7 +76,7 @@ class Url:
         login = f"{quote(self.username, safe='')}:{HIDDEN}@" if self.username or self.password else ""
         # Cameras take passwords under every name, so only what is plainly harmless is shown of a query.
         location = re.sub(
-            r"([?&](?!(?:action|resolution|src|mode|latency)=)[^=&]*=)(?![0-9]{0,2}(?:&|$))[^&]*",
+            r"([?&](?!(?:action|resolution|src|mode|latency|profile|view)=)[^=&]*=)(?![0-9]{0,2}(?:&|$))[^&]*",
             rf"\1{HIDDEN}",
             self.location,
         )
@@ -84,9 +87,9 @@ class Url:
 
 def is_mistyped_url(text: str) -> bool:
     """Whether it seems meant as a URL and is none, as with quotes round it or `rtsp://` left out."""
-    has_login = re.match(r"(?i)([^/]*|.*(rtsp|rtmp|http|mqtt)s?/.*):.*@[\w\[]", text, re.DOTALL)
+    has_login = re.match(r"(?i)([^/]*|.*(rtsp|rtmp|http|mqtt|onvif)s?/.*):.*@[\w\[]", text, re.DOTALL)
     return not scheme_of(text) and bool(
-        "://" in text or has_login or re.match(r"(?i)(rtsp|rtmp|http)s?(:|//)", text)
+        "://" in text or has_login or re.match(r"(?i)(rtsp|rtmp|http|onvif)s?(:|//)", text)
     )
 
 
@@ -145,3 +148,11 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def _an_address(address: str) -> str:
+    host_and_port(address)
+    return address
+
+
+Address = Annotated[str, AfterValidator(_an_address)]

@@ -18,12 +18,13 @@ from streamer.backoff import Backoff
 from streamer.errors import StreamerError, cause_of
 from streamer.logs import redact
 from streamer.media.audio import AudioPacket
-from streamer.media.h264 import CodedFrame
+from streamer.media.coded import CodedFrame
 from streamer.net.addresses import AddressKind
 from streamer.outputs.settings import OutputSettings
 from streamer.stream.live import LiveStream
 from streamer.stream.output_status import OutputStatus
 from streamer.stream.published import PublishedFrame
+from streamer.stream.rendition import RenditionName
 
 log = logging.getLogger(__name__)
 
@@ -143,14 +144,19 @@ class CodedOutput(Output[CodedFrame | AudioPacket]):
 
     _capacity = _QUEUED_PACKETS
     _broken = False
+    _view: RenditionName = "enhanced"
 
     def start(self) -> None:
         super().start()
-        self._stream.encoder.subscribe(self.offer)
+        self._stream.renditions[self._view].subscribe(self.offer)
 
     def finish(self) -> None:
-        self._stream.encoder.unsubscribe(self.offer)
+        self._stream.renditions[self._view].unsubscribe(self.offer)
         super().finish()
+
+    def _idle(self) -> None:
+        if self._stream.is_off_air:
+            self._disconnect()
 
     def offer(self, item: CodedFrame | AudioPacket) -> None:
         if self._broken and not (isinstance(item, CodedFrame) and item.key):

@@ -10,7 +10,7 @@ from typing import IO, cast
 
 from streamer.errors import LoginError, OutputError
 from streamer.media.audio import PLAYABLE_IN_RTP, AudioPacket
-from streamer.media.h264 import CodedFrame
+from streamer.media.coded import CodedFrame
 from streamer.media.muxing import Muxer
 from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
 from streamer.outputs.output import CodedOutput, OutputKind

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streamer.media.audio import PLAYABLE_IN_MP4, AudioPacket
-from streamer.media.h264 import CodedFrame
+from streamer.media.coded import CodedFrame
+from streamer.media.gop import MAX_GOP_ITEMS
 from streamer.media.muxing import Muxer
 from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
 from streamer.outputs.output import CodedOutput, OutputKind
@@ -49,7 +50,9 @@ class Recording(CodedOutput):
         self, status: OutputStatus, stream: LiveStream, target: str, settings: OutputSettings
     ) -> None:
         super().__init__(status, stream)
-        self._pattern, self._settings = target, settings.record
+        self._pattern, self._settings, self._view = target, settings.record, settings.record.view
+        if self._view == "original":
+            self._queue.maxsize += MAX_GOP_ITEMS  # which come all at once
         self._retention = Retention(status.stream, target, settings.record)
         self._muxer: Muxer | None = None
         self._file: BinaryIO | None = None

@@ -15,14 +15,14 @@ from streamer.enhancement.planner import Planner
 from streamer.enhancement.step import Options
 from streamer.errors import SourceError
 from streamer.logs import ThrottledLog
+from streamer.media.convert import no_wider
 from streamer.media.frame import Format
 from streamer.pipeline.child import ChildContext
 from streamer.pipeline.feeds import CapturedFrame, Event, LiveFeed, SourceEnded, SourceOpened
-from streamer.pipeline.frame_queue import FrameQueue
+from streamer.pipeline.frame_queue import FrameQueue, TotalsDue
 from streamer.pipeline.in_flight import Entry, FramesInFlight
 from streamer.pipeline.ipc.messages import (
     Ack,
-    AudioMessage,
     Closed,
     Failed,
     FrameBuffers,
@@ -31,10 +31,14 @@ from streamer.pipeline.ipc.messages import (
     Opened,
     ProcessList,
     Retune,
+    Unrendered,
+    Want,
 )
 from streamer.pipeline.ipc.slots import Slot, SlotPool, pack, packed_size
 from streamer.pipeline.ipc.sockets import Sockets
+from streamer.pipeline.packet_queue import PacketQueue
 from streamer.pipeline.preflight import flat_field_gains
+from streamer.stream.demand import Demand
 
 log = logging.getLogger(__name__)
 
@@ -66,8 +70,9 @@ class CaptureProcess:
         self._gains, self._deep_tasks = flat_field_gains(settings), deep_tasks
         self._sockets = Sockets(context.folder, context.number)
         self._queue = FrameQueue(settings.capture.queue, lossy=self._is_live)
+        self._packets, self._width = PacketQueue(self._queue.wake), Demand().width
         if isinstance(feed, LiveFeed):
-            feed.on_audio = self._queue.put_audio
+            feed.packets = self._packets
         self._pool = SlotPool() if shared_memory else None
         self._in_flight = FramesInFlight()
         self._keep_depth = False
@@ -90,11 +95,12 @@ class CaptureProcess:
                 elif isinstance(message, Ack) and message.sink == self._sink:
                     self._on_ack(message)
                 elif isinstance(message, Retune):
-                    self._settings = self._live_settings(PictureSettings.model_validate(message.settings))
-                    self._planner.retune(self._settings)
+                    self._retune(self._live_settings(PictureSettings.model_validate(message.settings)))
+                elif isinstance(message, Want) and message.sink == self._sink:
+                    self._follow(message.number, message.demand)
             self._assign()
-            while sound := self._queue.take_audio():
-                self._sockets.send(self._sink, AudioMessage(self._stream, self._context.number, sound))
+            if packets := self._packets.take(self._stream, self._context.number):
+                self._sockets.send(self._sink, packets)
             if self._has_room() and (event := self._queue.take()):
                 self._handle(event)
             elif self._queue.fileno() in dict(poller.poll(_HEARTBEAT_MILLISECONDS)):
@@ -133,7 +139,8 @@ class CaptureProcess:
             if entry.slot:
                 entry.slot.close()
         self._in_flight, self._sink, self._positions = FramesInFlight(), sink, itertools.count()
-        self._queue.reset_totals()
+        self._queue.start_over()
+        self._packets.start_over()
         if self._outage:
             self._handle(self._outage)
 
@@ -145,14 +152,24 @@ class CaptureProcess:
             self._sockets.send(self._sink, Failed(entry.job.frame_id, None, reason))
 
     def _on_ack(self, ack: Ack) -> None:
-        if ack.position not in self._in_flight.entries:
-            return
-        entry = self._in_flight.entries[ack.position]
-        entry.received, entry.pixels = True, ()
-        if ack.released:
-            del self._in_flight.entries[ack.position]
-            if entry.slot and self._pool:
+        entries = self._in_flight.entries
+        for position in ack.received:
+            if entry := entries.get(position):
+                entry.received, entry.pixels = True, ()
+        for position in ack.released:
+            if (entry := entries.pop(position, None)) and entry.slot and self._pool:
                 self._pool.give_back(entry.slot)
+
+    def _retune(self, settings: PictureSettings) -> None:
+        if settings != self._settings:
+            self._queue.settle_again()
+        self._settings = settings
+        self._planner.retune(settings)
+
+    def _follow(self, number: int, demand: Demand) -> None:
+        self._width = demand.width
+        self._queue.follow(number, demand.every_frame)
+        self._packets.follow(demand)
 
     def _assign(self) -> None:
         for entry in self._in_flight.unassigned():
@@ -165,7 +182,10 @@ class CaptureProcess:
             self._stream, self._context.number, self._sink, next(self._positions), *self._queue.totals()
         )
 
-    def _handle(self, event: Event) -> None:
+    def _handle(self, event: Event | TotalsDue) -> None:
+        if isinstance(event, TotalsDue):
+            self._sockets.send(self._sink, Unrendered(self._next_id(), event.answered))
+            return
         self._outage = event if isinstance(event, SourceEnded) else None
         if isinstance(event, CapturedFrame):
             self._submit(event)
@@ -192,8 +212,10 @@ class CaptureProcess:
     def _submit(self, captured: CapturedFrame) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner
         started = time.thread_time()
+        may_shrink = self._width and self._settings.resize.width is self._settings.resize.height is None
+        source = no_wider(captured.frame, self._width) if self._width and may_shrink else captured.frame
         try:
-            frame, plan = planner.plan(captured.frame, captured.time)
+            frame, plan = planner.plan(source, captured.time)
         except Exception as error:  # noqa: BLE001  (the camera's connection should not pay for our bug)
             self._bugs.report(type(error).__name__, "this is a bug", trace=error)
             reason = f"frame {captured.index} cannot be planned: {error!r}"
@@ -211,6 +233,7 @@ class CaptureProcess:
             captured.decoded_at,
             captured.clocked,
             captured.rate,
+            source is not captured.frame,
             inputs,
             outputs,
             slot.address if slot else None,

@@ -13,12 +13,10 @@ from typing import Protocol
 import numpy as np
 
 from streamer.enhancement.step import Progress, ignore_progress
-from streamer.media.audio import AudioPacket
 from streamer.pipeline.child import ChildContext
 from streamer.pipeline.ipc import sockets
 from streamer.pipeline.ipc.messages import (
     Ack,
-    AudioMessage,
     Closed,
     Done,
     Failed,
@@ -26,36 +24,57 @@ from streamer.pipeline.ipc.messages import (
     Message,
     Opened,
     Outcome,
+    Packets,
     ProcessList,
     Reconfigure,
     RenderProgress,
+    Unrendered,
+    Want,
 )
 from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
 from streamer.stream.counters import FrameCounters
+from streamer.stream.demand import Demand
 from streamer.stream.published import PublishedFrame
 
 _HEARTBEAT_SECONDS = 0.25
 
 
+@dataclass(frozen=True)
+class Skipped:
+    """Frames that nobody wanted, and the number of the last demand that has been met."""
+
+    count: int
+    answered: int
+
+
+StreamEvent = PublishedFrame | Opened | Closed | Failed | Skipped | Packets
+
+
 class Consumer(Protocol):
     """What the collector hands each stream's events to, in their order."""
 
-    def on_event(
-        self, stream: str, event: PublishedFrame | Opened | Closed | Failed | AudioPacket
-    ) -> None: ...
+    def on_event(self, stream: str, event: StreamEvent) -> None: ...
 
     def on_control(self, message: ProcessList | Reconfigure) -> None: ...
 
+    def on_captures_told(self) -> None:
+        """Called once the captures know of this sink, and so will heed it."""
 
-@dataclass
+
+@dataclass(eq=False)
 class _ReorderBuffer:
     """What has come from one capture process."""
 
     capture: int
     next_position: int = 0
-    early: dict[int, PublishedFrame | Opened | Closed | Failed] = field(default_factory=dict)
+    early: dict[int, tuple[PublishedFrame | Opened | Closed | Failed | Unrendered, int]] = field(
+        default_factory=dict
+    )
     captured: int = 0
     overloaded: int = 0
+    unrendered: int = 0
+    received: list[int] = field(default_factory=list)  # these two are still to be acknowledged
+    released: list[int] = field(default_factory=list)
 
 
 class Collector:
@@ -98,6 +117,9 @@ class Collector:
         if stream in self._reorder_buffers:
             self._sockets.send(self._reorder_buffers[stream].capture, message)
 
+    def want(self, stream: str, number: int, demand: Demand) -> None:
+        self.tell_capture(stream, Want(self._context.number, number, demand))
+
     def tell_supervisor(self, message: Message) -> None:
         with contextlib.suppress(OSError):  # its death is found on reading
             self._context.control.send_bytes(sockets.encode(message))
@@ -131,6 +153,8 @@ class Collector:
         while True:
             self._context.heartbeat.beat()
             self._maps.forget_idle()
+            for queue in self._reorder_buffers.values():
+                self._acknowledge(queue)
             self._wake.set()
             await asyncio.sleep(_HEARTBEAT_SECONDS)
 
@@ -166,17 +190,18 @@ class Collector:
         consumer.on_control(process_list)  # first, so that a new capture has its tuning before it starts
         for capture in captures.values():
             self._sockets.send(capture, process_list)
+        consumer.on_captures_told()
 
     def _receive(self, message: object, pixels: list[memoryview], consumer: Consumer) -> None:
         if isinstance(message, RenderProgress):
             self.on_progress(message.share)
             return
-        if isinstance(message, AudioMessage):
+        if isinstance(message, Packets):
             if (
                 message.stream in self._reorder_buffers
                 and self._reorder_buffers[message.stream].capture == message.capture
             ):
-                consumer.on_event(message.stream, message.audio)
+                consumer.on_event(message.stream, message)
             return
         assert isinstance(message, Outcome)
         frame_id, queue = message.frame_id, self._reorder_buffers.get(message.frame_id.stream)
@@ -193,25 +218,36 @@ class Collector:
             max(queue.captured, frame_id.captured),
             max(queue.overloaded, frame_id.overloaded),
         )
+        outcome = self._published(message, pixels) if isinstance(message, Done) else message
         if isinstance(message, Done | Failed):
-            self._acknowledge(frame_id, released=isinstance(message, Failed))
-        queue.early[frame_id.position] = (
-            self._published(message, pixels) if isinstance(message, Done) else message
-        )
-        while event := queue.early.pop(queue.next_position, None):
-            queue.next_position += 1
-            counters.published += isinstance(event, PublishedFrame)
-            counters.dropped["error"] += isinstance(event, Failed)
-            if isinstance(event, Closed) and event.last:
-                self._unfinished.discard(frame_id.stream)
-            consumer.on_event(frame_id.stream, event)
+            (queue.released if isinstance(outcome, Failed) else queue.received).append(frame_id.position)
+        queue.early[frame_id.position] = outcome, frame_id.unrendered
+        del outcome  # it holds a slot
+        while queue.next_position in queue.early:
+            self._hand_on(frame_id.stream, queue, consumer)
+        self._acknowledge(queue)  # only now, since the frame before this one has just been let go
+
+    def _hand_on(self, stream: str, queue: _ReorderBuffer, consumer: Consumer) -> None:
+        event, unrendered = queue.early.pop(queue.next_position)
+        counters, skipped = self.counters_of[stream], unrendered - queue.unrendered
+        queue.next_position, queue.unrendered = queue.next_position + 1, unrendered
+        counters.published += skipped + isinstance(event, PublishedFrame)
+        counters.unrendered += skipped
+        counters.dropped["error"] += isinstance(event, Failed)
+        if isinstance(event, Closed) and event.last:
+            self._unfinished.discard(stream)
+        if skipped or isinstance(event, Unrendered):
+            consumer.on_event(
+                stream, Skipped(skipped, event.answered if isinstance(event, Unrendered) else 0)
+            )
+        if not isinstance(event, Unrendered):
+            consumer.on_event(stream, event)
 
     def _published(self, done: Done, pixels: list[memoryview]) -> PublishedFrame | Failed:
         buffers = done.buffers
         try:
             held = np.frombuffer(self._maps.buffer(buffers.slot) if buffers.slot else pixels[1], np.uint8)
         except OSError as error:
-            self._acknowledge(done.frame_id, released=True)
             return Failed(done.frame_id, done.worker, f"frame {buffers.index} cannot be reached: {error}")
         # Every plane is a view of `held`, so the slot cannot be written again under any reader.
         weakref.finalize(held, self._release, asyncio.get_running_loop(), done.frame_id)
@@ -232,13 +268,19 @@ class Collector:
             done.detections,
             buffers.clocked,
             buffers.rate,
+            buffers.is_reduced,
         )
 
     def _release(self, loop: asyncio.AbstractEventLoop, frame_id: FrameId) -> None:
         """Give a frame's slot back to its capture. It runs in whichever thread lets go last."""
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(self._acknowledge, frame_id, True)
+        queue = self._reorder_buffers.get(frame_id.stream)
+        if queue and queue.capture == frame_id.capture:
+            queue.released.append(frame_id.position)
+            if len(queue.released) > 1 and not loop.is_closed():  # one alone waits for the next frame's
+                loop.call_soon_threadsafe(self._acknowledge, queue)
 
-    def _acknowledge(self, frame_id: FrameId, released: bool) -> None:
-        if (queue := self._reorder_buffers.get(frame_id.stream)) and queue.capture == frame_id.capture:
-            self._sockets.send(frame_id.capture, Ack(frame_id.sink, frame_id.position, released))
+    def _acknowledge(self, queue: _ReorderBuffer) -> None:
+        released = [queue.released.pop() for _ in range(len(queue.released))]
+        if (queue.received or released) and queue in self._reorder_buffers.values():
+            self._sockets.send(queue.capture, Ack(self._context.number, queue.received, released))
+        queue.received = []

@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -13,6 +13,7 @@ from streamer.errors import LoginError, SourceError
 from streamer.logs import ThrottledLog, one_line
 from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
+from streamer.pipeline.packet_queue import PacketQueue
 from streamer.sources.kinds import open_source, source_kind
 from streamer.sources.rate_limit import RateLimit, limited_rate
 from streamer.sources.source import Source, SourceInfo
@@ -82,7 +83,7 @@ class LiveFeed:
     """Plays a file at its own pace, shows a still for ever, and returns to a lost camera with back-off."""
 
     def __init__(self, name: str, settings: StreamSettings) -> None:
-        self.on_audio: Callable[[AudioPacket], None] = lambda sound: None
+        self.packets = PacketQueue(lambda: None)
         self._settings = settings
         self._fault_log = ThrottledLog(name)
         self._timeline = Timeline()
@@ -149,6 +150,7 @@ class LiveFeed:
     def _play(self, source: Source) -> Iterator[CapturedFrame]:
         self._source, info = source, source.info
         self._timeline.begin(1 / _STILL_INTERVAL if info.still else info.rate, info.live)
+        self.packets.begin(info, source.pass_packets_to(self.packets.put_frame))
         if self._settings.audio:
             source.pass_audio_to(self._on_audio)
         self._waiting_since = time.monotonic()
@@ -166,12 +168,10 @@ class LiveFeed:
             self._waiting_since = time.monotonic()
 
     def _on_audio(self, packet: AudioPacket) -> None:
-        if not packet.data:
-            self.on_audio(packet)
-        elif (
-            moment := self._timeline.place_audio(packet.time, packet.seconds, time.monotonic())
-        ) is not None:
-            self.on_audio(replace(packet, time=moment))
+        now = time.monotonic()
+        self.packets.put_audio(
+            packet, self._timeline.place_audio(packet.time, packet.seconds, now) if packet.data else None
+        )
 
     def _paced(self, stamp: float | None, info: SourceInfo) -> float:
         """A frame's time. Unless the source keeps its own pace, this waits until then."""

@@ -4,11 +4,18 @@ import os
 import threading
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import dataclass
 
-from streamer.media.audio import AudioPacket
 from streamer.pipeline.feeds import CapturedFrame, Event
 
-_MAX_AUDIO_PACKETS = 256  # packets
+_IDLE_INTERVAL = 1.0  # seconds between the frames that are rendered for the measurements alone
+_TOTALS_INTERVAL = 0.25  # seconds between reports of the others
+_SETTLING_FRAMES = 16  # after a start or a change, in which the denoiser's average fills
+
+
+@dataclass(frozen=True)
+class TotalsDue:
+    answered: int  # the demand that the frames before this one have met
 
 
 class FrameQueue:
@@ -16,20 +23,27 @@ class FrameQueue:
 
     When it is full, a `lossy` one drops its oldest frame, and any other holds the reader up.
 
+    While nobody watches, it lets only one frame a second in. It holds the newest back for whoever comes.
+
     It can be polled: its descriptor is readable from a new event until `clear_wakeup`.
     """
 
     def __init__(self, capacity: int, lossy: bool) -> None:
         self._capacity, self._lossy = capacity, lossy
-        self._events: deque[Event] = deque()
-        self._audio: deque[AudioPacket] = deque(maxlen=_MAX_AUDIO_PACKETS)
+        self._events: deque[Event | TotalsDue] = deque()
         self._changed = threading.Condition()
         self._wakeup = os.eventfd(0, os.EFD_NONBLOCK)
-        self._captured = self._overloaded = 0
+        self._captured = self._overloaded = self._unrendered = self._answered = 0
+        self._every_frame, self._to_settle = True, _SETTLING_FRAMES
+        self._held: CapturedFrame | None = None
+        self._next_frame = self._next_totals = 0.0
         self._failure: Exception | None = None
 
     def fileno(self) -> int:
         return self._wakeup
+
+    def wake(self) -> None:
+        os.eventfd_write(self._wakeup, 1)
 
     def clear_wakeup(self) -> None:
         os.eventfd_read(self._wakeup)
@@ -41,18 +55,56 @@ class FrameQueue:
                 self.put(event)
         except Exception as error:  # noqa: BLE001  (raised again by `take`, in the main thread)
             self._failure = error
-            os.eventfd_write(self._wakeup, 1)
+            self.wake()
 
     def put(self, event: Event) -> None:
         with self._changed:
             self._changed.wait_for(lambda: self._lossy or len(self._events) < self._capacity)
-            if isinstance(event, CapturedFrame):
-                if len(self._events) >= self._capacity:
-                    self._drop_a_frame()
-                self._captured += 1 + event.skipped
-                self._overloaded += event.skipped
-            self._events.append(event)
-        os.eventfd_write(self._wakeup, 1)
+            self._unrendered, self._held = self._unrendered + (self._held is not None), None
+            if not isinstance(event, CapturedFrame):
+                self._to_settle = _SETTLING_FRAMES
+                self._events.append(event)
+            elif not self._admit(event):
+                return
+        self.wake()
+
+    def _admit(self, frame: CapturedFrame) -> bool:
+        """Count a frame, and queue it or hold it back. Says whether there is news in the queue."""
+        self._captured += 1 + frame.skipped
+        self._overloaded += frame.skipped
+        if self._every_frame or self._to_settle or frame.decoded_at >= self._next_frame:
+            self._enqueue(frame)
+            return True
+        self._held = frame
+        if self._events or frame.decoded_at < self._next_totals:
+            return False
+        self._next_totals = frame.decoded_at + _TOTALS_INTERVAL
+        self._events.append(TotalsDue(self._answered))
+        return True
+
+    def _enqueue(self, frame: CapturedFrame) -> None:
+        if len(self._events) >= self._capacity and self._waiting_frames() >= self._capacity:
+            self._drop_a_frame()
+        self._to_settle = max(self._to_settle - 1, 0)
+        self._next_frame, self._next_totals = (
+            frame.decoded_at + _IDLE_INTERVAL,
+            frame.decoded_at + _TOTALS_INTERVAL,
+        )
+        self._events.append(frame)
+
+    def _waiting_frames(self) -> int:
+        return sum(isinstance(event, CapturedFrame) for event in self._events)
+
+    def follow(self, number: int, every_frame: bool) -> None:
+        """Meet a new demand, first with the frame that was held back."""
+        with self._changed:
+            self._answered, self._every_frame, held, self._held = number, every_frame, self._held, None
+            if held:
+                self._enqueue(held)
+            self._events.append(TotalsDue(number))
+
+    def settle_again(self) -> None:
+        self._to_settle = _SETTLING_FRAMES
 
     def _drop_a_frame(self) -> None:
         """Drop the oldest frame. News of an outage is never dropped."""
@@ -62,27 +114,21 @@ class FrameQueue:
                 self._overloaded += 1
                 return
 
-    def take(self) -> Event | None:
+    def take(self) -> Event | TotalsDue | None:
         if self._failure is not None:
             raise self._failure
         with self._changed:
             self._changed.notify()
             return self._events.popleft() if self._events else None
 
-    def put_audio(self, sound: AudioPacket) -> None:
-        """Queue an audio packet. It needs no worker, so it does not wait behind the frames."""
-        self._audio.append(sound)
-        os.eventfd_write(self._wakeup, 1)
-
-    def take_audio(self) -> AudioPacket | None:
-        return self._audio.popleft() if self._audio else None
-
-    def totals(self) -> tuple[int, int]:
-        """The frames captured, and those of them dropped."""
+    def totals(self) -> tuple[int, int, int]:
+        """The frames captured, those of them dropped, and those that nobody wanted."""
         with self._changed:
-            return self._captured, self._overloaded
+            return self._captured, self._overloaded, self._unrendered
 
-    def reset_totals(self) -> None:
+    def start_over(self) -> None:
+        """Count from here, for a new sink."""
         with self._changed:
-            self._captured = sum(isinstance(event, CapturedFrame) for event in self._events)
-            self._overloaded = 0
+            self._events = deque(event for event in self._events if not isinstance(event, TotalsDue))
+            self._captured = self._waiting_frames() + (self._held is not None)
+            self._overloaded = self._unrendered = self._answered = 0

@@ -43,10 +43,10 @@ class Listeners:
 @contextlib.contextmanager
 def listening(settings: DaemonSettings) -> Iterator[Listeners]:
     with contextlib.ExitStack() as stack:
-        http, rtsp = stack.enter_context(_listen(settings.http.listen, "--listen or http.listen")), None
+        http, rtsp = stack.enter_context(listen(settings.http.listen, "--listen or http.listen")), None
         try:
             if settings.rtsp.enabled:
-                rtsp = stack.enter_context(_listen(settings.rtsp.listen, "--rtsp-listen or rtsp.listen"))
+                rtsp = stack.enter_context(listen(settings.rtsp.listen, "--rtsp-listen or rtsp.listen"))
         except StreamerError as error:
             if "listen" in settings.rtsp.model_fields_set:
                 raise
@@ -60,7 +60,7 @@ def tls_arguments(tls: ssl.SSLContext | None) -> dict[str, Any]:
     return {"ssl": tls, **limits} if tls else {}
 
 
-def _listen(address: str, setting: str) -> socket.socket:
+def listen(address: str, setting: str) -> socket.socket:
     host, port = host_and_port(address)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:

@@ -1,4 +1,4 @@
-"""Who a request is from: Basic for HTTP and RTSP, and Digest for RTSP."""
+"""Who a request is from: by Basic or by Digest."""
 
 import base64
 import hashlib
@@ -19,7 +19,7 @@ def rights_of(auth: Auth, header: str, method: str = "", nonce: str | None = Non
     if not auth.is_required:
         return "all"
     scheme, _, credentials = header.strip().partition(" ")
-    for username, password, rights in _logins(auth):
+    for username, password, rights in logins_of(auth):
         if scheme.lower() == "basic" and _is_basic(credentials, username, password):
             return rights
         if (
@@ -31,7 +31,7 @@ def rights_of(auth: Auth, header: str, method: str = "", nonce: str | None = Non
     return None
 
 
-def _logins(auth: Auth) -> Iterator[tuple[str, str, Rights]]:
+def logins_of(auth: Auth) -> Iterator[tuple[str, str, Rights]]:
     if auth.username and auth.password:
         yield auth.username, auth.password, "all"
     if auth.read_only.username and auth.read_only.password:
@@ -54,14 +54,18 @@ def _is_basic(credentials: str, username: str, password: str) -> bool:
     )
 
 
+def digest_fields(credentials: str) -> dict[str, str]:
+    pairs = (item.partition("=") for item in parse_http_list(credentials))
+    return {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
+
+
 def _is_digest(credentials: str, username: str, password: str, method: str, nonce: str) -> bool:
     """RFC 2617, with MD5: the only kind that recorders know."""
 
     def md5(*parts: str) -> str:
         return hashlib.md5(_bytes(":".join(parts))).hexdigest()
 
-    pairs = (item.partition("=") for item in parse_http_list(credentials))
-    given = {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
+    given = digest_fields(credentials)
     counted = [given.get(key, "") for key in ("nc", "cnonce", "qop")] if "qop" in given else []
     expected = md5(md5(username, REALM, password), nonce, *counted, md5(method, given.get("uri", "")))
     return hmac.compare_digest(_bytes(given.get("response", "").lower()), _bytes(expected))

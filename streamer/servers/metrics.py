@@ -47,8 +47,13 @@ STREAM_METRICS = (
     StreamMetric("frames_captured_total", "Frames that the source gave.", lambda s: s.live.counters.captured),
     StreamMetric(
         "frames_published_total",
-        "Frames enhanced and handed to the outputs.",
+        "Frames handed to the outputs, or that none wanted.",
         lambda s: s.live.counters.published,
+    ),
+    StreamMetric(
+        "frames_unrendered_total",
+        "Those of the published frames whose picture nobody wanted.",
+        lambda s: s.live.counters.unrendered,
     ),
     StreamMetric(
         "frames_dropped_total",

@@ -10,7 +10,7 @@ from streamer.config.daemon import DaemonSettings
 from streamer.config.tuning import Tuning
 from streamer.events.reporter import Reporter
 from streamer.outputs.output_set import OutputSet
-from streamer.servers.login_limit import LoginLimit
+from streamer.servers.http.logins import Logins
 from streamer.stream.live import LiveStream
 from streamer.stream.output_status import OutputStatus
 
@@ -33,9 +33,16 @@ class ServedStream:
         return self.tuning.settings.inspect.is_on
 
     @property
+    def is_measured(self) -> bool:
+        """Whether a mask or a report is made of each frame."""
+        return self.tuning.settings.segment.method != "none" or self.reporter.takes_frames
+
+    @property
     def output_statuses(self) -> list[OutputStatus]:
         outputs = (output.status for output in self.outputs)
-        return [self.live.encoder.status, *outputs, *(output.status for output in self.reporter.outputs)]
+        main, *others = (encoder.status for encoder in self.live.encoders)
+        used = (status for status in others if status.frames or status.dropped)
+        return [main, *used, *outputs, *(output.status for output in self.reporter.outputs)]
 
     @property
     def measurements(self) -> dict[str, Any]:
@@ -48,13 +55,14 @@ class ServedStream:
             "state": latest.state,
             "error": latest.problem,
             "source": self.source,
-            "width": latest.published and latest.published.picture.format.width,
-            "height": latest.published and latest.published.picture.format.height,
+            "width": latest.published and latest.published.full_size[0],
+            "height": latest.published and latest.published.full_size[1],
             "fps": round(latest.rate, 2),
             "latency_seconds": latest.latency,
             "viewers": by_protocol(self.live.viewers),
             "captured": counters.captured,
             "published": counters.published,
+            "unrendered": counters.unrendered,
             "dropped": dict(counters.dropped),
             "in_flight": counters.in_flight,
             "outputs": {
@@ -78,11 +86,15 @@ class DaemonStatus:
     restarts: dict[str, int] = field(default_factory=dict)
     rtsp_port: int | None = None
     working: bool = True
-    login_limit: LoginLimit = field(default_factory=LoginLimit)
+    logins: Logins = field(default_factory=Logins)
 
     @property
     def ready(self) -> bool:
         return any(stream.live.counters.published for stream in self.streams.values())
+
+    @property
+    def rtsp_scheme(self) -> str:
+        return "rtsps" if self.settings.tls.certificate_file and self.settings.rtsp.tls else "rtsp"
 
     def summary(self) -> str:
         states = {name: stream.live.latest.state for name, stream in self.streams.items()}
@@ -91,10 +103,9 @@ class DaemonStatus:
         return f"{live} of {len(states)} streams live" + (lost and f"; no signal from {lost}")
 
     def status(self) -> dict[str, Any]:
-        scheme = "rtsps" if self.settings.tls.certificate_file and self.settings.rtsp.tls else "rtsp"
         return {
             "version": __version__,
-            "rtsp": self.rtsp_port and {"scheme": scheme, "port": self.rtsp_port},
+            "rtsp": self.rtsp_port and {"scheme": self.rtsp_scheme, "port": self.rtsp_port},
             "streams": {name: stream.status() for name, stream in self.streams.items()},
             "processes": self.processes,
         }

@@ -12,6 +12,7 @@ from av.stream import Disposition
 from streamer.environment import MAX_PIXELS
 from streamer.errors import LoginError, SourceError, cause_of
 from streamer.media.ffmpeg_log import ffmpeg_errors
+from streamer.sources.hardware import hardware_decoder
 
 LOGIN_REFUSED = "the login was refused; check username and password"
 NOT_FOUND = "the server has nothing at that path"
@@ -33,6 +34,7 @@ def open_container(
     format: str | None,
     options: dict[str, str],
     timeout: float | None,
+    decoder: str,
     fetch: Any = None,
 ) -> InputContainer:
     """Open an address or a file object. `name` is what errors call it, since an address may hold a password.
@@ -43,7 +45,14 @@ def open_container(
     try:
         with ffmpeg_errors() as messages:
             container: InputContainer = av.open(
-                what, "r", format, options, timeout=timeout, metadata_errors="replace", io_open=fetch
+                what,
+                "r",
+                format,
+                options,
+                timeout=timeout,
+                metadata_errors="replace",
+                io_open=fetch,
+                hwaccel=hardware_decoder(decoder),
             )
             return container
     except av.FFmpegError as error:
@@ -56,10 +65,10 @@ def open_container(
     raise OpenError(f"cannot open {name}: {reason}", messages)
 
 
-def open_file(path: Path) -> InputContainer:
+def open_file(path: Path, decoder: str = "software") -> InputContainer:
     # The prefix keeps a colon in the name from being read as a protocol.
     try:
-        return open_container(f"file:{path}", str(path), None, {}, None)
+        return open_container(f"file:{path}", str(path), None, {}, None, decoder)
     except OpenError as error:
         if "moov atom not found" in error.messages and _begins_as_mp4(path):
             reason = "it is an MP4 that was never finished, so it has no index; was the power cut?"

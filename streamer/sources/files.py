@@ -18,7 +18,9 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
         return Images(paths, rate)
     if is_image(Path(source)):
         return Images([Path(source)], rate)
-    return Video.taking_over(open_file(Path(source)), source, settings, threaded, live=False)
+    return Video.taking_over(
+        open_file(Path(source), settings.capture.decoder), source, settings, threaded, live=False
+    )
 
 
 def _check_usable(settings: SourceSettings) -> None:

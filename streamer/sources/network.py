@@ -12,7 +12,7 @@ from streamer.sources.settings import Capture, SourceSettings
 from streamer.sources.source import Source, SourceKind
 from streamer.sources.video import Video
 
-_SCHEMES = ("rtsp", "rtsps", "http", "https", "rtmp", "rtmps", "srt", "udp", "tcp")
+_SCHEMES = ("rtsp", "rtsps", "onvif", "http", "https", "rtmp", "rtmps", "srt", "udp", "tcp")
 _TLS_PORTS = {"rtsps": 322, "rtmps": 443}
 _UDP_BUFFER_BYTES = 4 << 20  # a key frame comes in one burst
 
@@ -80,7 +80,11 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
         options |= {"buffer_size": str(_UDP_BUFFER_BYTES), "overrun_nonfatal": "1"}
     name = str(url.without_stream_key())
     return Video.taking_over(
-        open_container(url.with_login(), name, None, options, timeout), name, settings, threaded, live=True
+        open_container(url.with_login(), name, None, options, timeout, settings.capture.decoder),
+        name,
+        settings,
+        threaded,
+        live=True,
     )
 
 

@@ -27,7 +27,9 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
     while True:
         options |= {"rtsp_transport": transport, "allowed_media_types": "video+audio" if audio else "video"}
         try:
-            container = open_container(url.with_login(), str(url), None, options, capture.timeout)
+            container = open_container(
+                url.with_login(), str(url), None, options, capture.timeout, capture.decoder
+            )
             break
         except LoginError:
             raise LoginError(f"cannot open {url}: {_login_fault(url, capture.timeout)}") from None

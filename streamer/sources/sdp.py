@@ -13,7 +13,11 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
     name, timeout = settings.source, settings.capture.timeout
     options = {**BRIEF_PROBING, "protocol_whitelist": "file,udp,rtp", "listen_timeout": f"{timeout}"}
     return Video.taking_over(
-        open_container(f"file:{name}", name, "sdp", options, timeout), name, settings, threaded, live=True
+        open_container(f"file:{name}", name, "sdp", options, timeout, settings.capture.decoder),
+        name,
+        settings,
+        threaded,
+        live=True,
     )
 
 

@@ -49,6 +49,11 @@ class Capture(Section):
     """Says whether the source is a camera, which is opened again when it ends, or a file, which is played
     once. By default that is guessed.
     """
+    decoder: str = Field("software", pattern=r"^\w+(:.+)?$")
+    """Chooses what decodes the video: `software`, `auto`, or a kind of device as FFmpeg names it, such as
+    `cuda`, `qsv` or `drm`. Add `:DEVICE` to choose among several. If it does not work, we warn and use the
+    CPU.
+    """
     rtsp_transport: Literal["tcp", "udp"] = "tcp"
     """Chooses how an RTSP camera is first asked to send its video. With `udp`, lost packets smear the
     picture.

@@ -10,6 +10,7 @@ from typing import Self
 from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError
 from streamer.media.audio import AudioPacket
+from streamer.media.coded import CodedFrame
 from streamer.media.frame import Frame
 from streamer.net.addresses import AddressKind
 from streamer.sources.settings import SourceSettings
@@ -48,6 +49,10 @@ class Source(ABC):
 
     def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:  # noqa: B027  (most have none)
         """Have `listener` called with each audio packet while `frames` runs, timed by the frames' clock."""
+
+    def pass_packets_to(self, listener: Callable[[CodedFrame], None]) -> bool:
+        """The same for the video's own packets. Says whether it has any, which takes H.264 or H.265."""
+        return False
 
     @cached_property
     def resources(self) -> contextlib.ExitStack:

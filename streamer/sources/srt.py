@@ -57,7 +57,12 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
     with contextlib.ExitStack() as unless_opened:
         unless_opened.callback(receiver.close)
         container = open_container(
-            receiver, str(url), None, {**BRIEF_PROBING, "protocol_whitelist": "none"}, None
+            receiver,
+            str(url),
+            None,
+            {**BRIEF_PROBING, "protocol_whitelist": "none"},
+            None,
+            settings.capture.decoder,
         )
         video = Video.taking_over(container, str(url), settings, threaded, live=True)
         video.resources.push(unless_opened.pop_all())

@@ -12,7 +12,11 @@ from streamer.sources.video import Video
 def _open(settings: SourceSettings, threaded: bool) -> Source:
     name = "standard input"
     return Video.taking_over(
-        open_container("pipe:0", name, None, BRIEF_PROBING, None), name, settings, threaded, live=False
+        open_container("pipe:0", name, None, BRIEF_PROBING, None, settings.capture.decoder),
+        name,
+        settings,
+        threaded,
+        live=False,
     )
 
 

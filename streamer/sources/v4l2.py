@@ -12,7 +12,7 @@ from streamer.sources.video import Video
 def _open(settings: SourceSettings, threaded: bool) -> Source:
     source, capture = settings.source, settings.capture
     name = f"/dev/video{int(source)}" if source.isdigit() else source
-    container = open_container(name, name, "v4l2", _options(capture), capture.timeout)
+    container = open_container(name, name, "v4l2", _options(capture), capture.timeout, capture.decoder)
     return Video.taking_over(container, name, settings, threaded, live=True)
 
 

@@ -15,11 +15,14 @@ from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError
 from streamer.logs import warn_once
 from streamer.media.audio import AudioPacket
+from streamer.media.coded import CODECS, CodedFrame
 from streamer.media.frame import Frame
 from streamer.sources.audio_reader import AudioReader
 from streamer.sources.backlog import Backlog
 from streamer.sources.containers import explain, main_video_stream, start_of
 from streamer.sources.file_clocks import LoneLeaps, without_leaps, without_spikes
+from streamer.sources.hardware import check_hardware
+from streamer.sources.packet_reader import PacketReader
 from streamer.sources.presentation import Stamped, presented
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceInfo, check_size
@@ -70,8 +73,10 @@ class Video(Source):
         # A V4L2 packet is the driver's own buffer; raw frames would point into it even once it is unmapped.
         self._borrows_buffers = "v4l2" in container.format.name
         self._audio: AudioReader | None = None
+        self._packet_reader: PacketReader | None = None
         self._stream = stream = _chosen_stream(container, name)
         decoder, format = stream.codec_context, container.format.name
+        check_hardware(decoder, settings.capture.decoder, name)
         check_size(decoder.width, decoder.height, name)
         decoder.options = {**decoder.options, "max_pixels": str(MAX_PIXELS)}
         decoder.thread_type = "AUTO"
@@ -111,6 +116,12 @@ class Video(Source):
 
     def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:
         self._audio = AudioReader.of(self._container, self._name, listener)
+
+    def pass_packets_to(self, listener: Callable[[CodedFrame], None]) -> bool:
+        if self.info.codec in CODECS:
+            with contextlib.suppress(av.FFmpegError):
+                self._packet_reader = PacketReader(self._stream, self.info.rate, listener)
+        return self._packet_reader is not None
 
     def frames(self) -> Iterator[tuple[Frame, float | None]]:
         count = 0
@@ -159,12 +170,14 @@ class Video(Source):
             if self.info.self_paced and backlog.skips(now, waited, packet.is_keyframe):
                 self.skipped += 1
                 deadline = now + _MAX_KEY_FRAME_GAP
-                continue
-            try:
-                pictures = self._stream.decode(packet)
-            except (av.InvalidDataError, av.PermissionError, av.PatchWelcomeError):
-                # A bare −1 reads as EPERM.
-                self._faults += 1
+            else:
+                try:
+                    pictures = self._stream.decode(packet)
+                except (av.InvalidDataError, av.PermissionError, av.PatchWelcomeError):
+                    # A bare −1 reads as EPERM.
+                    self._faults += 1
+            if self._packet_reader:
+                self._packet_reader.read(packet)
             yield from pictures
             deadline = time.monotonic() + timeout if pictures else deadline
             has_decoded |= bool(pictures)

@@ -27,9 +27,12 @@ class FrameRate:
         self._first = index, start = self._first or (frame.index, frame.time)
         if (seconds := frame.time - start) >= _PERIOD_SECONDS:
             given, published = (frame.index - index) / seconds, self._frames / seconds
-            self._follow(given if published <= given < _MANY_DROPPED * published else published)
+            self._follow(given if 0 < given < _MANY_DROPPED * published else published)
             self._first, self._frames = (frame.index, frame.time), 0
         self._frames += 1
+
+    def note_unrendered(self, count: int) -> None:
+        self._frames += count
 
     def _follow(self, measured: float) -> None:
         if self._stated and _is_near(measured, self._stated):

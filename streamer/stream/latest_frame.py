@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import time
 from collections import deque
 from collections.abc import Callable
@@ -9,18 +10,21 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Literal
 
+from streamer.media.convert import no_wider
 from streamer.media.frame import Frame
+from streamer.stream.demand import DemandTracker
 from streamer.stream.published import PublishedFrame
-from streamer.stream.views import View, card, no_wider, view_of
+from streamer.stream.views import View, card, view_of
 
 State = Literal["starting", "live", "no signal", "ended"]
 Maker = Callable[["Snapshot", View, int], bytes]  # the last is the JPEG quality
 
 _CARD_SIZE = (640, 360)
+_FULL_SIZE_WAIT = 3.0  # seconds
 _MAX_KEPT = 16  # encoded pictures, of all views and sizes
 _RECENT_FRAMES = 60  # over which the rate and the delay are measured
-# Each thread holds a frame's slot while it works, and a capture lends the sink only so many.
-_encoders = ThreadPoolExecutor(3)
+_AT_ONCE = 3  # for one stream: each holds a frame's slot, and a capture lends the sink only so many
+_encoders = ThreadPoolExecutor(max(os.cpu_count() or 1, 3))
 
 
 @dataclass(frozen=True)
@@ -39,15 +43,15 @@ class Snapshot:
         last = self.published
         if last is not None and self.state == "live":
             return view_of(last, view)
-        size = _CARD_SIZE if last is None else (last.picture.format.width, last.picture.format.height)
+        size = _CARD_SIZE if last is None else last.full_size
         return card(self.state.upper(), *size)
 
 
 class LatestFrame:
     """The one frame that is kept. A view of it is encoded when somebody asks for it, and then only once."""
 
-    def __init__(self, name: str, jpeg_quality: int) -> None:
-        self.name = name
+    def __init__(self, name: str, jpeg_quality: int, demand: DemandTracker) -> None:
+        self.name, self.demand = name, demand
         self.jpeg_quality = jpeg_quality
         self.state: State = "starting"
         self.problem: str | None = None
@@ -55,31 +59,47 @@ class LatestFrame:
         self.revision = 0  # rises whenever there is something new to see
         self._changed = asyncio.Event()
         self._made: dict[tuple[Maker, View, int | None], tuple[int, asyncio.Future[bytes]]] = {}
-        self._scaling = asyncio.Lock()
-        self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, and how late
+        self._scaling, self._slots = asyncio.Lock(), asyncio.Semaphore(_AT_ONCE)
+        self._frames = 0
+        self._recent: deque[tuple[float, int]] = deque(maxlen=_RECENT_FRAMES)  # when, and the frames so far
+        self._latencies: deque[float] = deque(maxlen=_RECENT_FRAMES)
 
     def publish(self, published: PublishedFrame, latency: float) -> None:
         self.published = published
-        self._recent.append((time.monotonic(), latency))
+        self._latencies.append(latency)
+        self.count_frames(1)
         self.set_state("live")
+
+    def count_frames(self, count: int) -> None:
+        self._frames += count
+        self._recent.append((time.monotonic(), self._frames))
+        while len(self._recent) > 2 and self._frames - self._recent[1][1] > _RECENT_FRAMES:
+            self._recent.popleft()
 
     def set_state(self, state: State, problem: str | None = None) -> None:
         self.state, self.problem = state, problem
         if state != "live":
             self._recent.clear()
+            self._latencies.clear()
         self.revision += 1
         self._changed.set()
         self._changed = asyncio.Event()
 
     @property
+    def size(self) -> tuple[int, int]:
+        return self.published.full_size if self.published else _CARD_SIZE
+
+    @property
     def rate(self) -> float:
         if len(self._recent) < 2:
             return 0.0
-        return (len(self._recent) - 1) / max(self._recent[-1][0] - self._recent[0][0], 1e-9)
+        return (self._recent[-1][1] - self._recent[0][1]) / max(
+            self._recent[-1][0] - self._recent[0][0], 1e-9
+        )
 
     @property
     def latency(self) -> float | None:
-        return sum(late for _, late in self._recent) / len(self._recent) if self._recent else None
+        return sum(self._latencies) / len(self._latencies) if self._latencies else None
 
     async def wait_past(self, revision: int, seconds: float) -> None:
         if self.revision == revision:
@@ -96,16 +116,27 @@ class LatestFrame:
         It runs on a thread, once for all who ask. A run under way is joined, so slow ones never pile up.
         Sizes that clients choose are made one at a time, so that however many there are, they take one core.
         """
+        if self.state == "live":
+            await self.demand.refresh()
+            deadline = time.monotonic() + _FULL_SIZE_WAIT
+            while self.published and self.published.is_reduced and time.monotonic() < deadline:
+                await self.wait_past(self.revision, _FULL_SIZE_WAIT)
         async with self._scaling if max_width else contextlib.nullcontext():
             known = self._made.pop((make, view, max_width), None)
             if known is None or (known[0] != self.revision and known[1].done()):
-                snapshot, loop = Snapshot(self.state, self.published, max_width), asyncio.get_running_loop()
                 known = (
                     self.revision,
-                    loop.run_in_executor(_encoders, make, snapshot, view, self.jpeg_quality),
+                    asyncio.ensure_future(
+                        self._make(make, view, Snapshot(self.state, self.published, max_width))
+                    ),
                 )
-                del snapshot  # it holds a slot
             self._made[make, view, max_width] = known
             if len(self._made) > _MAX_KEPT:
                 del self._made[next(iter(self._made))]
             return known[0], await asyncio.shield(known[1])
+
+    async def _make(self, make: Maker, view: View, snapshot: Snapshot) -> bytes:
+        async with self._slots:
+            return await asyncio.get_running_loop().run_in_executor(
+                _encoders, make, snapshot, view, self.jpeg_quality
+            )

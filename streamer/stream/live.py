@@ -1,15 +1,20 @@
 """A live stream, which servers and outputs read from."""
 
+import asyncio
 import time
 from collections import Counter
 from typing import Protocol
 
-from streamer.media.h264 import H264
+from streamer.media.audio import AudioPacket
 from streamer.stream.camera_faults import FaultDetector
 from streamer.stream.counters import FrameCounters
+from streamer.stream.demand import Demand, DemandTracker
 from streamer.stream.latest_frame import LatestFrame, State
+from streamer.stream.original import OriginalRendition
 from streamer.stream.overload import OverloadLog
 from streamer.stream.published import PublishedFrame
+from streamer.stream.rendition import Rendition, RenditionName
+from streamer.stream.settings import RenditionSettings
 from streamer.stream.shared_encoder import SharedEncoder
 
 
@@ -26,34 +31,92 @@ class FrameReader(Protocol):
 class LiveStream:
     """One stream's published frames.
 
-    They can be read in three ways: the newest from `latest`, as H.264 from `encoder`, or each one by joining
+    They can be read in three ways: the newest from `latest`, coded from `renditions`, or each one by joining
     `readers`.
     """
 
-    def __init__(self, name: str, counters: FrameCounters, h264: H264, jpeg_quality: int) -> None:
-        self.name, self.counters = name, counters
-        self.latest = LatestFrame(name, jpeg_quality)
-        self.encoder = SharedEncoder(self.latest, h264)
+    def __init__(self, name: str, counters: FrameCounters, jpeg_quality: int) -> None:
+        self.name, self.counters, self.settings = name, counters, RenditionSettings()
+        self.demand = DemandTracker(self._steady_demand)
+        self.latest = LatestFrame(name, jpeg_quality, self.demand)
+        self._main = SharedEncoder(self.latest, "enhanced", "h264", self.demand.update)
+        self._sub = SharedEncoder(self.latest, "enhanced", "h264 sub", self.demand.update)
+        self.original = OriginalRendition(self.latest, self.demand.update)
+        self.renditions: dict[RenditionName, Rendition] = {
+            "enhanced": self._main,
+            "sub": self._sub,
+            "original": self.original,
+        }
+        self.encoders = self._main, self._sub, self.original.encoder
         self.readers: list[FrameReader] = []
+        self.is_measured = False  # whether each frame counts, though nobody may watch
         self.camera = FaultDetector()
         self.cuts = 0
-        self._overload = OverloadLog(name, counters, self.encoder.status)
+        self._overload = OverloadLog(name, counters, [encoder.status for encoder in self.encoders])
         # Servers keep these up, each under its protocol's name.
         self.viewers: Counter[str] = Counter()
         self.skipped: Counter[str] = Counter()  # frames that slow viewers missed
 
+    def configure(self, settings: RenditionSettings) -> None:
+        self.settings = settings
+        self._main.configure(settings.h264)
+        self.original.encoder.configure(settings.h264)
+        self._sub.configure(
+            settings.h264.model_copy(update={"bitrate_kbps": None}), settings.sub.width, settings.sub.fps
+        )
+        for encoder in self.encoders:
+            encoder.shows_outages = self.shows_outages
+
+    @property
+    def shows_outages(self) -> bool:
+        return self.settings.outage == "picture"
+
+    @property
+    def is_off_air(self) -> bool:
+        """Whether clients are to be turned away, because the camera is lost."""
+        return self.latest.state == "no signal" and not self.shows_outages
+
+    def _steady_demand(self) -> Demand:
+        is_encoded = self._main.subscribers or self.original.encoder.subscribers
+        packets = bool(self.original.subscribers)
+        if is_encoded or self.is_measured or any(reader.is_wanted for reader in self.readers):
+            return Demand(True, None, packets)
+        return (
+            Demand(True, self._sub.max_width, packets)
+            if self._sub.subscribers
+            else Demand(False, None, packets)
+        )
+
     def publish(self, published: PublishedFrame) -> None:
         self.latest.publish(published, time.monotonic() - published.decoded_at)
-        self.encoder.offer(published)
+        for encoder in self.encoders:
+            encoder.offer(published)
         self._overload.update(published.decoded_at)
         self.camera.update(published.original, published.decoded_at)
         self.cuts += published.measurements["cut"]
-        if wanting := [reader for reader in self.readers if reader.is_wanted]:
+        if not published.is_reduced and (wanting := [reader for reader in self.readers if reader.is_wanted]):
             copy = published.copy()
             for reader in wanting:
                 reader.offer(copy)
+        self.demand.update()
+
+    def note_unrendered(self, count: int, answered: int) -> None:
+        """Note frames that nobody wanted, and the number of the last demand that the capture has met."""
+        self.latest.count_frames(count)
+        for encoder in self.encoders:
+            encoder.note_unrendered(count)
+        self.demand.note_answer(answered)
+        self.demand.update()
+
+    def offer_audio(self, audio: AudioPacket) -> None:
+        for encoder in self.encoders:
+            encoder.offer_audio(audio)
 
     def lose_signal(self, state: State, problem: str | None) -> None:
         self.latest.set_state(state, problem)
-        self.encoder.interrupt()
+        for rendition in (*self.encoders, self.original):
+            rendition.interrupt()
         self.camera = FaultDetector()
+
+    async def close(self) -> None:
+        await asyncio.gather(*(encoder.close() for encoder in self.encoders))

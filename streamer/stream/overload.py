@@ -13,8 +13,8 @@ _REMEDY = "lower max_fps or resize.width, or choose a cheaper method"
 
 
 class OverloadLog:
-    def __init__(self, stream: str, counters: FrameCounters, encoder: OutputStatus) -> None:
-        self._counters, self._encoder, self._log = counters, encoder, ThrottledLog(stream)
+    def __init__(self, stream: str, counters: FrameCounters, encoders: list[OutputStatus]) -> None:
+        self._counters, self._encoders, self._log = counters, encoders, ThrottledLog(stream)
         self._since: float | None = None
         self._frames: Counter[str] = Counter()
         self._seconds: Counter[str] = Counter()
@@ -25,7 +25,9 @@ class OverloadLog:
             return
         counters, is_first, self._since = self._counters, self._since is None, now
         totals = Counter(
-            captured=counters.captured, dropped=counters.dropped["overload"], unencoded=self._encoder.dropped
+            captured=counters.captured,
+            dropped=counters.dropped["overload"],
+            unencoded=sum(encoder.dropped for encoder in self._encoders),
         )
         frames, seconds = totals - self._frames, counters.seconds - self._seconds
         self._frames, self._seconds = totals, counters.seconds.copy()

@@ -27,7 +27,18 @@ class PublishedFrame:
     detections: Detections | None = None
     clocked: bool = False
     rate: float | None = None  # as the source states it
+    is_reduced: bool = False  # it was rendered small, since it was watched only so
     inspection: Inspection = field(default_factory=Inspection)
+
+    @property
+    def full_size(self) -> tuple[int, int]:
+        format = (self.original if self.is_reduced else self.picture).format
+        return format.width, format.height
+
+    def copy_of(self, view: str) -> "PublishedFrame":
+        """A copy that is good only for the enhanced or only for the original view."""
+        frame = (self.original if view == "original" else self.picture).copy()
+        return replace(self, original=frame, picture=frame, mask=None, is_reduced=False)
 
     def copy(self) -> "PublishedFrame":
         mask = self.mask and self.mask.copy()

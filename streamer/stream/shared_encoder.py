@@ -1,161 +1,175 @@
-"""One H.264 encode of a stream, with its sound, for all who listen. With no listener it costs nothing."""
+"""One H.264 encode of a stream for all who listen. With no listener it costs nothing."""
 
 import asyncio
 import contextlib
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import av
+import cv2
 
-from streamer.logs import ThrottledLog
 from streamer.media.audio import AudioPacket, AudioTrack
-from streamer.media.frame import Frame
-from streamer.media.h264 import H264, CodedFrame, H264Encoder
+from streamer.media.coded import CodedFrame
+from streamer.media.h264 import H264, H264Encoder
+from streamer.sources.rate_limit import RateLimit
 from streamer.stream.frame_rate import FrameRate
-from streamer.stream.latest_frame import LatestFrame
+from streamer.stream.latest_frame import LatestFrame, Snapshot
 from streamer.stream.output_status import OutputStatus
 from streamer.stream.published import PublishedFrame
-
-Subscriber = Callable[[CodedFrame | AudioPacket], None]
+from streamer.stream.rendition import Rendition, Subscriber
+from streamer.stream.views import View
 
 _WAITING_FRAMES = 4  # more would only add delay
 _CARD_INTERVAL = 0.2  # seconds
 _MAX_SILENCE = 2.0  # after which the last frame is repeated, or clients would give up
-_MAX_SILENCE_FOR_NEW_CLIENT = 0.4  # seconds, after which a slow camera's last frame is sent again
+_MAX_SILENCE_FOR_NEW_CLIENT = 0.3  # seconds, after which a slow camera's last frame is sent again
 _KEY_FRAME_PAUSE = 0.2  # so that a crowd of newcomers shares one
-_MAX_LEAD = 1.0  # seconds; more is a camera's clock running fast
-_TICK = 0.001  # seconds by which a frame is at least later than the last
 
 
-class SharedEncoder:
-    """The one H.264 encoder of a stream.
+class SharedEncoder(Rendition):
+    """A rendition that we encode, on a thread that lives while it has subscribers."""
 
-    Its time follows the stream's, and runs on unbroken through outages.
-
-    Listeners are called on the loop.
-    """
-
-    def __init__(self, latest: LatestFrame, settings: H264) -> None:
-        self.status = OutputStatus(latest.name, "h264")
+    def __init__(
+        self, latest: LatestFrame, view: View, label: str, on_subscribers_changed: Callable[[], None]
+    ) -> None:
+        super().__init__(latest.name, on_subscribers_changed)
+        self.status = OutputStatus(latest.name, label)
         self.audio: AudioTrack | None = None
-        self._latest = latest
-        self._subscriber_faults = ThrottledLog(f"{latest.name}: passing H.264 on")
-        self._subscribers: list[Subscriber] = []
-        self._waiting: deque[tuple[Frame, float]] = deque()
-        self._wake = asyncio.Event()
-        self._offset: float | None = None  # from the stream's time to ours
-        self._time, self._moment = 0.0, time.monotonic()  # of the last frame: ours, and the clock's
-        self._origin = self._moment  # when our time was 0, by the clock as it stood at the last outage
-        self._audio_time = self._last_key = float("-inf")
-        self._wants_key = self._closing = self._is_encoding = False
+        self.shows_outages = True
+        self._latest, self._view, self._loop = latest, view, asyncio.get_running_loop()
+        self.settings, self._max_fps, self._limit = H264(), float("inf"), RateLimit(None)
+        self.max_width: int | None = None
         self._rate = FrameRate()
-        self._encoder = H264Encoder(latest.name, settings)
-        self._thread = ThreadPoolExecutor(1)
-        self._task = asyncio.create_task(self._run())
+        self._waiting: deque[tuple[Snapshot, float]] = deque()
+        self._changed = threading.Condition()
+        self._thread: threading.Thread | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._last_key = float("-inf")
+        self._wants_key = self._closing = self._may_borrow = False
 
-    def configure(self, settings: H264) -> None:
-        self._encoder = H264Encoder(self._latest.name, settings)
+    def configure(self, settings: H264, max_width: int | None = None, max_fps: float | None = None) -> None:
+        self.settings, self.max_width = settings, max_width
+        self._max_fps, self._limit = max_fps or float("inf"), RateLimit(max_fps)
 
-    def now(self) -> float:
-        return self._time + time.monotonic() - self._moment
+    @property
+    def rate(self) -> float:
+        return min(self._rate.value, self._max_fps)
 
     def subscribe(self, subscriber: Subscriber) -> None:
-        self._subscribers.append(subscriber)
-        self.ask_for_key_frame()
+        super().subscribe(subscriber)
+        with self._changed:
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._run, daemon=True)
+                self._thread.start()
+        self._timer = self._timer or self._loop.call_later(_CARD_INTERVAL / 2, self._fill_silence)
 
     def unsubscribe(self, subscriber: Subscriber) -> None:
-        self._subscribers.remove(subscriber)
+        super().unsubscribe(subscriber)
+        with self._changed:
+            self._changed.notify()
 
     def ask_for_key_frame(self) -> None:
         self._wants_key = True
-        self._wake.set()
 
     def interrupt(self) -> None:
-        """Note that the stream's own time will not go on from where it was."""
-        if self._offset is not None:
-            # A connection's first frames come all at once, and put us ahead. The outage takes that back.
-            self._moment += min(max(self.now() - (time.monotonic() - self._origin), 0.0), _MAX_LEAD)
-        self._offset = None
+        super().interrupt()
         self._rate.interrupt()
 
     def offer(self, published: PublishedFrame) -> None:
-        if self._offset is None:
-            self._offset, self._origin = self.now() - published.time, time.monotonic() - self.now()
         self._rate.update(published)
-        moment = self._advance(published.time + self._offset)
-        if self._subscribers:
-            if len(self._waiting) == _WAITING_FRAMES:
-                self._waiting.popleft()
-                self.status.dropped += 1
-            # An encoder that keeps up borrows the frame's slot. A slow one would hold up the capture.
-            borrows = not (self._waiting or self._is_encoding) and self._encoder.copies_its_input
-            self._waiting.append((published.picture if borrows else published.picture.copy(), moment))
-            self._wake.set()
+        if published.is_reduced and not self.max_width:
+            return
+        if self.subscribers and not self._limit.skips(published.time):
+            self._enqueue(Snapshot("live", published, self.max_width), self._clock.place(published.time))
+
+    def note_unrendered(self, count: int) -> None:
+        self._rate.note_unrendered(count)
 
     def offer_audio(self, audio: AudioPacket) -> None:
         if audio.track != self.audio:
             self.audio = audio.track
             self.ask_for_key_frame()
-        if audio.data and self._offset is not None and audio.time + self._offset > self._audio_time:
-            self._audio_time = audio.time + self._offset
-            self._send(replace(audio, time=self._audio_time))
+        if self.subscribers and audio.data and (moment := self._clock.place_audio(audio.time)) is not None:
+            self._send(replace(audio, time=moment))
 
-    def _advance(self, wanted: float) -> float:
-        self._time, self._moment = max(wanted, self._time + _TICK), time.monotonic()
-        return self._time
-
-    def _send(self, item: CodedFrame | AudioPacket) -> None:
-        for subscriber in list(self._subscribers):
-            try:
-                subscriber(item)
-            except Exception as error:  # noqa: BLE001  (it must cost neither the others nor the sink)
-                self._subscriber_faults.report(repr(error), "going on")
-
-    async def _run(self) -> None:
-        while self._waiting or not self._closing:
-            if not self._waiting:
-                self._wake.clear()
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(
-                        self._wake.wait(), _CARD_INTERVAL / 2 if self._subscribers else None
-                    )
-                self._fill_silence()
-            if self._waiting:
-                self._is_encoding = True
-                await self._encode(*self._waiting.popleft())
-                self._is_encoding = False
+    def _enqueue(self, snapshot: Snapshot, moment: float) -> None:
+        # An encoder that keeps up borrows the frame's slot. A slow one would hold up the capture.
+        if snapshot.published and not self._may_borrow:
+            snapshot = replace(snapshot, published=snapshot.published.copy_of(self._view))
+        with self._changed:
+            if len(self._waiting) == _WAITING_FRAMES:
+                self._waiting.popleft()
+                self.status.dropped += 1
+            self._waiting.append((snapshot, moment))
+            self._may_borrow = False
+            self._changed.notify()
 
     def _fill_silence(self) -> None:
-        state, silence = self._latest.state, time.monotonic() - self._moment
-        limit = _CARD_INTERVAL
-        if state == "live":
-            limit = _MAX_SILENCE_FOR_NEW_CLIENT if self._wants_key else _MAX_SILENCE
-        if self._subscribers and not self._waiting and state in ("live", "no signal") and silence > limit:
-            self._waiting.append((self._latest.frame("enhanced").copy(), self._advance(self.now())))
+        latest, self._timer = self._latest, None
+        if self._closing or not self.subscribers:
+            return
+        self._timer = self._loop.call_later(_CARD_INTERVAL, self._fill_silence)
+        limit = _MAX_SILENCE_FOR_NEW_CLIENT if self._wants_key else _MAX_SILENCE
+        if latest.state == "no signal" and self.shows_outages:
+            limit = _CARD_INTERVAL / 2
+        elif (
+            latest.published is None
+            or latest.state != "live"
+            or not latest.demand.is_met
+            or (latest.published.is_reduced and not self.max_width)
+        ):
+            return
+        if not self._waiting and self._clock.silence() > limit:
+            self._enqueue(
+                Snapshot(latest.state, latest.published, self.max_width), self._clock.advance(self.now())
+            )
 
-    async def _encode(self, frame: Frame, moment: float) -> None:
+    def _run(self) -> None:
+        encoder = H264Encoder(self._latest.name, settings := self.settings)
+        while work := self._next(encoder.copies_its_input):
+            if settings != self.settings:
+                encoder = H264Encoder(self._latest.name, settings := self.settings)
+            coded = self._encode(encoder, *work)
+            del work  # it holds a slot
+            with contextlib.suppress(RuntimeError):  # the loop is gone
+                self._loop.call_soon_threadsafe(self._send_all, coded)
+
+    def _next(self, may_borrow: bool) -> tuple[Snapshot, float] | None:
+        with self._changed:
+            self._may_borrow = may_borrow and not self._waiting
+            self._changed.wait_for(lambda: self._waiting or self._closing or not self.subscribers)
+            if self._waiting and self.subscribers:
+                return self._waiting.popleft()
+            self._waiting.clear()
+            self._thread = None
+            return None
+
+    def _encode(self, encoder: H264Encoder, snapshot: Snapshot, moment: float) -> list[CodedFrame]:
         key = self._wants_key and time.monotonic() - self._last_key > _KEY_FRAME_PAUSE
         if key:
             self._wants_key, self._last_key = False, time.monotonic()
-        arguments = frame, moment, self._rate.value, key, self.audio
         try:
-            coded = await asyncio.get_running_loop().run_in_executor(
-                self._thread, self._encoder.encode, *arguments
-            )
-        except (av.FFmpegError, ValueError, MemoryError) as error:
-            self.status.fail(f"cannot encode {frame.format.width}×{frame.format.height}: {error}")
+            frame = snapshot.frame(self._view)
+            coded = encoder.encode(frame, moment, self.rate, key, self.audio)
+        except (av.FFmpegError, cv2.error, ValueError, MemoryError) as error:
+            self.status.fail(f"cannot encode: {error}")
             self.status.dropped += 1
-            return
+            return []
         self.status.succeed()
+        return coded
+
+    def _send_all(self, coded: list[CodedFrame]) -> None:
         for each in coded:
             self._send(each)
 
     async def close(self) -> None:
         """Encode what is waiting, and stop."""
-        self._closing = True
-        self._wake.set()
-        await self._task
-        self._thread.shutdown(wait=False)
+        with self._changed:
+            self._closing = True
+            self._changed.notify()
+        while self._thread:
+            await asyncio.sleep(0.005)
+        await asyncio.sleep(0)

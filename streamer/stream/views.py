@@ -5,7 +5,7 @@ from typing import Literal, get_args
 import cv2
 import numpy as np
 
-from streamer.media.convert import convert, resample, rescale_luma, resize, to_sdr
+from streamer.media.convert import convert, resample, rescale_luma, to_sdr
 from streamer.media.frame import Format, Frame, grey_frame
 from streamer.stream.annotation import annotated
 from streamer.stream.published import PublishedFrame
@@ -61,12 +61,3 @@ def card(text: str, width: int, height: int) -> Frame:
     corner = (width - text_width) // 2, (height + text_height) // 2
     cv2.putText(plane, text, corner, font, scale, (220,), thickness, cv2.LINE_AA)
     return grey_frame(plane)
-
-
-def no_wider(frame: Frame, width: int) -> Frame:
-    format = frame.format
-    return (
-        frame
-        if format.width <= width
-        else resize(frame, width, max(format.height * width // format.width, 1), "area")
-    )

@@ -9,6 +9,8 @@ from tests.support.daemon import COMMAND, streamer, until
 from tests.support.media import generate
 from tests.support.nodes import ADDRESS, Node
 
+pytestmark = pytest.mark.own_network
+
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}

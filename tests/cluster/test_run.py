@@ -14,6 +14,8 @@ from tests.support.daemon import Daemon, is_gone, until
 from tests.support.media import first_frame, generate
 from tests.support.nodes import ADDRESS, HEAD, Node
 
+pytestmark = pytest.mark.own_network
+
 SMALL = """
 [defaults]
 source = "demo"

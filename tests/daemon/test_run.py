@@ -124,6 +124,7 @@ def test_a_still_stays_on_show_and_a_folder_plays(run, tmp_path, photo):
 
 def test_too_fast_a_source_gets_counted_drops_and_no_backlog(run):
     daemon = run("--workers", 1, *settings(capture__fps=300, contrast__method="ahe"))
+    daemon.watch()
     until(lambda: daemon.stream()["dropped"]["overload"] > 200)
     for _ in range(20):
         stream = daemon.await_frames(1).stream()
@@ -137,7 +138,7 @@ def test_streams_share_an_overloaded_pool_fairly(run, tmp_path):
         defaults = { source = "demo", preset = "none", contrast.method = "ahe" }
         streams = { greedy.capture.fps = 400, modest.capture.fps = 100 }"""
     )
-    daemon = run("-c", tmp_path / "c.toml").await_frames(3, "modest")
+    daemon = run("-c", tmp_path / "c.toml").watch("greedy").watch("modest").await_frames(3, "modest")
     before = daemon.status()["streams"]
     after = daemon.await_frames(100, "greedy").status()["streams"]
     greedy, modest = (after[name]["published"] - before[name]["published"] for name in ("greedy", "modest"))

@@ -16,7 +16,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.support import belts, needs
 from tests.support.belts import LINE, Part
-from tests.support.cameras import free_port
+from tests.support.cameras import MjpegCamera, free_port
 from tests.support.daemon import ANY_PORTS, reload, settings, streamer, until, with_fault
 from tests.support.faulty import Relay
 
@@ -308,3 +308,27 @@ def test_a_broker_without_mqtt_5_still_gets_the_events(run, closing, broker):
         f"mqtt://line:s3cret@@127.0.0.1:{closing(OlderBroker(broker[0].port)).port}/plant",
     )
     until(lambda: "plant/belt/part" in dict(broker[1]))
+
+
+def test_any_stream_keeps_its_state_and_faults_at_the_broker(run, closing, broker, photo):
+    mosquitto, heard = broker
+    camera = closing(MjpegCamera(np.zeros_like(photo)))
+    run(camera.url, "--report", f"mqtt://line:s3cret@@127.0.0.1:{mosquitto.port}/plant")
+    until(lambda: dict(heard).get("plant/main/fault/blinded") == b"ON")
+    assert dict(heard)["plant/main/state"] == b"live"
+    camera.close()
+    until(lambda: dict(heard)["plant/main/state"] == b"no signal")
+    late = [
+        needs.program("mosquitto_sub", "mosquitto-clients"),
+        "-p",
+        str(mosquitto.port),
+        "-h",
+        "127.0.0.1",
+        "-u",
+        "line",
+        "-P",
+        "s3cret@",
+        "-C",
+        "1",
+    ]
+    assert subprocess.check_output([*late, "-t", "plant/main/state"], timeout=20) == b"no signal\n"

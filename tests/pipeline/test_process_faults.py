@@ -84,7 +84,9 @@ def test_a_frame_that_keeps_killing_workers_is_given_up(run, tmp_path):
     assert "frame 13 is given up" in done.stderr
     assert list(tmp_path.iterdir()) == [source]
 
-    daemon = run(source, "--preset", "none", command=DIE_OF_FRAME_13).await_frames(40)
+    daemon = run(source, "--preset", "none", "-o", tmp_path / "r.mkv", command=DIE_OF_FRAME_13).await_frames(
+        40
+    )
     assert daemon.stream()["dropped"]["error"] == 1
     assert daemon.metric("streamer_process_restarts_total", role="worker") == 3
 

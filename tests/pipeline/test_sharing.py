@@ -42,7 +42,13 @@ def test_a_light_stream_goes_on_during_one_frame_of_a_heavy_one(run, config, tmp
             return render(frame, *how)
         worker.render = costly
     """)
-    daemon = run(*config(TWO_STREAMS), command=held).await_frames(name="light").await_frames(name="other")
+    daemon = (
+        run(*config(TWO_STREAMS), command=held)
+        .watch("light")
+        .watch("other")
+        .await_frames(name="light")
+        .await_frames(name="other")
+    )
     (tmp_path / "hold").touch()
     daemon.await_frames(50, "light")
     (tmp_path / "hold").unlink()
@@ -63,7 +69,9 @@ def test_a_bug_costs_only_its_own_frames(closing, config, tmp_path, module, func
         real = module.{function}
         module.{function} = lambda *given: 1 / 0 if {width} == 96 else real(*given)
     """)
-    daemon = closing(Daemon(tmp_path / "log", *config(TWO_STREAMS), command=bug)).await_address()
+    daemon = (
+        closing(Daemon(tmp_path / "log", *config(TWO_STREAMS), command=bug)).await_address().watch("other")
+    )
     until(lambda: daemon.stream("other")["dropped"]["error"] > 30)
     assert daemon.await_frames(name="light").stream("light")["dropped"]["error"] == 0
     assert (daemon.log.count("Traceback"), daemon.metric("streamer_process_restarts_total")) == (1, 0)
@@ -80,7 +88,7 @@ def test_overload_is_logged_with_its_step_when_it_begins_and_ends(run):
         SharpenPlan.render = render
     """)
     given = settings(capture__width=64, capture__height=48, sharpen__method="laplacian8")
-    daemon = run("--workers", 1, "--preset", "none", *given, command=slow)
+    daemon = run("--workers", 1, "--preset", "none", *given, command=slow).watch()
     until(lambda: re.search("main: overload.* render, and within it sharpen", daemon.log))
     daemon.patch({"sharpen": {"method": "none"}})
     until(lambda: "main: the overload is over" in daemon.log)

@@ -109,7 +109,7 @@ def test_time_goes_on_truly_when_a_clock_does_not(closing, camera, fault):
     feed = closing(Feed(closing(RtspRelay(camera, restamp=CLOCK_FAULTS[fault])).url))
     first, *_, last = feed.frames(90)
     assert last.time - first.time == pytest.approx(89 / 25, abs=0.8)
-    assert feed.sounds[-1].time == pytest.approx(last.time, abs=1)
+    assert feed.sounds[-1] == pytest.approx(last.time, abs=1)
 
 
 def test_a_recording_has_g726_sound_as_aac(run, closing, tmp_path):

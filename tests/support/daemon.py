@@ -1,6 +1,7 @@
 """The real command, run as its users run it."""
 
 import contextlib
+import http.client
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 import time
 import urllib.error
 import urllib.request
@@ -142,6 +144,19 @@ class Daemon:
     def await_frames(self, count=5, name="main", seconds=30):
         wanted = self.stream(name)["published"] + count
         until(lambda: self.stream(name)["published"] >= wanted, seconds)
+        return self
+
+    def watch(self, name="main"):
+        """Have every frame rendered, by viewing the stream until the daemon ends."""
+
+        def read(response):
+            with contextlib.suppress(OSError, http.client.HTTPException), response:
+                while response.read1():
+                    pass
+
+        threading.Thread(
+            target=read, args=[self.open(f"/streams/{name}/video.mjpg?width=16")], daemon=True
+        ).start()
         return self
 
     def await_state(self, state, name="main", seconds=30):

@@ -41,6 +41,9 @@ class _WebRequest(BaseHTTPRequestHandler):
         self.server.requests.append(self)
         self.server.answer(self)
 
+    def do_POST(self):
+        self.do_GET()
+
     def reply(self, status=200, body=None, **headers):
         self.send_response(status)
         for name, value in {**({} if body is None else {"Content_Length": len(body)}), **headers}.items():

@@ -23,7 +23,7 @@ def first_frames(source, count=3, **keys):
 class Feed:
     def __init__(self, source, **keys):
         feed, self.sounds = LiveFeed("main", stream_settings(source, **keys)), []
-        feed.on_audio = self.sounds.append
+        feed.packets.put_audio = lambda packet, time: self.sounds.append(time)
         self._events = iter(feed)
 
     def frames(self, count):

@@ -15,13 +15,20 @@ _FRAMES = 150
 class Clip:
     path: Path
     height: int
-    rate: int
+    rate: float
+    preset: str = "auto"
+
+    @staticmethod
+    def as_it_is(path, preset="auto"):
+        with av.open(str(path)) as container:
+            stream = container.streams.video[0]
+            return Clip(path, stream.height, float(stream.guessed_rate), preset)
 
     def first_frame(self):
         return read_video(self.path, 1)[0][1]
 
     def __str__(self):
-        return f"{self.height}p at {self.rate} fps"
+        return f"{self.height}p at {self.rate:.3g} fps, `{self.preset}`"
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import contextlib
 import threading
 import time
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import cv2
-import tomli_w
 
 from tests.support.daemon import Daemon, decode_jpeg, mjpeg_parts, settings, until
 from tests.support.players import BareClient
@@ -40,11 +40,12 @@ class Reading:
     prompt: float  # frames published within 33 ms
     seen: float
     cpu: float
+    loop: float  # the CPU time of the sink's main thread
     megabytes: float
 
 
 def read(daemon, viewers):
-    scraped = daemon.get("/metrics")
+    [sink], family, scraped = daemon.pids("sink"), daemon.family(), daemon.get("/metrics")
     return Reading(
         time.monotonic(),
         daemon.metric("streamer_frames_published_total", scraped),
@@ -52,8 +53,9 @@ def read(daemon, viewers):
         daemon.metric("streamer_frame_latency_seconds_sum", scraped),
         daemon.metric("streamer_frame_latency_seconds_bucket", scraped, le="0.033"),
         sum(viewer.frames for viewer in viewers) / max(len(viewers), 1),
-        sum(sum(process.cpu_times()[:2]) for process in daemon.family()),
-        sum(process.memory_full_info().pss for process in daemon.family()) / 1e6,
+        sum(time.clock_gettime(~process.pid << 3 | 2) for process in family),  # each one's CPU clock
+        int(Path(f"/proc/{sink}/schedstat").read_text().split()[0]) / 1e9,
+        0.0,
     )
 
 
@@ -63,7 +65,7 @@ def watch(daemon, viewers, seconds):
     time.sleep(seconds)
     after = read(daemon, viewers)
     gone = Reading(*(new - old for new, old in zip(vars(after).values(), vars(before).values(), strict=True)))
-    return replace(gone, megabytes=after.megabytes)
+    return replace(gone, megabytes=sum(process.memory_full_info().pss for process in daemon.family()) / 1e6)
 
 
 def show(label, gone):
@@ -95,9 +97,7 @@ def report(footage, folder, seconds):
     heading("The daemon", "Case", *columns)
     clip = footage.clip(1920, 1080, 30).path
     cases = {
-        "1080p at 30 fps, CLAHE and sharpening": (clip, *CLAHE_AND_SHARPENING),
         "1080p at 30 fps, `auto`": (clip,),
-        "1080p at 30 fps, `night`": (clip, "--preset", "night"),
         "720p at 25 fps, live detail": (footage.clip(1280, 720, 25).path, *LIVE_DETAIL),
         "Too fast: 1080p at 120 fps, `ahe`": (footage.clip(1920, 1080, 120).path, *TOO_SLOW),
     }
@@ -105,8 +105,6 @@ def report(footage, folder, seconds):
         with running(folder, "--loop", *arguments) as daemon:
             show(label, watch(daemon, [checked_viewer(daemon)], seconds))
     watch_a_belt(folder, seconds)
-    for count in (1, 4, 10):
-        watch_streams(count, footage.clip(1920, 1080, 4).path, folder, seconds)
     with running(folder, clip, "--loop", *CLAHE_AND_SHARPENING) as daemon:
         watch_crowd(daemon, seconds)
     time_the_start(clip, folder)
@@ -121,17 +119,6 @@ def watch_a_belt(folder, seconds):
         if not daemon.metric("streamer_parts_total"):
             raise SystemExit("no part was judged, so the belt is not timed")
     show("Inspecting 640×480 at 200 fps, with a report and no viewer", gone)
-
-
-def watch_streams(count, clip, folder, seconds):
-    names = ["main", *(f"camera{number}" for number in range(1, count))]
-    config = folder / "streams.toml"
-    config.write_text(tomli_w.dumps({"streams": {name: {"source": str(clip)} for name in names}}))
-    with running(folder, "-c", config, "--loop", *CLAHE_AND_SHARPENING) as daemon:
-        viewers = [Viewer(daemon, name) for name in names]
-        show(
-            f"{count} × 1080p at 4 fps, CLAHE and sharpening", watch(daemon.await_frames(4), viewers, seconds)
-        )
 
 
 def time_the_start(clip, folder):

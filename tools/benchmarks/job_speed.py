@@ -1,77 +1,137 @@
-"""The whole job, from H.264 to enhanced JPEG: the daemon beside the scripts that it replaces."""
+"""The whole job, from H.264 to H.264: the daemon beside a bare transcode and the scripts that it replaces."""
 
+import contextlib
+import math
 import os
 import subprocess
 import sys
+import threading
 from functools import partial
 
 import numpy as np
+import tomli_w
 
-from tests.support.daemon import decode_jpeg
+from tests.support.daemon import until
+from tests.support.media import first_frame
+from tests.support.players import BareClient
 from tools.benchmarks import scripts
-from tools.benchmarks.daemon_speed import CLAHE_AND_SHARPENING, checked_viewer, running, watch
+from tools.benchmarks.daemon_speed import drain, running, watch
 from tools.benchmarks.material import grey
 from tools.benchmarks.tables import heading, row
 
 ROUNDS = 3
+_SKIPPED = 45  # frames at a clip's start, so that all contenders are timed on the same ones
 
 
-def _check(name, jpeg, clip):
-    shown, first = grey(decode_jpeg(jpeg.read_bytes())), clip.first_frame()
-    if shown.shape != first.shape or np.corrcoef(shown.ravel(), first.ravel())[0, 1] < 0.7:
-        raise SystemExit(f"{name}: its JPEG is not the clip's picture, so it is not timed")
+def _check(name, shown, clip):
+    first = clip.first_frame()
+    if shown.shape[:2] != first.shape or np.corrcoef(grey(shown).ravel(), first.ravel())[0, 1] < 0.4:
+        raise SystemExit(f"{name}: what it sends is not the clip's picture, so it is not timed")
 
 
 def script(name, clip, folder, seconds):
-    arguments = name, clip.path, clip.rate, seconds, folder / "first.jpg"
+    arguments = name, clip.path, clip.rate, _SKIPPED, round(seconds * clip.rate), folder / "first.h264"
     printed = subprocess.check_output([sys.executable, "-m", scripts.__name__, *map(str, arguments)])
-    _check(name, folder / "first.jpg", clip)
-    return float(printed)
+    if name != "decoding":
+        _check(name, first_frame("-i", folder / "first.h264"), clip)
+    return float(printed), math.nan
 
 
 def ffmpeg(clip, folder, seconds):
-    """Its JPEG encoder is its own, with another scale of quality."""
-
-    def cpu(frames, *output):
-        reading = ["ffmpeg", "-v", "error", "-y", "-re", "-stream_loop", "-1", "-threads", "1", "-i"]
-        filters = ["-filter_threads", "1", "-vf", "histeq,unsharp", "-pix_fmt", "yuvj420p"]
-        writing = [*filters, "-threads", "1", "-c:v", "mjpeg", "-q:v", "4", "-frames:v", str(frames)]
+    def cpu(frames):
+        reading = [
+            "ffmpeg",
+            "-v",
+            "error",
+            "-y",
+            "-re",
+            "-stream_loop",
+            "-1",
+            "-threads",
+            "1",
+            "-i",
+            clip.path,
+        ]
+        filters = (
+            "-an -filter_threads 1 -vf eq=gamma=1.3,hqdn3d,unsharp"
+            " -threads 1 -preset ultrafast -tune zerolatency"
+        )
+        bits = scripts.BITS_A_PIXEL * clip.first_frame().size * clip.rate
+        writing = [*filters.split(), "-b:v", f"{bits:.0f}", "-frames:v", str(frames), folder / "first.h264"]
         before = os.times()
-        subprocess.run([*reading, clip.path, *writing, *output], check=True, stdin=subprocess.DEVNULL)
+        subprocess.run([*reading, *writing], check=True, stdin=subprocess.DEVNULL)
         return sum(os.times()[2:4]) - sum(before[2:4])
 
-    start = cpu(1, "-update", "1", folder / "first.jpg")
-    _check("FFmpeg", folder / "first.jpg", clip)
-    frames = round(seconds * clip.rate)
-    return 1000 * (cpu(frames + 1, "-f", "null", "-") - start) / frames
+    start, frames = cpu(1), round(seconds * clip.rate)
+    _check("FFmpeg", first_frame("-i", folder / "first.h264"), clip)
+    return 1000 * (cpu(frames + 1) - start) / frames, math.nan
 
 
-def daemon(arguments, clip, folder, seconds):
-    with running(folder, clip.path, "--loop", *arguments) as running_daemon:
-        gone = watch(running_daemon, [checked_viewer(running_daemon)], seconds)
-    return 1000 * gone.cpu / gone.published
+def _play(stack, url):
+    client = stack.enter_context(contextlib.closing(BareClient(url))).play()
+    client.packet()
+    threading.Thread(target=drain, args=[client], daemon=True).start()
+
+
+def daemon(views, clip, folder, seconds):
+    with (
+        running(folder, clip.path, "--loop", "--preset", clip.preset) as ours,
+        contextlib.ExitStack() as stack,
+    ):
+        for view in views:
+            _play(stack, f"{ours.rtsp}/main{view}")
+        until(lambda: ours.stream()["published"] >= _SKIPPED)
+        gone = watch(ours, [], seconds)
+        _check("The daemon", first_frame("-rtsp_transport", "tcp", "-i", f"{ours.rtsp}/main"), clip)
+    if gone.published < 0.97 * (gone.published + gone.dropped):
+        print(f"{clip}: {gone.dropped:.0f} frames were dropped", file=sys.stderr)
+    return 1000 * gone.cpu / gone.published, gone.megabytes
 
 
 CONTENDERS = {
-    "The floor: decoding and JPEG": partial(script, "floor"),
-    "Ours: CLAHE and sharpening": partial(daemon, CLAHE_AND_SHARPENING),
-    "Ours: `auto`": partial(daemon, ()),
-    "Ours: `night`": partial(daemon, ("--preset", "night")),
+    "The floor: decoding and encoding": partial(script, "floor"),
+    "Ours": partial(daemon, [""]),
     "A tuned script": partial(script, "tuned"),
     "The usual script": partial(script, "usual"),
-    "FFmpeg's `histeq,unsharp`": ffmpeg,
+    "FFmpeg's `eq,hqdn3d,unsharp`": ffmpeg,
+}
+RENDITIONS = {
+    "Decoding alone": partial(script, "decoding"),
+    "Nobody watches": partial(daemon, []),
+    "`/original`": partial(daemon, ["/original"]),
+    "`/sub`": partial(daemon, ["/sub"]),
+    "The main stream": partial(daemon, [""]),
+    "All three": partial(daemon, ["", "/sub", "/original"]),
 }
 
 
-def report(clips, folder, seconds):
-    cells = {name: [] for name in CONTENDERS}
+def compare(title, contenders, clips, folder, seconds):
+    """Each contender's cost, and the median of its ratios to the first in the same round."""
+    cells = {name: [] for name in contenders}
     for clip in clips:
         rounds = np.array(
-            [[each(clip, folder, seconds / ROUNDS) for each in CONTENDERS.values()] for _ in range(ROUNDS)]
+            [[each(clip, folder, seconds / ROUNDS) for each in contenders.values()] for _ in range(ROUNDS)]
         )
-        costs = np.median(rounds, axis=0)
-        for name, cost in zip(cells, costs, strict=True):
-            cells[name].append(f"{cost:.1f} ({cost / costs[0]:.2f}×)")
-    heading("The whole job: CPU ms a frame, and times the floor", "Job", *map(str, clips))
+        ratios = np.median(rounds[..., 0] / rounds[:, :1, 0], axis=0)
+        for name, (cost, megabytes), ratio in zip(cells, np.median(rounds, axis=0), ratios, strict=True):
+            cells[name].append(f"{cost:.1f} ({ratio:.2f}×)" + f", {megabytes:.0f} MB" * (megabytes > 0))
+    heading(f"{title}: CPU ms a frame, and times the first row", "Job", *map(str, clips))
     for name, figures in cells.items():
         row(name, *figures)
+
+
+def report_streams(clip, folder, seconds):
+    columns = "Published/s", "CPU a frame, ms", "Of that on the sink's loop, ms", "PSS, MB"
+    heading(f"Streams of {clip}, each with an RTSP client", "Streams", *columns)
+    for count in range(1, 11):
+        streams = {name: {"source": str(clip.path)} for name in ["main", *map(str, range(1, count))]}
+        (folder / "streams.toml").write_text(tomli_w.dumps({"streams": streams}))
+        with (
+            running(folder, "-c", folder / "streams.toml", "--loop") as ours,
+            contextlib.ExitStack() as stack,
+        ):
+            for name in streams:
+                _play(stack, f"{ours.rtsp}/{name}")
+            gone = watch(ours.await_frames(), [], seconds / ROUNDS)
+        each = (f"{1000 * spent / gone.published:.1f}" for spent in (gone.cpu, gone.loop))
+        row(count, f"{gone.published / gone.time:.1f}", *each, f"{gone.megabytes:.0f}")

@@ -2,36 +2,31 @@
 
 import sys
 import time
+from fractions import Fraction
 from pathlib import Path
 
 import av
 import cv2
 import numpy as np
-import simplejpeg
 
-QUALITY = 85  # the daemon's default
+BITS_A_PIXEL = 0.1
 LAPLACIAN = np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]])
 
 
-def _planes(clip):
+def decoding(clip):
     while True:
         with av.open(clip) as container:
             container.streams.video[0].codec_context.thread_count = 1
-            for frame in container.decode(video=0):
-                yield [np.frombuffer(p, np.uint8).reshape(p.height, -1)[:, : p.width] for p in frame.planes]
-
-
-def floor(clip):
-    for planes in _planes(clip):
-        yield simplejpeg.encode_jpeg_yuv_planes(*planes, quality=QUALITY, fastdct=False)
+            yield from container.decode(video=0)
 
 
 def tuned(clip):
-    """It leaves range, matrix and chroma as they are, so its colours are a little off."""
+    """It leaves the chroma as it is, so its colours are a little off."""
     clahe = cv2.createCLAHE(2.0, (8, 8))
-    for luma, *chroma in _planes(clip):
-        luma = cv2.filter2D(clahe.apply(luma), -1, LAPLACIAN)
-        yield simplejpeg.encode_jpeg_yuv_planes(luma, *chroma, quality=QUALITY, fastdct=False)
+    for frame in decoding(clip):
+        planes = frame.to_ndarray().copy()
+        planes[: frame.height] = cv2.filter2D(clahe.apply(planes[: frame.height]), -1, LAPLACIAN)
+        yield av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
 
 
 def usual(clip):
@@ -41,22 +36,36 @@ def usual(clip):
         while (image := capture.read()[1]) is not None:
             lightness, a, b = cv2.split(cv2.cvtColor(image, cv2.COLOR_BGR2LAB))
             image = cv2.cvtColor(cv2.merge((clahe.apply(lightness), a, b)), cv2.COLOR_LAB2BGR)
-            yield cv2.imencode(
-                ".jpg", cv2.filter2D(image, -1, LAPLACIAN), [cv2.IMWRITE_JPEG_QUALITY, QUALITY]
-            )[1]
+            planes = cv2.cvtColor(cv2.filter2D(image, -1, LAPLACIAN), cv2.COLOR_BGR2YUV_I420)
+            yield av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
 
 
-def main(script, clip, rate, seconds, first_jpeg):
-    """Prints the CPU milliseconds that a frame takes, at a camera's pace: idling cools the caches."""
+def encoded(frames, rate):
+    encoder = av.CodecContext.create("libx264", "w")
+    for index, frame in enumerate(frames):
+        if index == 0:
+            encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, frame.format.name
+            encoder.framerate, encoder.time_base = Fraction(round(rate)), Fraction(1, round(rate))
+            encoder.bit_rate = round(BITS_A_PIXEL * frame.width * frame.height * rate)
+            encoder.thread_count, encoder.options = 1, {"preset": "ultrafast", "tune": "zerolatency"}
+        frame.pts, frame.time_base, frame.pict_type = index, encoder.time_base, 0
+        yield encoder.encode(frame)
+
+
+def main(script, clip, rate, first, count, first_frame):
+    """Prints the CPU milliseconds that each of `count` frames takes, at a camera's pace."""
     cv2.setNumThreads(1)
-    jpegs = {"floor": floor, "tuned": tuned, "usual": usual}[script](clip)
-    Path(first_jpeg).write_bytes(next(jpegs))
-    frames, began, spent = 0, time.monotonic(), time.process_time()
-    while time.monotonic() < began + float(seconds):
-        next(jpegs)
-        frames += 1
-        time.sleep(max(began + frames / float(rate) - time.monotonic(), 0))
-    print(1000 * (time.process_time() - spent) / frames)
+    frames = {"decoding": decoding, "floor": decoding, "tuned": tuned, "usual": usual}[script](clip)
+    if script != "decoding":
+        frames = encoded(frames, float(rate))
+        Path(first_frame).write_bytes(b"".join(map(bytes, next(frames))))
+    for _ in range(int(first)):
+        next(frames)
+    began, spent = time.monotonic(), time.process_time()
+    for number in range(1, int(count) + 1):
+        next(frames)
+        time.sleep(max(began + number / float(rate) - time.monotonic(), 0))
+    print(1000 * (time.process_time() - spent) / int(count))
 
 
 if __name__ == "__main__":

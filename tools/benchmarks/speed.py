@@ -4,34 +4,46 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tools.benchmarks import batch_speed, daemon_speed, job_speed, kernel_speed
-from tools.benchmarks.clips import Footage
-from tools.benchmarks.material import VTEST
+from tools.benchmarks import batch_speed, coding_quality, daemon_speed, job_speed, kernel_speed
+from tools.benchmarks.clips import Clip, Footage
+from tools.benchmarks.material import FOOTAGE, VTEST
 
-PARTS = ("kernels", "job", "daemon", "process")
-CAMERAS = (854, 480, 30), (1920, 1080, 30), (3840, 2160, 6)  # two cores cannot keep up with more at 4K
+PARTS = ("job", "renditions", "coding", "kernels", "daemon", "process", "streams")
+NIGHT = FOOTAGE / "video" / "night_driveway_1080p.mp4"
 
 
 def main():
     parser = argparse.ArgumentParser("tools/bench", description=__doc__)
-    parser.add_argument("part", nargs="?", choices=PARTS, help="by default, all; that takes about 12 minutes")
-    parser.add_argument("--clip", type=Path, default=VTEST, help="real footage; by default vtest.avi")
     parser.add_argument(
-        "--seconds", type=float, default=9, help="for each figure of a running daemon or script"
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all take 20 minutes"
+    )
+    parser.add_argument("--clip", type=Path, default=VTEST, help="footage by day; by default vtest.avi")
+    parser.add_argument("--night", type=Path, default=NIGHT, help="H.264 by night, which is used as it is")
+    parser.add_argument(
+        "--seconds", type=float, default=12, help="for each figure of a running daemon or script"
     )
     arguments = parser.parse_args()
-    parts = [arguments.part] if arguments.part else PARTS
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part named {unknown.pop()}")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder, seconds = Path(name), arguments.seconds
         footage = Footage(arguments.clip, folder)
-        if "kernels" in parts:
-            kernel_speed.report(arguments.clip)
-        if "job" in parts:
-            job_speed.report([footage.clip(*camera) for camera in CAMERAS], folder, arguments.seconds)
-        if "daemon" in parts:
-            daemon_speed.report(footage, folder, arguments.seconds)
-        if "process" in parts:
-            batch_speed.report(footage, folder)
+        large = [footage.clip(1920, 1080, 30)]
+        large += [Clip.as_it_is(arguments.night, "night")] if arguments.night.exists() else []
+        clips = [*large, footage.clip(854, 480, 30)]
+        reports = {
+            "job": lambda: job_speed.compare("The whole job", job_speed.CONTENDERS, clips, folder, seconds),
+            "renditions": lambda: job_speed.compare(
+                "Renditions", job_speed.RENDITIONS, large, folder, seconds
+            ),
+            "coding": lambda: coding_quality.report(clips),
+            "kernels": lambda: kernel_speed.report(arguments.clip),
+            "daemon": lambda: daemon_speed.report(footage, folder, seconds / 2),
+            "process": lambda: batch_speed.report(footage, folder),
+            "streams": lambda: job_speed.report_streams(footage.clip(854, 480, 10), folder, seconds),
+        }
+        for part in arguments.parts or PARTS:
+            reports[part]()
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@
 Every process has a number that is never used again, so word from or for a dead one is easily told apart.
 """
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from msgspec import Struct
@@ -12,8 +13,10 @@ from msgspec import Struct
 from streamer.enhancement.render import Plan
 from streamer.inspection.measuring import Detections
 from streamer.media.audio import AudioPacket
+from streamer.media.coded import CodedFrame
 from streamer.media.frame import Format
 from streamer.sources.source import SourceInfo
+from streamer.stream.demand import Demand
 
 
 class FrameId(Struct, frozen=True):
@@ -26,6 +29,7 @@ class FrameId(Struct, frozen=True):
     # Running totals ride along, so the sink never sees a frame published that it has not seen captured.
     captured: int
     overloaded: int
+    unrendered: int
 
 
 class SlotAddress(Struct, frozen=True):
@@ -42,6 +46,7 @@ class FrameBuffers(Struct, frozen=True):
     decoded_at: float
     clocked: bool
     rate: float | None  # as the source states it
+    is_reduced: bool
     inputs: tuple[Format, ...]  # the original first and the frame to render last; often they are one
     outputs: tuple[Format, ...]  # the picture, and the mask if there is one
     slot: SlotAddress | None
@@ -95,12 +100,27 @@ class Closed(Struct, frozen=True, tag=True):
     last: bool
 
 
+class Unrendered(Struct, frozen=True, tag=True):
+    """Carries the totals while nobody wants the frames, and says which `Want` has been met."""
+
+    frame_id: FrameId
+    answered: int
+
+
 class Ack(Struct, frozen=True, tag=True):
-    """Says that the sink has a frame, which frees its worker; or with `released`, that its slot is free."""
+    """Says which frames the sink has, which frees their workers, and which it has let go of."""
 
     sink: int
-    position: int
-    released: bool
+    received: list[int]
+    released: list[int]
+
+
+class Want(Struct, frozen=True, tag=True):
+    """From the sink to a capture: what the stream's readers need."""
+
+    sink: int
+    number: int
+    demand: Demand
 
 
 class ProcessInfo(Struct, frozen=True):
@@ -122,12 +142,14 @@ class ProcessList(Struct, frozen=True, tag=True):
         return [process.number for process in self.processes if process.role == role]
 
 
-class AudioMessage(Struct, frozen=True, tag=True):
-    """An audio packet, which goes from a capture straight to the sink."""
+class Packets(Struct, frozen=True, tag=True):
+    """What needs no worker, and so goes from a capture straight to the sink."""
 
     stream: str
     capture: int
-    audio: AudioPacket
+    audio: list[AudioPacket]  # on the timeline of the decoded frames
+    has_original: bool | None  # whether the source has packets to pass on, once that is known
+    original: Sequence[tuple[CodedFrame | None, AudioPacket | None]]  # on a timeline of their own
 
 
 class Retune(Struct, frozen=True, tag=True):
@@ -157,14 +179,15 @@ class Reconfigure(Struct, frozen=True, tag=True):
     chosen: dict[str, dict[str, Any]]
 
 
-Outcome: TypeAlias = Done | Failed | Opened | Closed
+Outcome: TypeAlias = Done | Failed | Opened | Closed | Unrendered
 Message: TypeAlias = (
     Job
     | Outcome
     | RenderProgress
     | Ack
     | ProcessList
-    | AudioMessage
+    | Want
+    | Packets
     | Retune
     | Tuned
     | StatusLine

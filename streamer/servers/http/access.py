@@ -3,7 +3,6 @@
 import asyncio
 import ipaddress
 import logging
-import math
 import socket
 import ssl
 from collections.abc import Awaitable, Callable
@@ -15,9 +14,9 @@ from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from streamer.config.daemon import DaemonSettings, Http
+from streamer.servers.http.logins import Logins
 from streamer.servers.listeners import GREETING_SECONDS, tls_arguments
-from streamer.servers.login_limit import LoginLimit
-from streamer.servers.logins import REALM, Rights, rights_of
+from streamer.servers.logins import Rights
 
 RIGHTS = web.RequestKey[Rights]("rights")
 MAX_BODY = 64 * 1024
@@ -36,7 +35,7 @@ _HEADERS = {
 
 class HasSettings(Protocol):
     settings: DaemonSettings  # replaced at a reload
-    login_limit: LoginLimit
+    logins: Logins
 
 
 class AccessControl:
@@ -96,24 +95,16 @@ class AccessControl:
             request.method in _READING and _allowed_origin(request, settings.http)
         ):
             raise web.HTTPForbidden(text="other web sites have no access; see http.allowed_origins\n")
-        rights = self._rights(request)
+        if request.path.startswith("/onvif/"):  # its login may be in the body
+            return await handler(request)
+        is_snapshot = (
+            request.path.endswith(("/snapshot", "/snapshot.jpg")) or request.query.get("action") == "snapshot"
+        )
+        rights = self._state.logins.rights(request, settings.auth, takes_digest=is_snapshot)
         if rights == "read" and request.method not in _READING:
             raise web.HTTPForbidden(text="this login may only look\n")
         request[RIGHTS] = rights
         return await handler(request)
-
-    def _rights(self, request: web.Request) -> Rights:
-        auth, limit, address = self._state.settings.auth, self._state.login_limit, request.remote or ""
-        login = request.headers.get("Authorization", "")
-        if login and auth.is_required and (wait := math.ceil(limit.seconds_to_wait(address))):
-            text = f"too many logins have failed from your address; try again in {wait} s\n"
-            raise web.HTTPTooManyRequests(text=text, headers={"Retry-After": str(wait)})
-        if rights := rights_of(auth, login):
-            return rights
-        if login:
-            limit.note_failure(address)
-        challenge = {"WWW-Authenticate": f'Basic realm="{REALM}", charset="UTF-8"'}
-        raise web.HTTPUnauthorized(text="a login is needed\n", headers=challenge)
 
     async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)

@@ -13,7 +13,7 @@ from streamer.media.jpeg import encode_jpeg
 from streamer.servers.http import preview
 from streamer.servers.logins import rights_of
 from streamer.servers.status import DaemonStatus, ServedStream
-from streamer.stream.latest_frame import LatestFrame, Snapshot
+from streamer.stream.latest_frame import Snapshot
 from streamer.stream.live import LiveStream
 from streamer.stream.views import VIEWS, View
 
@@ -48,9 +48,11 @@ def _width(request: web.Request) -> int | None:
     return int(_number(request, "width", _MIN_WIDTH, MAX_SIDE) or 0) or None
 
 
-async def _first_frame(latest: LatestFrame) -> None:
-    if latest.state == "starting":
-        await latest.wait_past(latest.revision, _FIRST_FRAME_WAIT)
+async def _first_frame(live: LiveStream) -> None:
+    if live.latest.state == "starting":
+        await live.latest.wait_past(live.latest.revision, _FIRST_FRAME_WAIT)
+    if live.is_off_air or (live.latest.state == "starting" and not live.shows_outages):
+        raise web.HTTPServiceUnavailable(text="the camera is lost\n", headers={"Retry-After": "2"})
 
 
 def _jpeg(snapshot: Snapshot, view: View, quality: int) -> bytes:
@@ -59,7 +61,7 @@ def _jpeg(snapshot: Snapshot, view: View, quality: int) -> bytes:
 
 async def snapshot(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
     view, width, latest = _view(request), _width(request), stream.live.latest
-    await _first_frame(latest)
+    await _first_frame(stream.live)
     _, jpeg = await latest.shared(_jpeg, view, width)
     return web.Response(body=jpeg, content_type="image/jpeg", headers={"X-Stream-State": latest.state})
 
@@ -72,6 +74,7 @@ async def thumbnail(request: web.Request, daemon: DaemonStatus, stream: ServedSt
 async def inspected(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
     """The console's comparison, once there is something newer than the revision `after`."""
     view, latest = _view(request), stream.live.latest
+    stream.live.demand.keep_watching()
     if request.query.get("after") == str(latest.revision):
         await latest.wait_past(latest.revision, _IDLE_REPEAT)
     revision, body = await latest.shared(preview.comparison, view)
@@ -79,8 +82,9 @@ async def inspected(request: web.Request, daemon: DaemonStatus, stream: ServedSt
 
 
 async def mjpeg(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
-    view, latest, transport = _view(request), stream.live.latest, request.transport
+    view, transport = _view(request), request.transport
     width, fps = _width(request), _number(request, "fps", _MIN_FPS, _MAX_FPS)
+    await _first_frame(stream.live)
     most = daemon.settings.http.max_clients
     if sum(each.live.viewers["mjpeg"] for each in daemon.streams.values()) >= most:
         raise web.HTTPServiceUnavailable(text=f"there are {most} viewers already; see http.max_clients\n")
@@ -95,7 +99,6 @@ async def mjpeg(request: web.Request, daemon: DaemonStatus, stream: ServedStream
         )
         await response.prepare(request)
         await response.write(_BOUNDARY)
-        await _first_frame(latest)
         login = request.headers.get("Authorization", "")
         await _send_frames(
             response,
@@ -121,7 +124,9 @@ async def _send_frames(
     is_allowed: Callable[[], bool],
 ) -> None:
     latest, due = stream.latest, time.monotonic()
-    while latest.state != "ended" and is_allowed():  # a reload may have changed the password
+    while latest.state != "ended" and not stream.is_off_air and is_allowed():  # the password may change
+        if not fps:
+            stream.demand.keep_watching()
         revision, jpeg = await latest.shared(_jpeg, view, width)
         head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
         try:

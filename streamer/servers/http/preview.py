@@ -5,11 +5,11 @@ import json
 import numpy as np
 
 from streamer.kernels.histogram import histogram, subsample
-from streamer.media.convert import convert
+from streamer.media.convert import convert, no_wider
 from streamer.media.frame import Frame
 from streamer.media.jpeg import encode_jpeg
 from streamer.stream.latest_frame import Snapshot
-from streamer.stream.views import View, no_wider, view_of
+from streamer.stream.views import View, view_of
 
 _WIDEST, _THUMBNAIL_WIDTH = 1920, 480  # pixels; a browser would only shrink what is larger
 

@@ -12,6 +12,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from streamer.servers.http import pictures, tuning
 from streamer.servers.http.access import MAX_BODY, AccessControl
 from streamer.servers.metrics import Metrics
+from streamer.servers.onvif.server import ROUTE, OnvifServer
 from streamer.servers.status import DaemonStatus, ServedStream
 
 StreamHandler = Callable[[web.Request, DaemonStatus, ServedStream], Awaitable[web.StreamResponse]]
@@ -20,8 +21,8 @@ _CONSOLE = Path(__file__).parent / "console"
 
 
 class HttpServer:
-    def __init__(self, daemon: DaemonStatus, metrics: Metrics) -> None:
-        self._daemon, self._metrics = daemon, metrics
+    def __init__(self, daemon: DaemonStatus, metrics: Metrics, onvif: OnvifServer) -> None:
+        self._daemon, self._metrics, self._onvif = daemon, metrics, onvif
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
         app = web.Application(client_max_size=MAX_BODY)
@@ -56,6 +57,7 @@ class HttpServer:
                 for method in ("GET", "PATCH", "DELETE")
             ),
             *(web.route(method, "/api/streams/{name}/tuning", saving) for method in ("GET", "POST")),
+            web.post(ROUTE, self._onvif.answer),
             # The console's own, and no part of the API.
             web.get("/console/streams/{name}/thumbnail", self._for_stream(pictures.thumbnail)),
             web.get("/console/streams/{name}/frame", self._for_stream(pictures.inspected)),

@@ -6,13 +6,16 @@ import logging
 import time
 from collections.abc import Callable
 from typing import Protocol
+from urllib.parse import quote
 
 import av
 
 from streamer.media.audio import AudioPacket, AudioTrack
-from streamer.media.h264 import CodedFrame
+from streamer.media.coded import CodedFrame
+from streamer.media.gop import GopCache
 from streamer.servers.rtsp.tracks import RtpAudioTrack, RtpTrack, RtpVideoTrack
 from streamer.stream.live import LiveStream
+from streamer.stream.rendition import RenditionName
 
 log = logging.getLogger(__name__)
 
@@ -24,20 +27,30 @@ class Subscriber(Protocol):
 
 
 class Mount:
-    def __init__(self, stream: LiveStream, on_idle: Callable[[], object]) -> None:
-        self.stream = stream
-        self.epoch = time.time() - stream.encoder.now()
+    def __init__(self, stream: LiveStream, view: RenditionName, on_idle: Callable[[], object]) -> None:
+        self.stream, self.view, self.rendition = stream, view, stream.renditions[view]
+        self.path = quote(stream.name) + ("" if view == "enhanced" else f"/{view}")
+        # What a client that starts playing gets first, where it cannot be given a key frame of its own.
+        self.recent: GopCache[tuple[RtpTrack, list[bytes], bool]] = GopCache()
+        self.recent_since = 0.0
+        self._epoch: float | None = None
         self.described = asyncio.Event()  # set at the first key frame, which brings the parameter sets
         self._video: RtpVideoTrack | None = None
         self._audio: RtpAudioTrack | None = None
         self._unplayable: AudioTrack | None = None
         self._clients: list[Subscriber] = []
         self._on_idle = on_idle
-        stream.encoder.subscribe(self._on_packet)
+        self.rendition.subscribe(self._on_packet)
 
     @property
     def tracks(self) -> list[RtpTrack]:
         return [track for track in (self._video, self._audio) if track]
+
+    @property
+    def epoch(self) -> float:
+        """The Unix time at which the rendition's time was 0."""
+        self._epoch = self._epoch or time.time() - self.rendition.now()
+        return self._epoch
 
     def sdp(self) -> str:
         session = f"v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns={self.stream.name}\r\nc=IN IP4 0.0.0.0\r\nt=0 0\r\n"
@@ -52,7 +65,7 @@ class Mount:
     def leave(self, client: Subscriber) -> None:
         self._clients.remove(client)
         if not self._clients:
-            self.stream.encoder.unsubscribe(self._on_packet)
+            self.rendition.unsubscribe(self._on_packet)
             self._on_idle()
             for track in self.tracks:
                 track.close()
@@ -68,8 +81,11 @@ class Mount:
                     self._deliver(self._audio, self._audio.packets(item.data, item.time), key=False)
             return
         if item.key:
-            self._video = self._video or RtpVideoTrack(item)
-            if self._audio and self._audio.source != item.layout.audio:
+            if self._video is None:
+                self._video = RtpVideoTrack(item)
+            old, new, self.recent_since = self._video.layout, item.layout, item.time + item.delay
+            has_other_video = (old.codec, old.is_untouched) != (new.codec, new.is_untouched)
+            if has_other_video or (self._audio and self._audio.source != new.audio):
                 self.close()  # only by coming again can they learn of the other codec
                 return
             if self._audio is None and item.layout.audio not in (None, self._unplayable):
@@ -89,5 +105,7 @@ class Mount:
             self._unplayable = audio
 
     def _deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None:
+        if self._video and self._video.layout.is_untouched:
+            self.recent.add((track, packets, key), sum(map(len, packets)), key)
         for client in list(self._clients):
             client.deliver(track, packets, key)

@@ -7,7 +7,7 @@ import secrets
 import socket
 import ssl
 import time
-from urllib.parse import quote
+from typing import cast, get_args
 
 from streamer.servers.listeners import GREETING_SECONDS, tls_arguments
 from streamer.servers.logins import REALM, rights_of
@@ -16,6 +16,7 @@ from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Respon
 from streamer.servers.rtsp.routes import Interleaved, Udp
 from streamer.servers.rtsp.session import Session
 from streamer.servers.status import DaemonStatus
+from streamer.stream.rendition import RenditionName
 
 _METHODS = ("OPTIONS", "DESCRIBE", "SETUP", "PLAY", "PAUSE", "TEARDOWN", "GET_PARAMETER", "SET_PARAMETER")
 _FIRST_FRAME_SECONDS = 8.0
@@ -26,22 +27,25 @@ _UNSENT_IN_KERNEL = 128 * 1024  # bytes; more would hide a slow client from us
 class RtspServer:
     def __init__(self, daemon: DaemonStatus) -> None:
         self.daemon = daemon
-        self._mounts: dict[str, Mount] = {}
+        self._mounts: dict[tuple[str, RenditionName], Mount] = {}
         self._connections: set[_Connection] = set()
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
         return await asyncio.start_server(self._serve, sock=listener, backlog=512, **tls_arguments(tls))
 
-    def mount(self, name: str) -> Mount:
+    def mount(self, name: str, view: RenditionName) -> Mount:
         if name not in self.daemon.streams:
             raise RefusalError(404, f"no such stream; there are: {', '.join(self.daemon.streams)}")
-        if name not in self._mounts:
-            self._mounts[name] = Mount(self.daemon.streams[name].live, lambda: self._mounts.pop(name))
-        return self._mounts[name]
+        live = self.daemon.streams[name].live
+        if live.is_off_air:
+            raise RefusalError(503, "the camera is lost")
+        if (name, view) not in self._mounts:
+            self._mounts[name, view] = Mount(live, view, lambda: self._mounts.pop((name, view)))
+        return self._mounts[name, view]
 
     def unmount(self, name: str) -> None:
-        if name in self._mounts:
-            self._mounts[name].close()
+        for mount in [mount for mount in self._mounts.values() if mount.stream.name == name]:
+            mount.close()
 
     def check_logins_again(self) -> None:
         for connection in self._connections:
@@ -106,6 +110,8 @@ class _Connection:
                             self._keep_alive()
                         continue
                     self._writer.write((await self._answer(request)).encode(request.headers["cseq"]))
+                    if self._session and request.method == "PLAY":
+                        self._session.catch_up()
                     await self._writer.drain()
                     await asyncio.sleep(0)  # a flood of requests must not starve the frames
 
@@ -132,7 +138,7 @@ class _Connection:
 
     def _authorize(self, request: Request) -> bool:
         header = request.headers.get("authorization", "")
-        limit, address = self._server.daemon.login_limit, self._writer.get_extra_info("peername")[0]
+        limit, address = self._server.daemon.logins.limit, self._writer.get_extra_info("peername")[0]
         # A Digest for an earlier connection's nonce is no guess, since it could never be right.
         is_attempt = header.lower().startswith("basic") or self._nonce in header
         if is_attempt and not self._authorized and limit.seconds_to_wait(address):
@@ -152,7 +158,7 @@ class _Connection:
             return Response(headers=[("Public", ", ".join(_METHODS))])
         if request.method == "DESCRIBE":
             session, _ = await self._session_for(request)
-            base = [("Content-Base", f"{request.url.partition('?')[0].rstrip('/')}/")]
+            base = [("Content-Base", f"{_base_of(session.mount, request)}/")]
             return Response(headers=[*base, ("Content-Type", "application/sdp")], body=session.mount.sdp())
         named = request.headers.get("session", "").partition(";")[0].strip()
         if named and not (self._session and self._session.id == named):
@@ -171,22 +177,19 @@ class _Connection:
 
     async def _session_for(self, request: Request) -> tuple[Session, int]:
         """The session for the stream that a URL names, and the number of the track."""
-        name, *rest = request.path or [""]
-        track = re.fullmatch(r"(?:trackID=([0-9]))?", "/".join(rest))
-        if track is None:
-            raise RefusalError(404)
-        if (view := re.search(r"[?&]view=([^&/]*)", request.url)) and view[1] != "enhanced":
-            raise RefusalError(404, "RTSP serves only the enhanced view")
-        if self._session and self._session.mount.stream.name != name:
+        name, view, track = _wanted(request)
+        if self._session and (self._session.mount.stream.name, self._session.mount.view) != (name, view):
             if self._session.routes:
                 raise RefusalError(455, "a connection plays one stream")
             self.end_session()
-        session = self._session = self._session or Session(self._server.mount(name), self._writer.transport)
+        session = self._session = self._session or Session(
+            self._server.mount(name, view), self._writer.transport
+        )
         try:
             await asyncio.wait_for(session.mount.described.wait(), _FIRST_FRAME_SECONDS)
         except TimeoutError:
             raise RefusalError(503, "the stream has no picture yet") from None
-        return session, int(track[1] or 0)
+        return session, track
 
     async def _set_up(self, request: Request) -> Response:
         transport = self._writer.transport
@@ -209,13 +212,30 @@ class _Connection:
         self._session = None
 
 
+def _wanted(request: Request) -> tuple[str, RenditionName, int]:
+    """The stream, the rendition and the number of the track that a URL names."""
+    name, *rest = request.path or [""]
+    track = re.fullmatch(r"trackID=([0-9])", rest[-1]) if rest else None
+    views = {*(rest[:-1] if track else rest), *re.findall(r"[?&]view=([^&/]*)", request.url)} or {"enhanced"}
+    if len(views) > 1 or not views <= set(get_args(RenditionName)):
+        raise RefusalError(404, "no such view; there are /NAME, /NAME/sub and /NAME/original")
+    if re.search(r"[?&](width|fps)=", request.url):
+        raise RefusalError(400, "width and fps are for HTTP; for a small stream, play /NAME/sub")
+    return name, cast(RenditionName, views.pop()), int(track[1]) if track else 0
+
+
+def _base_of(mount: Mount, request: Request) -> str:
+    server = re.match(r"\w+://[^/]*", request.url)
+    return f"{server[0] if server else ''}/{mount.path}"
+
+
 def _play_headers(session: Session, request: Request) -> list[tuple[str, str]]:
     """The headers of the answer to PLAY.
 
     RTP-Info has no `seq`: playing starts at the next key frame, whose number is not known yet.
     """
-    server, mount = re.match(r"(\w+://[^/]*)?", request.url), session.mount
-    base, now = f"{server[0] if server else ''}/{quote(mount.stream.name)}", mount.stream.encoder.now()
+    mount = session.mount
+    base, now = _base_of(mount, request), mount.recent_since if mount.recent.items else mount.rendition.now()
     tracks = (
         f"url={base}/trackID={mount.tracks.index(track)};rtptime={track.timestamp(now)}"
         for track in session.routes

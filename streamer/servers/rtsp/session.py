@@ -5,11 +5,12 @@ import secrets
 import time
 
 from streamer.servers.rtsp.mount import Mount
-from streamer.servers.rtsp.routes import Route
+from streamer.servers.rtsp.routes import Route, Udp
 from streamer.servers.rtsp.tracks import RtpTrack, RtpVideoTrack
 
 _REPORT_SECONDS = 3.0
 _MAX_UNSENT = 1 << 20  # bytes; past this a client skips to a later key frame
+_MAX_UDP_BURST = 150_000  # bytes, which a receiver's default buffer holds
 _MAX_STALL = 10.0  # seconds for which a client may take nothing
 
 
@@ -23,6 +24,7 @@ class Session:
         self._viewers = mount.stream.viewers
         self._playing = False
         self._awaiting_key = True
+        self._backlog = 0  # bytes that were sent at once, as it started
         self._reported = float("-inf")
         self._stalled_since: float | None = None
         mount.join(self)
@@ -31,13 +33,21 @@ class Session:
         self._viewers["rtsp"] += playing - self._playing
         if playing and not self._playing:
             self._awaiting_key = True
-            self.mount.stream.encoder.ask_for_key_frame()
+            self.mount.rendition.ask_for_key_frame()
         self._playing = playing
+
+    def catch_up(self) -> None:
+        """Send all since the camera's last key frame. Over UDP, too much at once would be lost."""
+        recent, over_udp = self.mount.recent, any(isinstance(route, Udp) for route in self.routes.values())
+        if self._playing and self._awaiting_key and not (over_udp and recent.size > _MAX_UDP_BURST):
+            self._backlog = recent.size
+            for each in recent.items:
+                self.deliver(*each)
 
     def deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None:
         if not self._playing:
             return
-        if self._transport.get_write_buffer_size() > _MAX_UNSENT:
+        if self._transport.get_write_buffer_size() > _MAX_UNSENT + self._backlog:
             self._awaiting_key, self._stalled_since = True, self._stalled_since or time.monotonic()
         elif key:
             self._awaiting_key, self._stalled_since = False, None
@@ -56,7 +66,7 @@ class Session:
             self.routes[track].send_media(packets)
 
     def _report(self, bye: bool = False) -> None:
-        self._reported, moment = time.monotonic(), self.mount.stream.encoder.now()
+        self._reported, moment = time.monotonic(), self.mount.rendition.now()
         for track, route in self.routes.items():
             route.send_report(track.report(moment, self.mount.epoch, route.packets, route.octets, bye))
 

@@ -7,8 +7,9 @@ import struct
 import av
 
 from streamer.media.audio import PLAYABLE_IN_RTP, AudioTrack
-from streamer.media.h264 import CLOCK, CodedFrame, parameter_sets
-from streamer.media.muxing import AudioWriter, packet_of
+from streamer.media.coded import CodedFrame, parameter_sets
+from streamer.media.h264 import CLOCK
+from streamer.media.muxing import AudioWriter, video_packet
 
 _PACKET_BYTES = 1400  # fits Ethernet, also through a VPN
 _NTP_EPOCH = 2_208_988_800
@@ -72,22 +73,35 @@ class RtpTrack:
 class RtpVideoTrack(RtpTrack):
     def __init__(self, first: CodedFrame) -> None:
         super().__init__(96, CLOCK.denominator)
+        self.layout, self._start, self._first_shown = first.layout, first.time, first.time + first.delay
         self._stream = self._container.add_mux_stream(
-            "h264", width=first.layout.width, height=first.layout.height
+            self.layout.codec, width=self.layout.width, height=self.layout.height
         )
-        self._start = first.time
+        self._describe({})
 
     def packets(self, frame: CodedFrame) -> list[bytes]:
-        if frame.key and (sets := parameter_sets(frame.data)):
-            listed = ",".join(base64.b64encode(unit).decode() for unit in sets)
-            format = (
-                f"packetization-mode=1;profile-level-id={sets[0][1:4].hex()};sprop-parameter-sets={listed}"
-            )
-            self.description = f"m=video 0 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\na=fmtp:96 {format}\r\n"
-        packet = packet_of(frame.data, frame.time - self._start, CLOCK, frame.key)
+        if frame.key:
+            self._describe(parameter_sets(frame.data, self.layout.codec))
+        packet = video_packet(frame, self._start)
         packet.stream = self._stream
         self._container.mux(packet)
-        return self._collect(self._start)
+        return self._collect(self._first_shown)
+
+    def _describe(self, sets: dict[str, list[bytes]]) -> None:
+        listed = {
+            name: ",".join(base64.b64encode(unit).decode() for unit in units) for name, units in sets.items()
+        }
+        if self.layout.codec == "hevc":
+            encoding, format = "H265", [f"sprop-{name}={units}" for name, units in listed.items()]
+        else:
+            encoding, format = "H264", ["packetization-mode=1"]
+            if "sps" in sets:
+                format += [
+                    f"profile-level-id={sets['sps'][0][1:4].hex()}",
+                    f"sprop-parameter-sets={','.join(listed.values())}",
+                ]
+        self.description = f"m=video 0 RTP/AVP 96\r\na=rtpmap:96 {encoding}/90000\r\n"
+        self.description += f"a=fmtp:96 {';'.join(format)}\r\n" if format else ""
 
 
 class RtpAudioTrack(RtpTrack):

@@ -19,7 +19,7 @@ from streamer.sources.network import explain_socket, trust_of, url_of
 from streamer.sources.settings import SourceSettings
 
 _READ_BYTES = 1 << 16
-_FAILURES = (requests.RequestException, urllib3.exceptions.HTTPError, http.client.HTTPException, OSError)
+FAILURES = (requests.RequestException, urllib3.exceptions.HTTPError, http.client.HTTPException, OSError)
 
 
 class HttpClient:
@@ -73,9 +73,9 @@ class HttpClient:
                 timeout=self._capture.timeout,
                 verify=self._capture.tls_verify and not self._is_pinned and trusted,
             )
-        except _FAILURES as error:
+        except FAILURES as error:
             if not (self._is_pinned and isinstance(error, requests.exceptions.SSLError)):
-                raise SourceError(f"cannot open {self.name}: {_explain(error)}") from None
+                raise SourceError(f"cannot open {self.name}: {explain_request(error)}") from None
         self._is_pinned = False  # so the file is of an authority, and not of the camera itself
         self._session.mount("https://", HTTPAdapter())
         return self._send(address, headers, with_login)
@@ -133,11 +133,11 @@ class Body:
         while True:
             try:
                 data = self._response.raw.read1(_READ_BYTES, decode_content=True) or b""
-            except _FAILURES as error:
+            except FAILURES as error:
                 # A server hangs up on one who reads a file no faster than it plays.
                 if not self.takes_ranges or self._received == self._first:
                     self.is_cut_off = True
-                    raise SourceError(f"cannot read {self._client.name}: {_explain(error)}") from None
+                    raise SourceError(f"cannot read {self._client.name}: {explain_request(error)}") from None
                 self._ask_again()
                 continue
             self._received += len(data)
@@ -164,7 +164,7 @@ class Body:
         self._response.close()
 
 
-def _explain(error: BaseException) -> str:
+def explain_request(error: BaseException) -> str:
     """The innermost cause, without the address, which may hold a secret."""
     causes = [error]
     while cause := causes[-1].__cause__ or causes[-1].__context__:

@@ -73,7 +73,7 @@ def _open_body(client: HttpClient, body: Body, settings: SourceSettings, threade
         body.length is not None and body.peek(_SNIFFED_BYTES)[4:8] == b"ftyp"
     )
     options = {**({} if body.may_seek else BRIEF_PROBING), "protocol_whitelist": "udp,rtp"}
-    container = open_container(body, client.name, None, options, None)
+    container = open_container(body, client.name, None, options, None, settings.capture.decoder)
     has_duration = bool(container.duration) and container.format.name not in _STATE_FALSE_DURATIONS
     video = _HttpVideo.taking_over(
         container, client.name, settings, threaded, live=not (body.length or has_duration)
@@ -88,12 +88,19 @@ def _open_playlist(client: HttpClient, address: str, settings: SourceSettings) -
     options = {**BRIEF_PROBING, "rw_timeout": str(round(capture.timeout * 1e6))}
     if not capture.tls_verify:
         return open_container(
-            url.with_login(), client.name, "hls", {**options, "tls_verify": "0"}, capture.timeout
+            url.with_login(),
+            client.name,
+            "hls",
+            {**options, "tls_verify": "0"},
+            capture.timeout,
+            capture.decoder,
         )
     if url.scheme == urlsplit(address).scheme == "http":
         try:
             plain = {**options, "protocol_whitelist": "http,httpproxy,tcp,crypto"}
-            return open_container(url.with_login(), client.name, "hls", plain, capture.timeout)
+            return open_container(
+                url.with_login(), client.name, "hls", plain, capture.timeout, capture.decoder
+            )
         except OpenError as error:
             if not any("whitelist" in message for message in error.messages):
                 raise
@@ -105,4 +112,4 @@ def _open_playlist(client: HttpClient, address: str, settings: SourceSettings) -
         return client.get(part, int(how.get("offset", 0)), int(how.get("end_offset", 0)))
 
     options |= {"http_persistent": "0", "http_multiple": "0"}
-    return open_container(address, client.name, "hls", options, capture.timeout, fetch)
+    return open_container(address, client.name, "hls", options, capture.timeout, capture.decoder, fetch)

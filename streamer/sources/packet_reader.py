@@ -1,0 +1,57 @@
+"""A source's own H.264 or H.265, for those who want it untouched."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any, cast
+
+import av
+from av.bitstream import BitStreamFilterContext
+from av.container import InputContainer
+
+from streamer.media.coded import CodedFrame, Layout, ParameterSets
+from streamer.sources.containers import start_of
+from streamer.sources.source import DEFAULT_RATE
+
+_MAX_DELAY = 2.0  # seconds for which a frame may wait to be shown; more is a fault of the clock
+
+
+class PacketReader:
+    """Turns a track's packets into `CodedFrame`s, whose times are the source's own or NaN."""
+
+    def __init__(
+        self, stream: av.VideoStream, rate: float | None, listener: Callable[[CodedFrame], None]
+    ) -> None:
+        self._decoder, self._listener = stream.codec_context, listener
+        self._start, self._interval = (
+            start_of(cast(InputContainer, stream.container)),
+            1 / (rate or DEFAULT_RATE),
+        )
+        self._codec, extra = self._decoder.codec.canonical_name, self._decoder.extradata or b""
+        has_lengths = extra.startswith(b"\1")  # as in MP4, and not start codes
+        self._filter = BitStreamFilterContext(f"{self._codec}_mp4toannexb", stream) if has_lengths else None
+        self._sets = ParameterSets(self._codec, b"" if has_lengths else extra)
+        self._last: float | None = None
+
+    def read(self, packet: "av.Packet[Any]") -> None:
+        """Pass a packet on. It must have been decoded already, since this takes its bytes away."""
+        if not (packet.size and self._decoder.width):
+            return
+        key, (time, delay) = packet.is_keyframe, self._times(packet)
+        layout = Layout(self._decoder.width, self._decoder.height, None, self._codec, is_untouched=True)
+        with contextlib.suppress(av.FFmpegError):  # a damaged packet, which the decoder has counted
+            data = b"".join(map(bytes, self._filter.filter(packet) if self._filter else [packet]))
+            self._listener(CodedFrame(self._sets.completed(data, key), time, key, layout, delay))
+
+    def _times(self, packet: "av.Packet[Any]") -> tuple[float, float]:
+        decoded, shown = (
+            None if each is None else float(each * packet.time_base) - self._start
+            for each in (packet.dts, packet.pts)
+        )
+        if decoded is None and shown is not None:  # the first few, where frames are reordered
+            first = shown - self._decoder.reorder_depth * self._interval
+            decoded = first if self._last is None else min(self._last + self._interval, shown)
+        self._last = decoded
+        if decoded is None:
+            return math.nan, 0.0
+        return decoded, shown - decoded if shown is not None and 0 < shown - decoded < _MAX_DELAY else 0.0

@@ -1,0 +1,57 @@
+"""The camera's own picture: its packets if they are H.264 or H.265, and otherwise one encode of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from streamer.media.audio import AudioPacket
+from streamer.media.gop import GopCache
+from streamer.stream.latest_frame import LatestFrame
+from streamer.stream.rendition import Coded, Rendition, Subscriber
+from streamer.stream.shared_encoder import SharedEncoder
+
+
+class OriginalRendition(Rendition):
+    """We cannot ask a camera for a key frame, so a new subscriber first gets all since the last one."""
+
+    def __init__(self, latest: LatestFrame, on_subscribers_changed: Callable[[], None]) -> None:
+        super().__init__(latest.name, self._follow)
+        self.encoder = SharedEncoder(latest, "original", "h264 original", lambda: None)
+        self._tell = on_subscribers_changed
+        self._is_encoded = False
+        self._recent: GopCache[Coded] = GopCache()
+
+    def now(self) -> float:
+        return self.encoder.now() if self._is_encoded else super().now()
+
+    def note_source(self, has_packets: bool) -> None:
+        self._is_encoded = not has_packets
+        self._follow()
+
+    def _follow(self) -> None:
+        wanted = self._is_encoded and bool(self.subscribers)
+        if wanted != bool(self.encoder.subscribers):
+            (self.encoder.subscribe if wanted else self.encoder.unsubscribe)(self._send)
+        if self._is_encoded or not self.subscribers:
+            self.interrupt()
+        self._tell()
+
+    def subscribe(self, subscriber: Subscriber) -> None:
+        super().subscribe(subscriber)
+        for item in self._recent.items:
+            subscriber(item)
+
+    def ask_for_key_frame(self) -> None:
+        self.encoder.ask_for_key_frame()
+
+    def interrupt(self) -> None:
+        super().interrupt()
+        self._recent.clear()
+
+    def offer(self, items: Sequence[Coded]) -> None:
+        for item in items if self.subscribers and not self._is_encoded else ():
+            is_audio = isinstance(item, AudioPacket)
+            moment = self._clock.place_audio(item.time) if is_audio else self._clock.place(item.time)
+            if moment is not None:
+                placed = replace(item, time=moment)
+                self._recent.add(placed, len(item.data), key=not isinstance(item, AudioPacket) and item.key)
+                self._send(placed)
