@@ -16,6 +16,7 @@ from streamer.enhancement.steps.tone.step import ToneStep
 from streamer.media.frame import Format, Frame
 
 _USUAL_MEASUREMENTS = ("level", "noise", "gain", "cut")  # in the order in which reports give them
+_CALM_DRIFT, _CALM_SECONDS = 1.0, 1.0  # levels as shown between two plans, and for how long, in a calm scene
 _MAX_DRIFT = 2.0  # levels as shown: when the mean has moved so far, the next plan is not waited for
 
 
@@ -42,7 +43,7 @@ class Planner:
         self._feedback = Feedback()
         self._key: _KeyPlan | None = None
         self._last: tuple[StepPlan, ...] = ()
-        self._share = 0.0
+        self._share = self._calm_since = 0.0
         self._start_afresh()
 
     def retune(self, settings: PictureSettings) -> None:
@@ -73,9 +74,12 @@ class Planner:
         plan = replace(key.plan, steps=preparations + self._last, measurements=_measurements(key, context))
         return frame, plan
 
-    def _start_afresh(self) -> None:
+    def _note_needs(self) -> None:
         needs = (step.needs for step in (*self._preparing_steps, *self._steps))
         self._needs = functools.reduce(operator.or_, needs)
+
+    def _start_afresh(self) -> None:
+        self._note_needs()
         self._frame_smoother, self._plan_smoother = (Smoother(self._settings.smoothing) for _ in range(2))
         self._feedback = Feedback(self._feedback.gain)
         self._key = None
@@ -98,6 +102,17 @@ class Planner:
     def _key_plan(self, context: Context, layout: object) -> _KeyPlan:
         clock, interval = context.smoother.clock, context.smoother.interval
         follows = self._key is not None and self._key.layout == layout
+        drift = (
+            abs(context.rough_level - self._key.rough_level) * self._feedback.gain if self._key else math.inf
+        )
+        if (
+            drift > _CALM_DRIFT
+            or context.smoother.is_settling
+            or not follows
+            or Needs.EVERY_FRAME in self._needs
+        ):
+            self._calm_since = clock
+        context.smoother.is_calm = clock - self._calm_since > _CALM_SECONDS
         # With nothing to glide from, looking ahead would be a jump.
         is_alone = Needs.EVERY_FRAME in self._needs or context.smoother.is_settling or not follows
         seconds = interval if is_alone else max(math.ceil(context.smoother.period / interval), 1) * interval
@@ -106,6 +121,7 @@ class Planner:
         if context.cut:
             context.smoother.reset(settling=True)
         steps = self._run(self._steps, context)
+        self._note_needs()
         plan = Plan(context.output, self._settings.segment.method != "none", steps, context.measurements)
         earlier = self._last if follows else ()
         return _KeyPlan(

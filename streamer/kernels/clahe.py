@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, output_array, reads, u16, writes
+from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, output_array, reads, u16, writes
 from streamer.kernels.narrow import short, word
 from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
 
@@ -270,21 +270,46 @@ def _across(pair: int, weight: int) -> int:
     return left + ((right - left) * weight + 2048 >> 12)
 
 
-def blend_deep(plane: Array, tone: Array, curves: Array, axes: tuple[Axis, Axis]) -> Array:
+def blend_deep(plane: Array, tone: Array | tuple[int, int], curves: Array, axes: tuple[Axis, Axis]) -> Array:
     """Send a plane through `tone` (to fine levels) and the blend of uint16 `curves`, giving uint16.
 
-    Curves are interpolated between their 256 knots, so no level of the input is merged with another.
+    Curves are interpolated between their 256 knots, so no level of the input is merged with another. In place
+    of a table, `tone` may be the two codes that become black and white, which is quicker.
     """
     down, across = axes
     out = np.empty(plane.shape, np.uint16)
-    _blend_deep(plane, tone, curves, down.cell_edges, down.weights, across.cell_edges, across.weights, out)
+    table, (black, white) = (np.empty(0, np.uint16), tone) if isinstance(tone, tuple) else (tone, (0, 1))
+    gain = 255 * FINE / (white - black)
+    _blend_deep(
+        plane,
+        table,
+        black,
+        gain,
+        curves,
+        down.cell_edges,
+        down.weights,
+        across.cell_edges,
+        across.weights,
+        out,
+    )
     return out
 
 
-@kernel(reads(PIXEL), reads("uint16", 1), reads("uint16", 3), *_AXIS, *_AXIS, writes("uint16"))
+@kernel(
+    reads(PIXEL),
+    reads("uint16", 1),
+    "float32",
+    "float32",
+    reads("uint16", 3),
+    *_AXIS,
+    *_AXIS,
+    writes("uint16"),
+)
 def _blend_deep(
     plane: Array,
     tone: Array,
+    black: float,
+    gain: float,
     curves: Array,
     y_edges: Array,
     y_weights: Array,
@@ -300,7 +325,7 @@ def _blend_deep(
     above = np.empty((columns + 1) * _PAIRED, np.uint16)
     below, between = np.empty_like(above), np.empty_like(above)
     fours = as_strided(between.view(np.uint64), (between.size // 2 - 1, 1), (4, 8))
-    knots, parts = np.empty(width, np.uint64), np.empty(width, np.uint8)
+    knots, levels, parts = np.empty(width, np.uint64), np.empty(width, np.uint8), np.empty(width, np.uint8)
     pairs = knots.view(np.uint32)
     for cell_y in range(rows + 1):
         top, bottom = _tiles_around(cell_y, rows)
@@ -314,8 +339,16 @@ def _blend_deep(
             row, out_row, lower = plane[y], out[y], u16(y_weights[y] << 4)
             for i in range(between.size):
                 between[i] = int(_share(below[i], lower) - _share(above[i], lower) + above[i])
+            if tone.size == 0:
+                for x in range(width):
+                    stretched = word(i32((f32(row[x]) - black) * gain + f32(0.5)))
+                    levels[x], parts[x] = int(stretched >> 8), int(stretched)
             for cell_x in range(columns + 1):
                 table = fours[cell_x * _PAIRED // 2 :]
+                if tone.size == 0:
+                    for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
+                        knots[x] = table[levels[x], 0]
+                    continue
                 for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
                     fine = tone[min(np.uint16(row[x]), last)]
                     knots[x], parts[x] = table[np.uint8(fine >> 8), 0], fine

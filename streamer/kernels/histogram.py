@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamer.kernels.jit import PIXEL, Array, helper, kernel, reads, writes
+from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, reads, writes
 from streamer.kernels.lookup import look_up
 
 EVERYWHERE = np.empty((0, 0), np.uint8)
@@ -100,9 +100,26 @@ def toned_tile_histograms(
     return _rebinned(tile_histograms(plane, row_edges, column_edges, counted), edges)
 
 
+def stretched_tile_histograms(
+    plane: Array, black: int, white: int, row_edges: Array, column_edges: Array
+) -> Array:
+    """The same for uint16 pixels from `black` to `white`, and a tone that is straight between those."""
+    gain, levels = 255 / (white - black), np.empty(plane.shape, np.uint8)
+    _stretch_to_bytes(plane.reshape(-1), black, gain, levels.reshape(-1))
+    tone = np.arange(-black, white + 1 - black, dtype=np.float32).clip(0) * np.float32(gain)
+    return _rebinned(tile_histograms(levels, row_edges, column_edges), _edges_between_codes(plane, tone))
+
+
+@kernel(reads("uint16", 1), "float32", "float32", writes("uint8", 1))
+def _stretch_to_bytes(pixels: Array, black: float, gain: float, out: Array) -> None:
+    for i in range(pixels.size):
+        out[i] = i32((f32(pixels[i]) - black) * gain + f32(0.5))
+
+
 def _edges_between_codes(plane: Array, tone: Array) -> Array:
     """Where each of the 256 levels really begins, given that it holds a whole number of codes."""
-    some = np.unique(plane[:: max(len(plane) // 16, 1), :: max(plane.shape[1] // 64, 1)]).astype(np.int64)
+    ranked = np.sort(plane[:: max(len(plane) // 16, 1), :: max(plane.shape[1] // 64, 1)], axis=None)
+    some = ranked[np.append(True, ranked[1:] != ranked[:-1])].astype(np.int64)
     # A camera with fewer bits than its files uses only every nth code.
     step = min(int(np.gcd.reduce(np.diff(some))), 257) if some.size >= 16 else 1
     firsts = np.searchsorted(tone, np.arange(257) - 0.5)

@@ -46,9 +46,14 @@ def crop(frame: Frame, left: int, top: int, right: int, bottom: int) -> Frame:
     return Frame(format, tuple(planes))
 
 
+@lru_cache(maxsize=256)
+def _changed(format: Format, **changes: Any) -> Format:
+    return replace(format, **changes)
+
+
 def convert(frame: Frame, **changes: Any) -> Frame:
     """The same picture with the given fields of its format changed. Size and transfer stay."""
-    source, target = frame.format, replace(frame.format, **changes)
+    source, target = frame.format, _changed(frame.format, **changes)
     if source == target:
         return frame
     if source.matrix == "yxy":

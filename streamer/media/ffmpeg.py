@@ -1,6 +1,7 @@
 """Between our frames and FFmpeg's."""
 
 import re
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -35,7 +36,7 @@ def planar(picture: VideoFrame) -> VideoFrame:
     if format.is_rgb or format.has_palette or format.is_bayer:
         return picture.reformat(format=f"gbrp{depth}", threads=1)
     name = f"gray{depth}" if len(format.components) < 3 else f"yuv{_nearest_chroma(format)}p{depth}"
-    same = FULL_RANGE if _is_full_range(picture) else LIMITED_RANGE
+    same = FULL_RANGE if _is_full_range(format, picture.color_range) else LIMITED_RANGE
     return picture.reformat(format=name, src_color_range=same, dst_color_range=same, threads=1)
 
 
@@ -45,28 +46,42 @@ def _nearest_chroma(format: VideoFormat) -> Chroma:
     return "422" if format.chroma_height(64) == 64 else "420"
 
 
-def _is_full_range(picture: VideoFrame) -> bool:
-    if len(picture.format.components) < 3:
-        return picture.color_range != LIMITED_RANGE
-    return picture.color_range == FULL_RANGE or picture.format.name.startswith("yuvj")
+def _is_full_range(format: VideoFormat, extent: int) -> bool:
+    if len(format.components) < 3:
+        return extent != LIMITED_RANGE
+    return extent == FULL_RANGE or format.name.startswith("yuvj")
 
 
 def frame_from_ffmpeg(picture: VideoFrame) -> Frame:
     """Our frame for one of FFmpeg's. Planes without padding are shared, not copied."""
-    picture = planar(picture)
-    chroma, rgb, depth = cast(re.Match[str], _PLANAR.fullmatch(picture.format.name)).groups()
-    format = Format(
+    format = _format_of(
+        picture.format.name,
         picture.width,
         picture.height,
+        picture.color_range,
+        picture.colorspace,
+        picture.color_trc,
+    )
+    if format is None:
+        return frame_from_ffmpeg(planar(picture))
+    return Frame(format, tuple(map(np.ascontiguousarray, _planes(picture, format))))
+
+
+@lru_cache(maxsize=16)
+def _format_of(name: str, width: int, height: int, extent: int, matrix: int, transfer: int) -> Format | None:
+    """None unless the layout is planar."""
+    if not (layout := _PLANAR.fullmatch(name)):
+        return None
+    chroma, rgb, depth = layout.groups()
+    return Format(
+        width,
+        height,
         int(depth or 8),
         cast(Chroma, "444" if rgb else chroma or "none"),
-        full_range=bool(rgb) or _is_full_range(picture),
-        matrix="rgb"
-        if rgb
-        else _MATRICES.get(picture.colorspace, assumed_matrix(picture.width, picture.height)),
-        transfer=_TRANSFERS.get(picture.color_trc, "sdr"),
+        full_range=bool(rgb) or _is_full_range(VideoFormat(name), extent),
+        matrix="rgb" if rgb else _MATRICES.get(matrix, assumed_matrix(width, height)),
+        transfer=_TRANSFERS.get(transfer, "sdr"),
     )
-    return Frame(format, tuple(np.ascontiguousarray(plane) for plane in _planes(picture, format)))
 
 
 def pixel_format(format: Format) -> str:
@@ -90,9 +105,9 @@ def frame_to_ffmpeg(frame: Frame) -> VideoFrame:
 
 def _planes(picture: VideoFrame, format: Format) -> list[Array]:
     order = (2, 0, 1) if format.matrix == "rgb" else (0, 1, 2)  # FFmpeg's is G, B, R
-    planes = []
+    planes, theirs, dtype = [], picture.planes, format.dtype
     for index, shape in zip(order, format.plane_shapes, strict=False):
-        plane = picture.planes[index]
-        rows = np.frombuffer(cast(bytes, plane), format.dtype).reshape(shape[0], -1)
+        plane = theirs[index]
+        rows = np.frombuffer(cast(bytes, plane), dtype).reshape(shape[0], -1)
         planes.append(rows[:: 1 if plane.line_size > 0 else -1, : shape[1]])
     return planes

@@ -1,6 +1,7 @@
 """Fitting frames to an encoder, which takes one size and layout for its whole life."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import av
 import numpy as np
@@ -10,6 +11,7 @@ from streamer.media.ffmpeg import FULL_RANGE, LIMITED_RANGE, MATRIX_CODES, TRANS
 from streamer.media.frame import Format, Frame
 
 
+@lru_cache(maxsize=64)
 def h264_format(first: Format) -> Format:
     """What every player takes: 8-bit, limited-range 4:2:0, which needs even sides."""
     width, height = first.width + first.width % 2, first.height + first.height % 2

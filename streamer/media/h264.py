@@ -3,6 +3,7 @@
 import logging
 import math
 from fractions import Fraction
+from time import thread_time
 from typing import Literal
 
 import av
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 CLOCK = Fraction(1, 90000)
 _DEFAULT_QUALITY = 27.0  # see docs/performance.md
+_MAX_LOAD, _LOAD_LEARNING_RATE = 0.75, 0.1  # of one core; and for each frame
 _BITS_PER_PIXEL = 0.1  # at 30 fps, which is about what surveillance cameras send at their best
 
 
@@ -58,6 +60,10 @@ class H264Encoder:
         self._name = settings.encoder
         self._opened: tuple[av.VideoCodecContext, Format, float] | None = None
         self._last_key = float("-inf")
+        self._load, self._threads = (
+            0.0,
+            1,
+        )  # the share of a frame's time that it takes; 0 threads is all cores
         self._parameter_sets = ParameterSets("h264")
 
     @property
@@ -87,19 +93,23 @@ class H264Encoder:
         format = h264_format(frame.format)
         if self._opened is None or self._opened[1:] != (format, rate):
             self._opened, key = (self._open(format, rate), format, rate), True
-        picture = frame_to_ffmpeg(fitted(frame, format))
-        picture.pts, picture.time_base = round(time / CLOCK), CLOCK
+        started, picture = thread_time(), frame_to_ffmpeg(fitted(frame, format))
+        picture.pts, picture.time_base = round(time * CLOCK.denominator), CLOCK
         if key or time - self._last_key > self._settings.keyframe_seconds - 0.5 / rate:
             picture.pict_type, self._last_key = PictureType.I, time
+        packets = self._opened[0].encode(picture)
+        self._load += _LOAD_LEARNING_RATE * ((thread_time() - started) * rate - self._load)
+        if self._threads == 1 and self._load > _MAX_LOAD:  # more threads cost more CPU, but keep up
+            self._threads, self._opened = 0, None
         layout = Layout(format.width, format.height, audio)
         return [
             CodedFrame(
                 self._parameter_sets.completed(bytes(packet), packet.is_keyframe),
-                float((packet.pts or 0) * CLOCK),
+                (packet.pts or 0) / CLOCK.denominator,
                 packet.is_keyframe,
                 layout,
             )
-            for packet in self._opened[0].encode(picture)
+            for packet in packets
         ]
 
     def _open(self, format: Format, rate: float) -> av.VideoCodecContext:
@@ -121,6 +131,7 @@ class H264Encoder:
                 # At 0, x264 is lossless, in a profile that few players have.
                 encoder.options |= {"crf": str(_DEFAULT_QUALITY if quality is None else max(quality, 1))}
                 encoder.bit_rate = 0
+        encoder.thread_count = self._threads
         tag_colours(encoder, format)
         encoder.open()
         return encoder

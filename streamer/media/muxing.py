@@ -21,14 +21,14 @@ _ASSUMED_INTERVAL = 3000  # of the clock; only a file's very last frame is given
 
 def packet_of(data: bytes, time: float, clock: Fraction, key: bool = True) -> "av.Packet[Any]":
     packet: av.Packet[Any] = av.Packet(data)
-    packet.pts = packet.dts = round(time / clock)
+    packet.pts = packet.dts = round(time / float(clock))
     packet.time_base, packet.is_keyframe = clock, key
     return packet
 
 
 def video_packet(frame: CodedFrame, start: float) -> "av.Packet[Any]":
     packet = packet_of(frame.data, frame.time - start, CLOCK, frame.key)
-    packet.pts = round((frame.time + frame.delay - start) / CLOCK)
+    packet.pts = round((frame.time + frame.delay - start) * CLOCK.denominator)
     return packet
 
 

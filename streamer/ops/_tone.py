@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
+import cv2
 import numpy as np
 
 from streamer.enhancement.steps.flat_field import estimate_light, flattened, gains_for, gains_of_image
 from streamer.kernels import curves
 from streamer.kernels.clahe import FINE, blend, blend_deep, tile_axes, tile_curves, whole_count_curves
-from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
+from streamer.kernels.histogram import stretched_tile_histograms, tile_histograms
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.sliding import WIDEST_WINDOW, equalize_locally
@@ -156,15 +157,22 @@ def clahe(
     clip_limit = number("clip_limit", clip_limit, 0)
     columns, rows = (whole("tiles", count, 1, 256) for count in pair("tiles", tiles, "columns, rows"))
 
-    def equalize_tiles(plane: Array, tone: Array) -> Array:
+    def change_deep(plane: Array) -> Array:
+        codes = as_integers(plane)
+        low, high = map(int, cv2.minMaxLoc(codes)[:2])
+        if low == high:
+            return plane.copy()
         down, across = axes = tile_axes(plane.shape, (columns, rows))
-        counts = toned_tile_histograms(plane, tone / FINE, down.tile_edges, across.tile_edges)
-        knots = tile_curves(counts, clip_limit)
-        return blend_deep(plane, tone, np.asarray(knots * FINE + 0.5, np.uint16), axes)
+        knots = tile_curves(
+            stretched_tile_histograms(codes, low, high, down.tile_edges, across.tile_edges), clip_limit
+        )
+        return as_dtype_of(
+            plane, blend_deep(codes, (low, high), np.asarray(knots * 257 + 0.5, np.uint16), axes)
+        )
 
     def change(plane: Array) -> Array:
         if plane.dtype != np.uint8:
-            return _over_range_in_use(plane, equalize_tiles)
+            return change_deep(plane)
         down, across = axes = tile_axes(plane.shape, (columns, rows))
         counts = tile_histograms(plane, down.tile_edges, across.tile_edges)
         return blend(plane, whole_count_curves(counts, clip_limit), axes)

@@ -21,6 +21,7 @@ from typing import NoReturn
 from setproctitle import setproctitle
 
 from streamer.errors import StreamerError
+from streamer.pipeline.memory import trim_heap
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 RENDERING_THREADS = 4  # at most, in one worker
 _PR_SET_PDEATHSIG = 1
 _DYING_SECONDS = 0.5
+_TRIM_SECONDS = 3.0
 
 
 class Heartbeat:
@@ -36,9 +38,13 @@ class Heartbeat:
 
     def __init__(self) -> None:
         self._words = memoryview(mmap.mmap(-1, 16 * (1 + RENDERING_THREADS))).cast("q")
+        self._next_trim = time.monotonic() + _TRIM_SECONDS
 
     def beat(self) -> None:
         self._words[0] += 1
+        if time.monotonic() > self._next_trim:
+            self._next_trim = time.monotonic() + _TRIM_SECONDS
+            trim_heap()
 
     @property
     def beats(self) -> int:

@@ -21,6 +21,7 @@ from streamer.logs import ThrottledLog
 from streamer.pipeline.child import CRASHED, STOP_SIGNALS, Child, ProcessSpec
 from streamer.pipeline.ipc import sockets
 from streamer.pipeline.ipc.messages import Message, ProcessInfo, ProcessList
+from streamer.pipeline.memory import trim_heap, unmap_unused_code
 
 # Patience is counted in our own ticks, so a suspended machine does not look like hung children.
 _TICK = 0.25
@@ -92,6 +93,9 @@ class Supervisor:
 
     def run(self) -> int | None:
         """The sink's exit status, or None if a signal ended the run."""
+        gc.collect()
+        trim_heap()
+        unmap_unused_code()
         gc.freeze()  # or the children's collectors would unshare the pages of all that is loaded
         gc.set_threshold(_USUAL_GC_THRESHOLD)
         with self._signals() as self._wakeup, _private_folder() as self._folder:

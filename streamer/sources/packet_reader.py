@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
 import av
@@ -31,6 +32,8 @@ class PacketReader:
         has_lengths = extra.startswith(b"\1")  # as in MP4, and not start codes
         self._filter = BitStreamFilterContext(f"{self._codec}_mp4toannexb", stream) if has_lengths else None
         self._sets = ParameterSets(self._codec, b"" if has_lengths else extra)
+        self._tick = float(stream.time_base or 0)
+        self._layout = Layout(0, 0, None, self._codec, is_untouched=True)
         self._last: float | None = None
 
     def read(self, packet: "av.Packet[Any]") -> None:
@@ -38,15 +41,15 @@ class PacketReader:
         if not (packet.size and self._decoder.width):
             return
         key, (time, delay) = packet.is_keyframe, self._times(packet)
-        layout = Layout(self._decoder.width, self._decoder.height, None, self._codec, is_untouched=True)
+        if key or not self._layout.width:
+            self._layout = replace(self._layout, width=self._decoder.width, height=self._decoder.height)
         with contextlib.suppress(av.FFmpegError):  # a damaged packet, which the decoder has counted
             data = b"".join(map(bytes, self._filter.filter(packet) if self._filter else [packet]))
-            self._listener(CodedFrame(self._sets.completed(data, key), time, key, layout, delay))
+            self._listener(CodedFrame(self._sets.completed(data, key), time, key, self._layout, delay))
 
     def _times(self, packet: "av.Packet[Any]") -> tuple[float, float]:
         decoded, shown = (
-            None if each is None else float(each * packet.time_base) - self._start
-            for each in (packet.dts, packet.pts)
+            None if each is None else each * self._tick - self._start for each in (packet.dts, packet.pts)
         )
         if decoded is None and shown is not None:  # the first few, where frames are reordered
             first = shown - self._decoder.reorder_depth * self._interval

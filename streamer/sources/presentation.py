@@ -37,10 +37,8 @@ def presented(
             frame = resize(
                 frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
             )
-        yield (
-            replace(_oriented(frame, orientation), damaged=picture.is_corrupt),
-            stamp,
-        )
+        frame = frame if orientation == _UPRIGHT else _oriented(frame, orientation)
+        yield replace(frame, damaged=True) if picture.is_corrupt else frame, stamp
 
 
 def _orientation(picture: av.VideoFrame) -> tuple[bool, bool, bool]:

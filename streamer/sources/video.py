@@ -153,13 +153,14 @@ class Video(Source):
 
     def _decoded(self) -> Iterator[Stamped]:
         format, base, start = self._container.format.name, self._stream.time_base, start_of(self._container)
+        ticks, per_second = (base or 0).as_integer_ratio()  # arithmetic on fractions is slow
         for picture in self._pictures():
             # AVI has no presentation times, and those guessed for it come out of order.
             stamp = picture.dts if format == "avi" or picture.pts is None else picture.pts
             if self.info.self_paced and format in _UNTIMED_FORMATS:
                 yield picture, time.monotonic()
             else:
-                yield picture, None if stamp is None or base is None else float(stamp * base) - start
+                yield picture, None if stamp is None or base is None else stamp * ticks / per_second - start
 
     def _pictures(self) -> Iterator[av.VideoFrame]:
         backlog, timeout, started = Backlog(), self._settings.capture.timeout, time.monotonic()
@@ -196,10 +197,9 @@ class Video(Source):
             if self._borrows_buffers:
                 packet = _copied(packet)
             self.last_data_at = time.monotonic()
-            if packet.dts is not None and packet.time_base:
-                self._reached = max(
-                    self._reached, float((packet.dts + (packet.duration or 0)) * packet.time_base)
-                )
+            if not self.info.live and packet.dts is not None and (base := packet.time_base):
+                end = (packet.dts + (packet.duration or 0)) * base.numerator / base.denominator
+                self._reached = max(self._reached, end)
             if packet.stream.index != self._stream.index:
                 if self._audio:
                     self._audio.read(packet)

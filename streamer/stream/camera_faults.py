@@ -36,7 +36,7 @@ class FaultDetector:
         if self._last is None or not np.array_equal(small, self._last):
             self._changed, self._last = now, small.copy()
         smooth = cv2.blur(small.astype(np.float32), (2, 2))
-        darkest, dark, brightest = np.percentile(smooth[::3, ::3], _PERCENTILES)
+        darkest, dark, brightest = _percentiles(smooth[::3, ::3], _PERCENTILES)
         blinded = brightest - darkest < _MIN_SPREAD or dark > format.black + _BURNT_OUT * format.span
         self.sharpness = None if blinded else _sharpness(smooth)
         self.faults = {
@@ -50,15 +50,18 @@ def _sharpness(picture: Array) -> float | None:
     """How much of the strongest edges' rise over eight pixels happens within two, whatever their contrast."""
     if min(picture.shape) < 32:
         return None
+    lines = picture[::4], cv2.transpose(picture[:, ::4])
     rises = [
-        np.percentile(
-            np.abs(
-                np.concatenate(
-                    [(each[::4, step:] - each[::4, :-step]).ravel() for each in (picture, picture.T)]
-                )
-            ),
-            _STRONGEST_EDGES,
-        )
+        _percentiles(
+            np.concatenate([cv2.absdiff(each[:, step:], each[:, :-step]).ravel() for each in lines]),
+            (_STRONGEST_EDGES,),
+        )[0]
         for step in (2, 8)
     ]
-    return min(float(rises[0] / rises[1]), 1.0) if rises[1] else None
+    return min(rises[0] / rises[1], 1.0) if rises[1] else None
+
+
+def _percentiles(values: Array, percents: tuple[float, ...]) -> list[float]:
+    """As NumPy's, to the nearest value, in a fraction of the time."""
+    ranked = np.sort(values, axis=None)
+    return [float(ranked[round(percent / 100 * (ranked.size - 1))]) for percent in percents]

@@ -99,6 +99,10 @@ def clahe(given):
     yield k.clahe.tile_curves(counts.astype(np.float32) / 4, 1.5)
     yield k.clahe.fold_tone(tone[:256].copy(), curves, 16, 235)
     yield k.clahe.blend_deep(given.plane, tone, curves, axes)
+    yield k.clahe.blend_deep(given.plane, (0, given.top), curves, axes)
+    yield k.histogram.stretched_tile_histograms(
+        given.plane.astype(np.uint16), 0, given.top, *(axis.tile_edges for axis in axes)
+    )
     if given.depth == 8:
         yield k.clahe.blend(given.plane, tables, axes)
     else:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from streamer.enhancement.step import Context, Step
+from streamer.enhancement.step import Context, Needs, Step
 from streamer.kernels.curves import ramp
 from streamer.kernels.noise import estimate_noise
 from streamer.media.convert import brightness
@@ -28,7 +28,7 @@ class NoiseStep(Step):
             return estimate_noise(brightness(context.frame), format.black, format.white)
 
         # A mask must know at once when the noise rises; the picture's curves would not follow so fast.
-        makes_mask = self.settings.segment.method != "none"
+        makes_mask = self.settings.segment.method != "none" and Needs.EVERY_FRAME in context.needs
         noise = measure() if makes_mask else context.smoother.now_and_then(("fine noise", format), measure)
         context.noise, context.flatness = noise / format.span, flatness_of(noise)
         context.code = 1 / replace(format, full_range=False).span

@@ -132,11 +132,7 @@ class Denoiser:
         # All that a large, flattened frame has left of its noise is wide steps, which in chroma the
         # colouring's dead zone takes care of.
         least = _FLAT_TO_GO_ON if self._averages and self._averages[0].scale else _FLAT_TO_START
-        if (
-            not self._always
-            and frame.luma.size >= _LARGE
-            and all(own.flatness >= least for own in noise.planes)
-        ):
+        if frame.luma.size >= _LARGE and all(own.flatness >= least for own in noise.planes):
             return [2]
         return [0, 1, 1][: len(frame.planes)]
 

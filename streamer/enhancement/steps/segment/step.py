@@ -34,8 +34,12 @@ class SegmentPlan(StepPlan, frozen=True):
 class SegmentStep(Step):
     @property
     def needs(self) -> Needs:
-        is_on = self.settings.segment.method != "none"
-        return Needs.LUMA | Needs.FULL_RANGE | Needs.EVERY_FRAME if is_on else Needs.NOTHING
+        settings, needs = self.settings, Needs.LUMA | Needs.FULL_RANGE
+        if settings.segment.method == "none":
+            return Needs.NOTHING
+        # A threshold between two classes is smoothed anyway. One that clears the noise must follow at once.
+        is_slow = self._segmenter.is_divided and not settings.inspect.is_on
+        return needs if is_slow else needs | Needs.EVERY_FRAME
 
     def reset(self, cut: bool) -> None:
         self._segmenter = Segmenter(self.settings.segment)

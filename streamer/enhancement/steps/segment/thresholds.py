@@ -44,7 +44,7 @@ class Segmenter:
         self.reset()
 
     def reset(self) -> None:
-        self._divided = False
+        self.is_divided = False
         self._last_good: float | None = None
         self._mixture: Mixture | None = None
 
@@ -58,10 +58,10 @@ class Segmenter:
         counts = histogram(planes[0], counted)
         if settings.method == "fixed":
             return self._by_thresholds(counts, [settings.threshold])
-        self._divided = self._has_classes(counts, noise) or any(
+        self.is_divided = self._has_classes(counts, noise) or any(
             self._has_classes(histogram(plane, counted), noise) for plane in planes[1:]
         )
-        if not self._divided:
+        if not self.is_divided:
             return self._by_thresholds(
                 counts, [self._beyond_the_noise(counts, noise)] * (settings.classes - 1)
             )
@@ -79,7 +79,7 @@ class Segmenter:
             return False
         noise = min(noise, _NOISE_BY_SPREAD * float(np.sqrt(np.dot(split.weights, split.variances))))
         needed = max(self._settings.min_contrast, _CLASS_DISTANCE * noise) * (
-            _HYSTERESIS if self._divided else 1
+            _HYSTERESIS if self.is_divided else 1
         )
         return split.means[1] - split.means[0] >= needed
 
