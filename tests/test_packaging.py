@@ -1,5 +1,6 @@
 """Installed away from the checkout, as a user would have it."""
 
+import json
 import shutil
 import site
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import needs
+from tests.support.cameras import MjpegCamera
 
 ROOT = Path(__file__).parents[1]
 
@@ -20,7 +22,7 @@ def call(*command, **options):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_it_runs_when_installed(run, tmp_path, origin):
+def test_it_runs_when_installed(run, closing, photo, tmp_path, origin):
     copy, venv = tmp_path / "copy", tmp_path / "venv"
     shutil.copytree(ROOT / "streamer", copy / "streamer", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
@@ -47,3 +49,8 @@ def test_it_runs_when_installed(run, tmp_path, origin):
     daemon = run(command=[venv / "bin" / "streamer"], cwd=tmp_path).await_frames()
     assert daemon.snapshot().shape == (540, 960, 3)
     assert b"<title>streamer" in daemon.get("/")
+    camera = {"source": f"{daemon.rtsp}/main"}
+    assert json.load(daemon.open("/api/probe", json.dumps(camera).encode()))["width"] == 960
+    added = json.dumps({"source": closing(MjpegCamera(photo)).url, "name": "gate"}).encode()
+    assert daemon.open("/api/streams", added).status == 201
+    assert daemon.await_frames(name="gate").snapshot(name="gate").shape == photo.shape

@@ -5,28 +5,28 @@ import textwrap
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+from streamer.config.daemon import DaemonSettings
 from streamer.config.load import CommandLine, load_config
 from streamer.validation import Section
 
-DEFAULTS = load_config(CommandLine())
-STREAM = DEFAULTS.streams["main"]
+DAEMON, STREAM = DaemonSettings(), load_config(CommandLine()).streams["main"]
 
 EXAMPLE_HEAD = """\
 # streamer run -c streamer.toml
 #
-# Every value here is the default. Each of these overrides those before it: the preset, [defaults],
-# [streams.NAME], the command line, and tuning that was saved in the console.
-# Paths start from this file's folder. `streamer check -c streamer.toml` shows what is in force.
+# Every setting here is commented out and shows its default. Remove the # before one to change it, and add
+# your streams at the end. Paths start from this file's folder.
+# `streamer check -c streamer.toml` shows what is in force.
 """
 EXAMPLE_DEFAULTS = """
-# For every stream. The values are those of the preset "auto", and are commented out because they would
-# override any other. A level is a step of an 8-bit picture, 0 to 255, whatever the real depth.
-[defaults]
+# For every stream. The values are those of the preset "auto", and would override any other preset.
+# A level is a step of an 8-bit picture, 0 to 255, whatever the real depth.
 """
 EXAMPLE_TAIL = """
-# One table for each stream. It takes any key of [defaults], as in: contrast.clip_limit = 3.0
-[streams.main]
-source = "demo"
+# One table for each stream, which takes the keys above without "defaults.". With none, the demo is shown.
+#[streams.gate]
+#source = "rtsp://192.168.1.64/stream1"
+#preset = "night"
 """
 REFERENCE_HEAD = """\
 # Settings
@@ -85,25 +85,27 @@ def allowed(field):
     return f"{low} to {bounds['le']:g}" if "le" in bounds else low and f"{low} or more"
 
 
-def example_lines(section, table_prefix, comment_out):
+def example_lines(section, prefix):
+    """Dotted keys in place of tables, so that any example from the manual can be pasted beside them."""
     table = ""
     for key, value, field in settings_of(section):
-        inner, _, name = key.rpartition(".")
-        if inner != table:
-            table = inner
-            yield f"\n[{table_prefix}{table}]"
+        if key.rpartition(".")[0] != table:
+            table = key.rpartition(".")[0]
+            yield ""
         meaning = f"{meaning_of(field)} ({allowed(field)})".removesuffix(" ()").replace("`", "")
         unset = value is None or key == "source"
         yield textwrap.fill(
-            f"{name}: {meaning}" if unset else meaning, 110, initial_indent="# ", subsequent_indent="# "
+            f"{prefix}{key}: {meaning}" if unset else meaning,
+            110,
+            initial_indent="# ",
+            subsequent_indent="# ",
         )
         if not unset:
-            # Written out, RTSP's port would count as chosen, and its being taken as an error.
-            yield f"{'#' * (comment_out or key == 'rtsp.listen')}{name} = {json.dumps(value)}"
+            yield f"{'#' * (key != 'version')}{prefix}{key} = {json.dumps(value)}"
 
 
 def example_config():
-    daemon, stream = example_lines(DEFAULTS.daemon, "", False), example_lines(STREAM, "defaults.", True)
+    daemon, stream = example_lines(DAEMON, ""), example_lines(STREAM, "defaults.")
     return "\n".join([EXAMPLE_HEAD, *daemon, EXAMPLE_DEFAULTS.rstrip(), *stream, EXAMPLE_TAIL])
 
 
@@ -116,7 +118,7 @@ def table(title, section):
 
 
 def settings_page():
-    return "\n".join([REFERENCE_HEAD, *table("The daemon", DEFAULTS.daemon), *table("A stream", STREAM)])
+    return "\n".join([REFERENCE_HEAD, *table("The daemon", DAEMON), *table("A stream", STREAM)])
 
 
 FILES = {"config/streamer.toml": example_config, "docs/settings.md": settings_page}

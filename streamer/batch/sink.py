@@ -15,8 +15,8 @@ from streamer.events.failures import FailureStore, new_run, part_picture, pictur
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event, Inspector
 from streamer.pipeline.child import STOPPED, ChildContext
-from streamer.pipeline.collector import Collector, StreamEvent
-from streamer.pipeline.ipc.messages import Closed, Failed, Opened, ProcessList, Reconfigure
+from streamer.pipeline.collector import Collector, Control, StreamEvent
+from streamer.pipeline.ipc.messages import Closed, Failed, Opened
 from streamer.sources.images import is_image
 from streamer.sources.source import SourceInfo
 from streamer.stream.published import PublishedFrame
@@ -181,7 +181,7 @@ class BatchSink:
             raise OutputError(reason)
         log.error("%s", reason)
 
-    def on_control(self, message: ProcessList | Reconfigure) -> None:
+    def on_control(self, message: Control) -> None:
         """Ignore the supervisor's messages, since a batch has no status to show."""
 
     def on_captures_told(self) -> None:

@@ -1,8 +1,11 @@
 """The commands and their options. Each imports what it needs, so that `--help` is quick."""
 
+import getpass
 import io
 import logging
 import os
+import re
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -12,9 +15,10 @@ import typer
 from streamer import __version__
 from streamer.cli import cluster, options
 from streamer.errors import StreamerError, UsageError, cause_of
-from streamer.logs import hide_passwords_in, one_line, start_logging
+from streamer.logs import hide_passwords_in, one_line, redact, start_logging
 
 log = logging.getLogger(__name__)
+_MIN_PASSWORD = 8  # characters
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -53,6 +57,9 @@ def run(
     preset: options.Preset = None,
     assignments: options.Assignments = None,
     workers: options.Workers = None,
+    network: options.Network = False,
+    onvif: options.Onvif = False,
+    edit_streams: options.EditStreams = False,
     debug: options.Debug = False,
 ) -> int:
     """Enhance live video, and serve it. With no source and no config, show the demo."""
@@ -70,6 +77,9 @@ def run(
         outputs or (),
         reports or (),
         debug=debug,
+        network=network,
+        onvif=onvif,
+        edit_streams=edit_streams,
     )
     config = load_config(given)
     start_logging(config.daemon.log_format == "json", config.daemon.log_level == "debug")
@@ -176,6 +186,24 @@ def discover(
 
 
 @app.command()
+def password(config_file: options.ConfigFile = None) -> None:
+    """Set a new password for `run --network`. It is asked for, or made up."""
+    from streamer.config.load import CommandLine, load_config
+    from streamer.config.stored_login import login_path, store_login
+
+    daemon = load_config(CommandLine(config_file, only_checking=True, edit_streams=True)).daemon
+    if daemon.auth.username:
+        raise UsageError(f"{config_file} has a login of its own; change it there")
+    chosen = getpass.getpass("A new password, or nothing to have one made up: ") if sys.stdin.isatty() else ""
+    if chosen and len(chosen) < _MIN_PASSWORD:
+        raise UsageError(f"a password needs at least {_MIN_PASSWORD} characters")
+    if chosen and getpass.getpass("Once more: ") != chosen:
+        raise UsageError("the two differ, so nothing was changed")
+    store_login(login_path(daemon.state_dir), chosen or None)
+    log.info("a daemon that is running takes it at its next reload or start")
+
+
+@app.command()
 def warmup() -> None:
     """Compile the kernels now, so that later starts are quick."""
     from streamer.kernels.cache import cache_folder
@@ -206,6 +234,16 @@ def keygen(
     log.info("keep %s, and give %s to the other side", secret, public)
 
 
+def _is_no_command(word: str) -> bool:
+    """Whether it is what would follow `run`."""
+    commands = {
+        "cluster",
+        *(command.callback.__name__ for command in app.registered_commands if command.callback),
+    }
+    looks_so = word in ("demo", "-c", "--config", "--network") or re.search(r"[:/.]|^\d+$", word)
+    return word not in commands and bool(looks_so or os.path.exists(word))
+
+
 def run_command(arguments: list[str]) -> int:
     start_logging()
     hide_passwords_in(arguments)
@@ -220,7 +258,10 @@ def run_command(arguments: list[str]) -> int:
         log.error("%s: %s", error.filename or "failed", cause_of(error))
         return 1
     except typer.TyperException as error:
-        if arguments not in ([], ["cluster"]):
+        if arguments and _is_no_command(arguments[0]):
+            meant = ["-c", *arguments] if arguments[0].endswith(".toml") else arguments
+            log.error("a command comes first; did you mean: streamer run %s", shlex.join(map(redact, meant)))
+        elif arguments not in ([], ["cluster"]):
             command = getattr(getattr(error, "ctx", None), "command_path", "streamer")
             log.error("%s (see %s --help)", error.format_message(), command)
         else:

@@ -51,3 +51,10 @@ Report = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Skip the files whose results exist.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Log more, with FFmpeg's own messages.")]
+Network = Annotated[
+    bool, typer.Option("--network", help="Let other machines in, with a login that is made the first time.")
+]
+Onvif = Annotated[bool, typer.Option("--onvif", help="Let recorders find and add us as an ONVIF camera.")]
+EditStreams = Annotated[
+    bool, typer.Option("--edit-streams", help="Allow adding cameras in the console, also with a config.")
+]

@@ -21,6 +21,10 @@ class Http(Section):
     """Sets the quality of MJPEG, of snapshots and of JPEG over ZeroMQ."""
     max_clients: int = Field(100, ge=1, le=10000)
     """Limits how many MJPEG viewers are served at once. There is room for 64 other connections besides."""
+    edit_streams: bool | None = None
+    """Lets whoever may tune add, change and remove cameras in the console. By default it is on only when
+    there is no config file.
+    """
     allowed_hosts: tuple[str, ...] = ()
     """Lists further names by which browsers may reach us. Addresses, `localhost` and this machine's name
     always work, and `*` allows any name.
@@ -108,8 +112,8 @@ class DaemonSettings(Section):
     transport: Literal["shm", "zmq"] = "shm"
     """Chooses how pixels travel between our processes: in shared memory, or inside ZeroMQ messages."""
     state_dir: str | None = None
-    """Names the folder in which tuning is saved. By default it is systemd's state folder, or else one under
-    ~/.local/state/streamer.
+    """Names the folder in which tuning and added cameras are kept. By default it is systemd's state folder,
+    or else one under ~/.local/state/streamer.
     """
     log_format: Literal["text", "json"] = "text"
     """Chooses the form of the log. With `json`, each line is an object with `time`, `level`, `pid` and
@@ -139,3 +143,7 @@ class Config:
     chosen: dict[str, dict[str, Any]] = field(compare=False)
     state_folder: Path = field(compare=False)
     is_blank: bool = field(default=False, compare=False)  # its file is empty, or names no stream
+    shows_demo: bool = field(default=False, compare=False)  # for want of any other stream
+    # The keys that a camera gets when it is added; None where none can be.
+    template: dict[str, Any] | None = field(default=None, compare=False)
+    added: tuple[str, ...] = field(default=(), compare=False)  # the streams that were added so

@@ -12,14 +12,16 @@ from typing import Any
 
 from streamer.config.daemon import MAX_STREAMS, Config, DaemonSettings
 from streamer.config.files import anchored, with_password
+from streamer.config.mistakes import refuse_daemon_keys, refuse_what_is_no_source
 from streamer.config.serving import check_serving
+from streamer.config.stored_login import login_path, stored_login, user_state_folder
 from streamer.config.stream import StreamSettings
 from streamer.config.toml_file import read_toml
 from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.presets import over_preset
 from streamer.errors import SettingsError, UsageError
 from streamer.logs import hide_passwords_in, hide_secret
-from streamer.net.addresses import trimmed
+from streamer.net.addresses import host_and_port, is_loopback, trimmed
 from streamer.sources.kinds import shown_source, source_kind
 from streamer.sources.settings import CAMERA_KEYS
 from streamer.validation import merged, suggestion, validated
@@ -29,8 +31,16 @@ log = logging.getLogger(__name__)
 Tables = dict[str, dict[str, Any]]
 
 MAIN = "main"
+NAME_PATTERN, NAME_RULE = r"\w[\w.-]{0,63}", "a name is part of URLs; use up to 64 letters, digits, _ . or -"
 _TOP_LEVEL_KEYS = (*DaemonSettings.model_fields, "defaults", "streams")
-_FLAGS = {"http.listen": "--listen", "rtsp.listen": "--rtsp-listen", "workers": "--workers"}
+_FLAGS = {
+    "http.listen": "--listen",
+    "rtsp.listen": "--rtsp-listen",
+    "workers": "--workers",
+    "onvif.enabled": "--onvif",
+    "http.edit_streams": "--edit-streams",
+    "log_level": "--debug",
+}
 _TEXT_KEYS = ("source", "username", "password", "password_file", "report.password")
 
 
@@ -48,6 +58,9 @@ class CommandLine:
     reports: Sequence[str] = ()
     on_a_cluster: bool = False
     debug: bool = False
+    network: bool = False
+    onvif: bool = False
+    edit_streams: bool = False
     only_checking: bool = False  # perhaps outside the service, and so without its credentials
 
 
@@ -67,9 +80,21 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
         raise SettingsError(f"{key}: unknown key; {advice}")
     defaults = _table(values.pop("defaults", {}), "defaults")
     listed = _stream_tables(values.pop("streams", {}), given.on_a_cluster)
+    for place, table in (
+        ("defaults", defaults),
+        *((f"streams.{name}", each) for name, each in listed.items()),
+    ):
+        refuse_daemon_keys(place, table)
+    refuse_what_is_no_source(given.source)
     is_blank |= bool(given.file) and not (listed or "source" in defaults or given.source)
     tables = _tables_to_run(listed, defaults, given, only_main)
-    daemon = _with_logins(validated(DaemonSettings, merged(values, _daemon_overrides(given))))
+    values = merged(values, _network_overrides(validated(DaemonSettings, values)) if given.network else {})
+    daemon = _with_logins(
+        validated(DaemonSettings, merged(_daemon_defaults(given), values, _daemon_overrides(given)))
+    )
+    shows_demo = not (listed or "source" in defaults or given.source)
+    if shows_demo and given.file and not daemon.http.edit_streams:
+        log.warning("%s has no [streams.NAME], so the stream is the demo", given.file)
     overrides, streams, chosen = _stream_overrides(given), {}, {}
     with_targets = _taker_of_targets(tables, given)
     for name, table in tables.items():
@@ -79,14 +104,19 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
             written = _extended(
                 _extended(written, ["outputs"], given.outputs), ["report", "targets"], given.reports
             )
-        streams[name] = _stream(name, written, layers)
+        streams[name] = stream_settings(name, written, layers)
         if given.on_a_cluster and streams[name].source == "-":
             raise SettingsError(f"streams.{name}.source: a cluster's nodes cannot read standard input")
-        chosen[name] = {key: value for key, value in written.items() if key in PictureSettings.model_fields}
-    config = Config(daemon, streams, chosen, _state_folder(daemon, given), is_blank)
+        chosen[name] = chosen_keys(written)
+    template = None if given.on_a_cluster else merged(defaults, overrides)
+    config = Config(daemon, streams, chosen, _state_folder(daemon, given), is_blank, shows_demo, template)
     if not only_main:
         check_serving(config)
     return config
+
+
+def chosen_keys(written: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in written.items() if key in PictureSettings.model_fields}
 
 
 def load_for_files(given: CommandLine, with_mask: bool) -> Config:
@@ -105,8 +135,6 @@ def _tables_to_run(tables: Tables, defaults: dict[str, Any], given: CommandLine,
         main = {**tables.pop(MAIN, {}), "source": given.source}
         tables = {MAIN: main, **tables}
     elif not tables:
-        if given.file and "source" not in defaults:
-            log.warning("%s has no [streams.NAME], so the stream is the demo", given.file)
         tables = {MAIN: {"source": defaults.get("source", "demo")}}
     return tables
 
@@ -133,7 +161,9 @@ def _extended(value: Any, keys: list[str], more: Sequence[str]) -> Any:
     return value
 
 
-def _stream(name: str, written: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]) -> StreamSettings:
+def stream_settings(
+    name: str, written: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]
+) -> StreamSettings:
     try:
         stream = with_password(validated(StreamSettings, over_preset(written)))
         report = with_password(stream.report, "report.")
@@ -190,8 +220,7 @@ def _state_folder(daemon: DaemonSettings, given: CommandLine) -> Path:
         return Path(chosen)
     # One user runs many setups, each with a stream named main.
     setup = str(given.file.resolve()) if given.file else shown_source(trimmed(given.source or "demo"))
-    states = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
-    return states / "streamer" / hashlib.sha256(os.fsencode(setup)).hexdigest()[:16]
+    return user_state_folder() / hashlib.sha256(os.fsencode(setup)).hexdigest()[:16]
 
 
 def _table(value: Any, place: str) -> dict[str, Any]:
@@ -210,21 +239,37 @@ def _stream_tables(value: Any, on_a_cluster: bool) -> Tables:
     for name, table in tables.items():
         if name in StreamSettings.model_fields and not isinstance(table, dict):
             raise SettingsError(f"streams.{name}: a stream needs a name, as in [streams.gate]")
-        if not re.fullmatch(r"\w[\w.-]{0,63}", name):
-            raise SettingsError(
-                f"streams.{name}: a name is part of URLs; use up to 64 letters, digits, _ . or -"
-            )
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise SettingsError(f"streams.{name}: {NAME_RULE}")
     return {name: _table(table, f"streams.{name}") for name, table in tables.items()}
 
 
+def _daemon_defaults(given: CommandLine) -> dict[str, Any]:
+    return {"http": {"edit_streams": given.file is None and not given.on_a_cluster}}
+
+
+def _network_overrides(daemon: DaemonSettings) -> dict[str, Any]:
+    """Every address in place of loopback, and a login if the config has none."""
+    overrides: dict[str, Any] = {}
+    for key, address in (("http", daemon.http.listen), ("rtsp", daemon.rtsp.listen)):
+        host, port = host_and_port(address)
+        overrides[key] = {"listen": f"0.0.0.0:{port}" if is_loopback(host) else address}
+    return (
+        overrides
+        if daemon.auth.username
+        else {**overrides, "auth": stored_login(login_path(daemon.state_dir))}
+    )
+
+
 def _daemon_overrides(given: CommandLine) -> dict[str, Any]:
-    listening = {"http": given.listen, "rtsp": given.rtsp_listen}
-    workers = {} if given.workers is None else {"workers": given.workers}
-    return {
-        **workers,
-        **({"log_level": "debug"} if given.debug else {}),
-        **{key: {"listen": address} for key, address in listening.items() if address is not None},
-    }
+    return merged(
+        {} if given.workers is None else {"workers": given.workers},
+        {} if given.listen is None else {"http": {"listen": given.listen}},
+        {} if given.rtsp_listen is None else {"rtsp": {"listen": given.rtsp_listen}},
+        {"log_level": "debug"} if given.debug else {},
+        {"onvif": {"enabled": True}} if given.onvif else {},
+        {"http": {"edit_streams": True}} if given.edit_streams else {},
+    )
 
 
 def _stream_overrides(given: CommandLine) -> dict[str, Any]:

@@ -26,7 +26,7 @@ def check_serving(config: Config) -> None:
         if address and not (
             is_loopback(host_and_port(address)[0]) or daemon.auth.is_required or daemon.auth.allow_open
         ):
-            needed = f"set auth.username and auth.password in a config file, {_WAY_OUT}"
+            needed = f'add --network, or the lines auth.username = "…" and auth.password = "…", {_WAY_OUT}'
             raise SettingsError(
                 f"{key}.listen: {address} is open to the network and there is no login; {needed}"
             )

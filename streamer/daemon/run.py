@@ -9,15 +9,17 @@ from operator import attrgetter
 from typing import Any
 
 from streamer import systemd
+from streamer.config.cameras import AddedCameras, EditError
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning, still_valid
 from streamer.daemon.sink import LiveSink
-from streamer.errors import StreamerError
+from streamer.errors import StreamerError, UsageError
+from streamer.logs import one_line
 from streamer.net.zeromq import curve_keys, is_zeromq
 from streamer.pipeline.capture import CaptureProcess
 from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.feeds import LiveFeed
-from streamer.pipeline.ipc.messages import Message, Reconfigure, StatusLine, Tuned
+from streamer.pipeline.ipc.messages import CameraEdited, EditCamera, Message, Reconfigure, StatusLine, Tuned
 from streamer.pipeline.pool import warm_kernels, worker_specs
 from streamer.pipeline.preflight import check_stream, flat_field_gains
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
@@ -67,7 +69,8 @@ def _check_onvif_ports(config: Config, in_use: Collection[str | None]) -> None:
 
 
 def check_reloadable(old: Config, new: Config) -> None:
-    if new.is_blank and not old.is_blank:  # as while an editor or a full disk has the file cut short
+    loses_login = old.daemon.auth.is_required and not new.daemon.auth.is_required
+    if new.is_blank and (loses_login or not old.is_blank):  # as while an editor has the file cut short
         raise StreamerError("the file is empty, or names no stream")
     for key in _FIXED_AT_START:
         # Half of it would be dangerous: a login dropped, say, while we still listen on the network.
@@ -82,6 +85,8 @@ class Daemon(SupervisorHooks):
     def __init__(
         self, config: Config, reread: Callable[[], Config], listeners: Listeners, observer: DaemonObserver
     ) -> None:
+        self._written, self._cameras = config, AddedCameras(config)
+        config = self._cameras.added_to(config)
         self._config, self._reread, self._listeners = config, reread, listeners
         self._observer = observer
         self._changes: dict[str, dict[str, Any]] = {}
@@ -120,14 +125,33 @@ class Daemon(SupervisorHooks):
             context, name, LiveFeed(name, stream), stream, self._config.daemon.transport == "shm"
         ).run()
 
-    def on_message(self, message: Message) -> None:
+    def on_message(self, message: Message, supervisor: Supervisor) -> None:
         if isinstance(message, Tuned) and message.stream in self._config.streams:
             self._changes[message.stream] = message.changes
+        elif isinstance(message, EditCamera):
+            supervisor.tell_sink(self._edit(message, supervisor))
         elif isinstance(message, StatusLine):
             if self._summary is None:
                 self._observer.on_serving(self._listeners, self._config)
             self._summary = message.summary
             self._say_ready()
+
+    def _edit(self, edit: EditCamera, supervisor: Supervisor) -> CameraEdited:
+        try:
+            self._cameras.edit(self._written, edit.method, edit.name, edit.given)
+            self._adopt(self._cameras.added_to(self._written), supervisor)
+        except EditError as error:
+            return CameraEdited(edit.number, error.status, str(error))
+        except StreamerError as error:
+            return CameraEdited(
+                edit.number, 400 if isinstance(error, UsageError) else 507, one_line(str(error))
+            )
+        log.info(
+            "%s: the camera was %s",
+            edit.name,
+            {"POST": "added", "PUT": "changed"}.get(edit.method, "removed"),
+        )
+        return CameraEdited(edit.number, 200)
 
     def _say_ready(self) -> None:
         if self._summary is not None:
@@ -142,7 +166,10 @@ class Daemon(SupervisorHooks):
     def on_sighup(self, supervisor: Supervisor) -> None:
         systemd.notify(reloading=1, monotonic_usec=time.monotonic_ns() // 1000)
         try:
-            self._adopt(self._reread(), supervisor)
+            written = self._reread()
+            self._adopt(self._cameras.added_to(written), supervisor)
+            self._written = written
+            log.info("the config was reloaded; the streams are %s", ", ".join(self._config.streams))
             self._refusal = ""
         except Exception as error:  # noqa: BLE001  (whatever is wrong with it, the cameras must go on)
             self._observer.on_reload_refused(str(error))
@@ -164,9 +191,10 @@ class Daemon(SupervisorHooks):
             if name in new.streams
         }
         streams = {name: stream.model_dump() for name, stream in new.streams.items()}
-        supervisor.tell_sink(Reconfigure(new.daemon.model_dump(), streams, new.chosen))
+        supervisor.tell_sink(
+            Reconfigure(new.daemon.model_dump(), streams, new.chosen, new.added, new.shows_demo)
+        )
         supervisor.reassign(self.specs())
-        log.info("the config was reloaded; the streams are %s", ", ".join(new.streams))
 
     def on_stopping(self) -> None:
         systemd.notify(stopping=1, status="stopping")

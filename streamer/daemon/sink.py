@@ -1,6 +1,7 @@
 """The sink of `run`: it hands each stream's frames to its outputs, and runs the servers."""
 
 import asyncio
+import itertools
 import logging
 import time
 from collections.abc import Coroutine
@@ -16,9 +17,11 @@ from streamer.config.tuning import Tuning
 from streamer.daemon.streams import RunningStream
 from streamer.logs import ThrottledLog, redact
 from streamer.pipeline.child import STOPPED, ChildContext
-from streamer.pipeline.collector import Collector, Skipped, StreamEvent
+from streamer.pipeline.collector import Collector, Control, Skipped, StreamEvent
 from streamer.pipeline.ipc.messages import (
+    CameraEdited,
     Closed,
+    EditCamera,
     Failed,
     Packets,
     ProcessList,
@@ -47,8 +50,11 @@ class LiveSink:
         self._config, self._changes, self._listeners = config, changes, listeners
         self._collector = Collector(context, config.streams)
         self._streams: dict[str, RunningStream] = {}
-        self._status = DaemonStatus(config.daemon, self._announce_tuning, self._streams)
-        self._status.rtsp_port = listeners.rtsp.getsockname()[1] if listeners.rtsp else None
+        self._status = DaemonStatus(self._announce_tuning, self._edit_camera, self._streams, config)
+        self._edits: dict[int, asyncio.Future[tuple[int, str]]] = {}
+        self._edit_numbers = itertools.count()
+        if listeners.rtsp:
+            self._status.rtsp_host, self._status.rtsp_port = listeners.rtsp.getsockname()[:2]
         self._metrics = Metrics(self._status)
         self._rtsp = RtspServer(self._status)
         self._failures = ThrottledLog("rendering")
@@ -126,7 +132,15 @@ class LiveSink:
         for running in self._streams.values():
             running.live.demand.update(force=True)
 
-    def on_control(self, message: ProcessList | Reconfigure) -> None:
+    async def _edit_camera(self, method: str, name: str, given: dict[str, Any]) -> tuple[int, str]:
+        self._edits[number := next(self._edit_numbers)] = asyncio.get_running_loop().create_future()
+        self._collector.tell_supervisor(EditCamera(number, method, name, given))
+        return await asyncio.shield(self._edits[number])
+
+    def on_control(self, message: Control) -> None:
+        if isinstance(message, CameraEdited):
+            self._edits.pop(message.number).set_result((message.status, message.error))
+            return
         self._on_process_list(message) if isinstance(message, ProcessList) else self._reconfigure(message)
         for running in self._streams.values():
             self._retune(running)
@@ -153,8 +167,15 @@ class LiveSink:
 
     def _reconfigure(self, message: Reconfigure) -> None:
         streams = {name: StreamSettings.model_validate(values) for name, values in message.streams.items()}
-        daemon = self._status.settings = DaemonSettings.model_validate(message.daemon)
-        config = self._config = replace(self._config, daemon=daemon, streams=streams, chosen=message.chosen)
+        daemon = DaemonSettings.model_validate(message.daemon)
+        config = self._config = self._status.config = replace(
+            self._config,
+            daemon=daemon,
+            streams=streams,
+            chosen=message.chosen,
+            added=message.added,
+            shows_demo=message.shows_demo,
+        )
         self._collector.expect(streams)
         self._rtsp.check_logins_again()
         old = dict(self._streams)

@@ -17,6 +17,7 @@ from streamer.pipeline.child import ChildContext
 from streamer.pipeline.ipc import sockets
 from streamer.pipeline.ipc.messages import (
     Ack,
+    CameraEdited,
     Closed,
     Done,
     Failed,
@@ -47,6 +48,7 @@ class Skipped:
     answered: int
 
 
+Control = ProcessList | Reconfigure | CameraEdited
 StreamEvent = PublishedFrame | Opened | Closed | Failed | Skipped | Packets
 
 
@@ -55,7 +57,7 @@ class Consumer(Protocol):
 
     def on_event(self, stream: str, event: StreamEvent) -> None: ...
 
-    def on_control(self, message: ProcessList | Reconfigure) -> None: ...
+    def on_control(self, message: Control) -> None: ...
 
     def on_captures_told(self) -> None:
         """Called once the captures know of this sink, and so will heed it."""
@@ -162,7 +164,7 @@ class Collector:
         try:
             while self._control.poll(0):
                 message = sockets.decode(self._context.control.recv_bytes())
-                assert isinstance(message, ProcessList | Reconfigure)
+                assert isinstance(message, Control)
                 self._on_process_list(message, consumer) if isinstance(
                     message, ProcessList
                 ) else consumer.on_control(message)

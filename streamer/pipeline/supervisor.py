@@ -58,7 +58,7 @@ class SupervisorHooks:
     reloads = False  # whether SIGHUP means that, and so is heeded even under nohup
     hang_seconds = 600.0  # seconds of silence after which a child counts as hung
 
-    def on_message(self, message: Message) -> None:
+    def on_message(self, message: Message, supervisor: "Supervisor") -> None:
         """Called with each message from the sink."""
 
     def on_killed(self) -> None:
@@ -155,7 +155,7 @@ class Supervisor:
         for sink in self._children("sink"):
             with contextlib.suppress(EOFError, OSError):
                 while sink.control.poll():
-                    self._hooks.on_message(sockets.decode(sink.control.recv_bytes()))
+                    self._hooks.on_message(sockets.decode(sink.control.recv_bytes()), self)
 
     def _check(self, entry: _Supervised, child: Child, ticked: bool) -> int | None:
         child.poll()

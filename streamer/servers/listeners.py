@@ -15,6 +15,7 @@ from urllib.parse import quote
 from streamer.config.daemon import Config, DaemonSettings
 from streamer.errors import StreamerError
 from streamer.net.addresses import host_and_port, joined_address
+from streamer.net.interfaces import own_interfaces
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +37,10 @@ class Listeners:
         if self.rtsp:
             scheme = "rtsps" if secure and config.daemon.rtsp.tls else "rtsp"
             name = quote(next(iter(config.streams))) if len(config.streams) == 1 else "NAME"
-            log.info("play %s://%s/%s", scheme, _address(self.rtsp), name)
-        log.info("open %s://%s/", "https" if secure else "http", _address(self.http))
+            for address in _addresses(self.rtsp):
+                log.info("play %s://%s/%s", scheme, address, name)
+        for address in _addresses(self.http):
+            log.info("open %s://%s/", "https" if secure else "http", address)
 
 
 @contextlib.contextmanager
@@ -70,6 +73,12 @@ def listen(address: str, setting: str) -> socket.socket:
         raise StreamerError(f"cannot listen on {address}: {reason}; choose another with {setting}") from None
 
 
-def _address(server: socket.socket) -> str:
+def _addresses(server: socket.socket) -> list[str]:
+    """Where a socket can be reached. For one on every address, those are this machine's on its networks."""
     host, port = server.getsockname()[:2]
-    return joined_address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+    if host not in ("0.0.0.0", "::"):
+        return [joined_address(host, port)]
+    return [
+        f"{each}:{port}"
+        for each in [str(each.ip) for each in own_interfaces() if not each.is_loopback] or ["127.0.0.1"]
+    ]

@@ -1,16 +1,17 @@
 """What the servers can see of the daemon."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from streamer import __version__
-from streamer.config.daemon import DaemonSettings
+from streamer.config.daemon import Config, DaemonSettings
 from streamer.config.tuning import Tuning
 from streamer.events.reporter import Reporter
 from streamer.outputs.output_set import OutputSet
 from streamer.servers.http.logins import Logins
+from streamer.servers.remedies import remedy_for
 from streamer.stream.live import LiveStream
 from streamer.stream.output_status import OutputStatus
 
@@ -54,6 +55,7 @@ class ServedStream:
         return {
             "state": latest.state,
             "error": latest.problem,
+            "remedy": remedy_for(latest.problem),
             "source": self.source,
             "width": latest.published and latest.published.full_size[0],
             "height": latest.published and latest.published.full_size[1],
@@ -79,14 +81,24 @@ class ServedStream:
 class DaemonStatus:
     """The streams, the processes and the settings in force."""
 
-    settings: DaemonSettings
     on_tuned: Callable[[ServedStream], None]
+    edit_camera: Callable[[str, str, dict[str, Any]], Awaitable[tuple[int, str]]]
     streams: Mapping[str, ServedStream]
+    config: Config
     processes: list[dict[str, Any]] = field(default_factory=list)
     restarts: dict[str, int] = field(default_factory=dict)
+    rtsp_host: str = ""
     rtsp_port: int | None = None
     working: bool = True
     logins: Logins = field(default_factory=Logins)
+
+    @property
+    def settings(self) -> DaemonSettings:
+        return self.config.daemon
+
+    @property
+    def edits_streams(self) -> bool:
+        return bool(self.settings.http.edit_streams) and self.config.template is not None
 
     @property
     def ready(self) -> bool:
@@ -105,8 +117,15 @@ class DaemonStatus:
     def status(self) -> dict[str, Any]:
         return {
             "version": __version__,
-            "rtsp": self.rtsp_port and {"scheme": self.rtsp_scheme, "port": self.rtsp_port},
-            "streams": {name: stream.status() for name, stream in self.streams.items()},
+            "rtsp": self.rtsp_port
+            and {"scheme": self.rtsp_scheme, "host": self.rtsp_host, "port": self.rtsp_port},
+            "needs_login": self.settings.auth.is_required,
+            "edit_streams": self.edits_streams,
+            "shows_demo": self.config.shows_demo,
+            "streams": {
+                name: {**stream.status(), "added": name in self.config.added}
+                for name, stream in self.streams.items()
+            },
             "processes": self.processes,
         }
 

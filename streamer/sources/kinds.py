@@ -1,6 +1,8 @@
 """The table of sources. An address is of the first kind that matches it."""
 
 from streamer.media.ffmpeg_log import follow_log_level
+from streamer.net.addresses import Url, scheme_of
+from streamer.net.reach import check_reach
 from streamer.sources import (
     demo,
     files,
@@ -48,4 +50,6 @@ def shown_source(source: str) -> str:
 def open_source(settings: SourceSettings, threaded: bool = False) -> Source:
     """Open a stream's source, or raise `SourceError`. `threaded` decodes on all cores, and adds delay."""
     follow_log_level()
+    if settings.capture.guarded and scheme_of(settings.source):
+        check_reach(Url.parse(settings.source).server(0)[0])
     return source_kind(settings.source).open(settings, threaded)

@@ -16,7 +16,7 @@ from streamer.sources.video import Video
 
 _OTHER_TRANSPORT = {"tcp": "udp", "udp": "tcp"}
 _TRANSPORT_REFUSED = re.compile(r"SETUP failed: 461|Nonmatching transport")
-_REFUSAL = re.compile(r"method (\w+) failed: (\d+) \(?([^)]*)")
+_REFUSAL = re.compile(r"method (\w+) failed: (\d{3})")
 _BUSY = ("453", "503")
 
 
@@ -57,7 +57,7 @@ def _explained(error: OpenError, url: Url) -> SourceError:
     refusal = next(filter(None, map(_REFUSAL.search, error.messages)), None)
     if refusal is None or refusal[2] == "404":
         return error
-    answer = f"{refusal[2]} {refusal[3]}".strip()
+    answer = refusal[2]  # without its words, since nothing of what a server says may be passed on
     if refusal[2] in _BUSY:
         return SourceError(f"cannot open {url}: the camera is busy ({answer}); it may have too many viewers")
     return SourceError(f"cannot open {url}: it answers {refusal[1]} with {answer}")
@@ -69,8 +69,8 @@ def _login_fault(url: Url, timeout: float) -> str:
         r'(?im)^www-authenticate: *digest.*?(?:algorithm="?([\w-]+).*)?$', _challenge(url, timeout)
     )
     # FFmpeg answers the last Digest challenge, and knows only MD5.
-    if url.username and algorithms and not (algorithms[-1] or "MD5").upper().startswith("MD5"):
-        return f"it asks for the {algorithms[-1]} Digest scheme, which we lack; set the camera to MD5"
+    if url.username and algorithms and (known := re.match(r"SHA-(256|512)", algorithms[-1].upper())):
+        return f"it asks for the {known[0]} Digest scheme, which we lack; set the camera to MD5"
     return LOGIN_REFUSED
 
 

@@ -58,6 +58,10 @@ class Capture(Section):
     """Chooses how an RTSP camera is first asked to send its video. With `udp`, lost packets smear the
     picture.
     """
+    guarded: bool = False
+    """Keeps the source from link-local addresses, from the machine's proxy and stored logins, and from
+    playlists that name anything but HTTP. It is on for the cameras that are added in the console.
+    """
     tls_verify: bool = True
     """Checks the certificate of an `rtsps`, `https` or `rtmps` source."""
     ca_file: str | None = None

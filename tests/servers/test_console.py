@@ -4,13 +4,17 @@ import functools
 import re
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from typing import get_args
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
+from streamer.enhancement.chain import PresetName
 from tests.support import needs
-from tests.support.cameras import free_port
+from tests.support.cameras import RtspServer, free_port, pattern
 from tests.support.daemon import settings, until
+from tests.support.media import first_frame
 
 SMALL = settings(capture__width=320, capture__height=180)
 PIXELS = "canvas => canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data"
@@ -21,6 +25,7 @@ QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
     "--no-proxy-server",
+    "--host-resolver-rules=MAP box.test 127.0.0.1",  # a name that gets no secure context
 ]
 
 expect.set_options(timeout=20000)
@@ -40,7 +45,12 @@ def visit(browser, closing):
     def open_page(url, **options):
         page = closing(browser.new_context(**options)).new_page()
         page.on("pageerror", lambda error: failures.append(error))
-        page.on("request", lambda request: "//127.0.0.1:" in request.url or failures.append(request.url))
+        page.on(
+            "request",
+            lambda request: (
+                re.match(r"(blob:)?http://(127.0.0.1|box.test):", request.url) or failures.append(request.url)
+            ),
+        )
         page.goto(url)
         return page
 
@@ -62,7 +72,7 @@ def test_a_moved_slider_changes_the_picture_and_save_and_reset_work(run, visit):
     expect(page.locator(".saving")).to_have_text("Saved")
     page.get_by_role("button", name="Reset").click()
     until(lambda: picture.evaluate(MEAN) < 90)
-    page.get_by_label("Preset", exact=True).select_option("fog")
+    page.locator(".presets").get_by_text("Fog", exact=True).click()
     until(lambda: daemon.settings()["tone"]["dehaze"] == 1)
     with page.expect_download() as download:
         page.get_by_role("link", name="Snapshot").click()
@@ -78,6 +88,7 @@ def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visi
     daemon = run("demo:conveyor", "--preset", "inspection", *settings(inspect__line=[0, 0, 0.01, 0]))
     page = visit(daemon.url, viewport={"width": 1400, "height": 900})
     expect(page.locator(".parts .pass")).to_have_text("0")
+    page.locator("summary", has_text="Advanced").click()
     page.locator("summary", has_text="Inspect").click()
     page.locator("summary", has_text="Accept").click()
     page.get_by_label("Holes", exact=True).fill("[1, 1]")
@@ -100,6 +111,9 @@ def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):
     keys = set(dotted_keys(daemon.settings()))
     expect(page.locator(".control")).to_have_count(len(keys))
     assert set(page.locator(".control label").evaluate_all("all => all.map(label => label.htmlFor)")) == keys
+    assert page.locator(".presets input").count() == len(get_args(PresetName))
+    for group in ("Advanced", "Tone"):
+        page.locator("summary", has_text=group).click()
     gamma = page.get_by_role("spinbutton", name="Gamma")
     gamma.fill("99")
     gamma.press("Enter")
@@ -109,6 +123,7 @@ def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):
 def test_a_region_is_drawn_on_the_picture(run, visit):
     daemon = run(*SMALL)
     page = visit(daemon.url, viewport={"width": 1400, "height": 900})
+    page.locator("summary", has_text="Advanced").click()
     page.get_by_text("Statistics").first.click()
     page.get_by_role("button", name="Draw a part to ignore").click()
     box = page.locator(".stage").bounding_box()
@@ -160,7 +175,7 @@ def test_a_lost_camera_and_a_lost_daemon_are_said_plainly_and_text_stays_text(ru
     page = visit(daemon.url)
     expect(page.locator(".state")).to_have_text("no signal")
     expect(page.locator(".problem")).to_contain_text("<img/src=x/onerror=alert(1)>: connection refused")
-    expect(page.locator("main img")).to_have_count(0)
+    expect(page.locator(".looking img")).to_have_count(0)
     daemon.close()
     expect(page.locator("#outage")).to_contain_text("The daemon does not answer")
 
@@ -199,3 +214,62 @@ def test_another_site_can_neither_show_nor_change_anything(run, visit, tmp_path)
     assert outcomes == ["rejected"] * 4
     assert daemon.settings()["preset"] == "fog"
     assert b'"saved": false' in daemon.get("/api/streams/main/tuning")
+
+
+def assert_accessible(page):
+    violations = Axe().run(page).response["violations"]
+    assert [
+        (each["id"], each["nodes"][0]["html"])
+        for each in violations
+        if each["impact"] in ("serious", "critical")
+    ] == []
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize("width", [360, 1400])
+def test_from_the_demo_to_a_recorders_address(run, visit, closing, config, width):
+    camera = closing(RtspServer(pattern(), login=("admin", "hunter2")))
+    daemon = run(*SMALL, *config('http = { edit_streams = true, allowed_hosts = ["box.test"] }'))
+    page = visit(daemon.url.replace("127.0.0.1", "box.test"), viewport={"width": width, "height": 800})
+    page.get_by_role("link", name="Add your own camera").press("Enter")
+    page.get_by_label("Address").fill("192.168.1.64")
+    page.get_by_label("Maker").select_option("Axis")
+    expect(page.locator(".whole")).to_contain_text("rtsp://192.168.1.64/axis-media/media.amp")
+    for label, text in {
+        "Address": camera.url,
+        "User": "admin",
+        "Name": "Front gate",
+        "Password": "wrong",
+    }.items():
+        page.get_by_label(label, exact=True).fill(text)
+    page.keyboard.press("Enter")
+    expect(page.locator(".outcome")).to_contain_text("The login was refused")
+    assert_accessible(page)
+    page.get_by_label("Password").fill("hunter2")
+    page.keyboard.press("Enter")
+    expect(page.locator(".outcome")).to_contain_text("It works: 320×240")
+    assert page.locator(".trial img").evaluate("image => image.naturalWidth") == 320
+    page.get_by_role("button", name="Save").press("Enter")
+    expect(page.locator("h1")).to_have_text("Front-gate")
+    expect(page.locator(".state")).to_have_text("live")
+    until(lambda: page.locator(".presets img").last.evaluate("image => image.naturalWidth"))
+    assert_accessible(page)
+
+    page.get_by_role("button", name="Copy the sub address").press("Enter")
+    page.get_by_role("link", name="Change camera").click()
+    expect(page.get_by_label("Password")).to_have_attribute("placeholder", "unchanged")
+    page.get_by_label("Address").clear()
+    page.keyboard.press("Control+V")
+    copied = page.get_by_label("Address").input_value()
+    assert (copied, first_frame("-i", copied).shape) == (f"{daemon.rtsp}/Front-gate/sub", (240, 320, 3))
+
+    camera.close()
+    page.get_by_role("link", name="Cameras").click()
+    expect(page.locator(".card .remedy")).to_contain_text("Check the port")
+    assert_accessible(page)
+    page.get_by_role("link", name="Help").click()
+    assert_accessible(page)
+    page.goto(page.url.replace("#help", "#change=Front-gate"))
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Remove").click()
+    expect(page.locator(".card h2")).to_have_text("main")

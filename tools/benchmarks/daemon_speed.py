@@ -146,5 +146,5 @@ def watch_crowd(daemon, seconds):
 
 
 def drain(client):
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, ValueError):  # it is closed under us
         client.await_end()

@@ -114,7 +114,7 @@ def compare(title, contenders, clips, folder, seconds):
         )
         ratios = np.median(rounds[..., 0] / rounds[:, :1, 0], axis=0)
         for name, (cost, megabytes), ratio in zip(cells, np.median(rounds, axis=0), ratios, strict=True):
-            cells[name].append(f"{cost:.1f} ({ratio:.2f}×)" + f", {megabytes:.0f} MB" * (megabytes > 0))
+            cells[name].append(f"{cost:.1f} ({ratio:.2f}×)" + f", {megabytes:.0f} MB" * bool(megabytes > 0))
     heading(f"{title}: CPU ms a frame, and times the first row", "Job", *map(str, clips))
     for name, figures in cells.items():
         row(name, *figures)

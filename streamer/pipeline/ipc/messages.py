@@ -177,6 +177,25 @@ class Reconfigure(Struct, frozen=True, tag=True):
     daemon: dict[str, Any]
     streams: dict[str, dict[str, Any]]
     chosen: dict[str, dict[str, Any]]
+    added: tuple[str, ...]
+    shows_demo: bool
+
+
+class EditCamera(Struct, frozen=True, tag=True):
+    """From the sink to the supervisor: a client's POST, PUT or DELETE."""
+
+    number: int
+    method: str
+    name: str
+    given: dict[str, Any]
+
+
+class CameraEdited(Struct, frozen=True, tag=True):
+    """The answer, which comes after the config that follows from it."""
+
+    number: int
+    status: int  # 200 if it was done
+    error: str = ""
 
 
 Outcome: TypeAlias = Done | Failed | Opened | Closed | Unrendered
@@ -192,4 +211,6 @@ Message: TypeAlias = (
     | Tuned
     | StatusLine
     | Reconfigure
+    | EditCamera
+    | CameraEdited
 )

@@ -34,8 +34,11 @@ _HEADERS = {
 
 
 class HasSettings(Protocol):
-    settings: DaemonSettings  # replaced at a reload
     logins: Logins
+
+    @property
+    def settings(self) -> DaemonSettings:
+        """Those in force, which a reload replaces."""
 
 
 class AccessControl:

@@ -71,6 +71,13 @@ async def thumbnail(request: web.Request, daemon: DaemonStatus, stream: ServedSt
     return web.Response(body=jpeg, content_type="image/jpeg")
 
 
+async def preset(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
+    if (make := preview.PRESET_PREVIEWS.get(request.match_info["preset"])) is None:
+        raise web.HTTPNotFound(text="no such preset\n")
+    _, jpeg = await stream.live.latest.shared(make, "original", preview.PRESET_WIDTH)
+    return web.Response(body=jpeg, content_type="image/jpeg")
+
+
 async def inspected(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
     """The console's comparison, once there is something newer than the revision `after`."""
     view, latest = _view(request), stream.live.latest

@@ -11,6 +11,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from streamer.servers.http import pictures, tuning
 from streamer.servers.http.access import MAX_BODY, AccessControl
+from streamer.servers.http.cameras import CameraRoutes
 from streamer.servers.metrics import Metrics
 from streamer.servers.onvif.server import ROUTE, OnvifServer
 from streamer.servers.status import DaemonStatus, ServedStream
@@ -57,11 +58,13 @@ class HttpServer:
                 for method in ("GET", "PATCH", "DELETE")
             ),
             *(web.route(method, "/api/streams/{name}/tuning", saving) for method in ("GET", "POST")),
+            *CameraRoutes(self._daemon).routes(),
             web.post(ROUTE, self._onvif.answer),
             # The console's own, and no part of the API.
             web.get("/console/streams/{name}/thumbnail", self._for_stream(pictures.thumbnail)),
             web.get("/console/streams/{name}/frame", self._for_stream(pictures.inspected)),
             web.get("/console/streams/{name}/failures/{id}", self._for_stream(pictures.failure)),
+            web.get("/console/streams/{name}/presets/{preset}", self._for_stream(pictures.preset)),
             web.static("/console", _CONSOLE),
         ]
 

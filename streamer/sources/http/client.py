@@ -14,6 +14,7 @@ from requests.adapters import HTTPAdapter
 from requests.auth import HTTPBasicAuth, HTTPDigestAuth
 
 from streamer.errors import LoginError, SourceError
+from streamer.net.reach import check_reach
 from streamer.sources.containers import LOGIN_REFUSED, NOT_FOUND
 from streamer.sources.network import explain_socket, trust_of, url_of
 from streamer.sources.settings import SourceSettings
@@ -30,7 +31,7 @@ class HttpClient:
         self.name, self.address = str(self._url), f"{self._url.scheme}://{self._url.location}"
         self._trust = trust_of(self._capture, self.name) if self._capture.tls_verify else None
         self._auth: HTTPBasicAuth | HTTPDigestAuth | None = None
-        self._session = requests.Session()
+        self._session = _Session(self._capture.guarded)
         self._session.headers.update({"User-Agent": "streamer", "Accept-Encoding": "identity"})
         self._is_pinned = self._trust is not None
         if self._trust:
@@ -56,7 +57,8 @@ class HttpClient:
         response.close()
         if response.status_code in (401, 403):
             raise LoginError(f"cannot open {self.name}: {LOGIN_REFUSED}")
-        answer = f"{response.status_code} {response.reason}"
+        # Our own words, since nothing of what a server says may be passed on.
+        answer = f"{response.status_code} {http.client.responses.get(response.status_code, '')}".strip()
         reasons = {404: NOT_FOUND, 429: f"it is busy ({answer})", 503: f"it is busy ({answer})"}
         raise SourceError(
             f"cannot open {self.name}: {reasons.get(response.status_code, f'it answers {answer}')}"
@@ -82,6 +84,22 @@ class HttpClient:
 
     def close(self) -> None:
         self._session.close()
+
+
+class _Session(requests.Session):
+    def __init__(self, is_guarded: bool) -> None:
+        super().__init__()
+        self._is_guarded, self.trust_env = is_guarded, not is_guarded
+
+    def send(self, request: requests.PreparedRequest, **options: Any) -> requests.Response:
+        if self._is_guarded:  # each redirect comes through here too
+            check_reach(urllib3.util.parse_url(request.url or "").host or "")
+        return super().send(request, **options)
+
+    def rebuild_auth(self, request: requests.PreparedRequest, response: requests.Response) -> None:
+        super().rebuild_auth(request, response)
+        if self.should_strip_auth(response.url, request.url or ""):
+            request.hooks = {"response": []}  # or Digest would answer the other host's challenge
 
 
 class _Pinned(HTTPAdapter):
@@ -172,6 +190,8 @@ def explain_request(error: BaseException) -> str:
     for cause in reversed(causes):
         if isinstance(cause, OSError) and not isinstance(cause, requests.RequestException):
             return explain_socket(cause)
+    if isinstance(error, requests.exceptions.InvalidSchema):
+        return "it redirects to something other than HTTP"
     if isinstance(error, requests.TooManyRedirects):
         return "it redirects without end"
     is_cut = any(isinstance(each, http.client.IncompleteRead) for each in causes)

@@ -72,7 +72,10 @@ def _open_body(client: HttpClient, body: Body, settings: SourceSettings, threade
     body.may_seek = body.takes_ranges or (
         body.length is not None and body.peek(_SNIFFED_BYTES)[4:8] == b"ftyp"
     )
-    options = {**({} if body.may_seek else BRIEF_PROBING), "protocol_whitelist": "udp,rtp"}
+    options = {
+        **({} if body.may_seek else BRIEF_PROBING),
+        "protocol_whitelist": "none" if settings.capture.guarded else "udp,rtp",
+    }
     container = open_container(body, client.name, None, options, None, settings.capture.decoder)
     has_duration = bool(container.duration) and container.format.name not in _STATE_FALSE_DURATIONS
     video = _HttpVideo.taking_over(
@@ -86,7 +89,7 @@ def _open_playlist(client: HttpClient, address: str, settings: SourceSettings) -
     """FFmpeg fetches an HLS playlist's segments itself, unless one of them has a certificate to check."""
     capture, url = settings.capture, url_of(settings)
     options = {**BRIEF_PROBING, "rw_timeout": str(round(capture.timeout * 1e6))}
-    if not capture.tls_verify:
+    if not (capture.tls_verify or capture.guarded):
         return open_container(
             url.with_login(),
             client.name,
@@ -95,7 +98,7 @@ def _open_playlist(client: HttpClient, address: str, settings: SourceSettings) -
             capture.timeout,
             capture.decoder,
         )
-    if url.scheme == urlsplit(address).scheme == "http":
+    if url.scheme == urlsplit(address).scheme == "http" and not capture.guarded:
         try:
             plain = {**options, "protocol_whitelist": "http,httpproxy,tcp,crypto"}
             return open_container(
@@ -106,10 +109,12 @@ def _open_playlist(client: HttpClient, address: str, settings: SourceSettings) -
                 raise
 
     def fetch(part: str, flags: int, how: dict[str, str]) -> Body:
+        if scheme_of(part) not in ("http", "https") and capture.guarded:
+            raise SourceError(f"cannot open {client.name}: its playlist names what is not plain HTTP")
         if scheme_of(part) not in ("http", "https"):
             reason = "its segments are encrypted or lie elsewhere, and we cannot check their certificates"
             raise SourceError(f"cannot open {client.name}: {reason}; set capture.tls_verify = false")
         return client.get(part, int(how.get("offset", 0)), int(how.get("end_offset", 0)))
 
-    options |= {"http_persistent": "0", "http_multiple": "0"}
+    options |= {"http_persistent": "0", "http_multiple": "0", "protocol_whitelist": "none"}
     return open_container(address, client.name, "hls", options, capture.timeout, capture.decoder, fetch)

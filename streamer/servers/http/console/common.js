@@ -1,18 +1,27 @@
 // Talking to the daemon, and building the page. Text only ever goes in as text, never as markup.
 
 const PATIENCE_MS = 5000;
+const FAULT_REMEDIES = {
+  frozen: "It keeps sending the same picture. Restart the camera.",
+  blinded: "Its picture is blank. Check whether the lens is covered, or a lamp shines into it.",
+  defocused: "Its picture is blurred. Clean the glass, and check the focus.",
+};
 // Without any login in the page's own address, which fetch refuses.
 export const HOME = new URL(".", location.origin + location.pathname);
 
-export async function ask(path, options = {}) {
-  const response = await fetch(new URL(path, HOME), { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
+export async function ask(path, options = {}, patienceMs = PATIENCE_MS) {
+  const response = await fetch(new URL(path, HOME), { ...options, signal: AbortSignal.timeout(patienceMs) });
   if (response.ok) return response;
   const text = await response.text();
   const isJson = response.headers.get("Content-Type")?.includes("json");
   throw Object.assign(new Error(isJson ? JSON.parse(text).error : text), { status: response.status });
 }
 
-export const askJson = async (path, options) => (await ask(path, options)).json();
+export const askJson = async (...given) => (await ask(...given)).json();
+
+export const linkTo = (page, name) => `#${new URLSearchParams({ [page]: name })}`;
+
+export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
 
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
@@ -59,7 +68,8 @@ export function showStanding(root, stream) {
     ...(stream?.faults ?? []).map((fault) => `The camera seems ${fault}`),
     ...Object.entries(stream?.outputs ?? {}).map(([name, output]) => output.error && `${name}: ${output.error}`),
   ];
-  setText(root.querySelector(".problem"), problems.filter(Boolean).join(" · "));
+  setText(root.querySelector(".problem"), problems.filter(Boolean).map(sentence).join(" · "));
+  setText(root.querySelector(".remedy"), stream?.remedy ?? FAULT_REMEDIES[stream?.faults[0]] ?? "");
 }
 
 export function fitCanvas(canvas, width, height) {

@@ -1,14 +1,14 @@
 // Every stream at a glance. Pictures are fetched one by one: a browser allows only six connections to a host,
 // so nine MJPEG streams would leave three standing still.
 
-import { ask, element, fitCanvas, fromTemplate, repeat, showStanding } from "./common.js";
+import { ask, element, fitCanvas, fromTemplate, linkTo, repeat, showStanding } from "./common.js";
 
 const INTERVAL_MS = 125;
 
 export class Grid {
   constructor(names, signal) {
     this.cards = new Map(names.map((name) => [name, card(name, signal)]));
-    this.root = element("div", { className: "grid" }, ...this.cards.values());
+    this.root = element("div", { className: "grid" }, element("h1", { className: "unseen", tabIndex: -1 }, "Cameras"), ...this.cards.values());
   }
 
   update(status) {
@@ -19,7 +19,7 @@ export class Grid {
 function card(name, signal) {
   const root = fromTemplate("card");
   const canvas = root.querySelector("canvas");
-  root.href = `#${new URLSearchParams({ stream: name })}`;
+  root.href = linkTo("stream", name);
   root.querySelector("h2").textContent = name;
   canvas.ariaLabel = `The live picture of ${name}`;
   repeat(signal, INTERVAL_MS, async () => {

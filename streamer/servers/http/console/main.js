@@ -1,6 +1,7 @@
-// Watches the daemon, and shows the grid or one stream, as the address says.
+// Watches the daemon, and shows the page that the address names.
 
-import { askJson, pause, setText } from "./common.js";
+import { CameraPage } from "./camera.js";
+import { askJson, fromTemplate, pause, setText } from "./common.js";
 import { Grid } from "./grid.js";
 import { StreamPage } from "./stream.js";
 
@@ -8,24 +9,38 @@ const outage = document.getElementById("outage");
 let status = null;
 let shown = null;
 
+/** What tells the page from others, its title, and how it is made. */
+function wantedPage(names) {
+  const asked = new URLSearchParams(location.hash.slice(1));
+  const changed = status.streams[asked.get("change")]?.added ? asked.get("change") : null;
+  if (asked.has("help")) return ["#help", "Help", () => ({ root: fromTemplate("help"), update() {} })];
+  if (asked.has("add") || changed) return [`#camera ${changed}`, changed ?? "Add a camera", () => new CameraPage(changed, status, goTo)];
+  const only = names.length === 1 && !asked.has("all") ? names[0] : null;
+  const name = names.includes(asked.get("stream")) ? asked.get("stream") : only;
+  return name ? [name, name, (signal) => new StreamPage(name, signal)] : [`#all ${names}`, "Cameras", (signal) => new Grid(names, signal)];
+}
+
 function show() {
   const names = Object.keys(status.streams);
-  const asked = new URLSearchParams(location.hash.slice(1)).get("stream");
-  const name = names.includes(asked) ? asked : names.length === 1 ? names[0] : null;
-  const key = JSON.stringify(name ?? names);
+  const [key, title, make] = wantedPage(names);
   if (shown?.key !== key) {
     const isFirst = !shown;
     shown?.stop.abort();
     const stop = new AbortController();
-    shown = { key, stop, page: name ? new StreamPage(name, stop.signal) : new Grid(names, stop.signal) };
+    shown = { key, stop, page: make(stop.signal) };
     document.getElementById("page").replaceChildren(shown.page.root);
-    document.title = name ? `${name} · streamer` : "streamer";
-    if (!isFirst) shown.page.root.querySelector("h1, a").focus();
+    document.title = `${title} · streamer`;
+    if (!isFirst) shown.page.root.querySelector("h1").focus();
   }
-  document.getElementById("crumb").hidden = !name || names.length === 1;
   const live = Object.values(status.streams).filter((stream) => stream.state === "live").length;
   setText(document.getElementById("summary"), `${live} of ${names.length} live`);
   shown.page.update(status);
+}
+
+/** After a change to the cameras, which the page must already know of. */
+async function goTo(hash) {
+  status = await askJson("api/status");
+  location.hash = hash;
 }
 
 function showOutage(error) {

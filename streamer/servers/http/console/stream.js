@@ -1,6 +1,7 @@
 // One stream: its picture, histograms, addresses and controls.
 
-import { HOME, ask, element, fitCanvas, fromTemplate, repeat, setText, showStanding } from "./common.js";
+import { showAddresses } from "./addresses.js";
+import { HOME, ask, fitCanvas, fromTemplate, linkTo, repeat, setText, showStanding } from "./common.js";
 import { drawHistogram } from "./histogram.js";
 import { showParts } from "./parts.js";
 import { Regions } from "./regions.js";
@@ -15,7 +16,7 @@ export class StreamPage {
     this.root = fromTemplate("stream");
     this.find("h1").textContent = name;
     this.regions = new Regions(this.find(".regions"), signal);
-    this.tuning = new Tuning(this.find(".tuning"), `api/${this.path}`, this.regions, signal);
+    this.tuning = new Tuning(this.find(".tuning"), this.path, this.regions, signal);
     this.find(".views").onchange = this.find(".wipe").oninput = () => this.paint();
     this.find(".snapshot").onclick = ({ target }) => {
       target.download = `${name}-${new Date().toISOString().slice(0, 19).replaceAll(":", "")}.jpg`;
@@ -43,15 +44,12 @@ export class StreamPage {
     if (stream.inspection && !this.hasStatus) this.find('.views [value="overlay"]').checked = true;
     this.hasStatus = true;
     showParts(this.find(".parts"), this.path, stream.inspection);
-    const rtsp = status.rtsp && `${status.rtsp.scheme}://${location.hostname}:${status.rtsp.port}`;
-    const addresses = [
-      ["Source", stream.source],
-      ["RTSP", rtsp && `${rtsp}/${encodeURIComponent(this.name)}`],
-      ["MJPEG", `${HOME}${this.path}/video.mjpg`],
-    ].filter(([, address]) => address);
-    const list = this.find(".addresses");
-    if (list.textContent === addresses.flat().join("")) return;
-    list.replaceChildren(...addresses.flatMap(([kind, address]) => [element("dt", {}, kind), element("dd", {}, address)]));
+    showAddresses(this.find(".addresses"), this.name, status);
+    setText(this.find(".source"), `Source: ${stream.source}`);
+    Object.assign(this.find(".change"), { hidden: !(stream.added && status.edit_streams), href: linkTo("change", this.name) });
+    this.find(".welcome").hidden = !status.shows_demo;
+    if (this.state && this.state !== stream.state) this.tuning.simple.refreshPreviews();
+    this.state = stream.state;
   }
 
   /** Both pictures and the histograms come in one answer, so they are always of the same frame. */
@@ -72,7 +70,7 @@ export class StreamPage {
     const unmasked = ["mask", "overlay"].includes(this.choice) && this.facts?.measurements?.foreground === undefined;
     this.find(".stage").classList.toggle("wiping", wiping);
     this.find(".snapshot").href = `${HOME}${this.path}/snapshot.jpg?view=${this.view}`;
-    setText(this.find(".hint"), this.regions.hint || (unmasked ? "There is no mask. Choose a method under Segment." : ""));
+    setText(this.find(".hint"), this.regions.hint || (unmasked ? "There is no mask. Choose a method under Advanced, Segment." : ""));
     if (!this.pictures) return;
     const [before, after] = this.pictures;
     const { width, height } = after;

@@ -2,9 +2,10 @@
 
 import { askJson, element, repeat, setText } from "./common.js";
 import { Control, wordsFor } from "./control.js";
+import { SimpleTuning } from "./simple.js";
 
 const REFRESH_MS = 2000; // somebody else may be tuning too
-const OPEN_AT_FIRST = ["tone"];
+const PREVIEWS_MS = 10000;
 const DRAWN = {
   "statistics.region": "Draw the region",
   "statistics.ignore": "Draw a part to ignore",
@@ -17,10 +18,12 @@ const withValue = (table, [key, ...rest], value) => ({ ...table, [key]: rest.len
 
 export class Tuning {
   constructor(form, path, regions, signal) {
-    Object.assign(this, { form, path, regions, controls: [], groups: new Map(), unsent: null, turns: Promise.resolve() });
+    Object.assign(this, { form, path: `api/${path}`, regions, controls: [], groups: new Map(), unsent: null, turns: Promise.resolve() });
     form.onsubmit = (event) => event.preventDefault();
     form.querySelector(".reset").onclick = () => this.send("settings", "DELETE");
     form.querySelector(".save").onclick = () => this.send("tuning", "POST");
+    this.simple = new SimpleTuning(form, path, (keys, value) => this.change(keys, value));
+    repeat(signal, PREVIEWS_MS, () => this.simple.refreshPreviews());
     repeat(signal, REFRESH_MS, () => this.inTurn(() => this.refresh()));
   }
 
@@ -61,6 +64,7 @@ export class Tuning {
     }
     for (const [path, note] of this.groups) setText(note, valueAt(settings, path).method ?? "");
     this.regions.show(settings);
+    this.simple.show(settings);
     const tuned = Object.keys(state.changes).length > 0;
     const standing = !state.saved ? "Not saved" : tuned ? "Saved" : "As configured";
     setText(this.form.querySelector(".saving"), state.read_only ? "This login may only look" : standing);
@@ -82,7 +86,7 @@ export class Tuning {
       this.groups.set(path, element("span", { className: "quiet" }));
       const summary = element("summary", {}, wordsFor(key), this.groups.get(path));
       const inner = partsOf(schema.$defs[property.$ref.split("/").at(-1)], path);
-      return element("details", { open: OPEN_AT_FIRST.includes(key) }, summary, ...inner);
+      return element("details", {}, summary, ...inner);
     });
     this.form.querySelector(".controls").replaceChildren(...partsOf(schema, []));
   }

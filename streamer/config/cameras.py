@@ -1,0 +1,139 @@
+"""The cameras that are added while the daemon runs, which are kept apart from the config."""
+
+import contextlib
+import logging
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+from urllib.parse import unquote
+
+from pydantic import Field
+
+from streamer.config.daemon import MAX_STREAMS, Config
+from streamer.config.load import MAIN, NAME_PATTERN, NAME_RULE, chosen_keys, stream_settings
+from streamer.config.serving import check_serving
+from streamer.config.state_files import read_state, write_state
+from streamer.enhancement.chain import PresetName
+from streamer.errors import SettingsError, StreamerError
+from streamer.net.addresses import Url, scheme_of, trimmed
+from streamer.sources.kinds import source_kind
+from streamer.validation import Section, merged, validated
+
+log = logging.getLogger(__name__)
+
+_SCHEMES = ("rtsp", "rtsps", "onvif", "http", "https", "rtmp", "rtmps", "srt")
+_DEVICE = re.compile(r"/dev/video[0-9]{1,3}|/dev/v4l/by-(id|path)/\w[\w.:+-]*")
+_NOT_INHERITED = ("source", "username", "password", "password_file")  # or a stranger's address would get them
+
+
+class EditError(StreamerError):
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status  # as HTTP has it
+
+
+class Camera(Section):
+    source: str = Field(max_length=2000, repr=False)
+    username: str | None = Field(None, max_length=256)
+    password: str | None = Field(None, max_length=256, repr=False)
+    preset: PresetName | None = None
+
+    def as_table(self) -> dict[str, Any]:
+        return {**self.model_dump(exclude_none=True), "capture": {"guarded": True}}
+
+
+def camera_from(given: Mapping[str, Any], before: Camera | None = None) -> Camera:
+    """What a client asks for. What it leaves out stays as `before`, but a password only with its address."""
+    kept = before.model_dump(exclude={"password"}) if before else {}
+    camera = validated(Camera, {**kept, **{key: value for key, value in given.items() if value is not None}})
+    source, username, password = trimmed(camera.source), camera.username, camera.password
+    if not _DEVICE.fullmatch(source):
+        url = _network_address(source)
+        source = replace(url, username="", password="").with_login()
+        username, password = username or url.username, password or url.password or password
+    if before and before.password and password is None:
+        if source != before.source:
+            raise SettingsError("password: the address has changed, so give it again, or an empty one")
+        password = before.password
+    return Camera(source=source, username=username or None, password=password or None, preset=camera.preset)
+
+
+def _network_address(source: str) -> Url:
+    if scheme_of(source) not in _SCHEMES or re.search(r"[\x00-\x1f\x7f]", source):
+        raise SettingsError(
+            "source: must be a camera's address, such as rtsp://192.168.1.64/stream1 or /dev/video0"
+        )
+    try:
+        source_kind(source).check(source)
+        url = Url.parse(source)
+    except ValueError as error:
+        raise SettingsError(f"source: {error}") from None
+    if "mode=listener" in unquote(url.location):
+        raise SettingsError("source: a port can be opened only by the config")
+    return url
+
+
+class AddedCameras:
+    """The stored cameras, beside the streams of a config."""
+
+    def __init__(self, config: Config) -> None:
+        self._path = config.state_folder / "cameras.state"
+        stored = read_state(self._path) if config.template is not None else None
+        try:
+            self._cameras = {
+                name: camera_from(each) for name, each in (stored or {"cameras": {}})["cameras"].items()
+            }
+        except (SettingsError, LookupError, AttributeError) as error:
+            raise SettingsError(f"{self._path} is damaged ({error}); mend it or remove it") from None
+
+    def added_to(self, config: Config) -> Config:
+        return _combined(config, self._cameras)
+
+    def edit(self, config: Config, method: str, name: str, given: Mapping[str, Any]) -> None:
+        """Add, change or remove one, and store that. Raises `EditError`, `SettingsError` or `OutputError`."""
+        if name in config.streams:
+            raise EditError(409, f"the stream {name} belongs to the config or the command line")
+        if method == "POST" and name in self._cameras:
+            raise EditError(409, f"there is already a camera named {name}")
+        if method != "POST" and name not in self._cameras:
+            raise EditError(404, "there is no such camera")
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise SettingsError(f"name: {NAME_RULE}")
+        cameras = dict(self._cameras)
+        if method == "DELETE":
+            del cameras[name]
+        else:
+            cameras[name] = camera_from(given, cameras.get(name))
+            source_kind(cameras[name].source).check_installed()
+        _combined(config, cameras)
+        write_state(self._path, {"cameras": {name: each.model_dump() for name, each in cameras.items()}})
+        self._cameras = cameras
+        if method == "DELETE":
+            with contextlib.suppress(OSError):  # or another camera of that name would get its tuning
+                (config.state_folder / f"{name}.json").unlink()
+
+
+def _combined(config: Config, cameras: Mapping[str, Camera]) -> Config:
+    if not cameras or config.template is None:
+        return config
+    streams = {
+        name: stream for name, stream in config.streams.items() if not (config.shows_demo and name == MAIN)
+    }
+    chosen, added = dict(config.chosen), []
+    template = {key: value for key, value in config.template.items() if key not in _NOT_INHERITED}
+    for name, camera in cameras.items():
+        if name in streams:
+            log.warning("%s: the config has a stream of this name, so the camera that was added waits", name)
+            continue
+        written = merged(template, camera.as_table())
+        streams[name], chosen[name] = (
+            stream_settings(name, written, [("defaults", template), ("", written)]),
+            chosen_keys(written),
+        )
+        added.append(name)
+    if len(streams) > MAX_STREAMS:
+        raise SettingsError(f"one daemon takes at most {MAX_STREAMS} streams")
+    combined = replace(config, streams=streams, chosen=chosen, added=tuple(added), shows_demo=False)
+    check_serving(combined)
+    return combined

@@ -1,0 +1,73 @@
+"""Reaching the daemon with no file to edit, and commands that are nearly right."""
+
+import base64
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.daemon import COLD_COMMAND, streamer, until
+from tests.support.nodes import ip
+
+
+@pytest.mark.own_network
+def test_network_makes_a_login_shows_it_once_and_prints_an_address_that_works(run, tmp_path):
+    for command in (
+        "link add near type veth peer name far",
+        "address add 10.9.0.1/24 dev near",
+        "link set near up",
+    ):
+        ip(command)
+
+    def start():
+        with (tmp_path / "printed").open("w") as printed:
+            daemon = run("--network", listen=(), command=COLD_COMMAND, stdout=printed)
+        return daemon, (tmp_path / "printed").read_text()
+
+    def answer(daemon, password):
+        login = base64.b64encode(f"admin:{password}".encode()).decode()
+        return daemon.open("/api/status", headers={"Authorization": f"Basic {login}"}).status
+
+    daemon, printed = start()
+    password = re.search(r"password: (\w{16})\n", printed)[1]
+    assert (daemon.url, daemon.rtsp) == ("http://10.9.0.1:8080", "rtsp://10.9.0.1:8554")
+    assert (answer(daemon, ""), answer(daemon, password), password in daemon.log) == (401, 200, False)
+    daemon.close()
+    daemon, printed = start()
+    assert (printed, answer(daemon, password)) == ("", 200)
+    another = re.search(r"password: (\w+)", streamer("password", stdin=subprocess.DEVNULL).stdout)[1]
+    daemon.process.send_signal(signal.SIGHUP)
+    until(lambda: "reloaded" in daemon.log)
+    until(lambda: answer(daemon, password) == 401)
+    assert answer(daemon, another) == 200
+    [stored] = Path(os.environ["XDG_STATE_HOME"]).glob("*/login.state")
+    assert stored.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ("demo", "streamer run demo"),
+        (
+            "rtsp://admin:hunter2@camera/a --preset night",
+            "streamer run 'rtsp://admin:***@camera/a' --preset night",
+        ),
+        ("site.toml", "streamer run -c site.toml"),
+        ("run site.toml", "streamer run -c site.toml"),
+        ("run 192.168.1.64", "onvif://192.168.1.64, or rtsp://192.168.1.64/PATH"),
+        ("probe camera.example:554/live", "rtsp://camera.example:554/live"),
+        ("run --listen 0.0.0.0:0", "add --network"),
+    ],
+)
+def test_what_was_meant_is_suggested(arguments, advice):
+    assert advice in streamer(*arguments.split(), status=2).stderr
+
+
+def test_a_daemons_key_under_a_stream_is_sent_to_the_top(config):
+    refusal = streamer(
+        "check", *config('[streams.a]\nsource = "demo"\nhttp.listen = "[::1]:1"'), status=2
+    ).stderr
+    assert "move the line `http.listen = …` to the top" in refusal

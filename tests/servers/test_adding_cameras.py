@@ -1,0 +1,204 @@
+"""Cameras that are added while the daemon runs, and the guards on that."""
+
+import base64
+import concurrent.futures
+import json
+import re
+import time
+
+import psutil
+import pytest
+
+from streamer.config.cameras import camera_from
+from streamer.errors import SettingsError, SourceError
+from streamer.net.reach import is_link_local
+from tests.support.cameras import RtspServer, pattern
+from tests.support.daemon import decode_jpeg, reload, until, with_fault
+from tests.support.faulty import WebServer
+from tests.support.feeds import first_frames
+from tests.support.media import generate
+
+EDITABLE = 'http.edit_streams = true\nstate_dir = "state"\ndefaults.password = "the owner\'s"\n'
+
+
+def call(daemon, method, path, **body):
+    with daemon.open(f"/api/{path}", json.dumps(body).encode(), method) as response:
+        text = response.read().decode()
+    assert "hunter2" not in text
+    return response.status, json.loads(text) if text.startswith("{") else text
+
+
+def test_a_camera_is_tried_added_kept_changed_and_removed(run, closing, config, tmp_path):
+    camera = {"source": closing(RtspServer(pattern(), login=("admin", "hunter2"))).url, "username": "admin"}
+    daemon = run(*config(EDITABLE))
+    wrong = call(daemon, "POST", "probe", **camera, password="wrong")[1]
+    assert (wrong["ok"], "login was refused" in wrong["error"], "password" in wrong["remedy"]) == (
+        False,
+        True,
+        True,
+    )
+    found = call(daemon, "POST", "probe", **camera, password="hunter2")[1]
+    assert [found[key] for key in ("ok", "error", "width", "height", "fps")] == [True, None, 320, 240, 25]
+    assert decode_jpeg(base64.b64decode(found["picture"].partition(",")[2])).shape == (240, 320, 3)
+
+    assert (
+        call(daemon, "POST", "streams", **camera, password="hunter2", name="gate", preset="night")[0] == 201
+    )
+    assert list(daemon.await_frames(name="gate").status()["streams"]) == ["gate"]
+    assert [call(daemon, "POST", "streams", **camera, name=name)[0] for name in ("gate", "main", "../a")] == [
+        409,
+        409,
+        400,
+    ]
+    assert (tmp_path / "state" / "cameras.state").stat().st_mode & 0o777 == 0o600
+    assert "are gate, yard" in reload(daemon, config, EDITABLE + 'streams.yard.source = "demo"').replace(
+        "yard, gate", "gate, yard"
+    )
+    assert [call(daemon, method, "streams/yard", **camera)[0] for method in ("PUT", "DELETE")] == [409, 409]
+    daemon.close()
+
+    daemon = run(*config(EDITABLE)).await_frames(name="gate")
+    assert daemon.settings("gate")["preset"] == "night"
+    assert call(daemon, "PUT", "streams/gate", preset="fog")[0] == 200
+    assert daemon.await_frames(name="gate").settings("gate")["preset"] == "fog"
+    assert "hunter2" not in daemon.log + str(daemon.status())
+    assert [call(daemon, "DELETE", "streams/gate")[0] for _ in range(2)] == [200, 404]
+    assert list(daemon.await_frames().status()["streams"]) == ["main"]
+
+
+def test_no_password_goes_to_an_address_for_which_it_was_not_given(run, closing, config):
+    stranger = closing(WebServer(lambda request: request.reply(401, b"", WWW_Authenticate="Basic")))
+    daemon = run(*config(EDITABLE))
+    assert call(daemon, "POST", "streams", name="gate", source="http://admin:hunter2@127.0.0.1:9/")[0] == 201
+    assert "give it again" in call(daemon, "PUT", "streams/gate", source=stranger.url)[1]["error"]
+    assert call(daemon, "POST", "probe", name="gate", source=stranger.url)[0] == 400
+    assert call(daemon, "PUT", "streams/gate", source=stranger.url, password="")[0] == 200
+    login = until(
+        lambda: [
+            each.headers["Authorization"] for each in stranger.requests if "Authorization" in each.headers
+        ]
+    )
+    assert base64.b64decode(login[0].split()[1]) == b"admin:"
+
+
+def test_it_is_off_under_a_config_and_needs_the_login_that_may_tune(run, config):
+    routes = [
+        ("POST", "probe"),
+        ("POST", "streams"),
+        ("POST", "discover"),
+        ("PUT", "streams/a"),
+        ("DELETE", "streams/a"),
+    ]
+    daemon = run(*config(""))
+    assert {call(daemon, *route)[0] for route in routes} == {403}
+    logins = (
+        'auth = { username = "a", password = "b", read_only = { username = "guest", password = "look" } }'
+    )
+    daemon = run(*config(EDITABLE + logins))
+    assert {call(daemon, *route)[0] for route in routes} == {401}
+    daemon.headers = {"Authorization": f"Basic {base64.b64encode(b'guest:look').decode()}"}
+    assert {call(daemon, *route)[0] for route in routes} == {403}
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        *(
+            {"source": source}
+            for source in ("/etc/passwd", "file:///a.mp4", "a.sdp", "-", "0", "demo", "pipe:0", "concat:a|b")
+        ),
+        *(
+            {"source": source}
+            for source in ("/dev/video0/../null", "/dev/v4l/../zero", "zmq+ipc://a", "udp://127.0.0.1:9")
+        ),
+        *(
+            {"source": source}
+            for source in ("srt://127.0.0.1:9?mode=listener", "rtsp://127.0.0.1/a\r\nCSeq: 1", 5)
+        ),
+        {"source": "rtsp://127.0.0.1/a", "outputs": ["a.mp4"]},
+        {"source": "rtsp://127.0.0.1/a", "password_file": "/etc/shadow"},
+    ],
+    ids=str,
+)
+def test_only_a_camera_can_be_named(given):
+    with pytest.raises(SettingsError):
+        camera_from(given)
+
+
+def test_the_rule_for_link_local_addresses():
+    refused = [
+        "169.254.1.1",
+        "fe80::1",
+        "[fe80::1]",
+        "::ffff:169.254.1.1",
+        "2851995905",
+        "0xa9fe0101",
+        "169.254.257",
+    ]
+    assert list(filter(is_link_local, [*refused, "127.0.0.1", "::1", "192.168.1.64"])) == refused
+
+
+def test_the_rule_is_asked_about_each_redirect_and_segment(closing, monkeypatch):
+    monkeypatch.setattr("streamer.net.reach.is_link_local", lambda host: host == "localhost")
+    forbidden = closing(WebServer(lambda request: request.reply(404, b"")))
+    there = forbidden.url.replace("127.0.0.1", "localhost")
+    playlist = f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{there}/a.ts\n#EXT-X-ENDLIST\n".encode()
+    answers = (
+        lambda request: request.reply(302, b"", Location=there),
+        lambda request: request.reply(200, playlist),
+    )
+    for url in (there, *(closing(WebServer(answer)).url for answer in answers)):
+        with pytest.raises(SourceError, match="link-local"):
+            first_frames(url, guarded=True)
+    assert not forbidden.requests
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nfile://{path}\n#EXT-X-ENDLIST\n",
+        "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nconcat:{path}|{path}\n#EXT-X-ENDLIST\n",
+        "ffconcat version 1.0\nfile secret.ts\n",
+        "v=0\nc=IN IP4 127.0.0.1\nm=video 9 RTP/AVP 96\na=rtpmap:96 H264/90000\n",
+        "private words, and no video",
+        302,
+        500,
+    ],
+    ids=range(7),
+)
+def test_an_answer_leads_to_no_file_and_none_of_it_comes_back(closing, tmp_path, monkeypatch, answer):
+    path = generate(tmp_path / "secret.ts")
+    monkeypatch.chdir(tmp_path)
+
+    def reply(request):
+        if isinstance(answer, str):
+            return request.reply(200, answer.format(path=path).encode())
+        return request.wfile.write(f"HTTP/1.0 {answer} private\r\nLocation: file://{path}\r\n\r\n".encode())
+
+    with pytest.raises(SourceError) as refusal:
+        first_frames(closing(WebServer(reply)).url, guarded=True, timeout=1)
+    assert not {"private", "secret"} & set(re.findall(r"\w+", str(refusal.value)))
+
+
+def test_a_guarded_playlist_still_plays(closing, tmp_path):
+    generate(tmp_path / "a.m3u8")
+    server = closing(
+        WebServer(lambda request: request.reply(200, (tmp_path / request.path[1:]).read_bytes()))
+    )
+    assert len(first_frames(f"{server.url}/a.m3u8", guarded=True)[1]) == 3
+
+
+def test_tests_are_bounded_in_time_and_number(run, closing):
+    def drip(request):
+        request.reply()
+        while True:
+            request.wfile.write(b" ")
+            time.sleep(0.5)
+
+    daemon = run(command=with_fault("import streamer.servers.http.camera_trial as trial; trial.SECONDS = 3"))
+    url = closing(WebServer(drip)).url
+    with concurrent.futures.ThreadPoolExecutor(5) as pool:
+        answers = list(pool.map(lambda _: call(daemon, "POST", "probe", source=url), range(5)))
+    assert sorted(status for status, _ in answers) == [200, 200, 429, 429, 429]
+    assert {answer["error"] for status, answer in answers if status == 200} == {"no picture came in 3 s"}
+    assert not psutil.Process(daemon.pids("sink")[0]).children()
