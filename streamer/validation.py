@@ -38,6 +38,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 _Coordinate = Annotated[
     float, AfterValidator(_within_frame), Field(json_schema_extra={"minimum": 0, "maximum": 1})
 ]
+Point = tuple[_Coordinate, _Coordinate]
 TwoPoints = tuple[_Coordinate, _Coordinate, _Coordinate, _Coordinate]
 Box = Annotated[TwoPoints, AfterValidator(_upright)]
 
@@ -145,6 +146,8 @@ def _explain(section: type[BaseModel], keys: list[str], fault: ErrorDetails, val
         return "must be a table" + (f"; set a key within it, such as {keys[-1]}.{first}" if first else "")
     if fault["type"] in ("tuple_type", "list_type"):
         rule = "it must be a list in square brackets"
+    elif fault["type"] == "too_short":
+        rule = f"it must have at least {fault['ctx']['min_length']} items"
     elif fault["type"] == "too_long":
         rule = f"it must have at most {fault['ctx']['max_length']} items"
     elif isinstance(fault["loc"][-1], int):

@@ -13,7 +13,7 @@ from streamer.pipeline.capture import CaptureProcess
 from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.feeds import batch_feed
 from streamer.pipeline.pool import warm_kernels, worker_specs
-from streamer.pipeline.preflight import check_stream, flat_field_gains
+from streamer.pipeline.preflight import check_stream, load_files
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 
 
@@ -33,8 +33,8 @@ def run_batch(config: Config, batch: Batch, hooks: SupervisorHooks | None = None
     def capture(name: str, context: ChildContext) -> int:
         CaptureProcess(context, name, feeds[name], settings, config.daemon.transport == "shm", deep).run()
 
-    flat_field_gains(settings)
-    if not batch.folders:
+    load_files(settings)
+    if not batch.is_of_files:
         check_stream(settings)
     make_folders(batch.folders)
     warm_kernels()

@@ -36,28 +36,29 @@ class _Writing:
         self.inspector, self.run = Inspector(), new_run()
         source = Path(task.source)
         like = source if source.is_file() and not is_image(source) else None
-        if info.audio and like is None:
+        if info.audio and like is None and task.output:
             log.warning("%s can be read only once, so its sound is not kept", source)
-        self._files = [
-            PendingImage(path, owner) if is_image(path) else PendingVideo(path, owner, info.rate, like, sound)
-            for path, sound in ((task.output, True), (task.mask, False))
+        self._files = {
+            view: PendingImage(path, owner)
+            if is_image(path)
+            else PendingVideo(path, owner, info.rate, like, view == "picture")
+            for view, path in (("picture", task.output), ("mask", task.mask))
             if path is not None
-        ]
+        }
 
     def write(self, published: PublishedFrame) -> None:
-        for file, frame in zip(self._files, (published.picture, published.mask), strict=False):
-            assert frame is not None
-            file.write(frame, published.time)
+        for view, file in self._files.items():
+            file.write(getattr(published, view), published.time)
         self.frames += 1
 
     def commit(self, overwrite: bool) -> None:
-        for file in self._files:
+        for file in self._files.values():
             file.finish()
-        for file in self._files:
+        for file in self._files.values():
             file.commit(overwrite)
 
     def discard(self) -> None:
-        for file in self._files:
+        for file in self._files.values():
             file.discard()
 
 
@@ -105,12 +106,17 @@ class BatchSink:
 
     def _sum_up(self) -> None:
         tasks = self._batch.tasks
-        if not self._single:
-            log.info("wrote %d of %d files to %s", self._written, len(tasks), tasks[0].output.parent)
+        first = tasks[0].output or tasks[0].mask
+        if first and not self._single:
+            log.info("wrote %d of %d files to %s", self._written, len(tasks), first.parent)
         elif self._written:
-            log.info("wrote %s (%d frame%s)", tasks[0].output, self._frames, "s" * (self._frames != 1))
+            log.info(
+                "wrote %s (%d frame%s)", first or self._batch.report, self._frames, "s" * (self._frames != 1)
+            )
         if any(counts := [self._counts[kind] for kind in ("pass", "fail", "gap")]):
             log.info("parts passed: %d, failed: %d; gaps: %d", *counts)
+        if any(counts := [self._counts[f"shot {verdict}"] for verdict in ("pass", "fail")]):
+            log.info("shots passed: %d, failed: %d", *counts)
 
     def on_event(self, stream: str, event: StreamEvent) -> None:
         if isinstance(event, Opened):
@@ -128,6 +134,9 @@ class BatchSink:
                 self._write(writing, event)
 
     def _write(self, writing: _Writing, published: PublishedFrame) -> None:
+        if published.detections and published.detections.blind_reason == "wrong_calibration":
+            self._fail(writing, f"{writing.task.source}: {published.detections.rules.explanation}")
+            return
         try:
             writing.write(published)
         except OutputError as error:
@@ -143,9 +152,9 @@ class BatchSink:
             self._record(writing, event, replace(published, inspection=inspection))
 
     def _record(self, writing: _Writing, event: Event, published: PublishedFrame | None = None) -> None:
-        file = {"file": Path(writing.task.source).name} if self._batch.folders else {}
+        file = {"file": Path(writing.task.source).name} if self._batch.is_of_files else {}
         event = {"event": event["event"], "stream": _STREAM_IN_REPORTS, **file, **event}
-        self._counts[event.get("verdict") or event["event"]] += 1
+        self._counts["shot " * (event["event"] == "shot") + (event.get("verdict") or event["event"])] += 1
         if self._failure_store and published and event.get("verdict") == "fail":
             event["picture"] = picture_name(writing.run, event["id"])
             try:

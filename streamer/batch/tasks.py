@@ -25,12 +25,12 @@ _OTHER_VIDEO_ENDINGS = frozenset(
 @dataclass(frozen=True)
 class Task:
     source: str
-    output: Path
+    output: Path | None
     mask: Path | None
 
     @property
     def keeps_depth(self) -> bool:
-        return self.output.suffix.lower() in DEEP_ENDINGS
+        return self.output is not None and self.output.suffix.lower() in DEEP_ENDINGS
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Batch:
     report: Path | None
     overwrite: bool
     folders: tuple[Path, ...] = ()  # that are to hold the outputs
+    is_of_files: bool = False  # whether the input is a folder or a glob, whose files are each a task
 
     @property
     def targets(self) -> list[Path]:
@@ -47,7 +48,12 @@ class Batch:
 
 
 def plan_batch(
-    source: str, output: Path, mask: Path | None, report: Path | None, overwrite: bool, resume: bool = False
+    source: str,
+    output: Path | None,
+    mask: Path | None,
+    report: Path | None,
+    overwrite: bool,
+    resume: bool = False,
 ) -> Batch:
     """Decide and check which files are read and written.
 
@@ -55,11 +61,13 @@ def plan_batch(
     """
     if not source_kind(source).is_file and not Path(source).is_file():
         raise UsageError(f"{shown_source(source)} has no end, so it cannot be processed; use `streamer run`")
-    if is_collection(source) and (output.is_dir() or output.suffix.lower() not in VIDEO_ENDINGS):
-        folders = (output,) if mask is None else (output, mask)
-        batch = Batch(_folder_tasks(source, output, mask), report, overwrite, folders)
+    if not (first := output or mask) and not report:
+        raise UsageError("there is nothing to write; give -o, --report or --mask")
+    if is_collection(source) and (not first or first.is_dir() or first.suffix.lower() not in VIDEO_ENDINGS):
+        folders = tuple(folder for folder in (output, mask) if folder)
+        batch = Batch(_folder_tasks(source, output, mask), report, overwrite, folders, is_of_files=True)
     else:
-        if output.is_dir():
+        if output and output.is_dir():
             output /= _output_name(Path(source))
         for path in (output, mask):
             if path is not None and path.suffix.lower() not in _WRITABLE:
@@ -94,15 +102,19 @@ def make_folders(folders: Collection[Path]) -> None:
             raise UsageError(f"cannot make the folder {folder}: {cause_of(error)}") from None
 
 
-def _folder_tasks(source: str, output: Path, mask: Path | None) -> tuple[Task, ...]:
+def _folder_tasks(source: str, output: Path | None, mask: Path | None) -> tuple[Task, ...]:
     for folder in (output, mask):
         if folder is not None and not folder.is_dir() and (folder.exists() or is_image(folder)):
             raise UsageError(f"{folder} is not a folder, and a folder in gives a folder out")
-    paths = _files_of(source, {*_WRITABLE, *_OTHER_VIDEO_ENDINGS}, "images or videos")
+    paths = media_files(source)
     return tuple(
-        Task(str(path.absolute()), output / _output_name(path), mask and mask / _mask_name(path))
+        Task(str(path.absolute()), output and output / _output_name(path), mask and mask / _mask_name(path))
         for path in paths
     )
+
+
+def media_files(source: str) -> list[Path]:
+    return _files_of(source, {*_WRITABLE, *_OTHER_VIDEO_ENDINGS}, "images or videos")
 
 
 def _files_of(source: str, endings: Collection[str], kind: str) -> list[Path]:

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from streamer import __version__
-from streamer.cli import cluster, options
+from streamer.cli import cluster, inspection, options
 from streamer.errors import StreamerError, UsageError, cause_of
 from streamer.logs import hide_passwords_in, one_line, redact, start_logging
 
@@ -92,7 +92,7 @@ def run(
 @app.command()
 def process(
     source: options.Input,
-    output: options.Output,
+    output: options.OutputIfAny = None,
     config_file: options.ConfigFile = None,
     mask: options.Mask = None,
     report: options.Report = None,
@@ -113,6 +113,10 @@ def process(
     from streamer.batch.tasks import plan_batch
 
     return run_batch(config, plan_batch(source, output, mask, report, overwrite, resume))
+
+
+app.command()(inspection.calibrate)
+app.command()(inspection.teach)
 
 
 @app.command()

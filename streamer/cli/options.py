@@ -38,12 +38,11 @@ Loop = Annotated[bool, typer.Option("--loop", help="Play a file or folder again 
 Input = Annotated[
     str, typer.Argument(metavar="INPUT", help="A video, an image, or a folder or glob of them.")
 ]
-Output = Annotated[
-    Path,
-    typer.Option(
-        "-o", "--output", metavar="OUTPUT", help=".mp4, .mkv (lossless), .y4m, .png, .tif, .jpg, or a folder."
-    ),
-]
+_OUTPUT = typer.Option(
+    "-o", "--output", metavar="OUTPUT", help=".mp4, .mkv (lossless), .y4m, .png, .tif, .jpg, or a folder."
+)
+Output = Annotated[Path, _OUTPUT]
+OutputIfAny = Annotated[Path | None, _OUTPUT]
 Mask = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the segmentation's mask.")]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write measurements and parts as JSON Lines, or as .csv.")

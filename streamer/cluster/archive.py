@@ -18,7 +18,7 @@ from streamer.batch.tasks import Batch, Task
 from streamer.cluster.joining import record_signals
 from streamer.cluster.notices import Killed
 from streamer.cluster.pipeline import Line, Pipeline
-from streamer.cluster.resuming import Archive, mark_of
+from streamer.cluster.resuming import Archive, mark_of, output_of
 from streamer.config.daemon import Config
 from streamer.errors import StreamerError
 from streamer.sources.images import is_image
@@ -58,7 +58,7 @@ def _lack(task: Task) -> str | None:
     if not (os.path.exists(task.source) or glob.glob(task.source)):
         unseen = task.source
     elif not os.path.exists(mark_of(task)):
-        unseen = str(task.output.parent)
+        unseen = str(output_of(task).parent)
     else:
         return None
     return f"{ray.util.get_node_ip_address()} does not share {unseen}; every node needs it at that path"

@@ -22,8 +22,13 @@ from streamer.sources.kinds import source_kind
 log = logging.getLogger(__name__)
 
 
+def output_of(task: Task) -> Path:
+    assert task.output is not None  # `cluster process` always asks for one
+    return task.output
+
+
 def mark_of(task: Task) -> Path:
-    return task.output.with_name(f".streamer-{digest_of(task.output)}.todo")
+    return output_of(task).with_name(f".streamer-{digest_of(output_of(task))}.todo")
 
 
 @dataclass
@@ -34,7 +39,7 @@ class Archive:
     def report_of(self, task: Task) -> Path | None:
         """Where one file's share of the report is kept, so that a resumed run can still report on all."""
         report = self.whole.report
-        return report and _shares_of(report) / f"{task.output.name}{report.suffix}"
+        return report and _shares_of(report) / f"{output_of(task).name}{report.suffix}"
 
     def targets_of(self, task: Task) -> list[Path]:
         return [path for path in (task.output, task.mask, self.report_of(task)) if path]
@@ -68,7 +73,7 @@ class Archive:
                 for share in filter(None, map(self.report_of, written)):
                     file.write(share.read_bytes().removeprefix(heading))
             partial.replace(report)
-        log.info("%d of %d files are in %s", len(written), len(tasks), tasks[0].output.parent)
+        log.info("%d of %d files are in %s", len(written), len(tasks), output_of(tasks[0]).parent)
         return len(written) == len(tasks)
 
 

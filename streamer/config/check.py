@@ -3,6 +3,7 @@
 from streamer.config.daemon import Config
 from streamer.config.files import is_out_of_reach
 from streamer.errors import SettingsError, UsageError
+from streamer.inspection.calibration import read_calibration
 from streamer.net.tls import Trust
 from streamer.sources.kinds import source_kind
 
@@ -13,6 +14,10 @@ def check_installation(config: Config) -> None:
             source_kind(stream.source).check_installed()
         except UsageError as error:
             raise SettingsError(f"streams.{name}.source: {error}") from None
+        try:
+            read_calibration(stream.inspect)
+        except SettingsError as error:
+            raise SettingsError(f"streams.{name}.{error}") from None
         for table, path in (("capture", stream.capture.ca_file), ("report", stream.report.ca_file)):
             try:
                 if path and not is_out_of_reach(path):

@@ -59,6 +59,15 @@ class Onvif(Section):
     """
 
 
+class Modbus(Section):
+    listen: Address | None = None
+    """Serves the verdicts to a PLC by Modbus TCP at this HOST:PORT. Modbus has no login, so anyone who can
+    reach it may read them. Nothing can be written.
+    """
+    max_clients: int = Field(16, ge=1, le=1000)
+    """Limits how many Modbus connections are open at once."""
+
+
 class Login(Section):
     username: str | None = Field(None, pattern=r'^[^:"\\\x00-\x1f]+$')
     """Sets the user name of this login. Without one, the login does not exist."""
@@ -124,6 +133,7 @@ class DaemonSettings(Section):
     http: Http = Http()
     rtsp: Rtsp = Rtsp()
     onvif: Onvif = Onvif()
+    modbus: Modbus = Modbus()
     auth: Auth = Auth()
     tls: Tls = Tls()
 

@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +92,10 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
     daemon = _with_logins(
         validated(DaemonSettings, merged(_daemon_defaults(given), values, _daemon_overrides(given)))
     )
+    if given.on_a_cluster and daemon.modbus.listen:
+        raise SettingsError(
+            "modbus.listen: a PLC needs its stream to stay in one place, so use `streamer run`"
+        )
     shows_demo = not (listed or "source" in defaults or given.source)
     if shows_demo and given.file and not daemon.http.edit_streams:
         log.warning("%s has no [streams.NAME], so the stream is the demo", given.file)
@@ -124,6 +128,16 @@ def load_for_files(given: CommandLine, with_mask: bool) -> Config:
     if with_mask and config.streams[MAIN].segment.method == "none":
         raise UsageError("--mask needs a segmentation; add, say, --set segment.method=otsu")
     return config
+
+
+def load_for_teaching(given: CommandLine) -> StreamSettings:
+    """The settings of the config's stream. If those inspect nothing, the preset is `inspection`."""
+    stream = load_config(given, only_main=True).streams[MAIN]
+    if not stream.inspect.is_on and not given.preset:
+        stream = load_config(replace(given, preset="inspection"), only_main=True).streams[MAIN]
+    if not stream.inspect.is_on or stream.segment.method == "none":
+        raise UsageError("these settings inspect nothing; use --preset inspection")
+    return stream
 
 
 def _tables_to_run(tables: Tables, defaults: dict[str, Any], given: CommandLine, only_main: bool) -> Tables:
@@ -281,7 +295,7 @@ def _assignment(text: str) -> dict[str, Any]:
     key, equals, written = (part.strip() for part in text.partition("="))
     if not equals or not all(key.split(".")):
         raise SettingsError(f"--set {key}: must be KEY=VALUE, such as contrast.method=clahe")
-    if key.split(".")[0] in DaemonSettings.model_fields and key != "onvif.listen":
+    if key.split(".")[0] in DaemonSettings.model_fields and key not in ("onvif.listen", "modbus.unit"):
         advice = f"use {_FLAGS[key]}" if key in _FLAGS else "put it in a config file"
         raise SettingsError(f"--set {key}: that is not a stream's key; {advice}")
     value: Any

@@ -6,9 +6,11 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from streamer.config.daemon import DaemonSettings
+from streamer.config.daemon import DaemonSettings, Modbus, Onvif
 from streamer.errors import SettingsError, UsageError
 
+# Tables that the daemon and a stream both have, and the keys in them that are the daemon's.
+_ALSO_OF_STREAMS = {"onvif": Onvif.model_fields, "modbus": Modbus.model_fields}
 _BARE_ADDRESS = re.compile(
     r"((?:\d{1,3}\.){3}\d{1,3}|[\w-]+\.(?:local|lan)|[\w.-]+(?=:\d))(:\d{1,5})?(/\S*)?"
 )
@@ -18,7 +20,9 @@ def refuse_daemon_keys(place: str, table: Mapping[str, Any]) -> None:
     """In TOML, a line that is added at the end of a file lands in its last table."""
     for key in table.keys() & DaemonSettings.model_fields.keys():
         inner = list(table[key]) if isinstance(table[key], Mapping) else []
-        if key == "onvif" and not (inner := [each for each in inner if each == "enabled"]):
+        if key in _ALSO_OF_STREAMS and not (
+            inner := [each for each in inner if each in _ALSO_OF_STREAMS[key]]
+        ):
             continue
         dotted = ".".join([key, *inner[:1]])
         raise SettingsError(

@@ -37,6 +37,8 @@ def check_serving(config: Config) -> None:
             _check_zeromq(stream, daemon.auth.allow_open)
         except SettingsError as error:
             raise SettingsError(f"streams.{name}.{error}") from None
+    if daemon.modbus.listen:
+        _check_units(config)
     taken = set()
     for key, target, kind in (each for stream in config.streams.values() for each in stream.addresses()):
         if (key == "source" and target != "-") or (isinstance(kind, TargetKind) and kind.is_shareable):
@@ -46,6 +48,27 @@ def check_serving(config: Config) -> None:
                 f"{key}: {kind.shown(target)} is used twice; put {{stream}} in it, or use another"
             )
         taken.add(target)
+
+
+def modbus_units(config: Config) -> dict[int, str]:
+    """The stream that each Modbus unit stands for. A camera added in the console displaces none."""
+    return {unit: name for name, unit in reversed(_units_wanted(config).items())}
+
+
+def _units_wanted(config: Config) -> dict[str, int]:
+    return {
+        name: number if stream.modbus.unit is None else stream.modbus.unit
+        for number, (name, stream) in enumerate(config.streams.items(), 1)
+    }
+
+
+def _check_units(config: Config) -> None:
+    owners = modbus_units(config)
+    for name, unit in _units_wanted(config).items():
+        if owners[unit] != name and name not in config.added:
+            raise SettingsError(
+                f"streams.{name}.modbus.unit: {owners[unit]} is unit {unit} already; give each stream its own"
+            )
 
 
 def _check_onvif(daemon: DaemonSettings, devices: dict[str, str | None]) -> None:

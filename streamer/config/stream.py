@@ -38,11 +38,19 @@ class StreamOnvif(Section):
     """
 
 
+class StreamModbus(Section):
+    unit: int | None = Field(None, ge=0, le=255)
+    """Sets the unit number under which a PLC reads this stream. By default the streams count from 1, in the
+    config's order.
+    """
+
+
 class StreamSettings(OutputSettings, PictureSettings, SourceSettings):
     flat_field_file: str | None = None
     """Names a picture of the empty scene, by which the light is evened out."""
     report: CheckedReport = CheckedReport()
     onvif: StreamOnvif = StreamOnvif()
+    modbus: StreamModbus = StreamModbus()
     cluster: Cluster = Cluster()
 
     @field_validator("source", mode="before")

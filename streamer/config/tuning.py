@@ -55,7 +55,14 @@ class Tuning:
             raise SettingsError(
                 f"{key}: not a picture setting; these are {', '.join(PictureSettings.model_fields)}"
             )
-        self._apply(_without_nulls(merged(self.changes, patch)))
+        changes, written = _without_nulls(merged(self.changes, patch)), self.settings.inspect.calibration_file
+        # No client may have us read a file.
+        if (
+            isinstance(inspect := changes.get("inspect"), dict)
+            and inspect.pop("calibration_file", written) != written
+        ):
+            raise SettingsError("inspect.calibration_file: it names a file, so only the config can set it")
+        self._apply(_without_nulls(changes))
 
     def reset(self) -> None:
         self._apply({})

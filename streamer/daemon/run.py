@@ -21,7 +21,7 @@ from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.feeds import LiveFeed
 from streamer.pipeline.ipc.messages import CameraEdited, EditCamera, Message, Reconfigure, StatusLine, Tuned
 from streamer.pipeline.pool import warm_kernels, worker_specs
-from streamer.pipeline.preflight import check_stream, flat_field_gains
+from streamer.pipeline.preflight import check_stream, load_files
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 from streamer.servers.listeners import Listeners, listen, listening
 from streamer.servers.status import ROLES
@@ -34,6 +34,7 @@ _FIXED_AT_START = (
     "rtsp.listen",
     "rtsp.enabled",
     "rtsp.tls",
+    "modbus.listen",
     "tls",
     "state_dir",
     "log_format",
@@ -110,11 +111,10 @@ class Daemon(SupervisorHooks):
     def _recipe(self, name: str) -> str:
         stream = self._config.streams[name]
         curve = curve_keys(stream.curve) if is_zeromq(stream.source) else None
-        gains = flat_field_gains(stream)
-        light = None if gains is None else zlib.crc32(gains.data)
-        return (
-            f"{self._config.daemon.transport} {stream.model_dump_json(include=_SOURCE_KEYS)} {curve} {light}"
-        )
+        files = load_files(stream)
+        light = None if files.flat_field_gains is None else zlib.crc32(files.flat_field_gains.data)
+        source = stream.model_dump_json(include=_SOURCE_KEYS)
+        return f"{self._config.daemon.transport} {source} {curve} {light} {files.calibration}"
 
     def _sink(self, context: ChildContext) -> int:
         return LiveSink(context, self._config, self._changes, self._listeners).run()
@@ -183,7 +183,7 @@ class Daemon(SupervisorHooks):
         for name, stream in new.streams.items():
             if name not in old.streams or stream.source != old.streams[name].source:
                 check_stream(stream)
-            flat_field_gains(stream)
+            load_files(stream)
         self._config = new
         self._changes = {
             name: still_valid(changes, old.chosen[name], new.chosen[name])

@@ -78,6 +78,10 @@ class LiveSink:
         servers = [await web.start(self._listeners.http, tls)]
         if self._listeners.rtsp:
             servers.append(await self._rtsp.start(self._listeners.rtsp, tls if daemon.rtsp.tls else None))
+        if self._listeners.modbus:
+            from streamer.servers.modbus import ModbusServer  # few need its library
+
+            servers.append(await ModbusServer(self._status).start(self._listeners.modbus))
         self._report()
         finished = await self._collector.run(self)
         for server in servers:

@@ -26,6 +26,7 @@ class RunningStream(ServedStream):
         super().__init__(
             live, OutputSet(live, settings), Reporter(name), tuning, shown_source(settings.source)
         )
+        self.is_triggered = bool(settings.capture.trigger)
         tuning.forget_lapsed()
         targets = settings.report.targets
         self._marker = RunMarker(config.state_folder, name, targets)
@@ -37,7 +38,7 @@ class RunningStream(ServedStream):
             output.start()
 
     def publish(self, published: PublishedFrame) -> None:
-        self.live.publish(self.reporter.update(published))
+        self.live.publish(self.reporter.update(published, self.live.camera.faults["frozen"]))
         self._report_state()
 
     def pass_on(self, packets: Packets) -> None:
@@ -60,6 +61,7 @@ class RunningStream(ServedStream):
         """Follow a reloaded config. Whatever it does not touch goes on undisturbed."""
         old, new, live = self._settings, config.streams[self.live.name], self.live
         self._settings, self.source = new, shown_source(new.source)
+        self.is_triggered = bool(new.capture.trigger)
         live.latest.jpeg_quality = config.daemon.http.jpeg_quality
         live.configure(new)
         if (new.source, new.audio) != (old.source, old.audio):

@@ -7,6 +7,7 @@ from pydantic import ValidationInfo, field_validator
 from streamer.enhancement.sample import Statistics
 from streamer.enhancement.smoothing import Smoothing
 from streamer.enhancement.step import Step
+from streamer.enhancement.steps.area import AreaStep
 from streamer.enhancement.steps.bars import BarsStep
 from streamer.enhancement.steps.clean import CleanStep
 from streamer.enhancement.steps.colour import ChromaticityStep, Colour, ColourStep
@@ -18,6 +19,7 @@ from streamer.enhancement.steps.detail.settings import Detail
 from streamer.enhancement.steps.detail.step import DetailStep
 from streamer.enhancement.steps.flat_field import FlatField, FlatFieldStep
 from streamer.enhancement.steps.inspect import InspectStep
+from streamer.enhancement.steps.lamp import LampStep
 from streamer.enhancement.steps.noise import Noise, NoiseStep
 from streamer.enhancement.steps.output import OutputStep
 from streamer.enhancement.steps.planes import PlanesStep
@@ -39,7 +41,9 @@ PREPARING_STEPS: tuple[type[Step], ...] = (
     ResizeStep,
     PlanesStep,
     CutStep,
+    LampStep,
     NoiseStep,
+    AreaStep,
     DenoiseStep,
     FlatFieldStep,
     ChromaticityStep,
@@ -88,6 +92,6 @@ class PictureSettings(Section):
     @classmethod
     def _has_a_mask(cls, inspect: Inspect, info: ValidationInfo) -> Inspect:
         segment = info.data.get("segment")
-        if segment and segment.method == "none" and (inspect.line or inspect.ranges):
+        if segment and segment.method == "none" and (inspect.line or inspect.count or inspect.ranges):
             raise ValueError('there is no mask to inspect; use preset = "inspection", or set segment.method')
         return inspect

@@ -15,6 +15,7 @@ from streamer.enhancement.render import render
 from streamer.enhancement.smoothing import NOMINAL_INTERVAL
 from streamer.enhancement.step import Options
 from streamer.enhancement.steps.flat_field import gains_of_image
+from streamer.inspection.calibration import read_calibration
 from streamer.inspection.inspector import Inspector
 from streamer.kernels.jit import Array
 from streamer.media.arrays import (
@@ -33,7 +34,7 @@ class Result:
     image: Array
     mask: Array | None
     measurements: dict[str, Any]
-    events: list[dict[str, Any]] = field(default_factory=list)  # parts judged, and gaps
+    events: list[dict[str, Any]] = field(default_factory=list)  # parts and shots judged, and gaps
 
 
 class Enhancer:
@@ -58,10 +59,9 @@ class Enhancer:
         **settings: Mapping[str, Any],
     ) -> None:
         self._settings = picture_settings({"preset": preset, **settings})
-        self._keep_depth = keep_depth
-        self._gains = (
-            None if flat_field_image is None else gains_of_image(flat_field_image, "flat_field_image")
-        )
+        gains = None if flat_field_image is None else gains_of_image(flat_field_image, "flat_field_image")
+        calibration = read_calibration(self._settings.inspect)
+        self._options = Options(keep_depth, flat_field_gains=gains, calibration=calibration)
         self.reset()
 
     @property
@@ -71,7 +71,7 @@ class Enhancer:
 
     def reset(self) -> None:
         """Forget earlier frames, as before an unrelated picture."""
-        self._planner = Planner(self._settings, Options(self._keep_depth, flat_field_gains=self._gains))
+        self._planner = Planner(self._settings, self._options)
         self._inspector, self._indices = Inspector(), itertools.count()
 
     def process(self, image: Array, time: float | None = None) -> Result:
@@ -92,7 +92,7 @@ class Enhancer:
         index = next(self._indices)
         moment = index * NOMINAL_INTERVAL if time is None else float(time)
         return Result(
-            as_dtype_of(checked, enhanced) if self._keep_depth else enhanced,
+            as_dtype_of(checked, enhanced) if self._options.keep_depth else enhanced,
             rendered.mask,
             rendered.measurements,
             self._inspector.update(rendered.detections, index, moment).events if rendered.detections else [],

@@ -13,6 +13,7 @@ from streamer.enhancement.smoothing import Smoother, Smoothing
 from streamer.enhancement.step import Amplification, Context, Feedback, Needs, Options, Step, StepPlan
 from streamer.enhancement.steps.denoise.step import DenoiseStep
 from streamer.enhancement.steps.tone.step import ToneStep
+from streamer.inspection.area import area_of
 from streamer.media.frame import Format, Frame
 
 _USUAL_MEASUREMENTS = ("level", "noise", "gain", "cut")  # in the order in which reports give them
@@ -64,6 +65,7 @@ class Planner:
         smoother, measurements = self._frame_smoother, dict.fromkeys(_USUAL_MEASUREMENTS)
         smoother.advance(time)
         context = Context(source, source, smoother, self._needs, self._feedback, self._forecast, measurements)
+        context.area = self._area
         preparations, frame = self._run(self._preparing_steps, context), context.frame
         key, layout = self._key, (frame.format, len(preparations))
         if key is None or layout != key.layout or self._is_due(key, context):
@@ -80,6 +82,7 @@ class Planner:
 
     def _start_afresh(self) -> None:
         self._note_needs()
+        self._area = area_of(self._settings.inspect)
         self._frame_smoother, self._plan_smoother = (Smoother(self._settings.smoothing) for _ in range(2))
         self._feedback = Feedback(self._feedback.gain)
         self._key = None

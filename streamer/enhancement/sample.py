@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from pydantic import Field
 
+from streamer.inspection.area import Area
 from streamer.kernels.cells import cell_means
 from streamer.kernels.histogram import EVERYWHERE, histogram, subsample
 from streamer.kernels.jit import Array
@@ -46,19 +47,21 @@ class Sample:
         return histogram(self.luma, self.counted, self.format.top)
 
 
-def take_sample(frame: Frame, settings: Statistics, bars: tuple[int, int], exact: bool) -> Sample:
+def take_sample(
+    frame: Frame, settings: Statistics, bars: tuple[int, int], area: Area | None, exact: bool
+) -> Sample:
     """Sample a frame. `exact` takes every pixel, unless the settings give a stride."""
     format = frame.format
     stride = _stride(frame, settings, exact)
     luma = subsample(brightness(frame), stride)
-    counted, cells = _counted(format.shape, stride, settings, bars)
+    counted, cells = _counted(format.shape, stride, settings, bars, area)
     thumbnail = _cell_means(luma, cells.shape)[cells]
     return Sample(format, stride, luma, counted, (thumbnail - format.black) / format.span)
 
 
-def counted_cells(frame: Frame, settings: Statistics, bars: tuple[int, int]) -> Array:
+def counted_cells(frame: Frame, settings: Statistics, bars: tuple[int, int], area: Area | None) -> Array:
     """The means of those cells of a coarse grid that are counted, in codes. It is quicker than a sample."""
-    cells = _counted(frame.format.shape, _stride(frame, settings, exact=False), settings, bars)[1]
+    cells = _counted(frame.format.shape, _stride(frame, settings, exact=False), settings, bars, area)[1]
     return np.asarray(cell_means(brightness(frame), cells.shape)[cells])
 
 
@@ -74,7 +77,7 @@ def _cell_means(plane: Array, grid: tuple[int, ...]) -> Array:
 
 @lru_cache(maxsize=8)
 def _counted(
-    shape: tuple[int, int], stride: int, settings: Statistics, bars: tuple[int, int]
+    shape: tuple[int, int], stride: int, settings: Statistics, bars: tuple[int, int], area: Area | None
 ) -> tuple[Array, Array]:
     rows, columns = np.arange(0, shape[0], stride), np.arange(0, shape[1], stride)
 
@@ -86,6 +89,9 @@ def _counted(
     counted = within(*settings.region) & within(left, top, 1 - left, 1 - top)
     for box in settings.ignore:
         counted &= ~within(*box)
+    if area:
+        inside = area.at(shape).inside[::stride, ::stride] > 0
+        counted = inside & counted if (inside & counted).any() else inside
     grid = min(_THUMBNAIL[0], len(rows)), min(_THUMBNAIL[1], len(columns))
     if counted.all() or not counted.any():
         return EVERYWHERE, np.ones(grid, bool)

@@ -16,6 +16,8 @@ from msgspec import Struct
 from streamer.enhancement.levels import Curves, Levels
 from streamer.enhancement.sample import Sample
 from streamer.enhancement.smoothing import Smoother
+from streamer.inspection.area import Area
+from streamer.inspection.calibration import Calibration
 from streamer.inspection.cleaning import Objects
 from streamer.inspection.measuring import Detections
 from streamer.kernels.jit import Array
@@ -50,6 +52,7 @@ class Options:
     keep_depth: bool = False
     exact: bool = False  # measure every pixel, as a single still can afford to
     flat_field_gains: Array | None = None
+    calibration: Calibration | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,9 @@ class Context:
     feedback: Feedback
     forecast: Callable[["Context"], Amplification]  # for a first frame, which has no feedback
     measurements: dict[str, Any]
+    area: Area | None = None  # what is inspected, if that is not the whole frame
+    blind_reason: str | None = None  # why this frame cannot be inspected
+    is_black: bool = False  # the belt is, so that it would look the same with no light
     cut: bool = False
     rough_level: float = 0.0  # it rises and falls with the frame's mean level
     windowed: bool = False  # whether only the range in use spans black to white
@@ -89,6 +95,7 @@ class Context:
     noise_left: float = 1.0  # the share of it that denoising leaves
     flatness: float = 0.0  # from 0 to 1: how far a codec has flattened the noise into steps
     code: float = 0.0  # the step between two of the source's codes, as a share of video's span
+    least_gain: float = 1.0  # by which evening out the light has dimmed white, where it dims most
     bars: tuple[int, int] = (0, 0)  # rows at the top and bottom, and columns at the sides
     sample: Sample = field(init=False)
     toned: "Toned" = field(init=False)

@@ -10,7 +10,7 @@ from streamer.inspection.inspector import Event
 
 REPORT_VERSION = 1
 
-# New columns go at the end, since users count them.
+# These never change, since files that an earlier release began are still added to.
 _COLUMNS = (  # noqa: SIM905
     "event stream file at run sequence index time id verdict reasons explanation direction unit area"
     " length width major_axis minor_axis angle perimeter circularity holes level x y"
@@ -25,7 +25,11 @@ def json_line(event: Event) -> bytes:
 
 
 def csv_line(event: Event) -> bytes:
-    event = {**event, "version": REPORT_VERSION}
+    event = {
+        "objects": event.get("count"),
+        **event,
+        "version": REPORT_VERSION,
+    }  # a shot's count has no column
     cells = ",".join(_cell(event.get(column)) for column in _COLUMNS)
     return f"{cells}\r\n".encode(errors="backslashreplace")
 

@@ -34,6 +34,12 @@ class _Target:
 class Reporter:
     def __init__(self, stream: str) -> None:
         self.verdicts = {"pass": 0, "fail": 0}
+        self.shots = {"pass": 0, "fail": 0}
+        self.last_verdict: str | None = None  # of a part, or of a shot where those are counted
+        self.last_count = 0  # of the parts in the last shot
+        self.frames_inspected, self.saw_last_frame = 0, False
+        self.last_frame_at, self.frame_interval = 0.0, 0.0  # seconds, on the monotonic clock
+        self._was_frozen = False
         self.faults: Counter[str] = Counter()
         self.gaps = dict.fromkeys(GAP_REASONS, 0)
         self.failures: deque[tuple[Event, bytes | None]] = deque(maxlen=_RECENT_FAILURES)
@@ -93,14 +99,19 @@ class Reporter:
     def has_delivered_all(self) -> bool:
         return all(queue.is_empty for queue in self._queues)
 
-    def update(self, published: PublishedFrame) -> PublishedFrame:
+    def update(self, published: PublishedFrame, is_frozen: bool) -> PublishedFrame:
         """Judge a frame's parts and send its events. Gives the same frame, with its `inspection`."""
-        self._time = published.time
+        self.frame_interval = 0.0 if self._time is None else published.time - self._time
+        self._time, self.last_frame_at = published.time, published.decoded_at
         inspection = self._inspector.update(
             published.detections, published.index, published.time, published.clocked
         )
         if published.detections:
             published = replace(published, inspection=inspection)
+            if is_frozen and not self._was_frozen:
+                self._report(gap("frozen", published.time, index=published.index), published)
+        self._was_frozen, self.saw_last_frame = is_frozen, inspection.can_see and not is_frozen
+        self.frames_inspected += self.saw_last_frame
         if takers := [target.queue for target in self._targets.values() if target.takes_frames]:
             place = {"index": published.index, "time": published.time}
             self._send(self._stamped({"event": "frame", **place, **published.measurements}), takers)
@@ -110,6 +121,7 @@ class Reporter:
 
     def interrupt(self, reason: str | None) -> None:
         """Note that no frame follows from the last. With a `reason`, parts may go by unseen."""
+        self.saw_last_frame = False
         for event in self._inspector.finish():
             self._report(event, None)
         if reason:
@@ -131,6 +143,7 @@ class Reporter:
     def status(self) -> dict[str, Any]:
         return {
             "parts": self.verdicts,
+            **({"shots": self.shots} if any(self.shots.values()) else {}),
             "gaps": {reason: count for reason, count in self.gaps.items() if count},
             "recent_failures": [event for event, _ in reversed(self.failures)],
         }
@@ -138,9 +151,13 @@ class Reporter:
     def _report(self, event: Event, published: PublishedFrame | None) -> None:
         event = {**self._stamped(event), "sequence": next(self._sequence)}
         if event["event"] == "gap":
-            self._count_gap(event["reason"])
+            self._count_gap(event["reason"], event.get("explanation"))
+        elif event["event"] == "shot":
+            self.shots[event["verdict"]] += 1
+            self.last_verdict, self.last_count = event["verdict"], event["count"]
         else:
             self.verdicts[event["verdict"]] += 1
+            self.last_verdict = event["verdict"]
             self.faults.update(event["reasons"])
         if event.get("verdict") == "fail":
             jpeg = part_picture(published, event["id"]) if published else None
@@ -159,6 +176,8 @@ class Reporter:
             if queue.offer(event):
                 self._count_gap("events_dropped")
 
-    def _count_gap(self, reason: str) -> None:
+    def _count_gap(self, reason: str, explanation: str | None = None) -> None:
         self.gaps[reason] += 1
-        self._unseen.report(f"there is a gap in the inspection ({reason})", "parts may have gone by unjudged")
+        self._unseen.report(
+            f"there is a gap in the inspection ({reason})", explanation or "parts may have gone by unjudged"
+        )

@@ -6,10 +6,12 @@ import cv2
 import numpy as np
 
 from streamer.inspection.settings import Clean
+from streamer.inspection.splitting import split_objects
 from streamer.kernels.jit import Array
 from streamer.kernels.regions import boxes_and_areas
 
 _SMALLEST_PART = 20  # pixels
+_MOST_TO_SPLIT = 5000  # objects, which is the most that can be inspected
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Cleaning:
     close: int = 0
     fill_holes: bool = False
     min_area: int = 0
+    split: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,30 @@ def reshaped(mask: Array, how: Cleaning, first_class: int) -> Array:
     return np.asarray(np.maximum(mask, first_class) & solid)
 
 
-def find_objects(mask: Array, min_area: int) -> Objects:
+def find_objects(mask: Array, how: Cleaning) -> Objects:
     count, found = cv2.connectedComponents(mask, connectivity=8)
     labels = np.asarray(found, np.int32)
-    boxes = boxes_and_areas(labels, count)
-    kept = boxes[:, 4] >= min_area
-    if not kept[1:].all():
+    boxes = _large_enough(labels, count, how.min_area)
+    if len(boxes) < count - 1:
+        kept = np.zeros(count, bool)
+        kept[boxes[:, 0]] = True
         mask = mask * kept[labels]
-    numbers = np.flatnonzero(kept[1:]) + 1
-    return Objects(mask, labels, np.column_stack((numbers, boxes[numbers, :4])), count - 1)
+    if (
+        how.split
+        and count <= _MOST_TO_SPLIT
+        and (after := split_objects(labels, boxes, how.min_area)) > count
+    ):
+        count, boxes, mask = after, _large_enough(labels, after, how.min_area), _with_seams(mask, labels)
+    return Objects(mask, labels, boxes, count - 1)
+
+
+def _large_enough(labels: Array, count: int, min_area: int) -> Array:
+    boxes = boxes_and_areas(labels, count)
+    numbers = np.flatnonzero(boxes[1:, 4] >= min_area) + 1
+    return np.column_stack((numbers, boxes[numbers, :4]))
+
+
+def _with_seams(mask: Array, labels: Array) -> Array:
+    """The mask with a line between parts that touch. Their measurements lose nothing by it."""
+    numbers = labels.astype(np.uint16)
+    return np.asarray(mask * (cv2.dilate(numbers, np.ones((3, 3), np.uint8)) == numbers))

@@ -5,11 +5,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from streamer.inspection.measuring import EDGE, Detection, Detections
+from streamer.inspection.line import CountingLine
+from streamer.inspection.measuring import Detection, Detections, faults_of
+from streamer.inspection.pieces import PieceFilter
 from streamer.inspection.tracking import Track, Tracker
-from streamer.kernels.jit import Array
 
 Event: TypeAlias = dict[str, Any]
 
@@ -21,15 +20,18 @@ GAP_REASONS = (
     "damaged_frame",
     "too_noisy",
     "too_many_objects",
+    "too_dark",
+    "too_bright",
+    "frozen",
+    "wrong_calibration",
     "part_lost",
     "events_dropped",
 )
-_CLEAR_OF_THE_LINE = 2.0  # pixels; what only trembles on it comes from neither side
 _MIN_TIMES_SEEN = 3  # frames; what vanishes sooner was a speck, and no lost part
 _RATE_FRAMES = 10  # over which a camera's usual interval is learnt
 _STEADY_RATIO = 1.3  # of the longest interval to the shortest; a leap in a less steady camera means nothing
+_UNLIT_SECONDS = 3.0  # of black frames from the start, after which a gap says that they may have no light
 _EARLY_SHARE = 0.25  # of an interval, by which the frame after a missing one may come early
-_MIN_SPEED = 0.5  # pixels a frame; a slower object has no direction to go by
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Inspection:
     events: list[Event] = field(default_factory=list)
     annotations: list[Annotation] = field(default_factory=list)
     line: tuple[float, float, float, float] | None = None
+    can_see: bool = False
 
 
 def gap(reason: str, time: float | None, **details: Any) -> Event:
@@ -60,11 +63,14 @@ class Inspector:
     def __init__(self) -> None:
         self._ids = itertools.count(1)
         self._tracker = Tracker(self._ids)
+        self._pieces = PieceFilter()
         self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
         self._last: Detections | None = None
         self._index: int | None = -1
         self._time = 0.0
         self._blind_frames = 0
+        self._has_seen = False  # whether any frame has shown that the lamp is on
+        self._unlit: tuple[int, float, int] | None = None  # the first index, its time and the last index
 
     def update(
         self, detections: Detections | None, index: int, time: float, clocked: bool = False
@@ -79,8 +85,10 @@ class Inspector:
         if detections.blind_reason:
             self._blind_frames += frames
             self._last = self._last or detections
-            blind = gap(detections.blind_reason, time, index=index, frames=1)
-            return Inspection([*events, blind], [], detections.rules.line)
+            why = {"explanation": detections.rules.explanation} if detections.rules.explanation else {}
+            events.append(gap(detections.blind_reason, time, index=index, frames=1, **why))
+            return Inspection([*events, *self._shot(detections)], [], detections.rules.line)
+        events += self._doubt_the_light(detections, index, time)
         if self._last and (self._last.size, self._last.rules.line) != (
             detections.size,
             detections.rules.line,
@@ -88,29 +96,31 @@ class Inspector:
             events += self._start_again(detections)
         frames, self._blind_frames, self._last = frames + self._blind_frames, 0, detections
         if detections.rules.line is None:
-            annotations = [Annotation(shape, next(self._ids), _verdict(shape)) for shape in detections.shapes]
-            return Inspection(
-                [*events, *(self._part(annotation.id, annotation.shape, None) for annotation in annotations)],
-                annotations,
-            )
+            annotations = [
+                Annotation(shape, next(self._ids), _verdict(shape.faults)) for shape in detections.shapes
+            ]
+            events += [self._part(annotation.id, annotation.shape, None) for annotation in annotations]
+            return Inspection([*events, *self._shot(detections)], annotations, None, self._has_seen)
         tracks, ended = self._tracker.follow(detections, frames)
-        line = _Line(detections.rules.line, detections.size)
+        line = CountingLine(detections.rules.line, detections.size, detections.view)
         events += self._ended_events(ended, line)
-        for track in tracks:
+        watched = [*tracks, *(track for track in self._tracker.tracks if track.is_merged)]
+        for track in watched:
             line.watch(track, frames)
         # One that is still coming into view will soon be seen whole.
         due = [
-            each for each in tracks if each.crossed and not each.verdict and (each.whole or not each.growing)
+            each for each in watched if each.crossed and not each.verdict and (each.whole or not each.growing)
         ]
-        events += [
-            self._judge(track) for track in sorted(due, key=lambda each: -abs(line.beyond(each.position)))
+        events += self._judge(sorted(due, key=lambda each: -abs(line.beyond(each.position))))
+        annotations = [
+            Annotation(track.shape, track.id, track.verdict) for track in tracks if not track.is_dirt
         ]
-        annotations = [Annotation(track.shape, track.id, track.verdict) for track in tracks]
-        return Inspection(events, annotations, detections.rules.line)
+        return Inspection(events, annotations, detections.rules.line, self._has_seen)
 
     def finish(self) -> list[Event]:
         """End a run of frames: judge what has crossed, and forget the rest."""
-        events = [self._judge(track) for track in self._tracker.tracks if track.crossed and not track.verdict]
+        events = self._judge([track for track in self._tracker.tracks if track.crossed and not track.verdict])
+        events += self._unlit_gap()
         self._tracker, self._index, self._blind_frames = Tracker(self._ids), None, 0
         self._intervals.clear()
         return events
@@ -145,76 +155,79 @@ class Inspector:
             return [gap("frames_missing", time, index=index, frames=missing)], missing + 1
         return [], 1
 
-    def _ended_events(self, ended: list[Track], line: "_Line") -> list[Event]:
+    def _ended_events(self, ended: list[Track], line: CountingLine) -> list[Event]:
         assert self._last is not None
         events = []
         for track in (track for track in ended if not track.verdict):
             if track.crossed:
-                events.append(self._judge(track))
-            elif self._last.rules.on_a_belt and track.times_seen >= _MIN_TIMES_SEEN and line.awaits(track):
+                events += self._judge([track])
+            elif (
+                self._last.rules.on_a_belt
+                and track.has_moved
+                and track.times_seen >= _MIN_TIMES_SEEN
+                and line.awaits(track)
+            ):
                 events.append(gap("part_lost", self._time, index=self._index, id=track.id))
         return events
 
-    def _judge(self, track: Track) -> Event:
-        shape = track.whole if track.whole and EDGE in track.shape.faults else track.shape
-        track.verdict = _verdict(shape)
-        return self._part(track.id, shape, "forward" if track.side < 0 else "backward")
+    def _doubt_the_light(self, detections: Detections, index: int, time: float) -> list[Event]:
+        """Frames that are black from the start show a black belt or a dead lamp, as time will tell."""
+        if not self._has_seen and detections.rules.is_black and not detections.shapes:
+            first, since, _ = self._unlit or (index, time, index)
+            self._unlit = first, since, index
+            return self._unlit_gap() if time - since >= _UNLIT_SECONDS else []
+        self._has_seen = True
+        if detections.rules.is_black:  # a part shows on it, so the belt is black
+            self._unlit = None
+        return self._unlit_gap()
+
+    def _unlit_gap(self) -> list[Event]:
+        unlit, self._unlit = self._unlit, None
+        return [gap("too_dark", unlit[1], index=unlit[0], frames=unlit[2] - unlit[0] + 1)] if unlit else []
+
+    def _shot(self, detections: Detections) -> list[Event]:
+        """The verdict on a whole shot, if its parts are to be counted."""
+        if detections.rules.count is None:
+            return []
+        count, failed = len(detections.shapes), sum(bool(shape.faults) for shape in detections.shapes)
+        if detections.blind_reason:
+            faults = {detections.blind_reason: "it could not be inspected"}
+        else:
+            faults = faults_of({"count": count}, {"count": detections.rules.count})
+            faults |= {"parts": f"{failed} of its parts failed"} if failed else {}
+        return [{"event": "shot", **self._verdict_on(next(self._ids), faults), "count": count}]
+
+    def _judge(self, tracks: list[Track]) -> list[Event]:
+        events = []
+        for track in tracks:
+            assert self._last is not None
+            if self._last.rules.on_a_belt or self._pieces.is_an_object(track, self._tracker.tracks):
+                track.verdict = _verdict(track.best_shape.faults)
+                events.append(
+                    self._part(track.id, track.best_shape, "forward" if track.side < 0 else "backward")
+                )
+        return events
+
+    def _verdict_on(self, id: int, faults: dict[str, str]) -> Event:
+        return {
+            "id": id,
+            "index": self._index,
+            "time": self._time,
+            "verdict": _verdict(faults),
+            "reasons": list(faults),
+            "explanation": ", and ".join(faults.values()),
+        }
 
     def _part(self, id: int, shape: Detection, direction: str | None) -> Event:
         assert self._last is not None
         return {
             "event": "part",
-            "id": id,
-            "index": self._index,
-            "time": self._time,
-            "verdict": _verdict(shape),
-            "reasons": list(shape.faults),
-            "explanation": ", and ".join(shape.faults.values()),
+            **self._verdict_on(id, shape.faults),
             "direction": direction,
-            "unit": "px" if self._last.rules.mm_per_pixel is None else "mm",
+            "unit": "px" if self._last.rules.scale is None else "mm",
             **shape.measurements,
         }
 
 
-def _verdict(shape: Detection) -> str:
-    return "fail" if shape.faults else "pass"
-
-
-class _Line:
-    """The counting line.
-
-    Its positive side is the right of a line drawn downward, and so above one drawn to the right.
-    """
-
-    def __init__(self, ends: tuple[float, float, float, float], size: tuple[int, int]) -> None:
-        self._size = size
-        self._start, end = np.reshape(ends, (2, 2)) * size - 0.5
-        self._length = float(np.hypot(*(end - self._start)))
-        self._along = (end - self._start) / self._length
-        self._across = np.array([self._along[1], -self._along[0]])
-
-    def beyond(self, point: Array) -> float:
-        return float((point - self._start) @ self._across)
-
-    def watch(self, track: Track, frames: int) -> None:
-        """Note on which side it is, and whether it has crossed."""
-        if track.crossed:
-            return
-        before = track.position - track.speed * frames
-        if track.times_seen == 1 and not ((before >= 0) & (before < self._size)).all():
-            track.side = int(np.sign(self.beyond(before)))  # it may have crossed as it came into view
-        distance = self.beyond(track.position)
-        if distance * track.side < 0 and self._meets(track.position, track.speed):
-            track.crossed = True
-        elif abs(distance) > _CLEAR_OF_THE_LINE:
-            track.side = 1 if distance > 0 else -1
-
-    def awaits(self, track: Track) -> bool:
-        """Whether it was on its way to cross."""
-        approach = -track.side * float(track.speed @ self._across)
-        return approach > _MIN_SPEED and self._meets(track.position, track.speed)
-
-    def _meets(self, point: Array, speed: Array) -> bool:
-        closing = float(speed @ self._across)
-        on_it = point - speed * self.beyond(point) / closing if abs(closing) > _MIN_SPEED else point
-        return 0 <= float((on_it - self._start) @ self._along) <= self._length
+def _verdict(faults: dict[str, str]) -> str:
+    return "fail" if faults else "pass"

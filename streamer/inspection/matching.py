@@ -15,21 +15,23 @@ _FARTHEST_SHIFT = 0.4  # of the frame's longer side
 _ANCHORS, _CANDIDATES, _COMPARED = 3, 48, 32
 _WELL_EXPLAINED = 0.25  # a misfit that needs no search: a quarter of one missing object
 _UNLIKE_SIZE = 1.6  # a ratio of areas beyond which two objects are not the same part
+_OTHER_OBJECT = 6.0  # a ratio of areas that merging and breaking do not reach; a speck is no bolt
 _PERFECT_FIT = 0.5  # a cost that is added to each, so that no single pair outweighs all others
 
 
 @dataclass(frozen=True)
 class Boxes:
     edges: Array
-    cut: Array  # which edges are the frame's, and so say nothing of where the object is
+    cut: Array  # which edges are the view's, and so say nothing of where the object is
     areas: Array
 
 
 class Matcher:
     """Pairs the objects that are `known`, at their expected places, with those that were `seen`."""
 
-    def __init__(self, known: Boxes, seen: Boxes, size: tuple[int, int]) -> None:
-        self._known, self._seen, self._size = known, seen, np.array(size)
+    def __init__(self, known: Boxes, seen: Boxes, view: tuple[int, int, int, int]) -> None:
+        self._known, self._seen, self._corner = known, seen, np.array(view[:2])
+        self._size = view[2:] - self._corner
         self.offsets = _offsets(known, seen)
         sides = [boxes.edges[:, 2:] - boxes.edges[:, :2] for boxes in (known, seen)]
         self._sizes = [np.sqrt(each.prod(axis=1)) for each in sides]
@@ -45,7 +47,8 @@ class Matcher:
         from scipy.optimize import linear_sum_assignment  # it is large, and only inspection needs it
 
         distances = self._distances(shift, slice(None))
-        allowed, costs = distances < slack, distances + self._unlikeness
+        allowed = (distances < slack) & (self._unlikeness < np.log(_OTHER_OBJECT))
+        costs = distances + self._unlikeness
         # What a pair gains over leaving both alone. One good pair outweighs two that barely fit.
         gains = np.where(allowed, 1 / (costs + _PERFECT_FIT), 0)
         rows, columns = linear_sum_assignment(gains, maximize=True)
@@ -53,6 +56,14 @@ class Matcher:
         return [
             pair for pair in zip(rows[order].tolist(), columns[order].tolist(), strict=True) if allowed[pair]
         ]
+
+    def likes(self, farthest: float) -> list[tuple[int, int]]:
+        """The pairs of like size that are within `farthest` pixels, the nearest first."""
+        distances = np.hypot(self.offsets[..., 0], self.offsets[..., 1])
+        ratios = np.abs(np.log(np.divide.outer(self._known.areas, self._seen.areas)))
+        rows, columns = np.nonzero((distances < farthest) & (ratios < np.log(_UNLIKE_SIZE)))
+        order = np.argsort(distances[rows, columns], kind="stable")
+        return list(zip(rows[order].tolist(), columns[order].tolist(), strict=True))
 
     def common_shift(self, recent: Array, expected: Array) -> Array:
         """How far all have moved beyond the `expected` step. Only the `recent` known ones have a say.
@@ -62,7 +73,7 @@ class Matcher:
         best, farthest = np.zeros(2), _FARTHEST_SHIFT * self._size.max()
         if not recent.size or not self._seen.areas.size:
             return best
-        middles = (self._known.edges[recent, :2] + self._known.edges[recent, 2:]) / 2
+        middles = (self._known.edges[recent, :2] + self._known.edges[recent, 2:]) / 2 - self._corner
         compared = recent[np.argsort(np.abs(middles / self._size - 0.5).max(axis=1), kind="stable")]
         everyone, compared = len(compared) <= _COMPARED, compared[:_COMPARED]
         least = self._misfit(best, compared, expected, everyone)
@@ -90,7 +101,7 @@ class Matcher:
         return float(misfit)
 
     def _in_view(self, edges: Array, shift: Array) -> Array:
-        margin = 8  # a sliver is too small to be an object
+        margin, shift = 8, shift - self._corner  # a sliver is too small to be an object
         return np.asarray(
             ((edges[:, 2:] + shift > margin) & (edges[:, :2] + shift < self._size - margin)).all(axis=1)
         )

@@ -1,11 +1,12 @@
 """The settings that say what a part is, and when it passes."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from streamer.validation import Box, Section, TwoPoints
+from streamer.validation import Box, Point, Section, TwoPoints
 
 _UNBOUNDED = 1e30  # JSON has no infinity
 
@@ -26,9 +27,26 @@ def _has_length(line: tuple[float, ...]) -> tuple[float, ...]:
     return line
 
 
+def _encloses(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if len(points) < 3 or np.linalg.matrix_rank(np.subtract(points, points[0])) < 2:
+        raise ValueError("must be a polygon of three or more points [x, y] that are not all in one line")
+    return points
+
+
+def _is_list_of_polygons(value: Any) -> Any:
+    inner = value
+    for _ in range(3):
+        if not isinstance(inner, list | tuple):
+            raise ValueError("must be a list of polygons, such as [[[0, 0], [1, 0], [0.5, 1]]]")
+        inner = inner[0] if inner else ()
+    return value
+
+
 End = Annotated[float, BeforeValidator(_finite)]
 Range = Annotated[tuple[End, End], AfterValidator(_rising)]
 Line = Annotated[TwoPoints, AfterValidator(_has_length)]
+Polygon = Annotated[tuple[Point, ...], Field(max_length=256), AfterValidator(_encloses)]
+Polygons = Annotated[tuple[Polygon, ...], BeforeValidator(_is_list_of_polygons)]
 
 
 class Clean(Section):
@@ -42,6 +60,8 @@ class Clean(Section):
     """
     fill_holes: bool = False
     """Fills everything that an object encloses."""
+    split: bool = False
+    """Separates parts that touch. A single part stays whole, though it be long, waisted or holed."""
     min_area: int | None = Field(None, ge=0)
     """Removes objects of fewer pixels than this. When inspecting, the default is 20, or 1/800 of the frame
     for what moves.
@@ -93,17 +113,33 @@ class Accept(Section):
 
 class Inspect(Section):
     enabled: bool = False
-    """Measures and judges the objects in the mask. Setting a line or a range turns this on too."""
+    """Measures and judges the objects in the mask. Setting a line, a count or a range turns this on too."""
     line: Line | None = None
     """Sets the counting line, as [x1, y1, x2, y2] in fractions of the frame. A part is judged as its centre
     crosses. Without a line, each frame is one triggered shot.
     """
     region: Box = (0.0, 0.0, 1.0, 1.0)
-    """Ignores objects whose centre lies outside this box. It is [left, top, right, bottom] in fractions of
-    the frame.
+    """Inspects only this box, which is [left, top, right, bottom] in fractions of the frame. What lies
+    outside it affects no threshold and no measurement.
+    """
+    mask: Polygons = Field((), max_length=32)
+    """Inspects only what lies within these polygons. Each is a list of points [x, y] in fractions of the
+    frame.
+    """
+    count: Range | None = None
+    """Limits the number of parts in a shot, as [low, high]. Each shot then gets an event and a verdict of its
+    own.
     """
     mm_per_pixel: float | None = Field(None, gt=0, le=1e6)
     """Sets the scale of the frame after resizing. Measurements and ranges are then in millimetres."""
+    calibration_file: str | None = None
+    """Names a file that `streamer calibrate` wrote. Measurements and ranges are then in millimetres on its
+    plane. It cannot be changed in the console.
+    """
+    min_level: float | None = Field(None, ge=0, le=255)
+    """Raises a gap and passes nothing while the belt is darker than this level. By default the limit follows
+    from the belt's usual level. Use 0 for a belt that is black.
+    """
     max_objects: int = Field(1000, ge=1, le=5000)
     """Raises a gap and passes nothing if a frame has more objects than this. Specks under `clean.min_area`
     count too.
@@ -118,4 +154,12 @@ class Inspect(Section):
 
     @property
     def is_on(self) -> bool:
-        return self.enabled or self.line is not None or bool(self.ranges)
+        return self.enabled or bool(self.line or self.count or self.ranges)
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        if self.line and self.count:
+            raise ValueError("count is for triggered shots, which have no line; set only one of the two")
+        if self.mm_per_pixel and self.calibration_file:
+            raise ValueError("mm_per_pixel and calibration_file both give the scale; set only one of the two")
+        return self

@@ -1,6 +1,7 @@
 """Following objects from frame to frame. Speeds are in pixels a frame."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
@@ -11,11 +12,19 @@ from streamer.inspection.measuring import EDGE, Detection, Detections
 from streamer.kernels.jit import Array
 
 _MEMORY = 8  # frames for which an object that is not seen is still expected
+_MEMORY_WHILE_MERGED = 40  # frames; after more, its speed says little of where it is
+_ESTABLISHED = 5  # frames for which an object has been seen, so that its speed is known
+_MEMORY_OF_DIRT = 1000  # frames; a slow part may cover it for long
 # how far from its expected place an object may be, in its own half sizes
 _SLACK_ON_A_BELT, _SLACK_OFF_IT = 1.0, 1.6
+_TREMBLING = 2.0  # pixels; what stays within so many has not moved
+_SAME_SIZE = 2.0  # a ratio of areas; a faint speck's changes that much with the noise
+_STRIDE = 0.4  # of the view's longer side: the most that an object moves in a frame
+_WITHIN = 0.6  # of a new object's box: if so much lies where another was expected, it is a piece of that
+_PIECE_GAP = 0.5  # of the larger piece's size; pieces that have come further apart are two objects
 
 
-@dataclass
+@dataclass(eq=False)
 class Track:
     id: int
     shape: Detection  # as it was last seen
@@ -24,20 +33,45 @@ class Track:
     unseen: int = 0  # frames
     times_seen: int = 1
     growing: bool = True
-    whole: Detection | None = None  # as it was last seen clear of the frame's edges
+    whole: Detection | None = None  # as it was last seen clear of the view's edges, and of dirt
+    is_soiled: bool = False  # it now touches dirt on the glass
+    has_moved: bool = False
+    is_dirt: bool = False  # it has stood while the belt moved
+    is_piece: bool = False  # it crossed as a piece of another object
+    is_merged: bool = False  # it is not seen, because it is one object with another beside it
     side: int = 0  # of the line, from which it comes
     crossed: bool = False
     verdict: str | None = None
+
+    def __post_init__(self) -> None:
+        self.origin = self.shape
+        self.pieces = [self]  # all that have broken off one object share this list
 
     @property
     def position(self) -> Array:
         return np.asarray(self.shape.centroid + self.travelled)
 
+    @property
+    def box(self) -> Array:
+        return np.asarray(self.shape.box + np.tile(self.travelled, 2))
+
+    @property
+    def best_shape(self) -> Detection:
+        return self.whole if self.whole and (self.is_soiled or EDGE in self.shape.faults) else self.shape
+
     def see(self, shape: Detection) -> None:
         self.growing = shape.pixels > self.shape.pixels
         self.shape, self.travelled, self.unseen = shape, np.zeros(2), 0
-        self.times_seen += 1
-        self.whole = self.whole if EDGE in shape.faults else shape
+        self.times_seen, self.is_merged = self.times_seen + 1, False
+        self.has_moved |= math.dist(shape.centroid, self.origin.centroid) > _TREMBLING
+        self.is_dirt &= not self.has_moved
+
+    def is_close_to(self, other: "Track") -> bool:
+        """Whether their boxes overlap on one axis, and are not far apart on the other."""
+        boxes = self.box, other.box
+        gaps = np.maximum(boxes[0][:2], boxes[1][:2]) - np.minimum(boxes[0][2:], boxes[1][2:])
+        size = max(np.sqrt(np.prod(box[2:] - box[:2])) for box in boxes)
+        return bool(gaps.min() < 0 and gaps.max() < _PIECE_GAP * size)
 
 
 class Tracker:
@@ -47,57 +81,156 @@ class Tracker:
         self._belt_speed = np.zeros(2)
 
     def follow(self, detections: Detections, frames: int) -> tuple[list[Track], list[Track]]:
-        """Go on by `frames`. Gives the track of each of the sighting's shapes, and those that have ended."""
+        """Go on by `frames`. Gives the track of each of the frame's shapes, and those that have ended."""
         on_a_belt, shapes = detections.rules.on_a_belt, detections.shapes
         for track in self.tracks:
             track.travelled = track.travelled + track.speed * frames
             track.unseen += 1
-        found = self._match(detections, frames) if self.tracks and shapes else {}
-        if on_a_belt and found:
-            self._belt_speed = np.array(
-                [
-                    median(axis)
-                    for axis in zip(*(track.speed.tolist() for track in found.values()), strict=True)
-                ]
-            )
+        expected = {track: track.box for track in self.tracks if not on_a_belt}
+        found = (
+            self._match_on_a_belt(detections, frames) if on_a_belt else self._match_off_it(detections, frames)
+        )
         for index, shape in enumerate(shapes):
             if index not in found:
-                whole = None if EDGE in shape.faults else shape
-                found[index] = Track(next(self._ids), shape, self._belt_speed * on_a_belt, whole=whole)
-                self.tracks.append(found[index])
-        ended = [track for track in self.tracks if _is_over(track, detections.size)]
-        self.tracks = [track for track in self.tracks if not _is_over(track, detections.size)]
+                track = found[index] = Track(next(self._ids), shape, self._belt_speed * on_a_belt)
+                self.tracks.append(track)
+                _join_pieces(track, expected)
+        _note_merges(expected, found)
+        hidden = [track.shape.box for track in self.tracks if track.is_dirt and track.unseen]
+        for track in found.values():
+            track.is_soiled = any(_share_within(box, track.shape.box) for box in hidden)
+            track.whole = track.whole if track.is_soiled or EDGE in track.shape.faults else track.shape
+        ended = [track for track in self.tracks if _is_over(track, detections.view)]
+        self.tracks = [track for track in self.tracks if track not in ended]
         return [found[index] for index in range(len(shapes))], ended
 
-    def _match(self, detections: Detections, frames: int) -> dict[int, Track]:
-        on_a_belt, size = detections.rules.on_a_belt, detections.size
-        travelled = np.array([track.travelled for track in self.tracks])
-        known = _boxes([track.shape for track in self.tracks], size, np.tile(travelled, 2))
-        matcher, shift = Matcher(known, _boxes(list(detections.shapes), size, 0), size), np.zeros(2)
-        if on_a_belt:
-            recent = np.flatnonzero([track.unseen == 1 for track in self.tracks])
+    def _match_on_a_belt(self, detections: Detections, frames: int) -> dict[int, Track]:
+        """All move as one, but for dirt on the glass. So what has stayed in its place is set aside first."""
+        shapes = detections.shapes
+        still = _in_their_places([track for track in self.tracks if not track.has_moved], shapes)
+        for index, track in still.items():
+            track.speed = np.subtract(shapes[index].centroid, track.shape.centroid) / (
+                frames + track.unseen - 1
+            )
+            track.see(shapes[index])
+        tracks = [track for track in self.tracks if track.unseen and not track.is_dirt]
+        others = [index for index in range(len(shapes)) if index not in still]
+        for track in tracks:
+            if not track.has_moved:  # it may set off at the belt's speed
+                track.speed, track.travelled = (
+                    self._belt_speed,
+                    self._belt_speed * frames * (track.unseen == 1),
+                )
+        moved = {}
+        if tracks and others:
+            matcher = _matcher(tracks, [shapes[index] for index in others], detections.view)
+            recent = np.flatnonzero([track.unseen == 1 for track in tracks])
             shift = matcher.common_shift(recent, self._belt_speed * frames)
-        found = {}
-        for row, column in matcher.pairs(shift, _SLACK_ON_A_BELT if on_a_belt else _SLACK_OFF_IT):
+            for row, column in matcher.pairs(shift, _SLACK_ON_A_BELT):
+                track = moved[others[column]] = tracks[row]
+                track.speed = track.speed + matcher.offsets[row, column] / (frames + track.unseen - 1)
+                track.see(shapes[others[column]])
+            for track in tracks:
+                if track.unseen:
+                    track.travelled, track.speed = track.travelled + shift, track.speed + shift / frames
+        self._note_speeds([track for track in moved.values() if track.has_moved], still.values())
+        return still | moved
+
+    def _note_speeds(self, moving: list[Track], still: Iterable[Track]) -> None:
+        if moving:
+            speeds = zip(*(track.speed.tolist() for track in moving), strict=True)
+            self._belt_speed = np.array([median(axis) for axis in speeds])
+        runs = bool(moving) and math.hypot(*self._belt_speed) > 0
+        for track in still:
+            # By the time that the belt has gone so far, a part on it would have been seen to move.
+            gone = math.hypot(*self._belt_speed) * (track.times_seen - 1)
+            track.is_dirt |= runs and not track.has_moved and track.times_seen > 2 and gone > 4 * _TREMBLING
+        for track in self.tracks:
+            if track.is_dirt:
+                track.speed, track.travelled = np.zeros(2), np.zeros(2)
+
+    def _match_off_it(self, detections: Detections, frames: int) -> dict[int, Track]:
+        if not self.tracks or not detections.shapes:
+            return {}
+        matcher, found = _matcher(self.tracks, detections.shapes, detections.view), {}
+        pairs = matcher.pairs(np.zeros(2), _SLACK_OFF_IT)
+        for row, column in pairs:
             track = found[column] = self.tracks[row]
-            # Off a belt, outlines are ragged, so one frame says little of the speed.
-            trust = 1 if on_a_belt else 1 / min(track.times_seen, 4)
+            # Outlines are ragged, so one frame says little of the speed.
+            trust = 1 / min(track.times_seen, 4)
             track.speed = track.speed + trust * matcher.offsets[row, column] / (frames + track.unseen - 1)
             track.see(detections.shapes[column])
-        for track in self.tracks:
-            if track.unseen:
-                track.travelled, track.speed = track.travelled + shift, track.speed + shift / frames
+        # One that is new, or has just stopped or started, may be far from where it was expected.
+        farthest = _STRIDE * max(np.subtract(detections.view[2:], detections.view[:2]))
+        for row, column in matcher.likes(farthest):
+            track, shape = self.tracks[row], detections.shapes[column]
+            if track.unseen == 1 and column not in found and _is_inside(track.position, detections.view):
+                track.speed = track.speed + matcher.offsets[row, column] / frames
+                track.see(shape)
+                found[column] = track
         return found
 
 
-def _boxes(shapes: list[Detection], size: tuple[int, int], moved: Array | int) -> Boxes:
+def _in_their_places(tracks: list[Track], shapes: Sequence[Detection]) -> dict[int, Track]:
+    """The track of each shape that lies just where one was, and is as large."""
+    if not tracks or not shapes:
+        return {}
+    before, now = (
+        np.array([(*shape.centroid, math.log(shape.pixels)) for shape in each])
+        for each in ([track.shape for track in tracks], shapes)
+    )
+    differences = (np.abs(before[:, None] - now) / (_TREMBLING, _TREMBLING, math.log(_SAME_SIZE))).max(axis=2)
+    nearest = differences.argmin(axis=1).tolist()
+    return {column: tracks[row] for row, column in enumerate(nearest) if differences[row, column] < 1}
+
+
+def _matcher(tracks: list[Track], shapes: Sequence[Detection], view: tuple[int, int, int, int]) -> Matcher:
+    travelled = np.tile([track.travelled for track in tracks], 2)
+    return Matcher(_boxes([track.shape for track in tracks], travelled), _boxes(shapes, 0), view)
+
+
+def _boxes(shapes: Sequence[Detection], moved: Array | int) -> Boxes:
     edges = np.array([shape.box for shape in shapes], np.float32)
     areas = np.array([shape.pixels for shape in shapes], np.float32)
-    return Boxes((edges + moved).astype(np.float32), edges == (0, 0, *size), areas)
+    return Boxes((edges + moved).astype(np.float32), np.array([shape.cut for shape in shapes]), areas)
 
 
-def _is_over(track: Track, size: tuple[int, int]) -> bool:
-    if not track.unseen:
-        return False
-    x, y = track.position
-    return track.unseen > _MEMORY or not (0 <= x < size[0] and 0 <= y < size[1])
+def _join_pieces(new: Track, expected: dict[Track, Array]) -> None:
+    for track, box in expected.items():
+        if _share_within(new.shape.box, box) > _WITHIN:
+            new.pieces, new.speed, new.side = track.pieces, track.speed, track.side
+            new.pieces[:] = [*(each for each in new.pieces if each.unseen <= _MEMORY), new]
+            return
+
+
+def _note_merges(expected: dict[Track, Array], found: dict[int, Track]) -> None:
+    """Two cars side by side become one object when a shadow joins them. Pieces of one lie in line."""
+    for track in (each for each in expected if each.unseen and each.times_seen >= _ESTABLISHED):
+        hosts = [each for each in found.values() if _share_within(track.box, each.box) > _WITHIN]
+        track.is_merged = any(
+            track.is_merged
+            or (track.unseen == 1 and host in expected and _are_abreast(track, expected[host], host))
+            for host in hosts
+        )
+
+
+def _are_abreast(track: Track, box: Array, other: Track) -> bool:
+    side = int(abs(track.speed[0]) > abs(track.speed[1]))  # the axis across its way
+    widths = [each[side + 2] - each[side] for each in (track.box, box)]
+    overlap = min(track.box[side + 2], box[side + 2]) - max(track.box[side], box[side])
+    is_apart = overlap < (1 - _WITHIN) * min(widths) or track.speed @ other.speed < 0
+    return bool(other not in track.pieces and min(widths) > max(widths) / _SAME_SIZE and is_apart)
+
+
+def _share_within(box: Sequence[float] | Array, other: Sequence[float] | Array) -> float:
+    across, down = (min(box[axis + 2], other[axis + 2]) - max(box[axis], other[axis]) for axis in (0, 1))
+    return float(max(across, 0) * max(down, 0) / ((box[2] - box[0]) * (box[3] - box[1])))
+
+
+def _is_inside(point: Array, view: tuple[int, int, int, int]) -> bool:
+    return bool(view[0] <= point[0] < view[2] and view[1] <= point[1] < view[3])
+
+
+def _is_over(track: Track, view: tuple[int, int, int, int]) -> bool:
+    memory = _MEMORY_OF_DIRT if track.is_dirt else _MEMORY_WHILE_MERGED if track.is_merged else _MEMORY
+    return track.unseen > 0 and (track.unseen > memory or not _is_inside(track.position, view))

@@ -21,14 +21,24 @@ def new_model(shape: tuple[int, ...]) -> Array:
 
 
 def update_background(
-    model: Array, plane: Array, scale: float, rate: float, deviations: float, shadow: float = 0.0
+    model: Array,
+    plane: Array,
+    scale: float,
+    rate: float,
+    deviations: float,
+    shadow: float = 0.0,
+    held: Array | None = None,
 ) -> Array:
     """Learn from `plane` at `rate`, and give 255 where it is more than `deviations` σ from the background.
 
     `scale` turns the plane's values into 8-bit levels. A change by less than the share `shadow` is none.
+    Where `held` is not 0, only what is background already is learnt.
     """
     mask = np.empty(plane.shape, np.uint8)
-    _update(plane.reshape(-1), scale, rate, deviations**2, shadow**2, model, mask.reshape(-1))
+    held = np.zeros(plane.shape, np.uint8) if held is None else held
+    _update(
+        plane.reshape(-1), held.reshape(-1), scale, rate, deviations**2, shadow**2, model, mask.reshape(-1)
+    )
     return mask
 
 
@@ -55,12 +65,28 @@ def _learn(
     )
 
 
-@kernel(reads(PIXEL, 1), "float32", "float32", "float32", "float32", writes("float32"), writes("uint8", 1))
+@kernel(
+    reads(PIXEL, 1),
+    reads("uint8", 1),
+    "float32",
+    "float32",
+    "float32",
+    "float32",
+    writes("float32"),
+    writes("uint8", 1),
+)
 def _update(
-    pixels: Array, scale: float, rate: float, limit: float, shadow: float, model: Array, mask: Array
+    pixels: Array,
+    held: Array,
+    scale: float,
+    usual_rate: float,
+    limit: float,
+    shadow: float,
+    model: Array,
+    mask: Array,
 ) -> None:
     for run in range(model.shape[0]):
-        modes, values, marks = model[run], pixels[run * _RUN :], mask[run * _RUN :]
+        modes, values, marks, holds = model[run], pixels[run * _RUN :], mask[run * _RUN :], held[run * _RUN :]
         for i in range(min(_RUN, values.size)):
             level = f32(values[i]) * scale
             wa, ma, va = modes[i], modes[i + _RUN], modes[i + 2 * _RUN]
@@ -72,12 +98,15 @@ def _update(
                 | _explains(wb, wa, wc, db, max(limit * vb, shadow * mb * mb))
                 | _explains(wc, wa, wb, dc, max(limit * vc, shadow * mc * mc))
             )
-            marks[i] = 0 if known | (wa + wb + wc == 0) else 255
+            known |= wa + wb + wc == 0
+            marks[i] = 0 if known else 255
+            learns = known | (holds[i] == 0)
+            rate = usual_rate if learns else f32(0)
             # The heaviest mode that fits learns; with none, the lightest starts over.
             fa = wa if da < f32(_MATCH) * va else f32(0)
             fb = wb if db < f32(_MATCH) * vb else f32(0)
             fc = wc if dc < f32(_MATCH) * vc else f32(0)
-            none = max(fa, fb, fc) == 0
+            none = (max(fa, fb, fc) == 0) & learns
             a_fits, a_light = (fa > 0) & (fa >= max(fb, fc)), wa <= min(wb, wc)
             b_fits, b_light = (fb > fa) & (fb >= fc), (wb < wa) & (wb <= wc)
             c_fits, c_light = fc > max(fa, fb), wc < min(wa, wb)

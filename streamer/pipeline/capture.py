@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NoReturn
 
 import zmq
@@ -12,7 +13,6 @@ import zmq
 from streamer.config.stream import StreamSettings
 from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.planner import Planner
-from streamer.enhancement.step import Options
 from streamer.errors import SourceError
 from streamer.logs import ThrottledLog
 from streamer.media.convert import no_wider
@@ -37,7 +37,7 @@ from streamer.pipeline.ipc.messages import (
 from streamer.pipeline.ipc.slots import Slot, SlotPool, pack, packed_size
 from streamer.pipeline.ipc.sockets import Sockets
 from streamer.pipeline.packet_queue import PacketQueue
-from streamer.pipeline.preflight import flat_field_gains
+from streamer.pipeline.preflight import load_files
 from streamer.stream.demand import Demand
 
 log = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ class CaptureProcess:
         self._context, self._stream, self._feed = context, stream, feed
         self._is_live = isinstance(feed, LiveFeed)
         self._settings = self._live_settings(settings)
-        self._gains, self._deep_tasks = flat_field_gains(settings), deep_tasks
+        self._options, self._deep_tasks = load_files(settings), deep_tasks
         self._sockets = Sockets(context.folder, context.number)
         self._queue = FrameQueue(settings.capture.queue, lossy=self._is_live)
         self._packets, self._width = PacketQueue(self._queue.wake), Demand().width
@@ -207,7 +207,7 @@ class CaptureProcess:
         settings = self._settings
         if still and settings.detail.form == "auto":
             settings = settings.with_detail_form("faithful")
-        return Planner(settings, Options(self._keep_depth, still, self._gains))
+        return Planner(settings, replace(self._options, keep_depth=self._keep_depth, exact=still))
 
     def _submit(self, captured: CapturedFrame) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner

@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from streamer.config.stream import StreamSettings
+from streamer.enhancement.step import Options
 from streamer.enhancement.steps.flat_field import reference_gains
 from streamer.errors import SourceError, UsageError
+from streamer.inspection.calibration import read_calibration
 from streamer.kernels.jit import Array
 from streamer.sources.images import read_images
 from streamer.sources.kinds import source_kind
@@ -12,13 +14,20 @@ from streamer.sources.kinds import source_kind
 
 def check_stream(settings: StreamSettings) -> None:
     """Raises `UsageError` for a source or a file that could never work."""
-    flat_field_gains(settings)
+    load_files(settings)
     kind = source_kind(settings.source)
     kind.check_installed()
     kind.check_usable(settings)
 
 
-def flat_field_gains(settings: StreamSettings) -> Array | None:
+def load_files(settings: StreamSettings) -> Options:
+    """What the files hold that a stream's picture settings name."""
+    return Options(
+        flat_field_gains=_flat_field_gains(settings), calibration=read_calibration(settings.inspect)
+    )
+
+
+def _flat_field_gains(settings: StreamSettings) -> Array | None:
     if settings.flat_field_file is None:
         return None
     try:

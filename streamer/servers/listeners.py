@@ -27,13 +27,16 @@ _TLS_GOODBYE_SECONDS = 0.5
 class Listeners:
     http: socket.socket
     rtsp: socket.socket | None
+    modbus: socket.socket | None
 
     @property
     def sockets(self) -> tuple[socket.socket, ...]:
-        return (self.http, self.rtsp) if self.rtsp else (self.http,)
+        return tuple(each for each in (self.http, self.rtsp, self.modbus) if each)
 
     def announce(self, config: Config) -> None:
         secure = bool(config.daemon.tls.certificate_file)
+        for address in _addresses(self.modbus) if self.modbus else ():
+            log.info("a PLC can read Modbus TCP at %s", address)
         if self.rtsp:
             scheme = "rtsps" if secure and config.daemon.rtsp.tls else "rtsp"
             name = quote(next(iter(config.streams))) if len(config.streams) == 1 else "NAME"
@@ -54,7 +57,10 @@ def listening(settings: DaemonSettings) -> Iterator[Listeners]:
             if "listen" in settings.rtsp.model_fields_set:
                 raise
             log.warning("there is no RTSP: %s", error)  # go2rtc and MediaMTX use this port too
-        yield Listeners(http, rtsp)
+        for_plc = settings.modbus.listen
+        yield Listeners(
+            http, rtsp, stack.enter_context(listen(for_plc, "modbus.listen")) if for_plc else None
+        )
 
 
 def tls_arguments(tls: ssl.SSLContext | None) -> dict[str, Any]:

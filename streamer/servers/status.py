@@ -1,5 +1,6 @@
 """What the servers can see of the daemon."""
 
+import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from streamer.stream.output_status import OutputStatus
 
 ROLES = ("capture", "worker", "sink")
 PROTOCOLS = ("mjpeg", "rtsp")
+_MISSED_FRAMES, _MIN_SILENCE = 3, 0.5  # frames and seconds: after both, we no longer claim to see
 
 
 @dataclass
@@ -28,10 +30,22 @@ class ServedStream:
     reporter: Reporter
     tuning: Tuning
     source: str  # without its secrets
+    is_triggered: bool = False  # its camera may be silent for as long as it likes
 
     @property
     def inspects(self) -> bool:
         return self.tuning.settings.inspect.is_on
+
+    @property
+    def can_see(self) -> bool:
+        """Whether a part that went by now would be judged."""
+        live = self.live
+        if not (self.inspects and self.reporter.saw_last_frame and live.latest.state == "live"):
+            return False
+        if self.is_triggered:
+            return True
+        allowed = max(_MISSED_FRAMES * self.reporter.frame_interval, _MIN_SILENCE)
+        return time.monotonic() - self.reporter.last_frame_at < allowed
 
     @property
     def is_measured(self) -> bool:
@@ -72,7 +86,7 @@ class ServedStream:
                 for output in self.output_statuses
             },
             "faults": [fault for fault, present in self.live.camera.faults.items() if present],
-            "inspection": self.reporter.status() if self.inspects else None,
+            "inspection": {**self.reporter.status(), "ready": self.can_see} if self.inspects else None,
             "measurements": self.measurements,
         }
 

@@ -6,17 +6,10 @@ import pytest
 
 from streamer import Enhancer, SettingsError
 from tests.support import belts, needs
-from tests.support.belts import LINE, Part
+from tests.support.belts import LINE, Part, inspect
 from tools.benchmarks.material import read_video
 
 ACCEPT = {"area": [1500, 3000], "holes": [0, 0]}
-
-
-def inspect(images, line=LINE, accept=None, **settings):
-    enhancer = Enhancer("inspection", inspect={"line": line, "accept": accept or {}}, **settings)
-    return [
-        event for index, image in enumerate(images) for event in enhancer.process(image, index / 25).events
-    ]
 
 
 @pytest.mark.parametrize(("speed", "stops"), [(14, False), (23, True), (60, True), (110, False), (170, True)])
@@ -24,7 +17,9 @@ def test_every_part_is_judged_once_and_rightly(speed, stops):
     random = np.random.default_rng(speed)
     parts = belts.scattered_parts(random)
     travels = belts.stopping(parts, speed, random) if stops else belts.steady(parts, speed)
-    pairs = belts.assert_all_measured(inspect(belts.frames(parts, travels, random), accept=ACCEPT), parts)
+    pairs = belts.assert_all_measured(
+        inspect(belts.frames(parts, travels, random), rules={"accept": ACCEPT}), parts
+    )
     clear = [
         (part, event)
         for part, event in pairs
@@ -100,7 +95,9 @@ def test_a_part_that_vanishes_before_the_line_raises_a_gap(random):
 
 def test_with_no_line_each_frame_is_a_shot(random):
     events = inspect(
-        belts.frames([Part(0, 100, 20), Part(0, 300, 35)], [0, 0], random), None, ACCEPT | {"area": [0, 2000]}
+        belts.frames([Part(0, 100, 20), Part(0, 300, 35)], [0, 0], random),
+        None,
+        {"accept": ACCEPT | {"area": [0, 2000]}},
     )
     assert [(event["id"], event["index"], event["verdict"]) for event in events] == [
         (1, 0, "pass"),

@@ -67,8 +67,11 @@ def averaging(given):
 @case
 def background(given):
     model = k.background.new_model(given.shape)
+    held = (given.plane & 1).astype(np.uint8)
     for shift in (0, 1, 1, 0):
-        yield k.background.update_background(model, given.plane >> shift, 255 / given.top, 0.3, 4.0, 0.2)
+        yield k.background.update_background(
+            model, given.plane >> shift, 255 / given.top, 0.3, 4.0, 0.2, held
+        )
 
 
 @case

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from streamer import Enhancer
+
 WIDTH, HEIGHT = 640, 480
 LINE = [0.5, 0, 0.5, 1]
 
@@ -84,6 +86,22 @@ def frames(parts, travels, random, belt=50, metal=180, noise=4.0, drift=0.25, un
         top, left = random.integers(64, size=2)
         scene = (belt + (metal - belt) * cover) * light * (1 + drift * math.sin(index / 15))
         yield cv2.convertScaleAbs(np.maximum(scene + grain[top : top + HEIGHT, left : left + WIDTH], 0))
+
+
+def with_dirt(images, specks, level=230):
+    """The images, with specks (x, y, radius) that lie still on the glass."""
+    for image in images:
+        for x, y, radius in specks:
+            cv2.circle(image, (int(x), int(y)), int(radius), level, cv2.FILLED, cv2.LINE_AA)
+        yield image
+
+
+def inspect(images, line=LINE, rules=None, **settings):
+    """The preset's events. `rules` are more keys of `inspect`."""
+    enhancer = Enhancer("inspection", inspect={"line": line, **(rules or {})}, **settings)
+    return [
+        event for index, image in enumerate(images) for event in enhancer.process(image, index / 25).events
+    ]
 
 
 def write_video(path, images, rate=25):

@@ -26,6 +26,11 @@ def vtest():
     return VTEST if VTEST.exists() else _missing(VTEST.name, "opencv-doc")
 
 
+def chessboards():
+    """Real pictures of a board with 9×6 inner corners, through a lens that bends lines."""
+    return sorted(vtest().parent.glob("left[01][0-9].jpg"))
+
+
 def footage(name):
     """Other people's clips are no part of a clone, so this skips even in CI."""
     return FOOTAGE / name if (FOOTAGE / name).exists() else pytest.skip(f"there is no footage at {FOOTAGE}")

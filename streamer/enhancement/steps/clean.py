@@ -4,6 +4,7 @@ import cv2
 
 from streamer.enhancement.step import Canvas, Context, Step, StepPlan
 from streamer.enhancement.steps.segment.labelling import class_values
+from streamer.inspection.area import Area
 from streamer.inspection.cleaning import Cleaning, find_objects, plan_cleaning, reshaped
 
 
@@ -11,12 +12,15 @@ class CleanPlan(StepPlan, frozen=True):
     cleaning: Cleaning
     class_count: int
     finds_objects: bool
+    area: Area | None
 
     def render(self, canvas: Canvas) -> None:
         assert canvas.mask is not None
         mask = reshaped(canvas.mask, self.cleaning, int(class_values(self.class_count)[1]))
+        if self.area and mask is not canvas.mask:  # closing and filling may reach beyond it
+            mask &= self.area.at(mask.shape).inside
         if self.finds_objects:
-            canvas.objects = find_objects(mask, self.cleaning.min_area)
+            canvas.objects = find_objects(mask, self.cleaning)
             mask = canvas.objects.mask
         canvas.mask = mask
         canvas.measurements["foreground"] = cv2.countNonZero(mask) / mask.size
@@ -29,4 +33,6 @@ class CleanStep(Step):
             return None
         moving = segment.method == "background"
         cleaning = plan_cleaning(self.settings.clean, context.frame.format.shape, inspecting, moving)
-        return CleanPlan(cleaning, segment.class_count, inspecting or cleaning.min_area > 1)
+        return CleanPlan(
+            cleaning, segment.class_count, inspecting or cleaning.split or cleaning.min_area > 1, context.area
+        )

@@ -5,8 +5,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.step import Context, Needs, Step
+from streamer.inspection.area import Area
 from streamer.kernels.colour import amplify
 from streamer.kernels.jit import Array
 from streamer.media.arrays import as_integers, checked_image, frame_from_image
@@ -23,6 +23,7 @@ _OUTLYING_SLOPE, _OUTLYING_LEVEL = 4.7, 3.5  # deviations from the fit, beyond w
 _MIN_SUPPORT = 0.1  # of a neighbourhood: where less lies on the commonest surface, the first guess stays
 _DARKEST = 3 / 255  # below this, levels are mostly offset and noise, and say little of the light
 _MIN_STEP = 0.03  # in the logarithm: what differs by less is the same surface
+_MIN_POINTS = 50  # within the inspected area; fewer cannot tell light from parts
 _SPREAD = 2.5  # grid steps over which the estimate may bend
 
 
@@ -44,16 +45,20 @@ class FlatFieldStep(Step):
     def plan(self, context: Context) -> None:
         if self.options.flat_field_gains is not None:
             context.frame = flattened(context.frame, self.options.flat_field_gains)
-        # A model of the background knows the light at each pixel already.
-        if self.settings.flat_field.estimate and self.settings.segment.method != "background":
-            context.frame = flattened(context.frame, self._estimated_gains(context.frame, context.smoother))
+        # These two methods know the light at each pixel already.
+        if self.settings.flat_field.estimate and self.settings.segment.method not in ("background", "local"):
+            context.frame = flattened(context.frame, self._estimated_gains(context))
 
-    def _estimated_gains(self, frame: Frame, smoother: Smoother) -> Array:
+    def _estimated_gains(self, context: Context) -> Array:
+        smoother = context.smoother
         self._age += smoother.interval
         if self._gains is None or self._age >= _ESTIMATE_SECONDS or not smoother.active:
             slowness = smoother.interval / self._age  # this one step stands for all since the last
-            light = smoother.steady("light", estimate_light(frame), 1 / 255, slowness=slowness)
+            light = smoother.steady(
+                "light", estimate_light(context.frame, context.area), 1 / 255, slowness=slowness
+            )
             self._gains, self._age = gains_for(light), 0.0
+        context.least_gain = float(self._gains.min())
         return self._gains
 
 
@@ -75,7 +80,7 @@ def gains_of_image(image: Array, name: str) -> Array:
         raise ValueError(f"{name} {error}") from None
 
 
-def estimate_light(frame: Frame) -> Array:
+def estimate_light(frame: Frame, area: Area | None = None) -> Array:
     """The light's logarithm on a coarse grid, with a mean of 0.
 
     Light changes gently, and surfaces in steps. So a first guess is fitted to the slopes between neighbours,
@@ -85,17 +90,21 @@ def estimate_light(frame: Frame) -> Array:
     format = frame.format
     shape = min(_GRID[0], format.height), min(_GRID[1], format.width)
     points = (resample(frame.luma, shape, "nearest").astype(np.float32) - format.black).clip(0)
-    darkest = _DARKEST * (format.span if format.depth == 8 else max(float(points.max()), 255))
-    if min(shape) < 4 or _median(points) < darkest:
+    inside = resample(area.at(format.shape).inside, shape, "nearest") > 0 if area else np.ones(shape, bool)
+    if min(shape) < 4 or (area and np.count_nonzero(inside) < _MIN_POINTS):
+        return np.zeros(shape, np.float32)
+    darkest = _DARKEST * (format.span if format.depth == 8 else max(float(points[inside].max()), 255))
+    if _median(points[inside]) < darkest:
         return np.zeros(shape, np.float32)
     logs = np.log(np.maximum(points, darkest / 2))
-    light, scatter = _fitted_to_slopes(logs)
-    light += _median(logs - light)
+    light, scatter = _fitted_to_slopes(logs, inside)
+    light += _median((logs - light)[inside])
     for _ in range(4):
         rest = logs - light
-        weights = _biweights(rest, _OUTLYING_LEVEL * scatter + _MIN_STEP)
+        weights = _biweights(rest, _OUTLYING_LEVEL * scatter + _MIN_STEP) * inside
         light += _blurred(rest * weights) / (_blurred(weights) + _MIN_SUPPORT)
-    return np.asarray(light - light.mean(), np.float32)
+    within = light[inside]
+    return np.asarray(light.clip(within.min(), within.max()) - within.mean(), np.float32)
 
 
 def gains_for(light: Array) -> Array:
@@ -115,10 +124,15 @@ def _median(values: Array) -> float:
     return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
 
 
-def _fitted_to_slopes(logs: Array) -> tuple[Array, float]:
+def _fitted_to_slopes(logs: Array, inside: Array) -> tuple[Array, float]:
     """A quadratic surface, and the scatter of the points about it."""
     terms, term_slopes = _quadratic(logs.shape)
     slopes = _slopes(logs)
+    if not inside.all():
+        known = np.isfinite(_slopes(np.where(inside, 0, np.nan)))
+        if not known.any():
+            return np.zeros_like(logs), 0.0
+        slopes, term_slopes = slopes[known], term_slopes[:, known]
     rest, scatter = slopes, 0.0
     for _ in range(3):
         scatter = _DEVIATION_BY_MEDIAN * _median(np.abs(rest))

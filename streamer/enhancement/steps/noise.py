@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from pydantic import Field
 
 from streamer.enhancement.step import Context, Needs, Step
@@ -25,7 +26,10 @@ class NoiseStep(Step):
         format = context.frame.format
 
         def measure() -> float:
-            return estimate_noise(brightness(context.frame), format.black, format.white)
+            plane = brightness(context.frame)
+            if context.area and not (area := context.area.at(format.shape)).is_empty:
+                plane = np.ascontiguousarray(plane[area.core])
+            return estimate_noise(plane, format.black, format.white)
 
         # A mask must know at once when the noise rises; the picture's curves would not follow so fast.
         makes_mask = self.settings.segment.method != "none" and Needs.EVERY_FRAME in context.needs

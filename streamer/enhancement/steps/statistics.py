@@ -17,7 +17,9 @@ class StatisticsStep(Step):
         if not (context.source.damaged and remembers and sample and sample.format == frame.format):
             known = feedback.bars if remembers else (0, 0)
             feedback.bars = find_bars(frame, known) if settings.bars and not context.windowed else (0, 0)
-            sample = self._sample = take_sample(frame, settings, feedback.bars, self.options.exact)
+            sample = self._sample = take_sample(
+                frame, settings, feedback.bars, context.area, self.options.exact
+            )
         context.sample, context.bars, counts = sample, feedback.bars, sample.counts
         context.measurements["level"] = float(
             255 * (counts * code_levels(sample.format)).sum() / counts.sum()

@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
+from streamer.enhancement.step import Context
 from streamer.enhancement.steps.segment.labelling import Labelling, class_values
+from streamer.enhancement.steps.segment.moving_blobs import MovingBlobs
 from streamer.enhancement.steps.segment.settings import Segment
+from streamer.inspection.area import Area
+from streamer.inspection.settings import Inspect
 from streamer.kernels.background import new_model, update_background
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
@@ -28,30 +32,57 @@ class MotionFinder:
         self._frames_seen = 0
         self._gain = 1.0
         self._usual: Array | None = None  # a thumbnail of the background
+        self._blobs = MovingBlobs(settings.memory_seconds)
 
-    def plan(self, luma: Array, span: int, gain: float, interval: float, counting: bool) -> Labelling:
-        """The mask of what moves in `luma`, which is from before tone, whose adapting would look like motion.
+    def plan(self, context: Context, inspect: Inspect) -> Labelling:
+        """The mask of what moves. It is made before tone, whose adapting would look like motion.
 
-        The tone step's `gain` when the model began sets its scale, so it works in the dark and at any depth.
+        The tone step's gain when the model began sets its scale, so it works in the dark and at any depth.
         """
+        luma, span, gain = context.frame.luma, context.frame.format.span, context.toned.gain
         shrink = math.ceil(math.sqrt(luma.size / _MAX_PIXELS))
         luma = resample(luma, (-(-luma.shape[0] // shrink), -(-luma.shape[1] // shrink)), "area")
+        if context.blind_reason:  # nothing is learnt in the dark
+            return _labelling(np.zeros(luma.shape, np.uint8))
         if self._model is None or not 1 / _MAX_GAIN_CHANGE < gain / self._gain < _MAX_GAIN_CHANGE:
             self._model, self._frames_seen, self._gain = new_model(luma.shape), 0, gain
-            self._usual = None
+            self._usual, self._blobs = None, MovingBlobs(self._settings.memory_seconds)
         self._frames_seen += 1
+        interval, counting = context.smoother.interval, inspect.is_on
         rate = learning_rate(self._frames_seen, self._settings.memory_seconds / interval)
-        scale = self._gain * 255 / span / self._exposure(luma, span, rate)
+        scale = self._gain * 255 / span / self._exposure(luma, span, rate, context.area)
         shadow = self._settings.shadow
         shadow = _SHADOW_WHEN_COUNTING * counting if shadow is None else shadow
-        mask = update_background(self._model, luma, scale, rate, self._settings.deviations, shadow)
-        return Labelling(class_values(2), moving=np.packbits(mask, axis=1), moving_width=mask.shape[1])
+        held = self._blobs.held(luma.shape) if counting else None
+        mask = update_background(self._model, luma, scale, rate, self._settings.deviations, shadow, held)
+        if context.area:
+            mask &= context.area.at(mask.shape).inside
+        return _labelling(self._blobs.mended(mask, luma, scale, interval, inspect.line) if counting else mask)
 
-    def _exposure(self, luma: Array, span: int, rate: float) -> float:
+    def _exposure(self, luma: Array, span: int, rate: float, area: Area | None) -> float:
         """How much brighter than usual most of the picture is: a camera dims all for a white car."""
-        points = resample(luma, (4 * _THUMBNAIL[0], 4 * _THUMBNAIL[1]), "nearest").astype(np.float32)
-        cells = resample(points, _THUMBNAIL, "area") + span / 255
+        cells, counted = _cells(luma, area)
+        cells += span / 255
         usual = cells if self._usual is None else self._usual
-        exposure = min(max(float(np.median(cells / usual)), 1 / _MAX_GAIN_CHANGE), _MAX_GAIN_CHANGE)
+        exposure = min(
+            max(float(np.median((cells / usual)[counted])), 1 / _MAX_GAIN_CHANGE), _MAX_GAIN_CHANGE
+        )
         self._usual = usual + rate * (cells / exposure - usual)
         return exposure
+
+
+def _cells(plane: Array, area: Area | None) -> tuple[Array, Array]:
+    """A thumbnail, and which of its cells lie most within the inspected area."""
+    cells, shares = (
+        resample(
+            resample(each, (4 * _THUMBNAIL[0], 4 * _THUMBNAIL[1]), "nearest").astype(np.float32),
+            _THUMBNAIL,
+            "area",
+        )
+        for each in (plane, area.at(plane.shape).inside if area else np.ones(_THUMBNAIL, np.uint8))
+    )
+    return cells, shares >= shares.max()
+
+
+def _labelling(mask: Array) -> Labelling:
+    return Labelling(class_values(2), moving=np.packbits(mask, axis=1), moving_width=mask.shape[1])

@@ -8,9 +8,9 @@ from streamer.validation import Odd, Section
 
 
 class Segment(Section):
-    method: Literal["none", "otsu", "peaks", "gmm", "fixed", "background"] = "none"
-    """Chooses how the mask is made. `background` marks what moves, and the others divide the enhanced picture
-    by level.
+    method: Literal["none", "otsu", "peaks", "gmm", "fixed", "local", "background"] = "none"
+    """Chooses how the mask is made. `background` marks what moves, `local` marks what stands out from its
+    surroundings, and the others divide the enhanced picture by level.
     """
     classes: int = Field(2, ge=2, le=5)
     """For `otsu`, `peaks` and `gmm`: the picture is divided into this many classes."""
@@ -19,6 +19,14 @@ class Segment(Section):
     min_contrast: float = Field(16.0, ge=0, le=255)
     """Treats classes that are closer than this many levels as one, so that an empty scene gets an empty mask.
     0 turns that off.
+    """
+    per_object: bool = False
+    """For `otsu` and `peaks`: with two classes, all that stands out from the belt is found, and each object
+    gets a threshold of its own, halfway up its edge. Its size then does not depend on its neighbours.
+    """
+    window: int | None = Field(None, ge=5, le=4001)
+    """For `local`: a square of this many pixels must be too large to fit inside any part. By default it is a
+    third of the frame's shorter side.
     """
     threshold: float = Field(127.0, ge=0, le=255)
     """For `fixed`: levels above this one count as bright."""
@@ -41,4 +49,11 @@ class Segment(Section):
 
     @property
     def class_count(self) -> int:
-        return 2 if self.method in ("fixed", "background") else self.classes
+        return 2 if self.method in ("fixed", "local", "background") else self.classes
+
+    @property
+    def has_own_thresholds(self) -> bool:
+        """Whether each object gets a threshold of its own."""
+        return self.method == "local" or (
+            self.per_object and self.method in ("otsu", "peaks") and self.classes == 2
+        )

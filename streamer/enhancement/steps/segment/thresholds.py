@@ -110,12 +110,8 @@ class Segmenter:
         ]
 
     def _by_thresholds(self, counts: Array, thresholds: list[float]) -> tuple[Labelling, dict[str, Any]]:
-        statistics = class_statistics(_LEVELS, counts, thresholds)
-        return Labelling(self._values[np.searchsorted(thresholds, _LEVELS)]), {
-            "thresholds": thresholds,
-            "separability": statistics.separability,
-            **_class_measurements(statistics.weights, statistics.means, statistics.variances),
-        }
+        values = self._values[np.searchsorted(thresholds, _LEVELS)]
+        return Labelling(values), threshold_measurements(counts, thresholds)
 
     def _by_mixture(
         self, planes: tuple[Array, ...], counted: Array, counts: Array, smoother: Smoother
@@ -151,6 +147,15 @@ class Segmenter:
         factors = steady("factors", np.linalg.cholesky(mixture.covariances), _FACTOR_STEP)
         means = steady("means", mixture.means, _MEAN_STEP)
         return Mixture(weights / weights.sum(), means, factors @ factors.transpose(0, 2, 1))
+
+
+def threshold_measurements(counts: Array, thresholds: list[float]) -> dict[str, Any]:
+    statistics = class_statistics(_LEVELS, counts, thresholds)
+    return {
+        "thresholds": thresholds,
+        "separability": statistics.separability,
+        **_class_measurements(statistics.weights, statistics.means, statistics.variances),
+    }
 
 
 def _class_measurements(weights: Any, means: Any, variances: Any) -> dict[str, Any]:

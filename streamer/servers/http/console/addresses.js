@@ -24,7 +24,7 @@ export function showAddresses(root, name, { rtsp, needs_login: needsLogin }) {
 }
 
 function itemFor([kind, address]) {
-  const text = element("code", {}, address);
+  const text = element("code", {}, ...address.split(/(?<=[^/:])(?=\/)/).flatMap((piece) => [element("wbr"), piece]));
   const button = element("button", { type: "button", ariaLabel: `Copy the ${kind.toLowerCase()} address`, ariaLive: "polite" }, "Copy");
   button.onclick = async () => {
     // navigator.clipboard exists only over HTTPS and on localhost.

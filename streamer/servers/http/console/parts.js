@@ -5,10 +5,12 @@ import { HOME, element, setText } from "./common.js";
 export function showParts(root, path, inspection) {
   root.hidden = !inspection;
   if (!inspection) return;
-  const { parts, gaps, recent_failures: failures } = inspection;
+  const { parts, shots, gaps, ready, recent_failures: failures } = inspection;
   const counts = { ...parts, gap: Object.values(gaps).reduce((sum, count) => sum + count, 0) };
   for (const [kind, count] of Object.entries(counts)) setText(root.querySelector(`.${kind}`), count.toLocaleString());
   setText(root.querySelector(".reasons"), Object.keys(gaps).join(", ").replaceAll("_", " "));
+  setText(root.querySelector(".shots"), shots ? `Shots: ${shots.pass.toLocaleString()} passed, ${shots.fail.toLocaleString()} failed.` : "");
+  setText(root.querySelector(".blind"), ready ? "" : "Not ready: a part that went by now would not be judged.");
   // Those already shown are kept, so that their pictures are fetched once.
   const list = root.querySelector("ul");
   const shown = new Map([...list.children].map((item) => [item.key, item]));
@@ -20,6 +22,6 @@ const keyOf = (part) => `${part.run}-${part.id}`;
 
 function itemFor(part, path) {
   const picture = element("img", { src: `${HOME}console/${path}/failures/${part.id}?run=${part.run}`, alt: "" });
-  const title = element("b", {}, `${part.id} · ${new Date(part.at).toLocaleTimeString()}`);
+  const title = element("b", {}, `${part.event === "shot" ? "Shot " : ""}${part.id} · ${new Date(part.at).toLocaleTimeString()}`);
   return element("li", { key: keyOf(part) }, picture, title, element("span", { className: "quiet" }, part.explanation));
 }

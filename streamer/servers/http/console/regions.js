@@ -1,6 +1,10 @@
-// Regions and the line over the picture, and drawing new ones. Each is two corners or ends, [x, y, x, y] in 0…1.
+// Regions, the line and the mask over the picture, and drawing new ones.
+// A region or a line is two corners or ends, [x, y, x, y], and a polygon is a list of [x, y]; all are in 0…1.
 
 import { element } from "./common.js";
+
+const SVG = "http://www.w3.org/2000/svg";
+const CLOSING_PIXELS = 12; // a click so near to a polygon's first or last corner ends it
 
 export class Regions {
   constructor(layer, signal) {
@@ -8,39 +12,61 @@ export class Regions {
     this.boxes = [];
     this.drawing = null;
     layer.onpointerdown = (event) => this.begin(event);
-    layer.onpointermove = (event) => this.drawing?.start && this.paint([this.drawing.kind, this.boxTo(event)]);
+    layer.onpointermove = (event) => this.follow(event);
     layer.onpointerup = (event) => this.drawing?.start && this.end(this.boxTo(event));
     layer.onpointercancel = () => this.end(null);
-    addEventListener("keydown", ({ key }) => key === "Escape" && this.end(null), { signal });
+    addEventListener("keydown", (event) => this.press(event), { signal });
   }
 
   get hint() {
+    if (this.drawing?.corners) return "Click each corner, and then the first one again. Escape cancels.";
     return this.drawing ? "Drag over the picture. Escape cancels." : "";
   }
 
   show({ statistics, inspect }) {
     const regions = [statistics.region, inspect.region].filter((box) => box.join() !== "0,0,1,1");
-    const kinds = { region: regions, ignore: statistics.ignore, line: inspect.line ? [inspect.line] : [] };
+    const kinds = { region: regions, ignore: statistics.ignore, line: inspect.line ? [inspect.line] : [], mask: inspect.mask };
     this.boxes = Object.entries(kinds).flatMap(([kind, boxes]) => boxes.map((box) => [kind, box]));
-    if (!this.drawing?.start) this.paint();
+    if (!this.drawing?.start && !this.drawing?.corners?.length) this.paint();
   }
 
-  /** Resolves to the box that is drawn, or to null. */
+  /** Resolves to the box or polygon that is drawn, or to null. */
   draw(kind) {
     this.end(null);
     this.layer.classList.add("drawing");
-    return new Promise((resolve) => (this.drawing = { kind, resolve }));
+    return new Promise((resolve) => (this.drawing = { kind, resolve, corners: kind === "mask" ? [] : null }));
   }
 
   begin(event) {
     if (!this.drawing) return;
+    if (this.drawing.corners) return this.addCorner(this.point(event));
     this.drawing.start = this.point(event);
     this.layer.setPointerCapture(event.pointerId);
   }
 
-  end(box) {
-    const extents = box && [box[0] !== box[2], box[1] !== box[3]].filter(Boolean).length;
-    this.drawing?.resolve(extents >= (this.drawing.kind === "line" ? 1 : 2) ? box : null);
+  follow(event) {
+    if (this.drawing?.start) this.paint([this.drawing.kind, this.boxTo(event)]);
+    else if (this.drawing?.corners?.length) this.paint(["mask", [...this.drawing.corners, this.point(event)]]);
+  }
+
+  press(event) {
+    if (event.key === "Escape") this.end(null);
+    if (event.key === "Enter" && this.drawing?.corners?.length) {
+      event.preventDefault();
+      this.end(this.drawing.corners);
+    }
+  }
+
+  addCorner([x, y]) {
+    const { corners } = this.drawing;
+    const isNear = (corner) => Math.hypot((corner[0] - x) * this.layer.clientWidth, (corner[1] - y) * this.layer.clientHeight) < CLOSING_PIXELS;
+    if (corners.length >= 3 && [corners[0], corners.at(-1)].some(isNear)) return this.end(corners);
+    corners.push([x, y]);
+    this.paint(["mask", corners]);
+  }
+
+  end(shape) {
+    this.drawing?.resolve(shape && isLargeEnough(this.drawing.kind, shape) ? shape : null);
     this.drawing = null;
     this.layer.classList.remove("drawing");
     this.paint();
@@ -59,7 +85,9 @@ export class Regions {
   }
 
   paint(...drafts) {
-    const outlines = [...this.boxes, ...drafts].map(([className, [left, top, right, bottom]]) => {
+    const outlines = [...this.boxes, ...drafts].map(([className, shape]) => {
+      if (className === "mask") return polygon(shape);
+      const [left, top, right, bottom] = shape;
       const outline = element("div", { className });
       outline.style.inset = [top, 1 - right, 1 - bottom, left].map((share) => `${100 * share}%`).join(" ");
       if (className === "line") {
@@ -70,4 +98,20 @@ export class Regions {
     });
     this.layer.replaceChildren(...outlines);
   }
+}
+
+function isLargeEnough(kind, shape) {
+  if (kind === "mask") return shape.length >= 3;
+  return [shape[0] !== shape[2], shape[1] !== shape[3]].filter(Boolean).length >= (kind === "line" ? 1 : 2);
+}
+
+function polygon(corners) {
+  const [svg, outline, first] = ["svg", "polygon", "line"].map((name) => document.createElementNS(SVG, name));
+  const [x, y] = corners[0];
+  svg.setAttribute("viewBox", "0 0 1 1");
+  svg.setAttribute("preserveAspectRatio", "none");
+  outline.setAttribute("points", corners.join(" "));
+  for (const [name, value] of Object.entries({ x1: x, x2: x, y1: y, y2: y })) first.setAttribute(name, value);
+  svg.append(outline, first);
+  return svg;
 }

@@ -11,7 +11,9 @@ const DRAWN = {
   "statistics.ignore": "Draw a part to ignore",
   "inspect.region": "Draw where parts count",
   "inspect.line": "Draw the line",
+  "inspect.mask": "Draw a polygon to inspect",
 };
+const LISTS = ["ignore", "mask"]; // what is drawn is added to these
 
 const valueAt = (tables, path) => path.reduce((table, key) => table?.[key], tables);
 const withValue = (table, [key, ...rest], value) => ({ ...table, [key]: rest.length ? withValue(table?.[key], rest, value) : value });
@@ -80,7 +82,7 @@ export class Tuning {
       if (path.join(".") in DRAWN) root.append(this.drawingTool(path));
       return root;
     };
-    const partsOf = ({ properties }, outer) => Object.entries(properties).map(([key, property]) => {
+    const partsOf = ({ properties }, outer) => Object.entries(properties).filter(([key]) => !key.endsWith("_file")).map(([key, property]) => {
       const path = [...outer, key];
       if (!property.$ref) return add(path, property);
       this.groups.set(path, element("span", { className: "quiet" }));
@@ -99,7 +101,7 @@ export class Tuning {
       button.ariaPressed = true;
       const box = await drawn;
       button.ariaPressed = false;
-      if (box) this.change(path, kind === "ignore" ? [...this.settings.statistics.ignore, box] : box);
+      if (box) this.change(path, LISTS.includes(kind) ? [...valueAt(this.settings, path), box] : box);
     };
     return element("div", { className: "drawing-tools" }, button);
   }
