@@ -49,5 +49,5 @@ def teach(
     from streamer.batch.teaching import taught_ranges
     from streamer.config.load import CommandLine, load_for_teaching
 
-    settings = load_for_teaching(CommandLine(config_file, None, preset, assignments or ()))
+    settings = load_for_teaching(CommandLine(config_file, good[0], preset, assignments or ()))
     print(taught_ranges(good, settings), end="")

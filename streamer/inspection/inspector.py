@@ -101,6 +101,12 @@ class Inspector:
             ]
             events += [self._part(annotation.id, annotation.shape, None) for annotation in annotations]
             return Inspection([*events, *self._shot(detections)], annotations, None, self._has_seen)
+        if detections.rules.on_a_belt and self._tracker.has_lost_track(frames, detections.view):
+            # A gap covers what crossed meanwhile. A guess could judge a part twice.
+            events += self._judge(
+                [each for each in self._tracker.forget_parts() if each.crossed and not each.verdict]
+            )
+            frames = 1
         tracks, ended = self._tracker.follow(detections, frames)
         line = CountingLine(detections.rules.line, detections.size, detections.view)
         events += self._ended_events(ended, line)

@@ -16,6 +16,7 @@ _ANCHORS, _CANDIDATES, _COMPARED = 3, 48, 32
 _WELL_EXPLAINED = 0.25  # a misfit that needs no search: a quarter of one missing object
 _UNLIKE_SIZE = 1.6  # a ratio of areas beyond which two objects are not the same part
 _OTHER_OBJECT = 6.0  # a ratio of areas that merging and breaking do not reach; a speck is no bolt
+_FULL_SAY = 0.25  # of the largest object's area: smaller ones, such as specks, have less say in the shift
 _PERFECT_FIT = 0.5  # a cost that is added to each, so that no single pair outweighs all others
 
 
@@ -36,6 +37,8 @@ class Matcher:
         sides = [boxes.edges[:, 2:] - boxes.edges[:, :2] for boxes in (known, seen)]
         self._sizes = [np.sqrt(each.prod(axis=1)) for each in sides]
         self._reach = np.maximum.outer(*self._sizes) / 2 + 4
+        full = _FULL_SAY * max(known.areas.max(initial=1), seen.areas.max(initial=1))
+        self._says = [np.minimum(boxes.areas / full, 1) for boxes in (known, seen)]
         whole = np.outer(~known.cut.any(axis=1), ~seen.cut.any(axis=1))
         self._unlikeness = whole * np.abs(np.log(np.divide.outer(known.areas, seen.areas)))
 
@@ -95,9 +98,13 @@ class Matcher:
         """How badly a shift fits: up to 1 for each object that lacks its partner in the other frame."""
         # Squared, or the half pixels by which many objects are off would add up to a missing one.
         distances = np.minimum(self._distances(shift, compared) + self._unlikeness[compared], 1) ** 2
-        misfit = distances.min(axis=1) @ self._in_view(self._known.edges[compared], shift)
+        misfit = (distances.min(axis=1) * self._says[0][compared]) @ self._in_view(
+            self._known.edges[compared], shift
+        )
         if everyone:
-            misfit += distances.min(axis=0) @ self._in_view(self._seen.edges, -(shift + expected))
+            misfit += (distances.min(axis=0) * self._says[1]) @ self._in_view(
+                self._seen.edges, -(shift + expected)
+            )
         return float(misfit)
 
     def _in_view(self, edges: Array, shift: Array) -> Array:

@@ -12,15 +12,13 @@ _MIN_ARM = 2  # pixels
 _ARMS_IN_OUTLINE = 6  # at least, so that a small round hole has no notch
 _MIN_FACING = 0.45  # the cosine between a notch's direction and a cut from it
 _MAX_NOTCHES = 2000  # in one piece; the sharpest are taken
-_BLUNT_COST, _ASKEW_COST = (
-    1 / 60,
-    3.0,
-)  # for each degree, and for each unit of cosine; a cut of one arm costs 1
+# A cut's cost for each degree, and for each unit of cosine. One that is an arm long costs 1.
+_BLUNT_COST, _ASKEW_COST = 1 / 60, 3.0
 
 Cut = tuple[list[int], list[int]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Piece:
     inside: Array  # 1 or 0, with a margin of 0
     left: int
@@ -39,6 +37,13 @@ class Piece:
     def outlines(self) -> list[Array]:
         return [each[:, 0] for each in cv2.findContours(self.inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]]
 
+    def comes_within(self, distance: float, other: "Piece") -> bool:
+        """Whether their boxes do."""
+        return all(
+            -other.inside.shape[axis] - distance < offset < self.inside.shape[axis] + distance
+            for axis, offset in enumerate((other.top - self.top, other.left - self.left))
+        )
+
     @cached_property
     def dent(self) -> float:
         """How far its outer outline comes within its convex hull, in pixels."""
@@ -56,9 +61,7 @@ class Limits:
     longest: float  # pixels
     bluntest: float  # of either notch
     mean: float  # of the two notches
-    taper: (
-        float  # the angle at which the outline runs into the cut, on its worse side. A straight neck has 90
-    )
+    taper: float  # at which the outline runs into the cut, on its worse side; a straight neck has 90
 
 
 @dataclass(frozen=True)

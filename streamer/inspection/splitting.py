@@ -5,6 +5,7 @@ blunter. So the mask is first cut between sharp notches. If that leaves many lik
 tried on the pieces that are still too large, and kept where they give more such parts.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import cv2
@@ -23,12 +24,15 @@ _SURE = (  # longest, bluntest, mean, taper
 _LIKELY = ((3.0, 130, 110, 70), (4.5, 155, 135, 80), (6.0, 165, 155, 84))
 _ONE_NOTCH = (5.0, 140, 0, 0)
 _CONVEX, _RAGGED = 0.2, 1.0  # a piece with a dent of fewer radii and pixels than these is convex
+_NEARLY_CONVEX = 0.4  # as a part is that was cut out of a heap
 _LIKE_PARTS = 5  # convex pieces of one size, which show what a part is
 _ALIKE = 1.45  # a ratio of areas
 _WITHIN_A_HEAP = 0.6  # of a heap's radius, which is a guess at that of its parts
 _THICKEST_HEAP = 5.0
 # Shares of the usual part's area.
 _MAYBE_TWO, _SURELY_TWO, _SLIVER = 1.15, 1.5, 0.35
+_HALF = 0.75  # a smaller piece may be half of a part
+_EXCESS = 0.4  # by which pieces that are joined again may be too large
 _MOSTLY = 0.5  # of a piece must turn out to be like parts, or it stays whole
 _MAX_ROUNDS = 4  # of cutting with one notch
 
@@ -51,6 +55,7 @@ def split_objects(labels: Array, boxes: Array, min_area: int) -> int:
     groups = [_cut_where_sure(each, min_area) for each in objects]
     if usual := _usual_part([trial for group in groups for piece in group for trial in _cut_on_trial(piece)]):
         groups = [[part for piece in group for part in _cut_to_size(piece, usual)] for group in groups]
+        groups = [_with_halves_joined(group, usual) for group in groups]
     free = int(labels.max()) + 1
     for piece in (piece for group in groups for piece in group[1:]):
         rows, columns = np.nonzero(piece.inside)
@@ -116,6 +121,43 @@ def _cut_once(piece: Piece, rule: tuple[float, ...], usual: _Usual) -> list[Piec
         if len(parts := _divided(piece, [cut], usual.area / _ALIKE**2)) > 1:
             return parts
     return [piece]
+
+
+def _with_halves_joined(pieces: list[Piece], usual: _Usual) -> list[Piece]:
+    """Undo cuts through a part, which the notches of neighbours on both its sides can bring about."""
+    for half in [each for each in pieces if each.area < _HALF * usual.area]:
+        near = [each for each in pieces if each is not half and each.comes_within(usual.radius, half)]
+        for others in (*itertools.combinations(near, 1), *itertools.combinations(near, 2)):
+            if half in pieces and (parts := _one_fewer((half, *others), usual)):
+                pieces = [each for each in pieces if each is not half and each not in others] + parts
+                break
+    return pieces
+
+
+def _one_fewer(pieces: tuple[Piece, ...], usual: _Usual) -> list[Piece] | None:
+    """Two pieces as one usual part, or three as two, if they can be taken so."""
+    count = len(pieces) - 1
+    if sum(each.area for each in pieces) > (count + _EXCESS) * usual.area:
+        return None
+    whole, limits = _union(*pieces), _limits(_LIKELY[-1], usual.radius)
+    if len(whole.outlines) > 1:
+        return None
+    cuts = [*cuts_between_notches(whole, limits), *cuts_from_notches(whole, limits)] if count > 1 else []
+    for parts in ([whole], *(_divided(whole, [cut], _HALF * usual.area) for cut in cuts)):
+        if (
+            len(parts) == count
+            and max(each.dent for each in parts) <= _RAGGED + _NEARLY_CONVEX * usual.radius
+        ):
+            return parts
+    return None
+
+
+def _union(*pieces: Piece) -> Piece:
+    points = np.concatenate([np.add(np.argwhere(each.inside), (each.top, each.left)) for each in pieces])
+    corner = points.min(axis=0) - 1
+    inside = np.zeros(points.max(axis=0) - corner + 2, np.uint8)
+    inside[tuple((points - corner).T)] = 1
+    return Piece(inside, int(corner[1]), int(corner[0]))
 
 
 def _may_be_several(piece: Piece, usual: _Usual) -> bool:

@@ -20,6 +20,7 @@ _SLACK_ON_A_BELT, _SLACK_OFF_IT = 1.0, 1.6
 _TREMBLING = 2.0  # pixels; what stays within so many has not moved
 _SAME_SIZE = 2.0  # a ratio of areas; a faint speck's changes that much with the noise
 _STRIDE = 0.4  # of the view's longer side: the most that an object moves in a frame
+_SURE_STRIDE = 0.25  # of it too: a belt that may have gone further unseen may also have stopped
 _WITHIN = 0.6  # of a new object's box: if so much lies where another was expected, it is a piece of that
 _PIECE_GAP = 0.5  # of the larger piece's size; pieces that have come further apart are two objects
 
@@ -103,6 +104,17 @@ class Tracker:
         ended = [track for track in self.tracks if _is_over(track, detections.view)]
         self.tracks = [track for track in self.tracks if track not in ended]
         return [found[index] for index in range(len(shapes))], ended
+
+    def has_lost_track(self, frames: int, view: tuple[int, int, int, int]) -> bool:
+        """Whether so many frames on, one part could be taken for another."""
+        unseen_way = math.hypot(*self._belt_speed) * (frames - 1)
+        return frames > _MEMORY or unseen_way > _SURE_STRIDE * max(view[2] - view[0], view[3] - view[1])
+
+    def forget_parts(self) -> list[Track]:
+        """End all tracks but those of dirt, and give them."""
+        ended = [track for track in self.tracks if not track.is_dirt]
+        self.tracks = [track for track in self.tracks if track.is_dirt]
+        return ended
 
     def _match_on_a_belt(self, detections: Detections, frames: int) -> dict[int, Track]:
         """All move as one, but for dirt on the glass. So what has stayed in its place is set aside first."""

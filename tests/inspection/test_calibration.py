@@ -1,7 +1,6 @@
 """Millimetres on a slanting plane, from real pictures of a chessboard."""
 
 import itertools
-import json
 import math
 import tomllib
 
@@ -63,10 +62,12 @@ def test_areas_and_distances_are_right_all_over_the_plane(calibration, corners, 
 def test_a_calibration_for_another_size_judges_nothing_and_says_why(calibration, corners, tmp_path):
     cv2.imwrite(str(tmp_path / "small.png"), with_tiles(corners, [(0, 0)])[:400])
     arguments = "--preset", "inspection", *settings(inspect__calibration_file=calibration)
-    done = streamer("process", tmp_path / "small.png", *arguments, "--report", tmp_path / "report.jsonl")
-    events = [json.loads(line) for line in (tmp_path / "report.jsonl").read_text().splitlines()]
-    assert [event["reason"] for event in events if event["event"] != "frame"] == ["wrong_calibration"]
+    done = streamer(
+        "process", tmp_path / "small.png", *arguments, "--report", tmp_path / "report.jsonl", status=1
+    )
     assert "for frames of 640x480, but these are 640x400" in done.stderr
+    [gap] = inspect([with_tiles(corners, [(0, 0)])[:400]], None, {"calibration_file": str(calibration)})
+    assert (gap["event"], gap["reason"]) == ("gap", "wrong_calibration")
 
 
 def test_pictures_that_cannot_be_used_are_named_with_the_reason(tmp_path, photo):
@@ -109,7 +110,7 @@ def test_what_cannot_give_a_calibration_is_refused(tmp_path, views, board, reaso
     ("old", "new", "reason"),
     [
         ("version = 1", "version = 2", "it is of version 2"),
-        ("centre", "center", "center"),
+        ("centre", "center", "centre: is required"),
         ("[", "", "is not what"),
     ],
 )

@@ -111,14 +111,13 @@ def test_a_mask_is_drawn_corner_by_corner(run, visit):
     expect(page.locator(".parts")).to_contain_text("is below 99")
     for group in ("Advanced", "Inspect"):
         page.locator("summary", has_text=group).click()
-    page.get_by_role("button", name="Draw the mask").click()
+    page.get_by_role("button", name="Draw a polygon to inspect").click()
     box, corners = page.locator(".stage").bounding_box(), [[0.1, 0.2], [0.9, 0.1], [0.8, 0.9], [0.2, 0.7]]
     for x, y in (*corners, corners[0]):
         page.mouse.click(box["x"] + x * box["width"], box["y"] + y * box["height"])
     [drawn] = until(lambda: daemon.settings()["inspect"]["mask"])
     assert drawn == [pytest.approx(corner, abs=0.01) for corner in corners]
     expect(page.locator(".regions polygon")).to_have_count(1)
-    page.screenshot(path="/tmp/i/s.png")
 
 
 def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):

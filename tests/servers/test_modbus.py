@@ -51,7 +51,7 @@ def start(run, config, plc):
 
 
 def stream(name="main", source="demo:conveyor", more=f"inspect.line = {LINE}"):
-    return f'[streams.{name}]\nsource = "{source}"\ncapture.queue = 200\n{more}\n'
+    return f'[streams.{name}]\nsource = "{source}"\ncapture.fps = 10\n{more}\n'
 
 
 def test_the_registers_follow_the_verdicts_and_each_stream_is_a_unit(start, plc):
@@ -63,7 +63,7 @@ def test_the_registers_follow_the_verdicts_and_each_stream_is_a_unit(start, plc)
     plc.awaiting(lambda registers: registers[READY] and registers[HEARTBEAT] > passing[HEARTBEAT])
     failing = plc.awaiting(lambda registers: registers[JUDGED], unit=2)
     assert (failing[FAILED], failing[VERDICT]) == (failing[JUDGED], 2)
-    assert daemon.stream("strict")["inspection"]["fail"] >= failing[FAILED]
+    assert daemon.stream("strict")["inspection"]["parts"]["fail"] >= failing[FAILED]
     counting = plc.awaiting(lambda registers: registers[18], unit=7)
     assert (counting[17], counting[VERDICT]) == (counting[16], 2)
 
@@ -82,7 +82,11 @@ def test_it_fails_safe_when_frames_stop_coming(start, plc):
     plc.awaiting(lambda registers: registers[READY])
     [capture] = daemon.pids("capture")
     os.kill(capture, signal.SIGSTOP)
-    until(lambda: (status := daemon.stream())["published"] + status["dropped"] >= status["captured"])
+    until(
+        lambda: (
+            (status := daemon.stream())["published"] + sum(status["dropped"].values()) >= status["captured"]
+        )
+    )
     assert_blind(plc)
     os.kill(capture, signal.SIGCONT)
     plc.awaiting(lambda registers: registers[READY])
@@ -146,5 +150,5 @@ def test_connections_are_limited_and_those_that_ask_keep_their_place(start, plc,
 
 
 def test_two_streams_cannot_have_one_unit(config):
-    text = 'modbus.listen = "127.0.0.1:0"\n' + stream() + stream("other", more="modbus.unit = 1")
+    text = 'modbus.listen = "127.0.0.1:0"\n' + stream(more="") + stream("other", more="modbus.unit = 1")
     assert "modbus.unit" in streamer("check", *config(text), status=2).stderr

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import cv2
 
-from tests.support.daemon import Daemon, decode_jpeg, mjpeg_parts, settings, until
+from tests.support.daemon import COLD_COMMAND, Daemon, decode_jpeg, mjpeg_parts, settings, until
 from tests.support.players import BareClient
 from tools.benchmarks.material import grey
 from tools.benchmarks.picture_quality import distance
@@ -75,9 +75,11 @@ def show(label, gone):
 
 
 @contextlib.contextmanager
-def running(folder, *arguments):
-    with contextlib.closing(Daemon(folder / "daemon.log", "--workers", 2, *arguments)) as daemon:
-        yield daemon.await_address().await_frames(10)
+def running(folder, *arguments, frames=10):
+    with contextlib.closing(
+        Daemon(folder / "daemon.log", "--workers", 2, *arguments, command=COLD_COMMAND)
+    ) as daemon:
+        yield daemon.await_address().await_frames(frames)
 
 
 def checked_viewer(daemon):
@@ -104,26 +106,14 @@ def report(footage, folder, seconds):
     for label, arguments in cases.items():
         with running(folder, "--loop", *arguments) as daemon:
             show(label, watch(daemon, [checked_viewer(daemon)], seconds))
-    watch_a_belt(folder, seconds)
     with running(folder, clip, "--loop", *CLAHE_AND_SHARPENING) as daemon:
         watch_crowd(daemon, seconds)
     time_the_start(clip, folder)
 
 
-def watch_a_belt(folder, seconds):
-    line = settings(inspect__line=[0.5, 0, 0.5, 1], capture__fps=200, capture__queue=200)
-    with running(
-        folder, "demo:conveyor", "--preset", "inspection", *line, "--report", folder / "parts.jsonl"
-    ) as daemon:
-        gone = watch(daemon, [], seconds)
-        if not daemon.metric("streamer_parts_total"):
-            raise SystemExit("no part was judged, so the belt is not timed")
-    show("Inspecting 640×480 at 200 fps, with a report and no viewer", gone)
-
-
 def time_the_start(clip, folder):
     began = time.monotonic()
-    with contextlib.closing(Daemon(folder / "daemon.log", clip)) as daemon:
+    with contextlib.closing(Daemon(folder / "daemon.log", clip, command=COLD_COMMAND)) as daemon:
         daemon.await_address()
         until(lambda: daemon.stream()["published"])
         print(f"From the command to the first frame took {time.monotonic() - began:.1f} s.")

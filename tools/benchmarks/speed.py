@@ -4,11 +4,18 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tools.benchmarks import batch_speed, coding_quality, daemon_speed, job_speed, kernel_speed
+from tools.benchmarks import (
+    batch_speed,
+    coding_quality,
+    daemon_speed,
+    inspection_speed,
+    job_speed,
+    kernel_speed,
+)
 from tools.benchmarks.clips import Clip, Footage
 from tools.benchmarks.material import FOOTAGE, VTEST
 
-PARTS = ("job", "renditions", "coding", "kernels", "daemon", "process", "streams")
+PARTS = ("job", "renditions", "coding", "kernels", "daemon", "inspection", "process", "streams")
 NIGHT = FOOTAGE / "video" / "night_driveway_1080p.mp4"
 
 
@@ -39,6 +46,7 @@ def main():
             "coding": lambda: coding_quality.report(clips),
             "kernels": lambda: kernel_speed.report(arguments.clip),
             "daemon": lambda: daemon_speed.report(footage, folder, seconds / 2),
+            "inspection": lambda: inspection_speed.report(folder, seconds),
             "process": lambda: batch_speed.report(footage, folder),
             "streams": lambda: job_speed.report_streams(footage.clip(854, 480, 10), folder, seconds),
         }
