@@ -7,6 +7,7 @@ import numpy as np
 
 from streamer.inspection.settings import Clean
 from streamer.inspection.splitting import split_objects
+from streamer.kernels.components import labelled
 from streamer.kernels.jit import Array
 from streamer.kernels.regions import boxes_and_areas
 
@@ -55,9 +56,8 @@ def reshaped(mask: Array, how: Cleaning, first_class: int) -> Array:
 
 
 def find_objects(mask: Array, how: Cleaning) -> Objects:
-    count, found = cv2.connectedComponents(mask, connectivity=8)
-    labels = np.asarray(found, np.int32)
-    boxes = _large_enough(labels, count, how.min_area)
+    labels, found = labelled(mask)
+    count, boxes = len(found), _large_enough(found, how.min_area)
     if len(boxes) < count - 1:
         kept = np.zeros(count, bool)
         kept[boxes[:, 0]] = True
@@ -67,12 +67,12 @@ def find_objects(mask: Array, how: Cleaning) -> Objects:
         and count <= _MOST_TO_SPLIT
         and (after := split_objects(labels, boxes, how.min_area)) > count
     ):
-        count, boxes, mask = after, _large_enough(labels, after, how.min_area), _with_seams(mask, labels)
+        count, mask = after, _with_seams(mask, labels)
+        boxes = _large_enough(boxes_and_areas(labels, count), how.min_area)
     return Objects(mask, labels, boxes, count - 1)
 
 
-def _large_enough(labels: Array, count: int, min_area: int) -> Array:
-    boxes = boxes_and_areas(labels, count)
+def _large_enough(boxes: Array, min_area: int) -> Array:
     numbers = np.flatnonzero(boxes[1:, 4] >= min_area) + 1
     return np.column_stack((numbers, boxes[numbers, :4]))
 

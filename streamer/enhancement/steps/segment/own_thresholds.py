@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from streamer.enhancement.steps.segment.belt import Belt
+from streamer.kernels.components import labelled
 from streamer.kernels.jit import Array
-from streamer.kernels.regions import boxes_and_areas
 
-_LEVELS = np.arange(256, dtype=np.float32)
+_FALLING_LEVELS = np.arange(255.0, -1, -1)
 _REACH = 3  # pixels by which a faint object may grow
 _BRUSH = np.ones((2 * _REACH + 1, 2 * _REACH + 1), np.uint8)
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -27,11 +27,11 @@ def with_own_thresholds(mask: Array, levels: Array, belt: Belt, uneven: bool) ->
 
     If the light is `uneven`, the threshold also follows the level along a chain of parts.
     """
-    count, found = cv2.connectedComponents(mask, connectivity=8)
-    if not 1 < count <= _MOST:
+    labels, boxes = labelled(mask)
+    if not 1 < len(boxes) <= _MOST:
         return mask
-    labels, refined = np.asarray(found, np.int32), np.zeros_like(mask)
-    for label, (left, top, right, bottom, area) in enumerate(boxes_and_areas(labels, count)[1:].tolist(), 1):
+    refined = np.zeros_like(mask)
+    for label, (left, top, right, bottom, area) in enumerate(boxes[1:].tolist(), 1):
         box = np.s_[max(top - _REACH, 0) : bottom + _REACH, max(left - _REACH, 0) : right + _REACH]
         own, around = (labels[box] == label).view(np.uint8), levels[box]
         if area >= _SMALLEST:
@@ -69,13 +69,13 @@ def _above_nearby_half(levels: Array, own: Array, belt: float, window: int) -> A
 
 def _level_of(levels: Array, own: Array, belt: float) -> float:
     """The mean of the pixels above halfway to it, as Otsu's method finds it for an object alone."""
-    counts = cv2.calcHist([levels], [0], own, [256], [0, 256]).ravel()
-    level = belt
+    counts = cv2.calcHist([levels], [0], own, [256], [0, 256]).ravel()[::-1]
+    pixels, totals, level = counts.cumsum(), (counts * _FALLING_LEVELS).cumsum(), belt
     for _ in range(4):
-        first = min(int((belt + level) / 2) + 1, int(level))
-        level = float(counts[first:] @ _LEVELS[first:] / counts[first:].sum())
+        last = 255 - min(int((belt + level) / 2) + 1, int(level))
+        level = totals.item(last) / pixels.item(last)
     # In a clump of specks most pixels are blurred rim, and only the brightest show the true level.
-    top = float(counts.cumsum().searchsorted(_TOP * counts.sum()))
+    top = 255 - float(pixels.searchsorted((1 - _TOP) * pixels.item(-1), "right"))
     return max(level, belt + _OF_THE_TOP * (top - belt))
 
 
