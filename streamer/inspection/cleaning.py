@@ -1,6 +1,7 @@
 """Tidying a mask, and telling its objects apart. Pixels that meet at a corner are one object."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -32,6 +33,7 @@ class Objects:
     found: int  # however small
 
 
+@lru_cache(maxsize=64)
 def plan_cleaning(settings: Clean, shape: tuple[int, int], inspecting: bool, moving: bool) -> Cleaning:
     """What moves comes in rags, wherever it is as bright as the ground behind it."""
     usual = Cleaning(min_area=_SMALLEST_PART if inspecting else 0)

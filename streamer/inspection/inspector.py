@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from streamer.inspection.line import CountingLine
@@ -32,6 +33,8 @@ _RATE_FRAMES = 10  # over which a camera's usual interval is learnt
 _STEADY_RATIO = 1.3  # of the longest interval to the shortest; a leap in a less steady camera means nothing
 _UNLIT_SECONDS = 3.0  # of black frames from the start, after which a gap says that they may have no light
 _EARLY_SHARE = 0.25  # of an interval, by which the frame after a missing one may come early
+
+_counting_line = lru_cache(maxsize=64)(CountingLine)
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class Inspector:
             )
             frames = 1
         tracks, ended = self._tracker.follow(detections, frames)
-        line = CountingLine(detections.rules.line, detections.size, detections.view)
+        line = _counting_line(detections.rules.line, detections.size, detections.view)
         events += self._ended_events(ended, line)
         watched = [*tracks, *(track for track in self._tracker.tracks if track.is_merged)]
         for track in watched:

@@ -23,17 +23,19 @@ class CountingLine:
         self._length = float(np.hypot(*(end - self._start)))
         self._along = (end - self._start) / self._length
         self._across = np.array([self._along[1], -self._along[0]])
+        self._offset = float(self._start @ self._across)
 
     def beyond(self, point: Array) -> float:
-        return float((point - self._start) @ self._across)
+        return float(point @ self._across) - self._offset
 
     def watch(self, track: Track, frames: int) -> None:
         """Note on which side it is, and whether it has crossed."""
         if track.crossed or track.is_dirt:
             return
-        before = track.position - track.speed * frames
-        if track.times_seen == 1 and not ((before >= self._view[:2]) & (before < self._view[2:])).all():
-            track.side = int(np.sign(self.beyond(before)))  # it may have crossed as it came into view
+        if track.times_seen == 1:
+            before = track.position - track.speed * frames
+            if not ((before >= self._view[:2]) & (before < self._view[2:])).all():
+                track.side = int(np.sign(self.beyond(before)))  # it may have crossed as it came into view
         distance = self.beyond(track.position)
         if distance * track.side < 0 and self._meets(track.position, track.speed):
             track.crossed = True

@@ -4,7 +4,9 @@ Nearest is not enough: on a fast belt a part lands nearer to where its neighbour
 itself. But there all parts move as one, so the shift that explains the whole frame is found first.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +20,14 @@ _UNLIKE_SIZE = 1.6  # a ratio of areas beyond which two objects are not the same
 _OTHER_OBJECT = 6.0  # a ratio of areas that merging and breaking do not reach; a speck is no bolt
 _FULL_SAY = 0.25  # of the largest object's area: smaller ones, such as specks, have less say in the shift
 _PERFECT_FIT = 0.5  # a cost that is added to each, so that no single pair outweighs all others
+
+
+@cache
+def load_solver() -> Callable[..., tuple[Array, Array]]:
+    """SciPy's solver of assignments. It is large and slow to load, and only inspection needs it."""
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
@@ -47,14 +57,12 @@ class Matcher:
 
         `slack` is how far off an object may be, in its own half sizes.
         """
-        from scipy.optimize import linear_sum_assignment  # it is large, and only inspection needs it
-
         distances = self._distances(shift, slice(None))
         allowed = (distances < slack) & (self._unlikeness < np.log(_OTHER_OBJECT))
         costs = distances + self._unlikeness
         # What a pair gains over leaving both alone. One good pair outweighs two that barely fit.
         gains = np.where(allowed, 1 / (costs + _PERFECT_FIT), 0)
-        rows, columns = linear_sum_assignment(gains, maximize=True)
+        rows, columns = load_solver()(gains, maximize=True)
         order = np.argsort(costs[rows, columns], kind="stable")
         return [
             pair for pair in zip(rows[order].tolist(), columns[order].tolist(), strict=True) if allowed[pair]

@@ -89,7 +89,10 @@ def measure_objects(
             **{f"share_{n}": float(counts[value]) / pixels for n, value in enumerate(class_values.tolist())},
         }
         # Rounded first, so that a verdict always agrees with the figure that is reported.
-        measurements = {name: _rounded(value) for name, value in measurements.items()}
+        measurements = {
+            name: value if type(value) is int else float(f"{value:.6g}")
+            for name, value in measurements.items()
+        }
         faults = faults_of(measurements, rules.ranges)
         cut = _same_sides(box, at_rim.get(label, view))
         if any(cut) or label in at_rim:
@@ -110,10 +113,6 @@ def _rim_points(labels: Array, area: AreaPixels) -> dict[int, tuple[int, ...]]:
 
 def _same_sides(one: tuple[int, ...], other: tuple[int, ...]) -> _Sides:
     return one[0] == other[0], one[1] == other[1], one[2] == other[2], one[3] == other[3]
-
-
-def _rounded(value: float) -> float:
-    return value if isinstance(value, int) else float(f"{value:.6g}")
 
 
 def faults_of(measurements: dict[str, float], ranges: dict[str, tuple[float, float]]) -> dict[str, str]:

@@ -150,7 +150,7 @@ class Inspect(Section):
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        return {name: ends for name, ends in self.accept if ends is not None}
+        return {name: ends for name, ends in vars(self.accept).items() if ends is not None}
 
     @property
     def is_on(self) -> bool:

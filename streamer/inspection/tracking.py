@@ -197,7 +197,7 @@ def _in_their_places(tracks: list[Track], shapes: Sequence[Detection]) -> dict[i
 
 
 def _matcher(tracks: list[Track], shapes: Sequence[Detection], view: tuple[int, int, int, int]) -> Matcher:
-    travelled = np.tile([track.travelled for track in tracks], 2)
+    travelled = np.array([2 * track.travelled.tolist() for track in tracks])
     return Matcher(_boxes([track.shape for track in tracks], travelled), _boxes(shapes, 0), view)
 
 

@@ -155,8 +155,8 @@ def _rebin(counts: Array, sources: Array, out: Array) -> None:
 
 def quantiles(counts: Array, shares: Array) -> Array:
     """The levels below which each share (0…1) of the pixels lies."""
-    running = np.cumsum(counts)
-    return np.searchsorted(running, np.maximum(shares * running[-1], running[-1] * 1e-12))
+    running = counts.cumsum()
+    return running.searchsorted(np.maximum(shares, 1e-12) * running.item(-1))
 
 
 def mean_and_deviation(counts: Array) -> tuple[float, float]:

@@ -92,3 +92,27 @@ def crofton_perimeter(inside: Array) -> float:
             straight += (row[x] ^ row[x + 1]) + (row[x] ^ below[x])
             slanting += (row[x] ^ below[x + 1]) + (row[x + 1] ^ below[x])
     return np.pi / 8 * (straight + slanting / np.sqrt(2.0))
+
+
+@kernel(reads("uint8"), reads("uint8"), "float64", "float64")
+def upper_level(levels: Array, inside: Array, ground: float, share: float) -> tuple[float, int]:
+    """The mean of the pixels `inside` that lie above halfway from `ground` to it, and their `share` quantile.
+
+    That mean is what Otsu's method finds for an object that lies alone on the ground.
+    """
+    pixels, totals = np.zeros(257, np.int64), np.zeros(257, np.int64)
+    for y in range(levels.shape[0]):
+        row, marks = levels[y], inside[y]
+        for x in range(row.size):
+            if marks[x]:
+                pixels[row[x]] += 1
+    for code in range(255, -1, -1):
+        totals[code] = totals[code + 1] + code * pixels[code]
+        pixels[code] += pixels[code + 1]
+    level, top = ground, 255
+    for _ in range(4):
+        first = min(int((ground + level) / 2) + 1, int(level))
+        level = totals[first] / max(pixels[first], 1)
+    while top and pixels[top] <= (1 - share) * pixels[0]:
+        top -= 1
+    return level, top

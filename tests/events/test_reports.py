@@ -17,7 +17,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support import belts, needs
 from tests.support.belts import LINE, Part
 from tests.support.cameras import MjpegCamera, free_port
-from tests.support.daemon import ANY_PORTS, reload, settings, streamer, until, with_fault
+from tests.support.daemon import ANY_PORTS, COLD_COMMAND, reload, settings, streamer, until, with_fault
 from tests.support.faulty import Relay
 
 INSPECT = ("--preset", "inspection", *settings(inspect__line=LINE, inspect__accept__holes=[0, 0]))
@@ -332,3 +332,9 @@ def test_any_stream_keeps_its_state_and_faults_at_the_broker(run, closing, broke
         "1",
     ]
     assert subprocess.check_output([*late, "-t", "plant/main/state"], timeout=20) == b"no signal\n"
+
+
+def test_what_follows_parts_is_loaded_before_the_first_frame(run):
+    """Loading it in the sink takes long enough to drop frames."""
+    supervisor = run("demo:conveyor", "--preset", "inspection", command=COLD_COMMAND).family()[0]
+    assert any("scipy/optimize" in each.path for each in supervisor.memory_maps())

@@ -225,6 +225,7 @@ def regions(given):
     labels, levels = (given.plane % 3).astype(np.int32), given.plane.astype(np.uint8)
     inside, counts = np.zeros(np.add(given.shape, 2), np.uint8), np.zeros(256, np.int64)
     yield k.regions.boxes_and_areas(labels, 3)
+    yield k.regions.upper_level(levels, levels // 100, 60.0, 0.95)
     yield from k.components.labelled(levels // 160)
     yield k.regions.cut_out(labels, 1, 0, 0, levels, levels // 64, inside, counts)
     yield from (inside, counts, k.regions.crofton_perimeter(inside))

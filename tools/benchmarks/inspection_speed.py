@@ -11,7 +11,7 @@ from pymodbus.client import ModbusTcpClient
 from streamer import Enhancer
 from tests.support import belts, heaps, needs
 from tests.support.cameras import free_port
-from tests.support.daemon import settings, streamer, until
+from tests.support.daemon import settings, streamer
 from tools.benchmarks.daemon_speed import running, watch
 from tools.benchmarks.tables import heading, row
 
@@ -31,8 +31,9 @@ def report_rate(folder, seconds):
     line = settings(inspect__line=belts.LINE, capture__fps=200, capture__queue=200)
     arguments = "demo:conveyor", "--preset", "inspection", *line, "--report", folder / "parts.jsonl"
     with running(folder, *arguments) as daemon:
-        until(lambda: daemon.metric("streamer_parts_total"))
-        gone = watch(daemon.await_frames(400), [], seconds)
+        gone = watch(daemon, [], seconds)
+        if not daemon.metric("streamer_parts_total"):
+            raise SystemExit("no part was judged, so the belt is not timed")
         gaps = daemon.metric("streamer_gaps_total")
     columns = "Published/s", "Dropped", "Gaps", "CPU a frame, ms", "Delay, ms", "PSS, MB"
     heading("Inspecting 640×480 at 200 fps, with a report", *columns)

@@ -8,8 +8,8 @@ import numpy as np
 from streamer.enhancement.steps.segment.belt import Belt
 from streamer.kernels.components import labelled
 from streamer.kernels.jit import Array
+from streamer.kernels.regions import upper_level
 
-_FALLING_LEVELS = np.arange(255.0, -1, -1)
 _REACH = 3  # pixels by which a faint object may grow
 _BRUSH = np.ones((2 * _REACH + 1, 2 * _REACH + 1), np.uint8)
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -68,14 +68,8 @@ def _above_nearby_half(levels: Array, own: Array, belt: float, window: int) -> A
 
 
 def _level_of(levels: Array, own: Array, belt: float) -> float:
-    """The mean of the pixels above halfway to it, as Otsu's method finds it for an object alone."""
-    counts = cv2.calcHist([levels], [0], own, [256], [0, 256]).ravel()[::-1]
-    pixels, totals, level = counts.cumsum(), (counts * _FALLING_LEVELS).cumsum(), belt
-    for _ in range(4):
-        last = 255 - min(int((belt + level) / 2) + 1, int(level))
-        level = totals.item(last) / pixels.item(last)
-    # In a clump of specks most pixels are blurred rim, and only the brightest show the true level.
-    top = 255 - float(pixels.searchsorted((1 - _TOP) * pixels.item(-1), "right"))
+    """The object's level. In a clump of specks most pixels are blurred rim, so the brightest count too."""
+    level, top = upper_level(np.ascontiguousarray(levels), own, belt, _TOP)
     return max(level, belt + _OF_THE_TOP * (top - belt))
 
 
