@@ -18,6 +18,7 @@ from streamer.media.frame import Format, Frame
 
 _USUAL_MEASUREMENTS = ("level", "noise", "gain", "cut")  # in the order in which reports give them
 _CALM_DRIFT, _CALM_SECONDS = 1.0, 1.0  # levels as shown between two plans, and for how long, in a calm scene
+_REPEAT_SECONDS, _SAME_NOISE = 0.018, 0.1  # for which a plan may be repeated, and the share noise may change
 _MAX_DRIFT = 2.0  # levels as shown: when the mean has moved so far, the next plan is not waited for
 
 
@@ -30,6 +31,8 @@ class _KeyPlan:
     start: float  # on the stream's clock
     seconds: float  # that it looks ahead, and so lasts
     rough_level: float
+    noise: float
+    doubts: object
     earlier: dict[type[StepPlan], StepPlan]  # what the frame before it was given
 
 
@@ -99,8 +102,16 @@ class Planner:
     def _is_due(self, key: _KeyPlan, context: Context) -> bool:
         """Whether this frame needs a plan of its own."""
         smoother, drift = context.smoother, abs(context.rough_level - key.rough_level) * self._feedback.gain
-        is_over = smoother.clock - key.start > key.seconds - smoother.interval / 2
-        return is_over or smoother.is_settling or Needs.EVERY_FRAME in self._needs or drift > _MAX_DRIFT
+        if smoother.is_settling or drift > _MAX_DRIFT:
+            return True
+        if Needs.EVERY_FRAME not in self._needs:
+            return smoother.clock - key.start > key.seconds - smoother.interval / 2
+        is_alike = _doubts(context) == key.doubts and math.isclose(
+            context.noise, key.noise, rel_tol=_SAME_NOISE
+        )
+        return not (
+            Needs.REPEATS in self._needs and is_alike and smoother.clock - key.start < _REPEAT_SECONDS
+        )
 
     def _key_plan(self, context: Context, layout: object) -> _KeyPlan:
         clock, interval = context.smoother.clock, context.smoother.interval
@@ -123,12 +134,19 @@ class Planner:
         context.smoother.look_ahead(clock, seconds)
         if context.cut:
             context.smoother.reset(settling=True)
-        steps = self._run(self._steps, context)
+        doubts, steps = _doubts(context), self._run(self._steps, context)
         self._note_needs()
         plan = Plan(context.output, self._settings.segment.method != "none", steps, context.measurements)
         earlier = self._last if follows else ()
         return _KeyPlan(
-            plan, layout, clock, seconds, context.rough_level, {type(each): each for each in earlier}
+            plan,
+            layout,
+            clock,
+            seconds,
+            context.rough_level,
+            context.noise,
+            doubts,
+            {type(each): each for each in earlier},
         )
 
     def _glided(self, key: _KeyPlan) -> tuple[StepPlan, ...]:
@@ -151,6 +169,11 @@ class Planner:
         for step in chain[chain.index(DenoiseStep) + 1 : chain.index(ToneStep) + 1]:
             step(self._settings, self._options).plan(trial)
         return trial.toned.amplification
+
+
+def _doubts(context: Context) -> object:
+    """What the preparing steps have found wrong with a frame. No other frame's plan would say it."""
+    return context.blind_reason, context.is_black, context.source.damaged
 
 
 def _measurements(key: _KeyPlan, context: Context) -> dict[str, Any]:

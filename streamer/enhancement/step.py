@@ -43,6 +43,7 @@ class Needs(enum.Flag):
     LUMA = enum.auto()  # RGB must become YUV. If no step asks, it comes out exactly as it went in
     FULL_RANGE = enum.auto()  # HDR must be tone-mapped, and deep pixels stretched over the range in use
     EVERY_FRAME = enum.auto()  # it reads the pixels of every frame, so no work may be skipped or put off
+    REPEATS = enum.auto()  # even so, a very fast camera's frames may share a plan while nothing changes
 
 
 @dataclass(frozen=True)

@@ -67,11 +67,12 @@ def test_a_part_that_reaches_beyond_the_inspected_area_fails(random):
 
 
 @each_look
-def test_a_dead_lamp_raises_a_gap_for_each_of_its_frames(random, foreground):
+@pytest.mark.parametrize("rate", [25, 200])
+def test_a_dead_lamp_raises_a_gap_for_each_of_its_frames(random, foreground, rate):
     images, dark = belt(random, foreground, speed=15), range(38, 60)
     for index in dark:
         images[index] = random.integers(5, size=images[0].shape, dtype=np.uint8)
-    events = inspect(images, segment={"foreground": foreground})
+    events = inspect(images, rate=rate, segment={"foreground": foreground})
     assert [(gap["reason"], gap["index"]) for gap in of_kind(events, "gap")][: len(dark)] == [
         ("too_dark", index) for index in dark
     ]
@@ -162,7 +163,7 @@ def random_run(random):
 @pytest.mark.parametrize("seed", [*range(16), 137, 154])
 def test_on_any_belt_each_part_is_judged_once_or_a_gap_covers_it(seed):
     parts, travels, images, foreground, is_lit = random_run(np.random.default_rng(seed))
-    events = inspect(images, segment={"foreground": foreground})
+    events = inspect(images, rate=200 if seed % 2 else 25, segment={"foreground": foreground})
     gaps = {gap["index"] + n for gap in of_kind(events, "gap") for n in range(gap.get("frames", 1))}
     assert not (gaps and is_lit), "a good run gave a gap"
     waiting = list(parts)

@@ -96,11 +96,11 @@ def with_dirt(images, specks, level=230):
         yield image
 
 
-def inspect(images, line=LINE, rules=None, **settings):
+def inspect(images, line=LINE, rules=None, rate=25, **settings):
     """The preset's events. `rules` are more keys of `inspect`."""
     enhancer = Enhancer("inspection", inspect={"line": line, **(rules or {})}, **settings)
     return [
-        event for index, image in enumerate(images) for event in enhancer.process(image, index / 25).events
+        event for index, image in enumerate(images) for event in enhancer.process(image, index / rate).events
     ]
 
 

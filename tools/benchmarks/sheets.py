@@ -138,7 +138,20 @@ def figures(folder):
         "faithful, amount 1": ops.enhance_detail(coffee),
         "live, amount 1": last_result([(coffee, 0)], "none", detail={"amount": 1}).image,
     }
+    astronaut = material.photos()["astronaut"][:340]
+    given = {
+        "dark": material.through_a_sensor(
+            material.to_linear(astronaut) * material.exposure_for(astronaut, 14), random
+        ),
+        "against the light": cv2.cvtColor(backlit, cv2.COLOR_GRAY2BGR),
+        "in fog": material.fogged(coffee, thickness),
+    }
+    given = {
+        name: cv2.resize(image, (512, 340), interpolation=cv2.INTER_AREA) for name, image in given.items()
+    }
+    enhanced = {f"{name}, with no setting": Enhancer().process(image).image for name, image in given.items()}
     sheets = {
+        "before-and-after": sheet(given | enhanced, 3, 420),
         "detail": sheet(detailed, 3, 420),
         "auto": sheet(compared(first_frames("demo", 50), "auto"), 3, 420),
         "night": sheet(compared([(dark, 0)], "night"), 3, 420),

@@ -33,6 +33,8 @@ class SegmentStep(Step):
         settings, needs = self.settings, Needs.LUMA | Needs.FULL_RANGE
         if settings.segment.method == "none":
             return Needs.NOTHING
+        if settings.inspect.line and settings.segment.has_own_thresholds:  # only the belt's level is planned
+            needs |= Needs.REPEATS
         # A threshold between two classes is smoothed anyway. One that clears the noise must follow at once.
         is_slow = self._segmenter.is_divided and not settings.inspect.is_on
         return needs if is_slow else needs | Needs.EVERY_FRAME
