@@ -17,8 +17,8 @@ from streamer.sources.source import DEFAULT_RATE
 log = logging.getLogger(__name__)
 
 # CPU milliseconds, from docs/performance.md: decoding, enhancing and one encoding.
-_FOR_A_FRAME, _FOR_A_MEGAPIXEL = 7.5, 9.5
-_MORE_FOR_DENOISING, _MORE_FOR_DETAIL, _MORE_FOR_AHE = 6.5, 7.0, 40.0
+_FOR_A_FRAME, _FOR_A_MEGAPIXEL = 6.0, 10.0
+_MORE_FOR_DENOISING, _MORE_FOR_DETAIL, _MORE_FOR_AHE = 4.5, 7.0, 40.0
 _ASSUMED_SIZE = 1920, 1080
 
 _Delivery = tuple[int, int, float]  # width, height and rate
@@ -76,6 +76,7 @@ def _is_a_pipe(stream: StreamSettings) -> bool:
 
 def _cost(stream: StreamSettings, delivery: _Delivery) -> float:
     width, height, rate = delivery
+    rate = min(rate, stream.max_fps or rate)
     for_a_megapixel = (
         _FOR_A_MEGAPIXEL
         + _MORE_FOR_DENOISING * stream.denoise.is_adaptive
