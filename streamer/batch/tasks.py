@@ -62,7 +62,7 @@ def plan_batch(
     if not source_kind(source).is_file and not Path(source).is_file():
         raise UsageError(f"{shown_source(source)} has no end, so it cannot be processed; use `streamer run`")
     if not (first := output or mask) and not report:
-        raise UsageError("there is nothing to write; give -o, --report or --mask")
+        raise UsageError("there is nothing to write; give --output, --report or --mask")
     if is_collection(source) and (not first or first.is_dir() or first.suffix.lower() not in VIDEO_ENDINGS):
         folders = tuple(folder for folder in (output, mask) if folder)
         batch = Batch(_folder_tasks(source, output, mask), report, overwrite, folders, is_of_files=True)

@@ -106,9 +106,11 @@ def _batches(archive: Archive) -> Iterator[Batch]:
         if is_image(Path(task.source)) and not archive.whole.report:
             stills.append(task)
         else:
-            yield Batch((task,), archive.report_of(task), True, archive.whole.folders)
+            yield replace(archive.whole, tasks=(task,), report=archive.report_of(task), overwrite=True)
     for first in range(0, len(stills), _STILLS_AT_ONCE):
-        yield Batch(tuple(stills[first : first + _STILLS_AT_ONCE]), None, True, archive.whole.folders)
+        yield replace(
+            archive.whole, tasks=tuple(stills[first : first + _STILLS_AT_ONCE]), report=None, overwrite=True
+        )
 
 
 def _size(task: Task) -> int:

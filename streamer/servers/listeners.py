@@ -27,7 +27,7 @@ _TLS_GOODBYE_SECONDS = 0.5
 class Listeners:
     http: socket.socket
     rtsp: socket.socket | None
-    modbus: socket.socket | None
+    modbus: socket.socket | None = None
 
     @property
     def sockets(self) -> tuple[socket.socket, ...]:

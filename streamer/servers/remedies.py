@@ -4,7 +4,7 @@ import re
 
 _REMEDIES = {
     "login was refused|passphrase was refused": (
-        "Use the login of the camera's own web page. Some cameras have a separate user for ONVIF."
+        "Use the password of the camera's own web page. Some cameras have a separate user for ONVIF."
     ),
     "Digest scheme": "In the camera's security settings, set RTSP authentication to MD5.",
     "connection refused": (

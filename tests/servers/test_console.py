@@ -123,7 +123,7 @@ def test_a_mask_is_drawn_corner_by_corner(run, visit):
 def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):
     daemon = run(*SMALL)
     page = visit(daemon.url)
-    keys = set(dotted_keys(daemon.settings()))
+    keys = set(dotted_keys(daemon.settings())) - {"inspect.calibration_file"}  # no client may name a file
     expect(page.locator(".control")).to_have_count(len(keys))
     assert set(page.locator(".control label").evaluate_all("all => all.map(label => label.htmlFor)")) == keys
     assert page.locator(".presets input").count() == len(get_args(PresetName))

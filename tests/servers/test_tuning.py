@@ -117,3 +117,9 @@ def test_unreadable_tuning_is_left_out_but_never_lost(config, tmp_path, caplog, 
     assert (found.changes, "cannot be read" in caplog.text) == ({}, True)
     found.save()
     assert (tmp_path / "main.unreadable").read_text() == saved
+
+
+def test_a_client_cannot_name_a_file(run):
+    daemon = run("demo:conveyor", "--preset", "inspection")
+    status, answer = daemon.patch({"inspect": {"calibration_file": "cal.toml"}})
+    assert (status, "calibration_file" in answer["error"]) == (400, True)
