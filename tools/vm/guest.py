@@ -47,8 +47,8 @@ def reload(text, status=0):
     return shell("systemctl reload streamer", status)
 
 
-def install():
-    shell("PIP_NO_INDEX=1 PIP_FIND_LINKS=/root/wheels /root/checkout/systemd/install")
+def install(options=""):
+    return shell(f"PIP_NO_INDEX=1 PIP_FIND_LINKS=/root/wheels /root/checkout/systemd/install {options}")
 
 
 def it_installs_and_starts():
@@ -167,6 +167,17 @@ def a_second_instance_runs_and_an_upgrade_keeps_the_config():
     flows("main", 8081)
 
 
+def the_installer_opens_it_to_the_network_with_a_login():
+    password = install("--network").split("password: ")[1].split()[0]
+    curl = "curl -sS -o /dev/null -w %{http_code} http://127.0.0.2:8080/api"
+    assert shell(f"{curl}/status") == "401"
+    camera = json.dumps({"name": "gate", "source": "rtsp://127.0.0.1:1/"})
+    assert shell(f"{curl}/streams -u admin:{password} -d '{camera}'") == "201"
+    shell("systemctl reload streamer && systemctl restart streamer")
+    assert shell(f"{curl}/streams/gate/settings -u admin:{password}") == "200"
+    assert password not in shell("journalctl")
+
+
 def it_stops_cleanly():
     shell("systemctl stop streamer streamer@yard")
     assert (show("Result"), show("ExecMainStatus")) == ("success", "0")
@@ -183,6 +194,7 @@ STEPS = (
     an_unplugged_camera_is_missed_and_found_again,
     a_v4l2_output_device_takes_frames,
     a_second_instance_runs_and_an_upgrade_keeps_the_config,
+    the_installer_opens_it_to_the_network_with_a_login,
     it_stops_cleanly,
 )
 
