@@ -151,6 +151,8 @@ class Daemon(SupervisorHooks):
             edit.name,
             {"POST": "added", "PUT": "changed"}.get(edit.method, "removed"),
         )
+        if edit.method == "POST":
+            self._listeners.announce_streams(self._config, [edit.name])
         return CameraEdited(edit.number, 200)
 
     def _say_ready(self) -> None:

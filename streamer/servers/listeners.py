@@ -37,13 +37,15 @@ class Listeners:
         secure = bool(config.daemon.tls.certificate_file)
         for address in _addresses(self.modbus) if self.modbus else ():
             log.info("a PLC can read Modbus TCP at %s", address)
-        if self.rtsp:
-            scheme = "rtsps" if secure and config.daemon.rtsp.tls else "rtsp"
-            name = quote(next(iter(config.streams))) if len(config.streams) == 1 else "NAME"
-            for address in _addresses(self.rtsp):
-                log.info("play %s://%s/%s", scheme, address, name)
+        self.announce_streams(config, list(config.streams))
         for address in _addresses(self.http):
             log.info("open %s://%s/", "https" if secure else "http", address)
+
+    def announce_streams(self, config: Config, names: list[str]) -> None:
+        scheme = "rtsps" if config.daemon.tls.certificate_file and config.daemon.rtsp.tls else "rtsp"
+        path = quote(names[0]) if len(names) == 1 else f"NAME, where NAME is one of {', '.join(names)}"
+        for address in _addresses(self.rtsp) if self.rtsp else ():
+            log.info("play %s://%s/%s", scheme, address, path)
 
 
 @contextlib.contextmanager

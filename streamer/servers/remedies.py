@@ -21,6 +21,7 @@ _REMEDIES = {
     "cannot be decoded|no picture|not a video": (
         "In the camera's video settings, choose H.264 and turn any smart codec off."
     ),
+    "is not HTTP": "That port may be for RTSP. Choose the camera's maker, or type its whole rtsp:// address.",
     "not ONVIF": "Turn ONVIF on in the camera, and check its port. It is often 80, 8000, 8080 or 2020.",
     "no such file|no such device": "Check that the camera is plugged in.",
     "permission denied": "Add the daemon's user to the group video.",

@@ -42,6 +42,8 @@ class OverloadLog:
         step = max(seconds, key=seconds.__getitem__, default="decode")
         if frames["unencoded"] > frames["dropped"]:
             step = "encode"
+        elif step == "plan":
+            step = "plan, which measures and denoises the picture"
         elif step == "render" and counters.costliest_step:
             step = f"render, and within it {counters.costliest_step}"
         self._log.report(

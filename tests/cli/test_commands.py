@@ -1,3 +1,4 @@
+import re
 import socket
 import tomllib
 
@@ -88,3 +89,9 @@ def test_probe_says_what_a_source_delivers_or_why_not(tmp_path):
 
 def test_warmup_fills_the_cache():
     assert "the kernels are ready" in streamer("warmup").stderr
+
+
+def test_the_checkouts_script_knows_every_command(request):
+    commands = re.findall(r"^  ([a-z]+)  ", streamer("--help").stdout, re.M)
+    cases = (request.config.rootpath / "tools" / "run").read_text().partition("\ncase ")[2]
+    assert {"run", "teach"} <= set(commands) <= set(cases.split())

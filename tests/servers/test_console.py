@@ -2,6 +2,7 @@
 
 import functools
 import re
+import socket
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from typing import get_args
@@ -288,3 +289,20 @@ def test_from_the_demo_to_a_recorders_address(run, visit, closing, config, width
     page.on("dialog", lambda dialog: dialog.accept())
     page.get_by_role("button", name="Remove").click()
     expect(page.locator(".card h2")).to_have_text("main")
+
+
+def test_a_slow_tests_answer_is_not_shown_beside_a_corrected_address(run, visit, closing):
+    silent = closing(socket.create_server(("127.0.0.1", 0)))
+    page = visit(run(*SMALL).url)
+    page.click("#add")
+    page.fill("[name=source]", f"rtsp://127.0.0.1:{silent.getsockname()[1]}/")
+    page.keyboard.press("Enter")
+    caller = closing(silent.accept()[0])
+    page.fill("[name=source]", f"rtsp://127.0.0.1:{free_port()}/")
+    page.keyboard.press("Enter")
+    expect(page.locator(".outcome")).to_contain_text("onnection refused")
+    with page.expect_response("**/api/probe") as late:
+        silent.close()
+        caller.sendall(b"RTSP/1.0 404 Not Found\r\nCSeq: 1\r\n\r\n")
+    late.value.finished()
+    expect(page.locator(".outcome")).to_contain_text("onnection refused")

@@ -16,7 +16,7 @@ export function showAddresses(root, name, { rtsp, needs_login: needsLogin }) {
     !rtsp && "RTSP is off, or another program has its port; see rtsp.listen.",
     rtsp && isLoopback(rtsp.host) && "RTSP works only on the daemon's own machine. For a recorder elsewhere, start it with --network.",
     rtsp && !isLoopback(rtsp.host) && isLoopback(host) && "On another machine, use this machine's address in place of the one shown.",
-    needsLogin && "Give the recorder this console's user and password too.",
+    needsLogin && "Give the recorder this console's user and password too, or write them into the address: rtsp://USER:PASSWORD@…",
   ];
   setText(root.querySelector("p"), notes.filter(Boolean).join(" "));
   if (root.shown === (root.shown = JSON.stringify(addresses))) return;

@@ -34,7 +34,8 @@ export class CameraPage {
     form.oninput = ({ target }) => (target === this.fields.name ? null : this.showUntested());
     form.onsubmit = (event) => {
       event.preventDefault();
-      this.whileBusy(() => (event.submitter === this.fields.save ? this.save() : this.test()));
+      if (event.submitter === this.fields.save) this.whileBusy(() => this.save());
+      else this.test();
     };
     this.find(".find").onclick = () => this.whileBusy(() => this.search());
     if (name) this.showStored();
@@ -73,6 +74,8 @@ export class CameraPage {
   }
 
   showUntested() {
+    if (this.trial) this.showTrial({}, "Not tested");
+    this.trial = null;
     const bare = isBare(this.fields.source.value);
     this.find(".making").hidden = !bare;
     setText(this.find(".whole"), bare && this.source ? `We will connect to ${this.source}` : "");
@@ -113,9 +116,13 @@ export class CameraPage {
   }
 
   async test() {
-    if (!this.fields.source.reportValidity()) return;
+    if (this.trial || !this.fields.source.reportValidity()) return;
+    const trial = (this.trial = {});
+    setText(this.find(".refusal"), "");
     this.showTrial({}, "Connecting…");
     const found = await send("POST", "api/probe", { ...this.camera, name: this.name }).catch((error) => ({ error: whyNot(error) }));
+    if (this.trial !== trial) return; // the form has been changed since
+    this.trial = null;
     this.showTrial(found, "No picture");
     this.prefer(found.ok ? this.fields.save : this.fields.test);
     this.find(".trial").scrollIntoView({ block: "nearest" });
