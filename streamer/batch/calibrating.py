@@ -65,7 +65,8 @@ def _views(paths: list[Path], board: Board) -> tuple[dict[str, Array], tuple[int
                 raise SourceError(f"it is {own[0]}x{own[1]}, and the first is {size[0]}x{size[1]}")
             if (corners := find_corners(grey, board)) is None:
                 raise SourceError(
-                    f"no whole board with {board.columns}x{board.rows} inner corners was found in it"
+                    f"no whole board with {board.columns}x{board.rows} inner corners was found in it;"
+                    f" such a board has {board.columns + 1} by {board.rows + 1} squares"
                 )
             views[str(path)] = corners
         except SourceError as error:

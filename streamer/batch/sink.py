@@ -71,6 +71,8 @@ class BatchSink:
             Path(settings.failures_dir, _STREAM_IN_REPORTS), settings.failures_megabytes
         )
         self._counts: Counter[str] = Counter()
+        self._gaps: Counter[str] = Counter()
+        self._has_inspected = False
         self._batch, self._owner = batch, context.supervisor
         self._collector = Collector(context, streams)
         self._writing: dict[str, _Writing] = {}
@@ -113,8 +115,15 @@ class BatchSink:
             log.info(
                 "wrote %s (%d frame%s)", first or self._batch.report, self._frames, "s" * (self._frames != 1)
             )
-        if any(counts := [self._counts[kind] for kind in ("pass", "fail", "gap")]):
+        if self._has_inspected:
+            counts = [self._counts[kind] for kind in ("pass", "fail", "gap")]
             log.info("parts passed: %d, failed: %d; gaps: %d", *counts)
+            if self._gaps:
+                log.warning("the gaps: %s", ", ".join(f"{count} {why}" for why, count in self._gaps.items()))
+            if not any(counts):
+                log.warning(
+                    "no part was found; if parts are darker than the belt, set segment.foreground=dark"
+                )
         if any(counts := [self._counts[f"shot {verdict}"] for verdict in ("pass", "fail")]):
             log.info("shots passed: %d, failed: %d", *counts)
 
@@ -143,6 +152,7 @@ class BatchSink:
             self._fail(writing, str(error))
             return
         self._frames += 1
+        self._has_inspected |= published.detections is not None
         self._bar.advance(self._single)
         index, time = published.index, published.time
         if self._reports_frames:
@@ -155,6 +165,8 @@ class BatchSink:
         file = {"file": Path(writing.task.source).name} if self._batch.is_of_files else {}
         event = {"event": event["event"], "stream": _STREAM_IN_REPORTS, **file, **event}
         self._counts["shot " * (event["event"] == "shot") + (event.get("verdict") or event["event"])] += 1
+        if event["event"] == "gap":
+            self._gaps[event["reason"]] += 1
         if self._failure_store and published and event.get("verdict") == "fail":
             event["picture"] = picture_name(writing.run, event["id"])
             try:

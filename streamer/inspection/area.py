@@ -10,6 +10,7 @@ from streamer.inspection.settings import Inspect
 from streamer.kernels.jit import Array
 
 _WHOLE = (0.0, 0.0, 1.0, 1.0)
+_POINTS_ON_A_LINE = 200
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class AreaPixels:
         columns = slice(x - int(depth) + 1, x + int(depth))
         rows = _run_through(self.inside[:, columns].min(axis=1) > 0, y)
         return rows, _run_through(self.inside[rows].min(axis=0) > 0, x)
+
+    def meets(self, line: tuple[float, float, float, float]) -> bool:
+        """Whether a line, in fractions of the frame, passes through it."""
+        last = np.array(self.inside.shape[::-1]) - 1
+        x, y = np.rint(np.linspace(line[:2], line[2:], _POINTS_ON_A_LINE) * last).astype(int).T
+        return bool(self.inside[y, x].any())
 
     def extended(self, plane: Array, reach: int) -> Array:
         """A copy in which the area's own pixels go on for `reach` pixels beyond it."""

@@ -25,6 +25,7 @@ GAP_REASONS = (
     "too_bright",
     "frozen",
     "wrong_calibration",
+    "line_outside",
     "part_lost",
     "events_dropped",
 )

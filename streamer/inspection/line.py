@@ -38,7 +38,7 @@ class CountingLine:
                 track.side = int(np.sign(self.beyond(before)))  # it may have crossed as it came into view
         distance = self.beyond(track.position)
         if distance * track.side < 0 and self._meets(track.position, track.speed):
-            track.crossed = True
+            track.crossed = track.has_moved or track.times_seen == 1  # or it is a speck that shakes
         elif abs(distance) > _CLEAR_OF_THE_LINE:
             track.side = 1 if distance > 0 else -1
 

@@ -17,7 +17,7 @@ _ESTABLISHED = 5  # frames for which an object has been seen, so that its speed 
 _MEMORY_OF_DIRT = 1000  # frames; a slow part may cover it for long
 # how far from its expected place an object may be, in its own half sizes
 _SLACK_ON_A_BELT, _SLACK_OFF_IT = 1.0, 1.6
-_TREMBLING = 2.0  # pixels; what stays within so many has not moved
+_TREMBLING = 8.0  # pixels; what stays within so many has not moved, since cameras shake
 _SAME_SIZE = 2.0  # a ratio of areas; a faint speck's changes that much with the noise
 _STRIDE = 0.4  # of the view's longer side: the most that an object moves in a frame
 _SURE_STRIDE = 0.25  # of it too: a belt that may have gone further unseen may also have stopped
@@ -31,6 +31,7 @@ class Track:
     shape: Detection  # as it was last seen
     speed: Array
     travelled: Array = field(default_factory=lambda: np.zeros(2))  # by reckoning, since then
+    overtaken: Array = field(default_factory=lambda: np.zeros(2))  # by the belt, while it stayed in its place
     unseen: int = 0  # frames
     times_seen: int = 1
     growing: bool = True
@@ -120,6 +121,9 @@ class Tracker:
         """All move as one, but for dirt on the glass. So what has stayed in its place is set aside first."""
         shapes = detections.shapes
         still = _in_their_places([track for track in self.tracks if not track.has_moved], shapes)
+        rest = [shape for index, shape in enumerate(shapes) if index not in still]
+        step = self._belt_speed * frames
+        still = {index: track for index, track in still.items() if not _has_gone_on(track, rest, step)}
         for index, track in still.items():
             track.speed = np.subtract(shapes[index].centroid, track.shape.centroid) / (
                 frames + track.unseen - 1
@@ -155,8 +159,9 @@ class Tracker:
         runs = bool(moving) and math.hypot(*self._belt_speed) > 0
         for track in still:
             # By the time that the belt has gone so far, a part on it would have been seen to move.
-            gone = math.hypot(*self._belt_speed) * (track.times_seen - 1)
-            track.is_dirt |= runs and not track.has_moved and track.times_seen > 2 and gone > 4 * _TREMBLING
+            track.overtaken = track.overtaken + self._belt_speed * runs
+            is_left_behind = math.hypot(*track.overtaken) > 4 * _TREMBLING
+            track.is_dirt |= is_left_behind and not track.has_moved and track.times_seen > 2
         for track in self.tracks:
             if track.is_dirt:
                 track.speed, track.travelled = np.zeros(2), np.zeros(2)
@@ -194,6 +199,21 @@ def _in_their_places(tracks: list[Track], shapes: Sequence[Detection]) -> dict[i
     differences = (np.abs(before[:, None] - now) / (_TREMBLING, _TREMBLING, math.log(_SAME_SIZE))).max(axis=2)
     nearest = differences.argmin(axis=1).tolist()
     return {column: tracks[row] for row, column in enumerate(nearest) if differences[row, column] < 1}
+
+
+def _has_gone_on(track: Track, rest: list[Detection], step: Array) -> bool:
+    """Whether it may rather have moved on, and the next of an evenly spaced row has taken its place."""
+    if track.is_dirt:
+        return False
+    ratios = [(shape, shape.pixels / track.shape.pixels) for shape in rest]
+    if any(track.shape.cut) and track.times_seen == 1:  # neither its size nor its centre is known
+        return any(ratio > 1 / _SAME_SIZE for _, ratio in ratios)
+    return any(
+        math.hypot(*step) < _TREMBLING
+        or math.dist(shape.centroid, track.shape.centroid + step) < 2 * _TREMBLING
+        for shape, ratio in ratios
+        if 1 / _SAME_SIZE < ratio < _SAME_SIZE
+    )
 
 
 def _matcher(tracks: list[Track], shapes: Sequence[Detection], view: tuple[int, int, int, int]) -> Matcher:

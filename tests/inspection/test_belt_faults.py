@@ -34,6 +34,40 @@ def test_dirt_on_the_glass_adds_no_part_and_hides_none(random, foreground, speed
     belts.assert_all_measured(inspect(images, segment={"foreground": foreground}), THREE)
 
 
+@pytest.mark.parametrize("reach", [1.2, 2.5])
+def test_dirt_is_no_part_though_the_camera_shakes(random, reach):
+    images = belts.with_dirt(belt(random, speed=17), [*specks(random, 6), (WIDTH / 2, 100, 4)])
+    shaken = (
+        cv2.warpAffine(
+            image, np.float32([[1, 0, x], [0, 1, y]]), (WIDTH, HEIGHT), borderMode=cv2.BORDER_REPLICATE
+        )
+        for image, (x, y) in zip(images, random.uniform(-reach, reach, (200, 2)), strict=False)
+    )
+    belts.assert_all_measured(inspect(shaken), THREE)
+
+
+@pytest.mark.parametrize("speed", [94, 99, 100, 103])
+def test_a_row_that_moves_one_pitch_a_frame_is_not_taken_to_stand(random, speed):
+    parts = [Part(450 + 100 * row, 240, 25) for row in range(14)]
+    belts.assert_all_measured(inspect(belt(random, parts=parts, speed=speed)), parts)
+
+
+@pytest.mark.parametrize(
+    ("foreground", "level", "reason"), [("dark", 80, "too_dark"), ("bright", 110, "too_bright")]
+)
+def test_a_picture_that_goes_blank_at_once_raises_a_gap(random, foreground, level, reason):
+    """As when the lamp fails in a lit room, or something covers the lens."""
+    images = belt(random, foreground, speed=15, drift=0)
+    images[38:60] = [level + image // 40 for image in images[38:60]]
+    gaps = of_kind(inspect(images, segment={"foreground": foreground}), "gap")
+    assert [(gap["reason"], gap["index"]) for gap in gaps] == [(reason, index) for index in range(38, 60)]
+
+
+@pytest.mark.parametrize("rules", [{"region": [0, 0, 0.45, 1]}, {"mask": [[[0.6, 0], [1, 0], [1, 1]]]}])
+def test_a_line_that_no_part_can_reach_raises_a_gap(random, rules):
+    assert [event["reason"] for event in inspect(belt(random)[:3], rules=rules)] == ["line_outside"] * 3
+
+
 def test_a_brighter_neighbour_does_not_change_an_area(random):
     def area(neighbour):
         image = np.full((HEIGHT, WIDTH), 40, np.uint8)

@@ -59,6 +59,16 @@ def test_areas_and_distances_are_right_all_over_the_plane(calibration, corners, 
     assert [tile["major_axis"] for tile in tiles] == pytest.approx([100 / math.sqrt(3)] * 6, rel=0.015)
 
 
+def test_a_real_boards_own_squares_are_found_though_they_fill_half_the_view(calibration, corners):
+    outline = (corners[[0, 0, -1, -1], [0, -1, -1, 0]] / (640, 480)).tolist()
+    rules = {"calibration_file": str(calibration), "mask": [outline]}
+    image = cv2.imread(str(needs.chessboards()[1]), cv2.IMREAD_GRAYSCALE)
+    squares = inspect([image], None, rules, segment={"foreground": "dark"}, clean={"split": True})
+    areas = [square["area"] for square in squares if not square["reasons"]]
+    assert len(areas) == 9
+    assert np.sqrt(np.median(areas)) == pytest.approx(25, abs=0.5)
+
+
 def test_a_calibration_for_another_size_judges_nothing_and_says_why(calibration, corners, tmp_path):
     cv2.imwrite(str(tmp_path / "small.png"), with_tiles(corners, [(0, 0)])[:400])
     arguments = "--preset", "inspection", *settings(inspect__calibration_file=calibration)

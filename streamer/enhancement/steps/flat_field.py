@@ -18,7 +18,8 @@ _GRID = (30, 40)  # rows and columns of points at which the light is estimated
 _MAX_GAIN = 4.0  # either way; what is further off is an object or a deep shadow, not uneven light
 _REFERENCE_BLUR = 1.5  # σ in pixels, or the reference's noise would be printed on every frame
 _ESTIMATE_SECONDS = 0.03  # a faster camera's frames share an estimate of the light's shape
-_DEVIATION_BY_MEDIAN = 1.48  # a Gaussian's σ, over its median absolute deviation
+# A Gaussian's σ, over the lower quartile of its absolute deviations. On a full tray most slopes are edges.
+_DEVIATION_BY_QUARTILE = 3.14
 _OUTLYING_SLOPE, _OUTLYING_LEVEL = 4.7, 3.5  # deviations from the fit, beyond which a point has no say
 _MIN_SUPPORT = 0.1  # of a neighbourhood: where less lies on the commonest surface, the first guess stays
 _DARKEST = 3 / 255  # below this, levels are mostly offset and noise, and say little of the light
@@ -135,7 +136,7 @@ def _fitted_to_slopes(logs: Array, inside: Array) -> tuple[Array, float]:
         slopes, term_slopes = slopes[known], term_slopes[:, known]
     rest, scatter = slopes, 0.0
     for _ in range(3):
-        scatter = _DEVIATION_BY_MEDIAN * _median(np.abs(rest))
+        scatter = _DEVIATION_BY_QUARTILE * float(np.partition(np.abs(rest), rest.size // 4)[rest.size // 4])
         weighted = term_slopes * _biweights(rest, _OUTLYING_SLOPE * scatter + _MIN_STEP)
         factors = np.linalg.solve(weighted @ term_slopes.T + 1e-6 * np.eye(len(terms)), weighted @ slopes)
         rest = slopes - factors @ term_slopes

@@ -26,15 +26,17 @@ class InspectStep(Step):
         if not wanted.is_on or segment.method == "none":
             return None
         scale, explanation = self._scale(context)
+        area, shape = context.area, context.frame.format.shape
         reasons = (
             "wrong_calibration" if explanation else None,
+            "line_outside" if wanted.line and area and not area.at(shape).meets(wanted.line) else None,
             "damaged_frame" if context.source.damaged else None,
             "too_noisy" if context.noise * 255 > wanted.max_noise else None,
             context.blind_reason,
         )
         rules = InspectionRules(
             wanted.line,
-            context.area,
+            area,
             scale,
             wanted.max_objects,
             wanted.ranges,
