@@ -18,7 +18,7 @@ _ANCHORS, _CANDIDATES, _COMPARED = 3, 48, 32
 _WELL_EXPLAINED = 0.25  # a misfit that needs no search: a quarter of one missing object
 _UNLIKE_SIZE = 1.6  # a ratio of areas beyond which two objects are not the same part
 _OTHER_OBJECT = 6.0  # a ratio of areas that merging and breaking do not reach; a speck is no bolt
-_FULL_SAY = 0.25  # of the largest object's area: smaller ones, such as specks, have less say in the shift
+FULL_SAY = 0.25  # of the largest object's area: smaller ones, such as specks, have less say in the shift
 _PERFECT_FIT = 0.5  # a cost that is added to each, so that no single pair outweighs all others
 
 
@@ -47,10 +47,13 @@ class Matcher:
         sides = [boxes.edges[:, 2:] - boxes.edges[:, :2] for boxes in (known, seen)]
         self._sizes = [np.sqrt(each.prod(axis=1)) for each in sides]
         self._reach = np.maximum.outer(*self._sizes) / 2 + 4
-        full = _FULL_SAY * max(known.areas.max(initial=1), seen.areas.max(initial=1))
+        full = FULL_SAY * max(known.areas.max(initial=1), seen.areas.max(initial=1))
         self._says = [np.minimum(boxes.areas / full, 1) for boxes in (known, seen)]
-        whole = np.outer(~known.cut.any(axis=1), ~seen.cut.any(axis=1))
-        self._unlikeness = whole * np.abs(np.log(np.divide.outer(known.areas, seen.areas)))
+        # One that is cut off may be larger than it looks, but not smaller.
+        ratios = np.log(np.divide.outer(known.areas, seen.areas))
+        self._unlikeness = np.maximum(
+            ratios * ~seen.cut.any(axis=1), -ratios * ~known.cut.any(axis=1, keepdims=True)
+        )
 
     def pairs(self, shift: Array, slack: float) -> list[tuple[int, int]]:
         """The (known, seen) pairs that fit best as a whole.
@@ -85,7 +88,9 @@ class Matcher:
         if not recent.size or not self._seen.areas.size:
             return best
         middles = (self._known.edges[recent, :2] + self._known.edges[recent, 2:]) / 2 - self._corner
-        compared = recent[np.argsort(np.abs(middles / self._size - 0.5).max(axis=1), kind="stable")]
+        compared = recent[
+            np.lexsort((np.abs(middles / self._size - 0.5).max(axis=1), -self._says[0][recent]))
+        ]
         everyone, compared = len(compared) <= _COMPARED, compared[:_COMPARED]
         least = self._misfit(best, compared, expected, everyone)
         if least < _WELL_EXPLAINED:

@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from streamer.inspection.matching import Boxes, Matcher
+from streamer.inspection.matching import FULL_SAY, Boxes, Matcher
 from streamer.inspection.measuring import EDGE, Detection, Detections
 from streamer.kernels.jit import Array
 
@@ -208,6 +208,8 @@ def _has_gone_on(track: Track, rest: list[Detection], step: Array) -> bool:
     ratios = [(shape, shape.pixels / track.shape.pixels) for shape in rest]
     if any(track.shape.cut) and track.times_seen == 1:  # neither its size nor its centre is known
         return any(ratio > 1 / _SAME_SIZE for _, ratio in ratios)
+    if any(ratio > 1 / FULL_SAY for _, ratio in ratios):  # beside those, it is a speck
+        return False
     return any(
         math.hypot(*step) < _TREMBLING
         or math.dist(shape.centroid, track.shape.centroid + step) < 2 * _TREMBLING

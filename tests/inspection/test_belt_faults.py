@@ -194,7 +194,7 @@ def random_run(random):
     return parts, travels, images, foreground, is_lit
 
 
-@pytest.mark.parametrize("seed", [*range(16), 137, 154])
+@pytest.mark.parametrize("seed", [*range(16), 137, 154, 191])
 def test_on_any_belt_each_part_is_judged_once_or_a_gap_covers_it(seed):
     parts, travels, images, foreground, is_lit = random_run(np.random.default_rng(seed))
     events = inspect(images, rate=200 if seed % 2 else 25, segment={"foreground": foreground})
