@@ -150,9 +150,8 @@ def _shadow_lift(light: Light, tone: Tone) -> float:
 
 def _lift(levels: Array, black: float, gain: Array | float, reach: Array | float) -> Array:
     """What a curve adds to `levels`."""
-    above = (
-        levels * levels / (np.sqrt(levels * levels + black * black) + black + 1e-9)
-    )  # a soft levels − black
+    # A soft form of levels − black.
+    above = levels * levels / (np.sqrt(levels * levels + black * black) + black + 1e-9)
     push = (gain - 1) * above / reach
     return np.asarray((1 - levels) * reach * push / (1 + push**_KNEE) ** (1 / _KNEE))
 
