@@ -32,6 +32,9 @@ def test_one_camera_absent_then_stalled_then_restarted_disturbs_no_other(run, cl
     card = daemon.snapshot()
     assert (card.shape, card[0, 0, 0]) == (live.shape, 32)
     camera.process.send_signal(signal.SIGCONT)
+    until(lambda: daemon.stream()["state"] == "live" or camera.process.poll() is not None, RETRY_SECONDS)
+    if camera.process.poll() is not None:  # GStreamer's server may die of the requests that have piled up
+        camera = closing(RtspServer(pattern(), port))
     daemon.await_frames(seconds=RETRY_SECONDS)
 
     camera.close()
