@@ -99,10 +99,16 @@ class Planner:
                 plans.append(plan)
         return tuple(plans)
 
+    def _drift(self, context: Context) -> float:
+        """How far the mean has moved since the key plan, in levels as shown."""
+        return (
+            abs(context.rough_level - self._key.rough_level) * self._feedback.gain if self._key else math.inf
+        )
+
     def _is_due(self, key: _KeyPlan, context: Context) -> bool:
         """Whether this frame needs a plan of its own."""
-        smoother, drift = context.smoother, abs(context.rough_level - key.rough_level) * self._feedback.gain
-        if smoother.is_settling or drift > _MAX_DRIFT:
+        smoother = context.smoother
+        if smoother.is_settling or self._drift(context) > _MAX_DRIFT:
             return True
         if Needs.EVERY_FRAME not in self._needs:
             return smoother.clock - key.start > key.seconds - smoother.interval / 2
@@ -116,19 +122,11 @@ class Planner:
     def _key_plan(self, context: Context, layout: object) -> _KeyPlan:
         clock, interval = context.smoother.clock, context.smoother.interval
         follows = self._key is not None and self._key.layout == layout
-        drift = (
-            abs(context.rough_level - self._key.rough_level) * self._feedback.gain if self._key else math.inf
-        )
-        if (
-            drift > _CALM_DRIFT
-            or context.smoother.is_settling
-            or not follows
-            or Needs.EVERY_FRAME in self._needs
-        ):
-            self._calm_since = clock
-        context.smoother.is_calm = clock - self._calm_since > _CALM_SECONDS
         # With nothing to glide from, looking ahead would be a jump.
         is_alone = Needs.EVERY_FRAME in self._needs or context.smoother.is_settling or not follows
+        if is_alone or self._drift(context) > _CALM_DRIFT:
+            self._calm_since = clock
+        context.smoother.is_calm = clock - self._calm_since > _CALM_SECONDS
         seconds = interval if is_alone else max(math.ceil(context.smoother.period / interval), 1) * interval
         context.smoother = self._plan_smoother
         context.smoother.look_ahead(clock, seconds)
@@ -137,7 +135,7 @@ class Planner:
         doubts, steps = _doubts(context), self._run(self._steps, context)
         self._note_needs()
         plan = Plan(context.output, self._settings.segment.method != "none", steps, context.measurements)
-        earlier = self._last if follows else ()
+        earlier = () if is_alone else (*(each.at_rest(context.frame.format) for each in steps), *self._last)
         return _KeyPlan(
             plan,
             layout,
@@ -156,10 +154,7 @@ class Planner:
         share = self._share = max(share, self._share)  # the frames may have begun to come faster
         if share >= 1 or not earlier:
             return key.plan.steps
-        return tuple(
-            each.after(earlier[type(each)], share) if type(each) in earlier else each
-            for each in key.plan.steps
-        )
+        return tuple(each.after(earlier[type(each)], share) for each in key.plan.steps)
 
     def _forecast(self, context: Context) -> Amplification:
         """What the tone step would do to this frame if it were not denoised. Nothing of it is remembered."""

@@ -153,6 +153,10 @@ class StepPlan(Struct, frozen=True, tag=True):
         """The plan that lies `share` of the way from an `earlier` one to this one. By default, this one."""
         return self
 
+    def at_rest(self, source: Format) -> Self:
+        """A plan that changes nothing, for `after` to start from when the step has had no plan."""
+        return self
+
 
 class Step(ABC):
     """The ordered half of a step. There is one for each stream."""

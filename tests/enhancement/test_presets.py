@@ -12,7 +12,7 @@ def test_night_is_bright_and_clean_and_leaves_no_ghost(photo, mean, sigma, contr
     found = quality.night_scene(photo, mean, sigma, contrast)
     assert found.mean >= 80
     assert found.ours >= 3 * found.theirs
-    assert found.ghost <= 0.1
+    assert found.ghost <= 0.01
 
 
 def test_night_restores_very_dark_stills():
@@ -82,11 +82,20 @@ def test_auto_does_little_to_a_good_picture(name):
 
 def test_auto_follows_day_to_night_to_fog_without_a_jump():
     found = quality.day_to_night_to_fog(
-        cv2.resize(photos()["coffee"], (240, 160), interpolation=cv2.INTER_AREA)
+        cv2.resize(photos()["astronaut"], (240, 160), interpolation=cv2.INTER_AREA)
     )
     assert found.mean_at_night > 80
     assert found.contrast_in_fog > 2
-    assert found.greatest_jump < 3
+    assert found.greatest_jump < 2
+
+
+def test_something_pale_that_passes_is_not_taken_for_fog(photo):
+    enhancer, lorry = Enhancer(), fogged(photo, 0.7)
+    reaches = [0] * 25 + list(range(0, 400, 16)) + [400] * 10 + list(range(400, 0, -16))
+    shown = [
+        enhancer.process(np.hstack((lorry[:, :x], photo[:, x:])), i / 25).image for i, x in enumerate(reaches)
+    ]
+    assert max(quality.distance(each[:, 410:], shown[24][:, 410:]) for each in shown) < 1
 
 
 @pytest.mark.parametrize("preset", ["auto", "night", "fog"])

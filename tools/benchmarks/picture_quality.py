@@ -1,5 +1,6 @@
 """Measures of picture quality, ours beside OpenCV's. The tests hold the same measures to their targets."""
 
+import copy
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -78,20 +79,30 @@ class NightScene:
 def night_scene(photo, mean, sigma, object_contrast=20):
     random, enhancer = np.random.default_rng(1), Enhancer("night")
     scene = photo * (mean / photo.mean())
-    with_object, place = scene.copy(), np.s_[100:160, 120:180]
-    with_object[place] += object_contrast
-    inputs = [
-        noisy(np.rint(each).astype(np.uint8), sigma, random)
-        for each in [scene] * 60 + [with_object] * 20 + [scene] * 30
-    ]
+    inputs = [noisy(np.rint(scene).astype(np.uint8), sigma, random) for _ in range(60)]
     outputs = [enhancer.process(image, i / 25).image for i, image in enumerate(inputs)]
-    there, leaving, gone = (float(outputs[i][place].mean()) for i in (79, 82, 109))
-    return NightScene(
-        float(grey(outputs[59]).mean()),
-        contrast_to_noise(outputs[40:60]),
-        contrast_to_noise([opencv_clahe(image) for image in inputs[40:60]]),
-        abs(leaving - gone) / (there - gone),
+    # A bright object and a dark one in the same noise, so that only what they leave behind differs.
+    there, left = np.subtract(
+        *(_passing_object(copy.deepcopy(enhancer), scene, sigma, sign * object_contrast) for sign in (1, -1))
     )
+    return NightScene(
+        float(grey(outputs[-1]).mean()),
+        contrast_to_noise(outputs[40:]),
+        contrast_to_noise([opencv_clahe(image) for image in inputs[40:]]),
+        float(abs(left) / there),
+    )
+
+
+def _passing_object(enhancer, scene, sigma, contrast):
+    """The mean level of its place while it is there, and 3 frames after it went."""
+    random, with_object, place = np.random.default_rng(5), scene.copy(), np.s_[100:160, 120:180]
+    with_object[place] += contrast
+    frames = (
+        noisy(np.rint(each).clip(0).astype(np.uint8), sigma, random)
+        for each in [with_object] * 20 + [scene] * 3
+    )
+    levels = [enhancer.process(frame, (60 + i) / 25).image[place].mean() for i, frame in enumerate(frames)]
+    return levels[19], levels[22]
 
 
 def night_stills(photos, means=(5, 10, 20, 40)):

@@ -15,6 +15,7 @@ from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 from streamer.kernels.recolour import PLAIN_COLOUR, Colouring
 from streamer.media.convert import convert, with_luma
+from streamer.media.frame import Format
 from streamer.validation import Fraction, Section
 
 _VEIL_TINT_REMOVED = 0.9  # the rest keeps fog from turning the opposite colour where it is misjudged
@@ -77,6 +78,9 @@ class ColourPlan(StepPlan, frozen=True):
     def after(self, earlier: "ColourPlan", share: float) -> "ColourPlan":
         pairs = zip(earlier.colouring, self.colouring, strict=True)
         return ColourPlan(Colouring(*(old + share * (new - old) for old, new in pairs)), self.deep)
+
+    def at_rest(self, source: Format) -> "ColourPlan":
+        return ColourPlan(PLAIN_COLOUR, self.deep)
 
 
 class ColourStep(Step):

@@ -1,6 +1,7 @@
 """The contrast step. Its curves are folded into those of the tone step, and both are rendered here."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import cv2
@@ -17,6 +18,7 @@ from streamer.kernels import curves
 from streamer.kernels.clahe import tile_axes, tile_curves, whole_count_curves
 from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
 from streamer.kernels.jit import Array
+from streamer.media.frame import Format
 from streamer.validation import Fraction, Odd, Percent, Section
 
 _LEVELS = np.arange(256, dtype=np.float32)
@@ -85,6 +87,14 @@ class CurvesPlan(StepPlan, frozen=True):
             return self
         tone, tiles = _between(old.tone, new.tone, share), _between(old.tiles, new.tiles, share)
         return CurvesPlan(Curves(tone, tiles, new.sliding, new.fraction_bits))
+
+    def at_rest(self, source: Format) -> "CurvesPlan":
+        tiles = (
+            None
+            if self.curves.tiles is None
+            else np.broadcast_to(fine_levels(_LEVELS), self.curves.tiles.shape)
+        )
+        return CurvesPlan(replace(self.curves, tone=fine_levels(255 * code_levels(source)), tiles=tiles))
 
 
 class ContrastStep(Step):

@@ -41,6 +41,7 @@ _VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows les
 # Each switch has two thresholds, so that it does not chatter.
 _NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05
 _FLAT_TO_START, _FLAT_TO_GO_ON = 0.95, 0.6
+_FRESHNESS_FOLLOWED = 0.2  # of the way in each frame, so that a new measurement is no jump in the smoothing
 _UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
 _LARGE = 900_000  # pixels
 
@@ -79,7 +80,7 @@ class Denoiser:
 
     def __init__(self, settings: Denoise) -> None:
         self._always, self._strength = settings.method == "temporal", settings.strength
-        self._meter = NoiseMeter()
+        self._meter, self._freshness = NoiseMeter(), 0.0
         self._format: Format | None = None
         self._averages: list[RunningAverage] = []
 
@@ -92,6 +93,7 @@ class Denoiser:
             self._format, self._averages = source, []
         level = max(source.span / 255 / amplification.range_gain, 1)
         noise = smoother.now_and_then(("noise", source), lambda: self._meter.measure(frame, level))
+        self._freshness += _FRESHNESS_FOLLOWED * (noise.freshness - self._freshness)
         needs, greatest_need = smoother.now_and_then(
             ("needs", source), lambda: self._needs(noise, amplification, source)
         )
@@ -140,10 +142,10 @@ class Denoiser:
         luma = self._averages[0]
         luma_needs = needs.take(luma.blocks >> FRACTION_BITS + frame.format.depth - 8, mode="clip")
         # Noise that a codec repeats from frame to frame is still there after any average.
-        frozen = np.float32(max(1 - noise.freshness, noise.planes[0].flatness) ** 2)
+        frozen = np.float32(max(1 - self._freshness, noise.planes[0].flatness) ** 2)
         planes = []
         for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=False)):
-            deviations = own.total if index else own.deviations(noise.freshness * (1 - luma.panning))
+            deviations = own.total if index else own.deviations(self._freshness * (1 - luma.panning))
             limits = deviations * (_CHROMA_LIMITS if index else _LUMA_LIMITS)
             limits = (np.maximum(limits, _STEP_LIMITS * own.flatness) * self._strength**0.5).tolist()
             block_needs = resample(luma_needs, average.variance.shape, "nearest")

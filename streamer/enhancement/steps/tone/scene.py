@@ -1,6 +1,6 @@
 """Reading a scene: its fog and its light, and the curves that they call for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,11 +11,12 @@ from streamer.enhancement.steps.tone.curve_grid import KNOTS, TILES
 from streamer.enhancement.steps.tone.light_map import exposure_curve, light_curves, measure_light
 from streamer.enhancement.steps.tone.settings import Tone
 from streamer.enhancement.steps.tone.thumbnail import Thumbnail
-from streamer.enhancement.steps.tone.veil_map import Veil, measure_veil, veil_curves, veil_gain
+from streamer.enhancement.steps.tone.veil_map import Veil, veil_curves, veil_gain
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 
 _DEHAZE_FADE = 0.2  # of the picture's area, from `dehaze_above` to full strength
+_AREA_STEP = 0.013  # the change of the veiled area that counts as one level of the dead band
 _FOG_LIFTED_SOONER = 0.3  # the share by which full dehazing raises `lift_below`
 _STRAY_AREA = 0.005  # of a tile; so few pixels at a new level are noise, and no newcomer
 _QUICKEST = 0.08  # of the time constant, at which a newcomer's levels are followed
@@ -42,9 +43,18 @@ class Scene:
         return bool(np.abs(self.curve - KNOTS).max() < 1e-6)
 
 
-def read_scene(thumbnail: Thumbnail, tone: Tone, max_gain: float) -> Scene:
-    """Measure a scene and make its curves. `max_gain` is what the noise allows."""
-    levels, veil = thumbnail.levels, measure_veil(thumbnail)
+def steady_veil(veil: Veil, smoother: Smoother) -> Veil:
+    """The veil, with an area that changes only as slowly as fog comes and goes.
+
+    A pale car or coat looks like fog while it passes, and must not turn dehazing on and off.
+    """
+    area = smoother.steady("veiled area", np.asarray(veil.area), _AREA_STEP, wary=True)
+    return replace(veil, area=float(area))
+
+
+def read_scene(thumbnail: Thumbnail, veil: Veil, tone: Tone, max_gain: float) -> Scene:
+    """Measure a scene's light and make its curves. `max_gain` is what the noise allows."""
+    levels = thumbnail.levels
     seen = light = measure_light(thumbnail, levels)
     grid = np.broadcast_to(KNOTS, (*TILES, len(KNOTS)))
     dehazing = tone.dehaze * ramp(veil.area - tone.dehaze_above, 0, _DEHAZE_FADE) * ramp(max_gain, 1, 2)
@@ -75,8 +85,10 @@ def _slopes(grid: Array, areas: Array) -> Array:
 
 def steady_curves(scene: Scene, smoother: Smoother) -> tuple[Array, Array | None]:
     """The scene's overall curve and the tiles' own, steadied over time."""
-    # With nothing left to do the curves go all the way to rest, so that frames can pass as they are.
-    level = 0.0 if scene.is_plain else 1 / 255
+    # With nothing left to do the dead band closes, so that the curves come to rest and frames can pass as
+    # they are. Closing it at once would be a jump.
+    wanted = float(not scene.is_plain)
+    level = max(smoother.steady_number("dead band", wanted, 0.0), wanted) / 255
     overall = smoother.steady("overall", scene.curve, level)
     if scene.departures is None:
         return overall, None
@@ -85,7 +97,7 @@ def steady_curves(scene: Scene, smoother: Smoother) -> tuple[Array, Array | None
     usual_areas = smoother.steady_until_now("areas", scene.areas)
     slowness = ((usual_areas + _STRAY_AREA) / (scene.areas + _STRAY_AREA)).clip(_QUICKEST, 1)
     departures = scene.departures + (1 - slowness) * (scene.curve - overall)
-    return overall, overall + smoother.steady("departures", departures, level, bool(level), slowness)
+    return overall, overall + smoother.steady("departures", departures, level, not scene.is_plain, slowness)
 
 
 def label_of(scene: Scene, smoother: Smoother) -> Literal["day", "night", "backlight", "fog"]:

@@ -12,9 +12,10 @@ from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.step import Amplification, Context, Needs, Step
 from streamer.enhancement.steps.denoise.adaptive import noise_left_by
 from streamer.enhancement.steps.tone.curve_grid import KNOTS, evaluate, rising
-from streamer.enhancement.steps.tone.scene import Scene, label_of, read_scene, steady_curves
+from streamer.enhancement.steps.tone.scene import Scene, label_of, read_scene, steady_curves, steady_veil
 from streamer.enhancement.steps.tone.settings import Tone
 from streamer.enhancement.steps.tone.thumbnail import take_thumbnail
+from streamer.enhancement.steps.tone.veil_map import measure_veil
 from streamer.kernels import curves
 from streamer.kernels.histogram import quantiles
 from streamer.kernels.jit import Array
@@ -116,10 +117,12 @@ def _scene(
         return None
     if settings.noise.limit and context.flatness:
         max_gain = max(min(max_gain, _WIDEST_STEP / (context.flatness * context.code * range_gain)), 1.0)
-    return context.smoother.now_and_then(
-        "scene",
-        lambda: read_scene(take_thumbnail(context.frame, context.sample, levels), settings.tone, max_gain),
+    smoother = context.smoother
+    thumbnail = smoother.now_and_then(
+        "thumbnail", lambda: take_thumbnail(context.frame, context.sample, levels)
     )
+    veil = steady_veil(smoother.now_and_then("veil", lambda: measure_veil(thumbnail)), smoother)
+    return smoother.now_and_then("scene", lambda: read_scene(thumbnail, veil, settings.tone, max_gain))
 
 
 def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Array | None]:
