@@ -52,11 +52,14 @@ class ProgressBar:
             self._progress.refresh() if terminal else self._console.print(self._progress)
 
     def __enter__(self) -> Self:
-        self._progress.start()
-        self._console.show_cursor()  # a process that is killed could not bring it back
+        if self._console.is_terminal:
+            self._progress.start()
+            self._console.show_cursor()  # a process that is killed could not bring it back
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
-        self._progress.disable = failure is not None and not self._console.is_terminal
-        self._progress.stop()
+        if self._console.is_terminal:
+            self._progress.stop()
+        elif failure is None:
+            self._console.print(self._progress)
         sys.stderr.flush()

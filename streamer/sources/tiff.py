@@ -18,6 +18,7 @@ from streamer.sources.source import check_size
 
 _MIN_IS_WHITE, _SEPARATE_PLANES = 0, 2
 _STRUCTURE_FAULTS = (
+    tifffile.TiffFileError,
     ValueError,
     LookupError,
     TypeError,

@@ -44,7 +44,8 @@ def test_frames_flow_again_after_any_process_is_lost(run, config, role, number, 
         os.kill(victim, number)
     until(lambda: daemon.metric("streamer_process_restarts_total", role=role) == len(victims), 5)
     for name in ("main", "other"):
-        assert is_balanced(daemon.await_frames(name=name, seconds=5).stream(name))
+        daemon.await_frames(name=name, seconds=5)
+        until(lambda name=name: is_balanced(daemon.stream(name)))  # frames wait behind those that are redone
     assert not any(map(psutil.pid_exists, victims))
     assert daemon.stream("other")["dropped"]["restart"] == 0
     assert daemon.metric("streamer_process_restarts_total") == len(victims)
