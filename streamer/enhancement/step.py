@@ -126,6 +126,7 @@ class Canvas:
     spare_luma: Array | None = None
     spare_chroma: tuple[Array | None, ...] = (None, None)
     classes: Array | None = None  # the mask before it is cleaned
+    marked: int | None = None  # how many pixels of `classes` are not 0, if that is known
     mask: Array | None = None
     objects: Objects | None = None
     detections: Detections | None = None

@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, output_array, reads, u16, writes
+from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, output_array, reads, u16, u64, writes
 from streamer.kernels.narrow import short, word
-from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
+from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, blend_through, shuffle_through
 
 FINE = 256
 """Fine levels to one 8-bit level: uint16 curves and tables hold 0…255 in 8.8 fixed point."""
@@ -133,6 +133,25 @@ def _between(first: int, second: int, weight: int) -> int:
     return int(first + (sixty_fourths + 32 >> 6))
 
 
+@helper
+def _spans_between(firsts: Array, seconds: Array, spans: Array) -> None:
+    """The part of `_between` that is the same for every weight: for the even entries, and then the odd."""
+    for odd in range(2):
+        for i in range(spans.shape[2]):
+            first, second = short(firsts[2 * i + odd]), seconds[2 * i + odd]
+            spans[odd, 0, i], spans[odd, 1, i] = int((first << 6) + 32), int((0 - first + second) << 7)
+
+
+@helper
+def _along_spans(spans: Array, weight: int, out: Array) -> None:
+    """The rest of it. `out` is a uint16 view, since joining two bytes is quicker than narrowing each."""
+    share = short(weight) << 3
+    for i in range(out.size):
+        even = short(word(spans[0, 1, i]) * share >> 16) + spans[0, 0, i]
+        odd = short(word(spans[1, 1, i]) * share >> 16) + spans[1, 0, i]
+        out[i] = int((even >> 6) + (odd << 2 & 0xFF00))
+
+
 def blend(plane: Array, tables: Array, axes: tuple[Axis, Axis], spare: Array | None = None) -> Array:
     """Send an 8-bit plane through the bilinear blend of its tiles' uint8 `tables`."""
     down, across = axes
@@ -157,34 +176,32 @@ def _blend(
     # Each row gets tables of its own, blended from the tiles above and below. That leaves a pixel two
     # entries to find, and a blend that vectorises.
     rows, columns = tables.shape[:2]
-    width = plane.shape[1]
+    width, flat = plane.shape[1], tables.reshape(rows, -1)
     row_tables = np.empty((columns, 256), np.uint8)
-    entries = row_tables.reshape(-1)
-    lefts, rights = np.empty(width, np.uint8), np.empty(width, np.uint8)
+    entries = row_tables.reshape(-1).view(np.uint16)
+    spans, shares = np.empty((2, 2, entries.size), np.int16), np.empty(width, np.int16)
     paired, pairs = np.empty(256, np.uint16), np.empty(width, np.uint16)
+    for x in range(width):
+        shares[x] = x_weights[x] << 3
     for cell_y in range(rows + 1):
         top, bottom = _tiles_around(cell_y, rows)
-        above, below = tables[top].reshape(-1), tables[bottom].reshape(-1)
+        _spans_between(flat[top], flat[bottom], spans)
         for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
-            row, out_row, lower = plane[y], out[y], y_weights[y]
-            for i in range(entries.size):
-                entries[i] = _between(above[i], below[i], lower)
+            _along_spans(spans, y_weights[y], entries)
             if HAS_SHUFFLES and x_edges[columns] + LANES <= width:  # the last cell has room for a vector
                 for cell_x in range(columns + 1):
                     left, right = _tiles_around(cell_x, columns)
                     both = row_tables[left], row_tables[right]
-                    shuffle_through(both, row, x_edges[cell_x], x_edges[cell_x + 1], (lefts, rights))
-                for x in range(width):
-                    out_row[x] = _between(lefts[x], rights[x], x_weights[x])
-            else:
-                for cell_x in range(columns + 1):
-                    left, right = _tiles_around(cell_x, columns)
-                    for level in range(256):
-                        paired[level] = row_tables[left, level] | row_tables[right, level] << 8
-                    for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
-                        pairs[x] = paired[row[x]]
-                for x in range(width):
-                    out_row[x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
+                    blend_through(both, plane[y], x_edges[cell_x], x_edges[cell_x + 1], shares, out[y])
+                continue
+            for cell_x in range(columns + 1):
+                left, right = _tiles_around(cell_x, columns)
+                for level in range(256):
+                    paired[level] = row_tables[left, level] | row_tables[right, level] << 8
+                for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
+                    pairs[x] = paired[plane[y, x]]
+            for x in range(width):
+                out[y, x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
 
 
 def blend_fractions(
@@ -257,17 +274,31 @@ def _blend_fractions(
 
 
 _PAIRED = 2 * 258  # 256 knots, and the last again to fill whole words
+_MIDDLE = 1 << 15  # is taken off the knots, so that they fit int16
 
 
 @helper
-def _share(value: int, weight: int) -> int:
-    return short(word(value) * weight >> 16)
+def _weighted_pair(values: Array, weights: Array, i: int) -> int:
+    """Over int16 arrays, this becomes one instruction."""
+    return word(values[2 * i]) * weights[2 * i] + word(values[2 * i + 1]) * weights[2 * i + 1]
 
 
 @helper
-def _across(pair: int, weight: int) -> int:
-    left, right = pair & 0xFFFF, pair >> 16 & 0xFFFF
-    return left + ((right - left) * weight + 2048 >> 12)
+def _both_shares(fine: int) -> int:
+    """The weights of the knots below and above a fine level, as two int16 in a word."""
+    return int((fine & 255) * 0xFFFF + FINE)
+
+
+@helper
+def _deep_spans(above: Array, below: Array, sides: tuple[int, int], spans: Array) -> None:
+    """For each knot of a cell: the lesser of its values above and below, their distance, and if it falls.
+
+    All three fit 16 bits, which a signed difference would not.
+    """
+    for i in range(_PAIRED):
+        first, second = above[sides[i & 1], min(i >> 1, 255)], below[sides[i & 1], min(i >> 1, 255)]
+        spans[0, i], spans[1, i] = min(first, second) - _MIDDLE, max(first, second) - min(first, second)
+        spans[2, i] = 0xFFFF if second < first else 0
 
 
 def blend_deep(plane: Array, tone: Array | tuple[int, int], curves: Array, axes: tuple[Axis, Axis]) -> Array:
@@ -279,7 +310,7 @@ def blend_deep(plane: Array, tone: Array | tuple[int, int], curves: Array, axes:
     down, across = axes
     out = np.empty(plane.shape, np.uint16)
     table, (black, white) = (np.empty(0, np.uint16), tone) if isinstance(tone, tuple) else (tone, (0, 1))
-    gain = 255 * FINE / (white - black)
+    gain = round((255 * FINE << 16) / (white - black))
     _blend_deep(
         plane,
         table,
@@ -298,8 +329,8 @@ def blend_deep(plane: Array, tone: Array | tuple[int, int], curves: Array, axes:
 @kernel(
     reads(PIXEL),
     reads("uint16", 1),
-    "float32",
-    "float32",
+    "int64",
+    "int64",
     reads("uint16", 3),
     *_AXIS,
     *_AXIS,
@@ -308,8 +339,8 @@ def blend_deep(plane: Array, tone: Array | tuple[int, int], curves: Array, axes:
 def _blend_deep(
     plane: Array,
     tone: Array,
-    black: float,
-    gain: float,
+    black: int,
+    gain: int,
     curves: Array,
     y_edges: Array,
     y_weights: Array,
@@ -322,37 +353,38 @@ def _blend_deep(
     last = np.uint16(tone.size - 1)
     # A cell's table holds, level by level, the knot of the left tile and that of the right. So the four
     # that a pixel lies between are neighbours, and one 64-bit word.
-    above = np.empty((columns + 1) * _PAIRED, np.uint16)
-    below, between = np.empty_like(above), np.empty_like(above)
-    fours = as_strided(between.view(np.uint64), (between.size // 2 - 1, 1), (4, 8))
-    knots, levels, parts = np.empty(width, np.uint64), np.empty(width, np.uint8), np.empty(width, np.uint8)
-    pairs = knots.view(np.uint32)
+    table, spans = np.empty(_PAIRED, np.uint16), np.empty((columns + 1, 3, _PAIRED), np.uint16)
+    fours = as_strided(table.view(np.uint64), (_PAIRED // 2 - 1, 1), (4, 8))
+    # These hold one cell's part of a row at a time, so that they stay in the nearest cache.
+    knots, stretched = np.empty(width, np.uint64), np.empty(width, np.uint32)
+    blended, parts = np.empty(2 * width, np.int16), np.empty(width, np.uint32)
+    signed_knots, levels, up = knots.view(np.int16), stretched.view(np.uint8)[3:], parts.view(np.int16)
+    across = np.empty(4 * width, np.int16)
+    for i in range(across.size):
+        across[i] = x_weights[i >> 2] if i & 1 else 4096 - x_weights[i >> 2]
     for cell_y in range(rows + 1):
         top, bottom = _tiles_around(cell_y, rows)
         for cell_x in range(columns + 1):
-            sides = _tiles_around(cell_x, columns)
-            for i in range(_PAIRED):
-                tile, level = sides[i & 1], min(i >> 1, 255)
-                above[cell_x * _PAIRED + i] = curves[top, tile, level]
-                below[cell_x * _PAIRED + i] = curves[bottom, tile, level]
+            _deep_spans(curves[top], curves[bottom], _tiles_around(cell_x, columns), spans[cell_x])
         for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
-            row, out_row, lower = plane[y], out[y], u16(y_weights[y] << 4)
-            for i in range(between.size):
-                between[i] = int(_share(below[i], lower) - _share(above[i], lower) + above[i])
-            if tone.size == 0:
-                for x in range(width):
-                    stretched = word(i32((f32(row[x]) - black) * gain + f32(0.5)))
-                    levels[x], parts[x] = int(stretched >> 8), int(stretched)
+            lower = u16(y_weights[y] << 4)
             for cell_x in range(columns + 1):
-                table = fours[cell_x * _PAIRED // 2 :]
+                start, count = x_edges[cell_x], x_edges[cell_x + 1] - x_edges[cell_x]
+                for i in range(_PAIRED):
+                    share = word(spans[cell_x, 1, i]) * u16(spans[cell_x, 2, i] ^ lower) >> 16
+                    table[i] = int(short(share) + spans[cell_x, 0, i])
                 if tone.size == 0:
-                    for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
-                        knots[x] = table[levels[x], 0]
-                    continue
-                for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
-                    fine = tone[min(np.uint16(row[x]), last)]
-                    knots[x], parts[x] = table[np.uint8(fine >> 8), 0], fine
-            for x in range(width):
-                weight = word(x_weights[x])
-                low, high = _across(word(pairs[2 * x]), weight), _across(word(pairs[2 * x + 1]), weight)
-                out_row[x] = int(low + ((high - low) * parts[x] + 128 >> 8))
+                    for x in range(count):
+                        value = (word(plane[y, start + x]) - black) * gain + (1 << 15)
+                        stretched[x], parts[x] = int(value), _both_shares(value >> 16)
+                    for x in range(count):
+                        knots[x] = fours[levels[u64(4) * x], 0]
+                else:
+                    for x in range(count):
+                        fine = tone[min(np.uint16(plane[y, start + x]), last)]
+                        knots[x], parts[x] = fours[np.uint8(fine >> 8), 0], _both_shares(word(fine))
+                weights = across[u64(4) * start :]
+                for i in range(2 * np.int64(count)):
+                    blended[i] = int(_weighted_pair(signed_knots, weights, i) + 2048 >> 12)
+                for x in range(np.int64(count)):
+                    out[y, start + u64(x)] = int((_weighted_pair(blended, up, x) + 128 >> 8) + _MIDDLE)

@@ -29,6 +29,7 @@ R = TypeVar("R")
 f32: Any = np.float32
 i32: Any = np.int32
 u16: Any = np.uint16
+u64: Any = np.uint64  # for an index, which then needs no check for being negative
 
 # Stand-ins for "uint8 or uint16", chosen independently of each other.
 PIXEL = "pixel"

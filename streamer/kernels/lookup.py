@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, kernel, reads, writes
+from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, kernel, reads, u64, writes
 from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
+
+_TALLIES = 256
 
 
 def look_up(plane: Array, table: Array) -> Array:
@@ -26,3 +28,28 @@ def _look_up(pixels: Array, table: Array, out: Array) -> None:
         last = np.uint16(table.size - 1)
         for i in range(pixels.size):
             out[i] = table[min(pixels[i], last)]
+
+
+def two_levels(plane: Array, threshold: int, below: int, above: int) -> tuple[Array, int]:
+    """The look-up for bytes in a table that has one step, after `threshold`; and how many lie above it."""
+    out = np.empty(plane.shape, np.uint8)
+    return out, _two_levels(plane.reshape(-1), threshold, below, above, out.reshape(-1))
+
+
+@kernel(reads("uint8", 1), *["uint8"] * 3, writes("uint8", 1))
+def _two_levels(pixels: Array, threshold: int, below: int, above: int, out: Array) -> int:
+    # Each lane counts in a byte, which is quicker than widening, and is emptied before it overflows.
+    count, whole, tallies = 0, pixels.size // _TALLIES * _TALLIES, np.empty(_TALLIES, np.uint8)
+    for first in range(0, whole, 255 * _TALLIES):
+        tallies[:] = 0
+        for start in range(first, min(first + 255 * _TALLIES, whole), _TALLIES):
+            for i in range(_TALLIES):
+                is_above = pixels[u64(start + i)] > threshold
+                out[u64(start + i)] = above if is_above else below
+                tallies[i] += is_above
+        for i in range(_TALLIES):
+            count += tallies[i]
+    for i in range(whole, pixels.size):
+        out[i] = above if pixels[i] > threshold else below
+        count += pixels[i] > threshold
+    return count

@@ -34,6 +34,16 @@ def laplacian_sharpen(
 
 
 @helper
+def _edge(
+    centre: int, above: Array, row: Array, below: Array, at: tuple[int, int, int], diagonals: bool
+) -> int:
+    """The negative Laplacian, as wide as `centre` is."""
+    left, x, right = at
+    edge = centre * 4 - above[x] - below[x] - row[left] - row[right]
+    return edge + centre * 4 - above[left] - above[right] - below[left] - below[right] if diagonals else edge
+
+
+@helper
 def _sharpened(
     above: Array,
     row: Array,
@@ -42,15 +52,16 @@ def _sharpened(
     diagonals: bool,
     how: tuple[int, int, int],
 ) -> int:
-    (left, x, right), (amount, low, high) = at, how
-    edge = word(row[x]) * 4 - above[x] - below[x] - row[left] - row[right]
-    if diagonals:
-        edge = edge + word(row[x]) * 4 - above[left] - above[right] - below[left] - below[right]
+    x, (amount, low, high) = at[1], how
     if row.itemsize == 2:
-        return int(min(max((edge * amount + 128 >> 8) + row[x], low), high))
+        wide = _edge(word(row[x]), above, row, below, at, diagonals)
+        return int(min(max((wide * amount + 128 >> 8) + row[x], low), high))
     # The same in 16 bits, for twice the lanes: the amount's whole part, and then its fraction.
-    halves = short(word(short(edge) << 4) * (short(amount & 255) << 5) >> 16)
-    return int(min(max(short(edge) * (amount >> 8) + (halves + 1 >> 1) + row[x], low), high))
+    edge = _edge(short(row[x]), above, row, below, at, diagonals)
+    total = edge * (amount >> 8) + row[x]
+    if amount & 255:
+        total = total + (short(word(edge << 4) * (short(amount & 255) << 5) >> 16) + 1 >> 1)
+    return int(min(max(total, low), high))
 
 
 @kernel(reads(PIXEL), "boolean", "int32", "int32", "int32", writes(PIXEL))
@@ -62,7 +73,10 @@ def _laplacian_sharpen(plane: Array, diagonals: bool, amount: int, low: int, hig
         if diagonals:
             for x in range(width - 2):
                 out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), True, how)
-        else:
+        elif amount & 255:
+            for x in range(width - 2):
+                out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), False, how)
+        else:  # a loop of its own, in which the compiler knows that there is no fraction
             for x in range(width - 2):
                 out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), False, how)
         for x in (0, width - 1):

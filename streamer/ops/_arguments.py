@@ -40,7 +40,8 @@ def choice(name: str, value: Any, *choices: str) -> None:
 
 
 def pair(name: str, value: Any, meaning: str) -> tuple[Any, Any]:
-    if not isinstance(value, tuple | list | np.ndarray) or np.shape(value) != (2,):
+    is_sequence = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    if not is_sequence or len(value) != 2:
         raise ValueError(f"{name} must be a pair, ({meaning}), not {value!r}")
     return value[0], value[1]
 

@@ -89,4 +89,4 @@ def threshold_mask(image: Array, thresholds: float | Sequence[float]) -> Array:
     values = class_values(bounds.size + 1)
     if plane.dtype == np.float32:
         return np.asarray(values[np.searchsorted(bounds, plane)])
-    return labelled(plane, values[np.searchsorted(bounds, np.arange(256**plane.itemsize))])
+    return labelled(plane, values[np.searchsorted(bounds, np.arange(256**plane.itemsize))])[0]

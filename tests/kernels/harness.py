@@ -34,7 +34,8 @@ class Input:
         self.random, self.shape, self.depth = np.random.default_rng([*shape, depth]), shape, depth
         self.top, self.dtype = 2**depth - 1, np.uint8 if depth == 8 else np.uint16
         self.plane = self.codes(shape)
-        self.plane[::3] >>= 1  # rows that need only the lower half of a table
+        self.plane[::3] >>= 1  # rows that need only the lower half of a table, and then the middle half
+        self.plane[3::6] += self.top // 4 + 1
         self.plane[1::3] |= 1 << depth - 1
         self.plane[::6] >>= 2  # and only its first two rows
         self.chroma = tuple(self.codes((2, (shape[0] + 1) // 2, (shape[1] + 1) // 2)))
@@ -165,6 +166,8 @@ def light(given):
 def lookup(given):
     for depth in DEPTHS:
         yield k.lookup.look_up(given.plane, Input((1, given.top + 1), depth).codes(given.top + 1))
+    mask, count = k.lookup.two_levels(Input(given.shape, 8).plane, 99, 7, 200)
+    yield from (mask, np.array(count))
 
 
 @case

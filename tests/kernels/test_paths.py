@@ -62,13 +62,24 @@ def guarded(size):
 
 
 @pytest.mark.parametrize("size", [1, 31, 32, 33, 64, 255, 1000])
-@pytest.mark.parametrize("levels", [(0, 32), (0, 33), (0, 128), (128, 256), (0, 256)])
+@pytest.mark.parametrize(
+    "levels", [(0, 32), (0, 33), (0, 128), (64, 192), (63, 192), (64, 193), (128, 256), (0, 256)]
+)
 def test_a_look_up_finds_each_entry(random, size, levels):
     pixels, table = random.integers(*levels, size, np.uint8), random.permutation(256).astype(np.uint8)
     out, is_intact = guarded(size)
     lookup._look_up(pixels, table, out)
     assert np.array_equal(out, table[pixels])
     assert is_intact()
+
+
+@pytest.mark.parametrize("size", [1, 255, 256, 257, 70_000, 200_000])
+@pytest.mark.parametrize("threshold", [0, 99, 254])
+def test_two_levels_are_given_and_counted(random, size, threshold):
+    pixels = random.integers(1, 256, (1, size), np.uint8)
+    mask, count = lookup.two_levels(pixels, threshold, 7, 200)
+    assert np.array_equal(mask, np.where(pixels > threshold, 200, 7))
+    assert count == (pixels > threshold).sum()
 
 
 @pytest.mark.parametrize("width", [1, 31, 64, 65, 127, 320, 321, 333, 1000])

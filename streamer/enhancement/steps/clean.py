@@ -23,7 +23,8 @@ class CleanPlan(StepPlan, frozen=True):
             canvas.objects = find_objects(mask, self.cleaning)
             mask = canvas.objects.mask
         canvas.mask = mask
-        canvas.measurements["foreground"] = cv2.countNonZero(mask) / mask.size
+        marked = canvas.marked if mask is canvas.classes else None
+        canvas.measurements["foreground"] = (cv2.countNonZero(mask) if marked is None else marked) / mask.size
 
 
 class CleanStep(Step):

@@ -1,7 +1,5 @@
 """The step that measures the input's noise, by which the later steps limit their gain."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
@@ -11,6 +9,7 @@ from streamer.kernels.noise import estimate_noise
 from streamer.media.convert import brightness
 from streamer.validation import Section
 
+_VIDEO_SPAN = 235 - 16  # codes, at 8 bits
 _DITHERING_NOISE = 0.3, 0.9  # codes: with less, shadows lie in flat steps; with more, noise hides the steps
 
 
@@ -35,7 +34,7 @@ class NoiseStep(Step):
         makes_mask = self.settings.segment.method != "none" and Needs.EVERY_FRAME in context.needs
         noise = measure() if makes_mask else context.smoother.now_and_then(("fine noise", format), measure)
         context.noise, context.flatness = noise / format.span, flatness_of(noise)
-        context.code = 1 / replace(format, full_range=False).span
+        context.code = 1 / (_VIDEO_SPAN << format.depth - 8)
         context.measurements["noise"] = context.noise * 255
 
 

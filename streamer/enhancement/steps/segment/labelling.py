@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-import cv2
 import numpy as np
 
 from streamer.enhancement.levels import FULL_8_BITS, Levels
 from streamer.kernels.jit import Array
-from streamer.kernels.lookup import look_up
+from streamer.kernels.lookup import look_up, two_levels
 from streamer.kernels.mixture import Mixture, classify_planes
 from streamer.media.convert import resample, rescale_luma
 from streamer.media.frame import Frame
@@ -37,23 +36,31 @@ def mixture_planes(frame: Frame) -> tuple[Array, ...]:
     return tuple(resample(plane, format.shape, "bilinear") for plane in planes)
 
 
-def classes_of(frame: Frame, levels: Levels, labelling: Labelling) -> Array:
+def classes_of(frame: Frame, levels: Levels, labelling: Labelling) -> tuple[Array, int | None]:
+    """The mask, and how many of its pixels are not 0 if that is found on the way."""
     if labelling.moving is not None:
         moving = np.unpackbits(labelling.moving, axis=1, count=labelling.moving_width) * np.uint8(255)
-        return resample(moving, frame.format.shape, "nearest")
+        return resample(moving, frame.format.shape, "nearest"), None
     if labelling.mixture is not None:
         planes = (levels.as_8_bits(), *mixture_planes(frame))
-        return classify_planes(planes, labelling.mixture, labelling.values)
+        return classify_planes(planes, labelling.mixture, labelling.values), None
     return labelled(levels.plane, labelling.values[_level_of_each_code(levels.black, levels.white)])
 
 
-def labelled(plane: Array, table: Array) -> Array:
-    """`table[plane]`. A table with only one step becomes a comparison, which is quicker."""
-    steps = np.flatnonzero(table[1:] != table[:-1])
-    if plane.dtype == np.uint8 and len(steps) == 1 and 0 in (table[0], table[-1]):
-        side = cv2.THRESH_BINARY_INV if table[0] else cv2.THRESH_BINARY
-        return cv2.threshold(plane, int(steps[0]), int(table[0] | table[-1]), side)[1]
-    return look_up(plane, table)
+def labelled(plane: Array, table: Array) -> tuple[Array, int | None]:
+    """The same for `table[plane]`. A table with only one step becomes a comparison, which is quicker."""
+    if plane.dtype != np.uint8 or (step := _only_step(table.tobytes())) is None:
+        return look_up(plane, table), None
+    threshold, below, above = step
+    mask, count = two_levels(plane, threshold, below, above)
+    return mask, bool(above) * count + bool(below) * (plane.size - count)
+
+
+@lru_cache(maxsize=8)
+def _only_step(table: bytes) -> tuple[int, int, int] | None:
+    """The last level before a table's step and its two values, or None if it has not exactly one."""
+    steps = np.flatnonzero(np.diff(np.frombuffer(table, np.uint8, 256)))
+    return (int(steps[0]), table[0], table[255]) if len(steps) == 1 else None
 
 
 @lru_cache(maxsize=8)

@@ -23,8 +23,9 @@ class SegmentPlan(StepPlan, frozen=True):
     area: Area | None
 
     def render(self, canvas: Canvas) -> None:
-        classes = classes_of(canvas.source, canvas.levels, self.labelling)
+        classes, marked = classes_of(canvas.source, canvas.levels, self.labelling)
         canvas.classes = canvas.mask = _confined(classes, self.bars, self.area)
+        canvas.marked = None if self.area or any(self.bars) else marked
 
 
 class ObjectsPlan(StepPlan, frozen=True):
@@ -76,7 +77,7 @@ class LocalPlan(StepPlan, frozen=True):
 
 def _confined(plane: Array, bars: tuple[int, int], area: Area | None) -> Array:
     """The plane, set to 0 in the bars and outside the inspected area."""
-    for bar in bar_slices(plane.shape, *bars):
+    for bar in bar_slices(plane.shape, *bars) if any(bars) else ():
         plane[bar] = 0
     if area:
         plane &= area.at(plane.shape).inside
