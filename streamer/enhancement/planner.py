@@ -41,8 +41,7 @@ class Planner:
 
     def __init__(self, settings: PictureSettings, options: Options | None = None) -> None:
         self._settings, self._options = settings, options or Options()
-        self._preparing_steps = [step(settings, self._options) for step in PREPARING_STEPS]
-        self._steps = [step(settings, self._options) for step in STEPS]
+        self._chain = [step(settings, self._options) for step in (*PREPARING_STEPS, *STEPS)]
         self._format: Format | None = None
         self._feedback = Feedback()
         self._key: _KeyPlan | None = None
@@ -54,7 +53,7 @@ class Planner:
         """Give the next frame new settings in full. What was learnt of the pixels is kept if it holds."""
         if settings != self._settings:
             self._settings = settings
-            for step in (*self._preparing_steps, *self._steps):
+            for step in self._chain:
                 step.retune(settings)
             self._start_afresh()
 
@@ -62,7 +61,7 @@ class Planner:
         """The frame to render, which is `source` itself unless a step replaced it, and its plan."""
         if source.format != self._format:
             self._format = source.format
-            for step in (*self._preparing_steps, *self._steps):
+            for step in self._chain:
                 step.reset(cut=False)
             self._start_afresh()
         smoother, measurements = self._frame_smoother, dict.fromkeys(_USUAL_MEASUREMENTS)
@@ -76,14 +75,19 @@ class Planner:
             key = self._key = self._key_plan(context, layout)
             self._share = 0.0
         self._last = self._glided(key)
-        plan = replace(key.plan, steps=preparations + self._last, measurements=_measurements(key, context))
-        return frame, plan
+        return frame, Plan(
+            key.plan.output, key.plan.has_mask, preparations + self._last, _measurements(key, context)
+        )
 
     def _note_needs(self) -> None:
         needs = (step.needs for step in (*self._preparing_steps, *self._steps))
         self._needs = functools.reduce(operator.or_, needs)
 
     def _start_afresh(self) -> None:
+        self._preparing_steps, self._steps = (
+            [step for step in self._chain if type(step) in kinds and step.is_on]
+            for kinds in (PREPARING_STEPS, STEPS)
+        )
         self._note_needs()
         self._area = area_of(self._settings.inspect)
         self._frame_smoother, self._plan_smoother = (Smoother(self._settings.smoothing) for _ in range(2))
@@ -161,8 +165,9 @@ class Planner:
         trial, chain = copy.copy(context), (*PREPARING_STEPS, *STEPS)
         trial.smoother, trial.feedback = Smoother(Smoothing(seconds=0)), replace(context.feedback)
         trial.measurements = {}
-        for step in chain[chain.index(DenoiseStep) + 1 : chain.index(ToneStep) + 1]:
-            step(self._settings, self._options).plan(trial)
+        for kind in chain[chain.index(DenoiseStep) + 1 : chain.index(ToneStep) + 1]:
+            if (step := kind(self._settings, self._options)).is_on:
+                step.plan(trial)
         return trial.toned.amplification
 
 

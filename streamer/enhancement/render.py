@@ -44,14 +44,16 @@ def render(
     """Render a frame. The picture may be given planes of `spare`, which has the plan's output format."""
     levels = Levels(frame.luma, frame.format.black, frame.format.white)
     canvas = Canvas(frame, plan.output, progress, dict(plan.measurements), levels, frame)
-    last = next((step for step in reversed(plan.steps) if step.takes_spare_luma), None)
-    if spare and not spare.format.is_grey:
-        canvas.spare_chroma = spare.planes[1:]
-    longest, costliest = 0.0, ""
+    last = None
+    if spare:
+        last = next((step for step in reversed(plan.steps) if step.takes_spare_luma), None)
+        canvas.spare_chroma = canvas.spare_chroma if spare.format.is_grey else spare.planes[1:]
+    longest, costliest, now = 0.0, "", time.thread_time()
     for step in plan.steps:
-        started = time.thread_time()
         canvas.spare_luma = spare.luma if spare and step is last else None
         step.render(canvas)
-        longest, costliest = max((longest, costliest), (time.thread_time() - started, type(step).__module__))
+        started, now = now, time.thread_time()
+        if now - started >= longest:
+            longest, costliest = now - started, type(step).__module__
     name = costliest.partition(".steps.")[2].partition(".")[0]
     return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements, name)

@@ -167,6 +167,11 @@ class Step(ABC):
         self.reset(cut=False)
 
     @property
+    def is_on(self) -> bool:
+        """Whether its settings give it anything to do. If not, it is left out of the chain."""
+        return True
+
+    @property
     def needs(self) -> Needs:
         return Needs.NOTHING
 

@@ -57,5 +57,6 @@ def image_from_frame(frame: Frame) -> Array:
     """A full-range array: uint8 for an 8-bit frame, else uint16. Grey may share the frame's memory."""
     depth = 8 if frame.format.depth == 8 else 16
     if frame.format.is_grey:
-        return convert(frame, depth=depth, full_range=True).luma
+        is_as_wanted = frame.format.depth == depth and frame.format.full_range
+        return frame.luma if is_as_wanted else convert(frame, depth=depth, full_range=True).luma
     return cv2.merge(convert(frame, depth=depth, full_range=True, chroma="444", matrix="rgb").planes[::-1])

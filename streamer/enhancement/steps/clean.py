@@ -28,10 +28,12 @@ class CleanPlan(StepPlan, frozen=True):
 
 
 class CleanStep(Step):
-    def plan(self, context: Context) -> CleanPlan | None:
+    @property
+    def is_on(self) -> bool:
+        return self.settings.segment.method != "none"
+
+    def plan(self, context: Context) -> CleanPlan:
         segment, inspecting = self.settings.segment, self.settings.inspect.is_on
-        if segment.method == "none":
-            return None
         moving = segment.method == "background"
         cleaning = plan_cleaning(self.settings.clean, context.frame.format.shape, inspecting, moving)
         return CleanPlan(

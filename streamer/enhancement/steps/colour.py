@@ -52,12 +52,16 @@ class ChromaticityStep(Step):
     """The step that turns a frame into CIE Y, x and y for `space = "yxy"`. Later steps change only Y."""
 
     @property
+    def is_on(self) -> bool:
+        return self.settings.colour.space == "yxy"
+
+    @property
     def needs(self) -> Needs:
-        return Needs.EVERY_FRAME if self.settings.colour.space == "yxy" else Needs.NOTHING
+        return Needs.EVERY_FRAME
 
     def plan(self, context: Context) -> None:
         format = context.frame.format
-        if self.settings.colour.space == "yxy" and not format.is_grey and format.matrix != "rgb":
+        if not format.is_grey and format.matrix != "rgb":
             context.frame = convert(context.frame, depth=16, chroma="444", full_range=True, matrix="yxy")
 
 

@@ -39,9 +39,12 @@ class FlatFieldStep(Step):
     _age = 0.0  # of the estimate, in seconds
 
     @property
+    def is_on(self) -> bool:
+        return self.settings.flat_field.estimate or self.options.flat_field_gains is not None
+
+    @property
     def needs(self) -> Needs:
-        is_on = self.settings.flat_field.estimate or self.options.flat_field_gains is not None
-        return Needs.LUMA | Needs.EVERY_FRAME if is_on else Needs.NOTHING
+        return Needs.LUMA | Needs.EVERY_FRAME
 
     def plan(self, context: Context) -> None:
         if self.options.flat_field_gains is not None:

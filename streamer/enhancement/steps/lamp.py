@@ -25,9 +25,13 @@ class LampStep(Step):
     _usual: float | None = None
     _recent: float | None = None
 
+    @property
+    def is_on(self) -> bool:
+        return self.settings.inspect.is_on
+
     def plan(self, context: Context) -> None:
         settings, format = self.settings, context.frame.format
-        if not settings.inspect.is_on or context.source.damaged:
+        if context.source.damaged:
             return
         cells = counted_cells(context.frame, settings.statistics, context.feedback.bars, context.area)
         levels = np.sort(cells - format.black) * (255 / format.span)

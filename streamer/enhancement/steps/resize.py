@@ -20,10 +20,12 @@ class Resize(Section):
 
 
 class ResizeStep(Step):
+    @property
+    def is_on(self) -> bool:
+        return bool(self.settings.resize.width or self.settings.resize.height)
+
     def plan(self, context: Context) -> None:
         wanted, format = self.settings.resize, context.frame.format
-        if wanted.width is None and wanted.height is None:
-            return
         scale = wanted.width / format.width if wanted.width else (wanted.height or 1) / format.height
         width = wanted.width or min(max(round(format.width * scale), 1), MAX_SIDE)
         height = wanted.height or min(max(round(format.height * scale), 1), MAX_SIDE)

@@ -69,13 +69,15 @@ class SharpenPlan(StepPlan, frozen=True):
 
 class SharpenStep(Step):
     @property
+    def is_on(self) -> bool:
+        return self.settings.sharpen.method != "none"
+
+    @property
     def needs(self) -> Needs:
-        return Needs.NOTHING if self.settings.sharpen.method == "none" else Needs.LUMA
+        return Needs.LUMA
 
     def plan(self, context: Context) -> SharpenPlan | None:
         wanted = self.settings.sharpen
-        if wanted.method == "none":
-            return None
         amount, threshold = wanted.amount, wanted.threshold
         is_adaptive = bool(self.settings.noise.limit)  # if not, the result is exactly that of `ops.sharpen`
         if is_adaptive and wanted.method == "unsharp":

@@ -18,8 +18,12 @@ class DenoiseStep(Step):
     """The step that removes noise. What needs earlier frames is done while planning."""
 
     @property
+    def is_on(self) -> bool:
+        return self.settings.denoise.method != "none"
+
+    @property
     def needs(self) -> Needs:
-        return Needs.NOTHING if self.settings.denoise.method == "none" else Needs.LUMA
+        return Needs.LUMA
 
     def reset(self, cut: bool) -> None:
         self._denoiser = Denoiser(self.settings.denoise)

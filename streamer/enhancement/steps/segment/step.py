@@ -29,10 +29,12 @@ class SegmentStep(Step):
     _is_clipped = False
 
     @property
+    def is_on(self) -> bool:
+        return self.settings.segment.method != "none"
+
+    @property
     def needs(self) -> Needs:
         settings, needs = self.settings, Needs.LUMA | Needs.FULL_RANGE
-        if settings.segment.method == "none":
-            return Needs.NOTHING
         if settings.inspect.line and settings.segment.has_own_thresholds:  # only the belt's level is planned
             needs |= Needs.REPEATS
         # A threshold between two classes is smoothed anyway. One that clears the noise must follow at once.
@@ -51,10 +53,8 @@ class SegmentStep(Step):
         if (settings.segment, settings.resize) == (before.segment, before.resize):
             self._motion = motion
 
-    def plan(self, context: Context) -> StepPlan | None:
+    def plan(self, context: Context) -> StepPlan:
         settings, where = self.settings.segment, (context.bars, context.area)
-        if settings.method == "none":
-            return None
         if settings.method == "background":
             return SegmentPlan(self._motion.plan(context, self.settings.inspect), *where)
         planes, noise = self._enhanced_sample(context)
