@@ -77,4 +77,8 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        return self._load_overload(signature, context)
+        loaded = self._load_overload(signature, context)
+        if loaded is not None:
+            # Numba keeps each kernel's IR for inlining it into others. None calls another, and it is 18 MB.
+            loaded.library._shared_module = None
+        return loaded

@@ -17,6 +17,7 @@ from streamer.systemd import notify
 log = logging.getLogger(__name__)
 
 _MAX_DEFAULT_WORKERS = 8  # more would cost memory, and one sink could not keep up with them
+_MAX_COMPILERS = 2  # more would take too much of a small box's memory
 _SLOWEST_KERNEL_MICROSECONDS = 600_000_000
 
 
@@ -34,29 +35,33 @@ def warm_kernels() -> None:
     def report(done: int, total: int) -> None:
         notify(status=f"preparing kernel {done} of {total}", extend_timeout_usec=_SLOWEST_KERNEL_MICROSECONDS)
 
-    if is_cold and usable_cpus() > 1:
-        _compile_on_two_cores(report)
+    if is_cold:
+        report(0, len(declared_kernels()))
+        _fill_cache(report)
     warm_up(report)
 
 
-def _compile_on_two_cores(report: Callable[[int, int], None]) -> None:
-    """Fill the cache, half of it from a child. More children would take too much of a small box's memory."""
-    kernels, parent = declared_kernels(), os.getpid()
-    try:
-        child = os.fork()
-    except OSError:
-        return
-    if child == 0:
-        try:
-            die_with(parent, signal.SIGKILL)
-            for kernel in kernels[1::2]:
-                kernel.compile()
-        finally:
-            os._exit(0)
-    for done, kernel in enumerate(kernels[::2]):
-        kernel.compile()
-        report(2 * done, len(kernels))
-    os.waitpid(child, 0)
+def _fill_cache(report: Callable[[int, int], None]) -> None:
+    """Compile in children, since the compiler leaves 200 MB behind in the process that has run it."""
+    kernels, parent, count = declared_kernels(), os.getpid(), min(usable_cpus(), _MAX_COMPILERS)
+    (reader, writer), children = os.pipe(), []
+    with contextlib.suppress(OSError):  # what no child compiles is compiled as it is loaded
+        for first in range(count):
+            if (child := os.fork()) == 0:
+                try:
+                    die_with(parent, signal.SIGKILL)
+                    for kernel in kernels[first::count]:
+                        kernel.compile()
+                        os.write(writer, b".")
+                finally:
+                    os._exit(0)
+            children.append(child)
+    os.close(writer)
+    for done, _ in enumerate(iter(lambda: os.read(reader, 1), b""), start=1):
+        report(done, len(kernels))
+    os.close(reader)
+    for child in children:
+        os.waitpid(child, 0)
 
 
 def worker_specs(daemon: DaemonSettings, shares_time: bool = False) -> list[ProcessSpec]:
