@@ -14,7 +14,16 @@ import pytest
 
 from tests.support import needs
 from tests.support.cameras import H264, MjpegCamera, RtspServer
-from tests.support.daemon import COLD_COMMAND, Daemon, decode_jpeg, is_gone, mjpeg_parts, settings, until
+from tests.support.daemon import (
+    COLD_COMMAND,
+    Daemon,
+    decode_jpeg,
+    is_gone,
+    mjpeg_parts,
+    settings,
+    until,
+    with_slow_workers,
+)
 from tests.support.media import bar_error, colour_bars, first_frame, generate
 from tools.benchmarks.material import opencv_clahe, read_video
 from tools.benchmarks.picture_quality import distance
@@ -123,7 +132,8 @@ def test_a_still_stays_on_show_and_a_folder_plays(run, tmp_path, photo):
 
 
 def test_too_fast_a_source_gets_counted_drops_and_no_backlog(run):
-    daemon = run("--workers", 1, *settings(capture__fps=300, contrast__method="ahe"))
+    small_and_fast = settings(capture__fps=200, capture__width=160, capture__height=120)
+    daemon = run("--workers", 1, *small_and_fast, command=with_slow_workers(0.02))
     daemon.watch()
     until(lambda: daemon.stream()["dropped"]["overload"] > 200)
     for _ in range(20):
@@ -135,14 +145,18 @@ def test_too_fast_a_source_gets_counted_drops_and_no_backlog(run):
 def test_streams_share_an_overloaded_pool_fairly(run, tmp_path):
     (tmp_path / "c.toml").write_text(
         """workers = 1
-        defaults = { source = "demo", preset = "none", contrast.method = "ahe" }
-        streams = { greedy.capture.fps = 400, modest.capture.fps = 100 }"""
+        streams = { greedy.capture.fps = 200, modest.capture.fps = 50 }
+        [defaults]
+        source = "demo"
+        capture = { width = 160, height = 120 }"""
     )
-    daemon = run("-c", tmp_path / "c.toml").watch("greedy").watch("modest").await_frames(3, "modest")
+    daemon = run("-c", tmp_path / "c.toml", command=with_slow_workers(0.02))
+    daemon.watch("greedy").watch("modest").await_frames(3, "modest")
     before = daemon.status()["streams"]
     after = daemon.await_frames(100, "greedy").status()["streams"]
     greedy, modest = (after[name]["published"] - before[name]["published"] for name in ("greedy", "modest"))
     assert modest > 0.7 * greedy
+    assert after["modest"]["dropped"]["overload"] > before["modest"]["dropped"]["overload"]
 
 
 @pytest.mark.parametrize("how", ["SIGTERM", "Ctrl-C", "SIGTERM to all"])

@@ -17,17 +17,20 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support import belts, needs
 from tests.support.belts import LINE, Part
 from tests.support.cameras import MjpegCamera, free_port
-from tests.support.daemon import ANY_PORTS, COLD_COMMAND, reload, settings, streamer, until, with_fault
+from tests.support.daemon import (
+    ANY_PORTS,
+    COLD_COMMAND,
+    reload,
+    settings,
+    streamer,
+    until,
+    with_slow_workers,
+)
 from tests.support.faulty import Relay
 
 INSPECT = ("--preset", "inspection", *settings(inspect__line=LINE, inspect__accept__holes=[0, 0]))
 CONVEYOR = ("-c", Path(__file__).parents[2] / "config/conveyor.toml")
-SLOW_WORKERS = with_fault("""
-    import time
-    from streamer.pipeline import worker
-    render = worker.render
-    worker.render = lambda *arguments: time.sleep(0.06) or render(*arguments)
-""")
+SLOW_WORKERS = with_slow_workers(0.06)
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,7 @@ import os
 import subprocess
 import sys
 
-ONE_KERNEL = (
-    "import numpy as np; from streamer import ops; print(ops.sharpen(np.eye(3, dtype='uint8')).sum())"
-)
+ONE_KERNEL = "import numpy as np; from streamer import ops; print(ops.threshold_mask(np.arange(12, dtype='uint8')[None], 0).sum() // 255)"
 
 
 def python(code, **environment):

@@ -63,6 +63,16 @@ def with_fault(code):
     return Command(textwrap.dedent(code))
 
 
+def with_slow_workers(seconds):
+    """The real command, overloaded at no cost to the machine: each frame takes so much longer."""
+    return with_fault(f"""
+        import time
+        from streamer.pipeline import worker
+        render = worker.render
+        worker.render = lambda *arguments: time.sleep({seconds}) or render(*arguments)
+    """)
+
+
 def settings(**values):
     """`--set` arguments, from keywords with `__` for the dot."""
     return [part for key, value in values.items() for part in ("--set", f"{key.replace('__', '.')}={value}")]
@@ -70,10 +80,11 @@ def settings(**values):
 
 def until(condition, seconds=30.0):
     """The first true value of `condition`."""
-    deadline = time.monotonic() + seconds
+    started = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"still not so after {seconds} s"
-        time.sleep(0.02)
+        waited = time.monotonic() - started
+        assert waited < seconds, f"still not so after {seconds} s"
+        time.sleep(min(0.02 + waited / 5, 0.2))  # asking a daemon takes more CPU than most of its frames do
     return value
 
 

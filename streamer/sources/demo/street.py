@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -17,6 +18,7 @@ Bgr = tuple[int, int, int]
 WIDTH, HEIGHT = 960, 540
 _FOG = np.array([74, 68, 64])  # BGR, as are all colours here
 _KERB = 400
+_ROAD_TOP = 388  # nothing above this row moves, so it is converted only once
 _NOISE = 1.0
 _CARS = (  # colour, lane, pixels a second, head start
     ((40, 40, 220), 452, -150, 300),
@@ -35,16 +37,20 @@ class Street(Source):
         random = np.random.default_rng(7)
         street, (width, height) = _street(random), self._size
         grain = np.rint(random.normal(0, _NOISE, (height + 256, width + 256))).astype(np.int8).view(np.uint8)
+        houses = _as_video(street[:_ROAD_TOP])
         for index in itertools.count():
-            image, time = street.copy(), index / self._rate
+            road, time = street[_ROAD_TOP:].copy(), index / self._rate
             for colour, lane, speed, start in _CARS:
-                _draw_car(image, round(start + speed * time) % (WIDTH + 340) - 170, lane, colour)
-            frame = resize(
-                convert(frame_from_image(image), matrix="601", chroma="420"), width, height, "bilinear"
-            )
+                _draw_car(road, round(start + speed * time) % (WIDTH + 340) - 170, lane - _ROAD_TOP, colour)
+            planes = tuple(map(np.vstack, zip(houses.planes, _as_video(road).planes, strict=True)))
+            frame = resize(Frame(replace(houses.format, height=HEIGHT), planes), width, height, "bilinear")
             top, left = random.integers(256, size=2)
             noisy = frame.luma + grain[top : top + height, left : left + width]  # too grey to wrap round
             yield Frame(frame.format, (noisy, *frame.planes[1:])), time
+
+
+def _as_video(image: Array) -> Frame:
+    return convert(frame_from_image(image), matrix="601", chroma="420")
 
 
 def _fogged(colour: Bgr | Array, clearness: float) -> list[int]:
