@@ -70,7 +70,7 @@ class BatchSink:
         self._failure_store = settings.failures_dir and FailureStore(
             Path(settings.failures_dir, _STREAM_IN_REPORTS), settings.failures_megabytes
         )
-        self._counts: Counter[str] = Counter()
+        self._verdicts: Counter[tuple[str, str | None]] = Counter()  # by the kind of event
         self._gaps: Counter[str] = Counter()
         self._has_inspected = False
         self._batch, self._owner = batch, context.supervisor
@@ -116,7 +116,7 @@ class BatchSink:
                 "wrote %s (%d frame%s)", first or self._batch.report, self._frames, "s" * (self._frames != 1)
             )
         if self._has_inspected:
-            counts = [self._counts[kind] for kind in ("pass", "fail", "gap")]
+            counts = [self._verdicts["part", "pass"], self._verdicts["part", "fail"], self._gaps.total()]
             log.info("parts passed: %d, failed: %d; gaps: %d", *counts)
             if self._gaps:
                 log.warning("the gaps: %s", ", ".join(f"{count} {why}" for why, count in self._gaps.items()))
@@ -124,7 +124,7 @@ class BatchSink:
                 log.warning(
                     "no part was found; if parts are darker than the belt, set segment.foreground=dark"
                 )
-        if any(counts := [self._counts[f"shot {verdict}"] for verdict in ("pass", "fail")]):
+        if any(counts := [self._verdicts["shot", verdict] for verdict in ("pass", "fail")]):
             log.info("shots passed: %d, failed: %d", *counts)
 
     def on_event(self, stream: str, event: StreamEvent) -> None:
@@ -164,9 +164,10 @@ class BatchSink:
     def _record(self, writing: _Writing, event: Event, published: PublishedFrame | None = None) -> None:
         file = {"file": Path(writing.task.source).name} if self._batch.is_of_files else {}
         event = {"event": event["event"], "stream": _STREAM_IN_REPORTS, **file, **event}
-        self._counts["shot " * (event["event"] == "shot") + (event.get("verdict") or event["event"])] += 1
         if event["event"] == "gap":
             self._gaps[event["reason"]] += 1
+        else:
+            self._verdicts[event["event"], event.get("verdict")] += 1
         if self._failure_store and published and event.get("verdict") == "fail":
             event["picture"] = picture_name(writing.run, event["id"])
             try:

@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 from streamer.inspection.line import CountingLine
 from streamer.inspection.measuring import Detection, Detections, faults_of
 from streamer.inspection.pieces import PieceFilter
-from streamer.inspection.tracking import Track, Tracker
+from streamer.inspection.track import Track
+from streamer.inspection.tracking import Tracker
 
 Event: TypeAlias = dict[str, Any]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamer.inspection.tracking import Track
+from streamer.inspection.track import Track
 from streamer.kernels.jit import Array
 
 _CLEAR_OF_THE_LINE = 2.0  # pixels; what only trembles on it comes from neither side

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamer.kernels.jit import Array
 
-_FARTHEST_SHIFT = 0.4  # of the frame's longer side
+FARTHEST_SHIFT = 0.4  # of the view's longer side: the most that an object moves in a frame
 # objects that propose shifts, shifts that are tried, and objects that each is tried on
 _ANCHORS, _CANDIDATES, _COMPARED = 3, 48, 32
 _WELL_EXPLAINED = 0.25  # a misfit that needs no search: a quarter of one missing object
@@ -84,7 +84,7 @@ class Matcher:
 
         Evenly spaced parts fit several shifts, and then the least change of speed is taken.
         """
-        best, farthest = np.zeros(2), _FARTHEST_SHIFT * self._size.max()
+        best, farthest = np.zeros(2), FARTHEST_SHIFT * self._size.max()
         if not recent.size or not self._seen.areas.size:
             return best
         middles = (self._known.edges[recent, :2] + self._known.edges[recent, 2:]) / 2 - self._corner

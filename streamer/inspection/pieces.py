@@ -4,7 +4,7 @@ import math
 from collections import deque
 from statistics import median
 
-from streamer.inspection.tracking import Track
+from streamer.inspection.track import Track
 
 _FRAGMENT = 0.3  # of the area of an object that it travels with
 _SPECK = 0.12  # of the usual object's area

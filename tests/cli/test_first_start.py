@@ -10,17 +10,12 @@ from pathlib import Path
 import pytest
 
 from tests.support.daemon import COLD_COMMAND, streamer, until
-from tests.support.nodes import ip
+from tests.support.nodes import add_network_card
 
 
 @pytest.mark.own_network
 def test_network_makes_a_login_shows_it_once_and_prints_an_address_that_works(run, tmp_path):
-    for command in (
-        "link add near type veth peer name far",
-        "address add 10.9.0.1/24 dev near",
-        "link set near up",
-    ):
-        ip(command)
+    add_network_card()
 
     def start():
         with (tmp_path / "printed").open("w") as printed:

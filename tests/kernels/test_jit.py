@@ -4,7 +4,11 @@ import os
 import subprocess
 import sys
 
-ONE_KERNEL = "import numpy as np; from streamer import ops; print(ops.threshold_mask(np.arange(12, dtype='uint8')[None], 0).sum() // 255)"
+ONE_KERNEL = """
+import numpy as np
+from streamer.kernels.histogram import subsample
+print(subsample(np.ones((1, 21), "uint8"), 2).sum())
+"""
 
 
 def python(code, **environment):

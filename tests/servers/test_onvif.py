@@ -23,7 +23,7 @@ from tests.support.daemon import Daemon, decode_jpeg, streamer
 from tests.support.faulty import WebServer
 from tests.support.feeds import first_frames
 from tests.support.media import first_frame
-from tests.support.nodes import ip
+from tests.support.nodes import add_network_card
 
 CONFIG = """
 onvif.enabled = true
@@ -229,13 +229,7 @@ def test_a_camera_may_have_a_wrong_clock_and_name_an_address_that_we_cannot_reac
 
 @pytest.mark.own_network
 def test_we_are_found_only_when_enabled_and_only_where_we_listen(run, config):
-    for command in (
-        "link add near type veth peer name far",
-        "address add 10.9.0.1/24 dev near",
-        "link set near up",
-        "link set far up",
-    ):
-        ip(command)
+    add_network_card()
     run("--listen", "10.9.0.1:8001", *config("auth.allow_open = true"))
     hidden = run(*config("onvif.enabled = true"))
     run("--listen", "10.9.0.1:8002", *config("auth.allow_open = true\nonvif.enabled = true"))

@@ -19,6 +19,17 @@ def ip(arguments, *within):
     subprocess.run([*within, needs.program("ip", "iproute2"), *arguments.split()], check=True)
 
 
+def add_network_card():
+    """Give this namespace the address `HEAD`, on a cable that leads nowhere."""
+    for step in (
+        "link add near type veth peer name far",
+        f"address add {HEAD}/24 dev near",
+        "link set near up",
+        "link set far up",
+    ):
+        ip(step)
+
+
 class Node:
     def __init__(self, folder, number, cpus=1, own_folder=""):
         self.address, self._cable = f"10.9.0.{number}", f"cable{number}"

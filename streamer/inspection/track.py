@@ -1,0 +1,87 @@
+"""One object that is being followed. Speeds are in pixels a frame."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamer.inspection.matching import Boxes, Matcher
+from streamer.inspection.measuring import EDGE, Detection
+from streamer.kernels.jit import Array
+
+MEMORY = 8  # frames for which an object that is not seen is still expected
+TREMBLING = 8.0  # pixels; what stays within so many has not moved, since cameras shake
+SAME_SIZE = 2.0  # a ratio of areas; a faint speck's changes that much with the noise
+_PIECE_GAP = 0.5  # of the larger piece's size; pieces that have come further apart are two objects
+
+
+@dataclass(eq=False)
+class Track:
+    id: int
+    shape: Detection  # as it was last seen
+    speed: Array
+    travelled: Array = field(default_factory=lambda: np.zeros(2))  # by reckoning, since then
+    overtaken: Array = field(default_factory=lambda: np.zeros(2))  # by the belt, while it stayed in its place
+    unseen: int = 0  # frames
+    times_seen: int = 1
+    growing: bool = True
+    whole: Detection | None = None  # as it was last seen clear of the view's edges, and of dirt
+    is_soiled: bool = False  # it now touches dirt on the glass
+    has_moved: bool = False
+    is_dirt: bool = False  # it has stood while the belt moved
+    is_piece: bool = False  # it crossed as a piece of another object
+    is_merged: bool = False  # it is not seen, because it is one object with another beside it
+    side: int = 0  # of the line, from which it comes
+    crossed: bool = False
+    verdict: str | None = None
+
+    def __post_init__(self) -> None:
+        self.origin = self.shape
+        self.pieces = [self]  # all that have broken off one object share this list
+
+    @property
+    def position(self) -> Array:
+        return np.asarray(self.shape.centroid + self.travelled)
+
+    @property
+    def box(self) -> Array:
+        return np.asarray(self.shape.box + np.tile(self.travelled, 2))
+
+    @property
+    def best_shape(self) -> Detection:
+        return self.whole if self.whole and (self.is_soiled or EDGE in self.shape.faults) else self.shape
+
+    def see(self, shape: Detection) -> None:
+        self.growing = shape.pixels > self.shape.pixels
+        self.shape, self.travelled, self.unseen = shape, np.zeros(2), 0
+        self.times_seen, self.is_merged = self.times_seen + 1, False
+        self.has_moved |= math.dist(shape.centroid, self.origin.centroid) > TREMBLING
+        self.is_dirt &= not self.has_moved
+
+    def is_close_to(self, other: "Track") -> bool:
+        """Whether their boxes overlap on one axis, and are not far apart on the other."""
+        boxes = self.box, other.box
+        gaps = np.maximum(boxes[0][:2], boxes[1][:2]) - np.minimum(boxes[0][2:], boxes[1][2:])
+        size = max(np.sqrt(np.prod(box[2:] - box[:2])) for box in boxes)
+        return bool(gaps.min() < 0 and gaps.max() < _PIECE_GAP * size)
+
+
+def matcher_of(tracks: list[Track], shapes: Sequence[Detection], view: tuple[int, int, int, int]) -> Matcher:
+    travelled = np.array([2 * track.travelled.tolist() for track in tracks])
+    return Matcher(_boxes([track.shape for track in tracks], travelled), _boxes(shapes, 0), view)
+
+
+def _boxes(shapes: Sequence[Detection], moved: Array | int) -> Boxes:
+    edges = np.array([shape.box for shape in shapes], np.float32)
+    areas = np.array([shape.pixels for shape in shapes], np.float32)
+    return Boxes((edges + moved).astype(np.float32), np.array([shape.cut for shape in shapes]), areas)
+
+
+def share_within(box: Sequence[float] | Array, other: Sequence[float] | Array) -> float:
+    across, down = (min(box[axis + 2], other[axis + 2]) - max(box[axis], other[axis]) for axis in (0, 1))
+    return float(max(across, 0) * max(down, 0) / ((box[2] - box[0]) * (box[3] - box[1])))
+
+
+def is_inside(point: Array, view: tuple[int, int, int, int]) -> bool:
+    return bool(view[0] <= point[0] < view[2] and view[1] <= point[1] < view[3])
