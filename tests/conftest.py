@@ -71,9 +71,7 @@ def random():
 @pytest.fixture(scope="session")
 def photo():
     """BGR, 300×451."""
-    image = material.photos()["chelsea"]
-    image.setflags(write=False)
-    return image
+    return material.photos()["chelsea"]
 
 
 @pytest.fixture(scope="session")

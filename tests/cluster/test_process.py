@@ -1,5 +1,6 @@
 import shutil
 import signal
+import socket
 import subprocess
 
 import cv2
@@ -9,22 +10,25 @@ from tests.support.daemon import COMMAND, streamer, until
 from tests.support.media import generate
 from tests.support.nodes import ADDRESS, Node
 
-pytestmark = pytest.mark.own_network
-
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 @pytest.mark.slow
-def test_an_archive_outlives_a_node_and_equals_what_process_gives(tmp_path):
-    recordings, spread, plain = (tmp_path / name for name in ("recordings", "spread", "plain"))
-    recordings.mkdir()
+@pytest.mark.own_network
+def test_an_archive_needs_shared_folders_outlives_a_node_and_equals_what_process_gives(tmp_path):
+    recordings, spread, plain, own = (tmp_path / name for name in ("recordings", "spread", "plain", "own"))
+    recordings.mkdir(), own.mkdir()
     for number in range(3):
         generate(recordings / f"{number}.mp4", source="testsrc2=size=640x360:rate=25", seconds=6 + number)
     streamer("process", recordings, "-o", plain, "--report", tmp_path / "plain.csv")
     Node(tmp_path, 1)
-    doomed = Node(tmp_path, 2)
+    doomed = Node(tmp_path, 2, own_folder=own)
+    refusal = streamer("cluster", "process", recordings, "-o", own, *ADDRESS, status=1).stderr
+    assert f"10.9.0.2 does not share {own}" in refusal
+    assert not contents(own)
+
     arguments = "cluster", "process", recordings, "-o", spread, "--report", tmp_path / "spread.csv", *ADDRESS
     command = subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True)
     until(lambda: doomed.is_writing() or command.poll() is not None, 90)
@@ -38,6 +42,7 @@ def test_an_archive_outlives_a_node_and_equals_what_process_gives(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.own_network
 def test_a_local_ray_resumes_and_one_bad_file_spoils_no_other(tmp_path, photo, clip):
     given, made = tmp_path / "given", tmp_path / "made"
     given.mkdir(), made.mkdir()
@@ -66,12 +71,14 @@ def test_a_local_ray_resumes_and_one_bad_file_spoils_no_other(tmp_path, photo, c
 
 def test_a_head_that_is_not_there_is_said_at_once(tmp_path, clip):
     arguments = "cluster", "process", clip, "-o", tmp_path / "out.mp4", "--address"
-    assert (
-        "cannot reach Ray's head at 127.0.0.1:6379" in streamer(*arguments, "127.0.0.1:6379", status=1).stderr
-    )
+    with socket.socket() as deaf:  # it holds the port, and does not listen
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        assert f"cannot reach Ray's head at {address}" in streamer(*arguments, address, status=1).stderr
     assert "must be the head's HOST:PORT" in streamer(*arguments, "ray://head", status=2).stderr
 
 
+@pytest.mark.own_network
 def test_an_interrupt_is_no_crash_and_keeps_no_unfinished_file(tmp_path):
     given, made = generate(tmp_path / "in.mp4", seconds=120), tmp_path / "made"
     made.mkdir()
@@ -84,12 +91,3 @@ def test_an_interrupt_is_no_crash_and_keeps_no_unfinished_file(tmp_path):
     assert command.returncode == 1
     assert log.endswith("error: interrupted; to go on, run it again without --overwrite\n")
     until(lambda: not any(made.iterdir()))
-
-
-@pytest.mark.slow
-def test_a_node_that_does_not_share_the_output_is_named_before_any_work(tmp_path, clip):
-    (tmp_path / "own").mkdir()
-    Node(tmp_path, 1), Node(tmp_path, 2, own_folder=tmp_path / "own")
-    log = streamer("cluster", "process", clip, "-o", tmp_path / "own", *ADDRESS, status=1).stderr
-    assert f"10.9.0.2 does not share {tmp_path / 'own'}" in log
-    assert not contents(tmp_path / "own")

@@ -1,6 +1,7 @@
 """Real pictures, and faults added to them in a known way."""
 
 import itertools
+from functools import cache
 from pathlib import Path
 
 import av
@@ -19,12 +20,16 @@ def read_video(path, count=None, format="gray"):
         return [(frame.time, frame.to_ndarray(format=format)) for frame in frames]
 
 
+@cache
 def photos():
     """Well-exposed colour photographs that come with scikit-image, as BGR."""
     names = ("astronaut", "coffee", "chelsea", "immunohistochemistry")
     found = {name: getattr(skimage.data, name)() for name in names}
     found["motorcycle"] = skimage.data.stereo_motorcycle()[0]
-    return {name: np.ascontiguousarray(photo[..., ::-1]) for name, photo in found.items()}
+    found = {name: np.ascontiguousarray(photo[..., ::-1]) for name, photo in found.items()}
+    for photo in found.values():
+        photo.setflags(write=False)  # they are shared
+    return found
 
 
 def grey(image):
@@ -32,8 +37,8 @@ def grey(image):
 
 
 def to_linear(image):
-    signal = image / 255
-    return np.where(signal <= 0.04045, signal / 12.92, ((signal + 0.055) / 1.055) ** 2.4)
+    signal = np.arange(256) / 255
+    return np.where(signal <= 0.04045, signal / 12.92, ((signal + 0.055) / 1.055) ** 2.4)[image]
 
 
 def to_srgb(light):
@@ -44,8 +49,9 @@ def to_srgb(light):
 
 def exposure_for(image, mean):
     """The share of the light that leaves the picture with this mean level."""
-    light, shares = to_linear(image[::4, ::4]), np.geomspace(1e-3, 1, 120)
-    return float(np.interp(mean, [to_srgb(light * share).mean() for share in shares], shares))
+    counts, shares = np.bincount(image[::4, ::4].ravel(), minlength=256), np.geomspace(1e-3, 1, 120)
+    means = to_srgb(np.outer(shares, to_linear(np.arange(256)))) @ counts / counts.sum()
+    return float(np.interp(mean, means, shares))
 
 
 def through_a_sensor(light, random, full_well=8000, read_noise=2.5):
