@@ -6,6 +6,7 @@ from streamer.environment import LIBRARY_SETTINGS
 os.environ.update({name: value for name, value in LIBRARY_SETTINGS.items() if "THREADS" in name})
 
 import contextlib
+import gc
 import itertools
 import signal
 
@@ -30,6 +31,7 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """Slow tests go first, and apart, so that no process is left working alone at the end."""
+    gc.freeze()  # all that has been imported stays, so the collector need not look at it again
     slow = [item for item in items if item.get_closest_marker("slow")]
     rest = [item for item in items if item not in slow]
     count = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
