@@ -17,7 +17,8 @@ FRIGATE = (*FRIGATE.split(), "-use_wallclock_as_timestamps", "1")
 
 
 def test_the_sub_stream_is_small_and_slow_and_leaves_the_rest_as_it_is(run, closing, tmp_path):
-    daemon = run(*settings(sub__width=320, sub__fps=5)).await_frames()
+    # A fixed curve, since an adaptive one drifts with the cars between the two pictures that are compared.
+    daemon = run("--preset", "none", *settings(tone__gamma=0.6, sub__width=320, sub__fps=5)).await_frames()
     assert "h264 sub" not in daemon.stream()["outputs"]
     ffmpeg(
         "-rtsp_transport",

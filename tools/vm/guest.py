@@ -10,7 +10,8 @@ from pathlib import Path
 
 CONFIG = Path("/etc/streamer/streamer.toml")
 DRIVER = Path("/sys/bus/platform/drivers/vivid")
-DEMO = 'streams.main = { source = "demo", capture = { width = 160, height = 120, fps = 5 } }\n'
+# As light as can be, or under emulation two daemons leave the installer no CPU.
+DEMO = 'streams.main = { source = "demo:conveyor", preset = "none", capture.fps = 1 }\n'
 CAMERAS = {"yuyv422": "8-bit YUV 4:2:2", "gray": "8-bit grey", "gray16le": "16-bit grey"}
 
 
