@@ -11,7 +11,7 @@ from pathlib import Path
 CONFIG = Path("/etc/streamer/streamer.toml")
 DRIVER = Path("/sys/bus/platform/drivers/vivid")
 # As light as can be, or under emulation two daemons leave the installer no CPU.
-DEMO = 'streams.main = { source = "demo:conveyor", preset = "none", capture.fps = 1 }\n'
+DEMO = 'streams.main = { source = "demo:conveyor", preset = "none", capture = { fps = 1 } }\n'
 CAMERAS = {"yuyv422": "8-bit YUV 4:2:2", "gray": "8-bit grey", "gray16le": "16-bit grey"}
 
 
