@@ -70,7 +70,7 @@ class BatchSink:
         self._failure_store = settings.failures_dir and FailureStore(
             Path(settings.failures_dir, _STREAM_IN_REPORTS), settings.failures_megabytes
         )
-        self._verdicts: Counter[tuple[str, str | None]] = Counter()  # by the kind of event
+        self._verdicts: Counter[tuple[str, str]] = Counter()  # by the kind of event
         self._gaps: Counter[str] = Counter()
         self._has_inspected = False
         self._batch, self._owner = batch, context.supervisor
@@ -166,8 +166,8 @@ class BatchSink:
         event = {"event": event["event"], "stream": _STREAM_IN_REPORTS, **file, **event}
         if event["event"] == "gap":
             self._gaps[event["reason"]] += 1
-        else:
-            self._verdicts[event["event"], event.get("verdict")] += 1
+        elif "verdict" in event:
+            self._verdicts[event["event"], event["verdict"]] += 1
         if self._failure_store and published and event.get("verdict") == "fail":
             event["picture"] = picture_name(writing.run, event["id"])
             try:

@@ -139,7 +139,6 @@ class Planner:
         doubts, steps = _doubts(context), self._run(self._steps, context)
         self._note_needs()
         plan = Plan(context.output, self._settings.segment.method != "none", steps, context.measurements)
-        earlier = () if is_alone else (*(each.at_rest(context.frame.format) for each in steps), *self._last)
         return _KeyPlan(
             plan,
             layout,
@@ -148,8 +147,13 @@ class Planner:
             context.rough_level,
             context.noise,
             doubts,
-            {type(each): each for each in earlier},
+            {} if is_alone else self._starting_points(steps, context.frame.format),
         )
+
+    def _starting_points(self, steps: tuple[StepPlan, ...], source: Format) -> dict[type[StepPlan], StepPlan]:
+        """What the last frame was given for each of these plans, or else the plan at rest."""
+        last = {type(each): each for each in self._last}
+        return {type(each): last.get(type(each)) or each.at_rest(source) for each in steps}
 
     def _glided(self, key: _KeyPlan) -> tuple[StepPlan, ...]:
         """This frame's share of the way to the key plan."""

@@ -1,5 +1,6 @@
 """The heavy half of enhancement: a pure function of a frame and its plan."""
 
+import operator
 import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Union
@@ -35,11 +36,15 @@ class Rendered:
     mask: Array | None
     detections: Detections | None
     measurements: dict[str, Any]
-    costliest_step: str
+    costliest_step: str  # empty unless the steps were timed
 
 
 def render(
-    frame: Frame, plan: Plan, progress: Progress = ignore_progress, spare: Frame | None = None
+    frame: Frame,
+    plan: Plan,
+    progress: Progress = ignore_progress,
+    spare: Frame | None = None,
+    timed: bool = False,
 ) -> Rendered:
     """Render a frame. The picture may be given planes of `spare`, which has the plan's output format."""
     levels = Levels(frame.luma, frame.format.black, frame.format.white)
@@ -48,12 +53,18 @@ def render(
     if spare:
         last = next((step for step in reversed(plan.steps) if step.takes_spare_luma), None)
         canvas.spare_chroma = canvas.spare_chroma if spare.format.is_grey else spare.planes[1:]
-    longest, costliest, now = 0.0, "", time.thread_time()
+    times = [time.thread_time()] if timed else []
     for step in plan.steps:
         canvas.spare_luma = spare.luma if spare and step is last else None
         step.render(canvas)
-        started, now = now, time.thread_time()
-        if now - started >= longest:
-            longest, costliest = now - started, type(step).__module__
-    name = costliest.partition(".steps.")[2].partition(".")[0]
-    return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements, name)
+        if timed:
+            times.append(time.thread_time())
+    costliest = _costliest(plan.steps, times) if timed else ""
+    return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements, costliest)
+
+
+def _costliest(steps: tuple[StepPlan, ...], times: list[float]) -> str:
+    """The name of the step that took longest, given the clock before each and after the last."""
+    seconds = list(map(operator.sub, times[1:], times))
+    module = type(steps[seconds.index(max(seconds))]).__module__
+    return module.partition(".steps.")[2].partition(".")[0]

@@ -52,7 +52,7 @@ def take_sample(
 ) -> Sample:
     """Sample a frame. `exact` takes every pixel, unless the settings give a stride."""
     format = frame.format
-    stride = _stride(frame, settings, exact)
+    stride = _stride(frame.luma, settings, exact)
     luma = subsample(brightness(frame), stride)
     counted, cells = _counted(format.shape, stride, settings, bars, area)
     thumbnail = _cell_means(luma, cells.shape)[cells]
@@ -61,12 +61,14 @@ def take_sample(
 
 def counted_cells(frame: Frame, settings: Statistics, bars: tuple[int, int], area: Area | None) -> Array:
     """The means of those cells of a coarse grid that are counted, in codes. It is quicker than a sample."""
-    cells = _counted(frame.format.shape, _stride(frame, settings, exact=False), settings, bars, area)[1]
-    return np.asarray(cell_means(brightness(frame), cells.shape)[cells])
+    plane = brightness(frame)
+    counted, cells = _counted(plane.shape, _stride(plane, settings, exact=False), settings, bars, area)
+    means = cell_means(plane, cells.shape)
+    return means.reshape(-1) if counted is EVERYWHERE else means[cells]
 
 
-def _stride(frame: Frame, settings: Statistics, exact: bool) -> int:
-    return settings.stride or (1 if exact else max(math.isqrt(frame.luma.size // _ENOUGH_PIXELS), 1))
+def _stride(plane: Array, settings: Statistics, exact: bool) -> int:
+    return settings.stride or (1 if exact else max(math.isqrt(plane.size // _ENOUGH_PIXELS), 1))
 
 
 def _cell_means(plane: Array, grid: tuple[int, ...]) -> Array:

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from streamer.enhancement.chain import PictureSettings
     from streamer.enhancement.steps.tone.step import Toned
 
+_NO_CURVES = Curves()
+
 Progress: TypeAlias = Callable[[float], None]
 """A function that is told what share of the work is done, from 0 to 1."""
 
@@ -89,6 +91,7 @@ class Context:
     area: Area | None = None  # what is inspected, if that is not the whole frame
     blind_reason: str | None = None  # why this frame cannot be inspected
     is_black: bool = False  # the belt is, so that it would look the same with no light
+    cells: Array = field(init=False)  # the means of a coarse grid's counted cells, unless it is damaged
     cut: bool = False
     rough_level: float = 0.0  # it rises and falls with the frame's mean level
     windowed: bool = False  # whether only the range in use spans black to white
@@ -100,7 +103,7 @@ class Context:
     bars: tuple[int, int] = (0, 0)  # rows at the top and bottom, and columns at the sides
     sample: Sample = field(init=False)
     toned: "Toned" = field(init=False)
-    curves: Curves = field(default_factory=Curves)
+    curves: Curves = _NO_CURVES
     toned_noise: float = 0.0  # in levels, as the tone step leaves it
     toned_headroom: float = math.inf  # how many times that may grow, within `noise.limit`
     later_gain: float = 1.0  # how much the steps since then have amplified it

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from streamer.kernels.jit import PIXEL, Array, f32, helper, kernel, output_array, reads, u16, u64, writes
+from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, output_array, reads, u16, u64, writes
 from streamer.kernels.narrow import short, word
 from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, blend_through, shuffle_through
 
@@ -104,6 +104,19 @@ def _tile_curves(counts: Array, clip_limit: float, curves: Array) -> None:
             curves[tile, level] = curves[tile, level] * scale + spread * (level + 1)
 
 
+def curves_between(old: Array, new: Array, share: float) -> Array:
+    """The uint16 curves that lie `share` of the way from `old` to `new`."""
+    out = np.empty(new.shape, np.uint16)
+    _curves_between(old.reshape(-1), new.reshape(-1), share, out.reshape(-1))
+    return out
+
+
+@kernel(reads("uint16", 1), reads("uint16", 1), "float32", writes("uint16", 1))
+def _curves_between(old: Array, new: Array, share: float, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = i32(f32(old[i]) + share * (f32(new[i]) - f32(old[i])) + f32(0.5))
+
+
 def fold_tone(tone: Array, curves: Array, black: int, white: int) -> Array:
     """uint8 tables that do `tone`, then a tile's curve (both in fine levels), then span black…white."""
     tables = np.empty(curves.shape, np.uint8)
@@ -114,7 +127,14 @@ def fold_tone(tone: Array, curves: Array, black: int, white: int) -> Array:
 @kernel(reads("uint16", 1), reads("uint16"), "int64", "int64", writes("uint8"))
 def _fold_tone(tone: Array, curves: Array, black: int, white: int, tables: Array) -> None:
     scale = (white - black) / (255 * FINE * FINE)
+    is_identity = True
+    for code in range(256):
+        is_identity &= tone[code] == code * FINE
     for tile in range(curves.shape[0]):
+        if is_identity:  # with nothing to look up, the loop vectorises
+            for code in range(256):
+                tables[tile, code] = i32(np.float64(curves[tile, code]) * FINE * scale + black + 0.5)
+            continue
         for code in range(256):
             level, part = tone[code] >> 8, tone[code] & 255
             value = curves[tile, level] * (FINE - part) + curves[tile, min(level + 1, 255)] * part

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, reads, writes
 from streamer.kernels.lookup import look_up
+from streamer.kernels.narrow import four_bytes
 
 EVERYWHERE = np.empty((0, 0), np.uint8)
 """The `counted` mask that leaves no pixel out."""
@@ -67,11 +68,11 @@ def _count_tiles(plane: Array, row_edges: Array, column_edges: Array, counted: A
                 fours = max(min(stop, width) - start, 0) // 4 if counted.size == 0 else 0
                 a, b, c, d = lanes[tile_x, 0], lanes[tile_x, 1], lanes[tile_x, 2], lanes[tile_x, 3]
                 for i in range(fours):
-                    x = start + 4 * i
-                    a[row[np.uint64(x)]] += 1
-                    b[row[np.uint64(x + 1)]] += 1
-                    c[row[np.uint64(x + 2)]] += 1
-                    d[row[np.uint64(x + 3)]] += 1
+                    four = four_bytes(row, start + 4 * i)
+                    a[np.uint8(four)] += 1
+                    b[np.uint8(four >> 8)] += 1
+                    c[np.uint8(four >> 16)] += 1
+                    d[np.uint8(four >> 24)] += 1
                 for padded_x in range(start + 4 * fours, stop):
                     x = _mirrored(padded_x, width)
                     if counted.size == 0 or counted[y, x]:

@@ -50,6 +50,19 @@ def _lane(context: Any, array: Any, value: Any) -> Any:
 lane: Callable[[Any, Any], int] = intrinsic(_lane)
 
 
+def _four_bytes(context: Any, array: Any, start: Any) -> Any:
+    """Four neighbours in a row of bytes, as one word. One load is quicker than four."""
+
+    def emit(target: Any, builder: Any, _: Any, given: Any) -> Any:
+        address = builder.gep(target.make_array(array)(target, builder, given[0]).data, [given[1]])
+        return builder.load(builder.bitcast(address, ir.IntType(32).as_pointer()), align=1)
+
+    return types.uint32(array, types.intp), emit
+
+
+four_bytes: Callable[[Any, int], int] = intrinsic(_four_bytes)
+
+
 def _result_of(first: Any, second: Any) -> Any:
     if all(isinstance(each, _Narrow | types.Integer) for each in (first, second)):
         narrow = [each for each in (first, second) if isinstance(each, _Narrow)]

@@ -66,18 +66,22 @@ def _sharpened(
 
 @kernel(reads(PIXEL), "boolean", "int32", "int32", "int32", writes(PIXEL))
 def _laplacian_sharpen(plane: Array, diagonals: bool, amount: int, low: int, high: int, out: Array) -> None:
-    height, width = plane.shape
+    (height, width), pixels, results = plane.shape, plane.reshape(-1), out.reshape(-1)
     for y in range(height):
-        above, row, below = plane[max(y - 1, 0)], plane[y], plane[min(y + 1, height - 1)]
-        out_row, how = out[y], (amount, low, high)
+        above, below = pixels[max(y - 1, 0) * width :], pixels[min(y + 1, height - 1) * width :]
+        row, out_row, how = pixels[y * width :], results[y * width :], (amount, low, high)
+        # Running on into the next row, which is then written again, leaves the usual widths no remainder.
+        count = width if y < height - 3 else width - 2
         if diagonals:
-            for x in range(width - 2):
+            for x in range(count):
                 out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), True, how)
-        elif amount & 255:
-            for x in range(width - 2):
-                out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), False, how)
-        else:  # a loop of its own, in which the compiler knows that there is no fraction
-            for x in range(width - 2):
+        elif amount == 256 and row.itemsize == 1:  # the usual mask, which is a quarter quicker on its own
+            for x in range(count):
+                total = short(row[x + 1]) * 5 - above[x + 1] - below[x + 1] - row[x] - row[x + 2]
+                byte = np.uint8(int(min(max(total, 0), 255)))
+                out_row[x + 1] = min(max(byte, np.uint8(low)), np.uint8(high))
+        else:
+            for x in range(count):
                 out_row[x + 1] = _sharpened(above, row, below, (x, x + 1, x + 2), False, how)
         for x in (0, width - 1):
             out_row[x] = _sharpened(

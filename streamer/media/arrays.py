@@ -15,7 +15,7 @@ def checked_image(image: object, name: str = "image", colour: bool = True) -> Ar
     if not isinstance(image, np.ndarray):
         hint = " (cv2.imread gives None for a file that it cannot read)" if image is None else ""
         raise TypeError(f"{name} must be a NumPy array, not {type(image).__name__}{hint}")
-    dtype = image.dtype.newbyteorder("=")
+    dtype = image.dtype if image.dtype.isnative else image.dtype.newbyteorder("=")
     if dtype not in _DTYPES:
         raise TypeError(f"{name} has dtype {image.dtype}; use uint8, uint16, or float32 in 0…1")
     if not (image.ndim == 2 or (colour and image.ndim == 3 and image.shape[2] == 3)):
@@ -57,6 +57,5 @@ def image_from_frame(frame: Frame) -> Array:
     """A full-range array: uint8 for an 8-bit frame, else uint16. Grey may share the frame's memory."""
     depth = 8 if frame.format.depth == 8 else 16
     if frame.format.is_grey:
-        is_as_wanted = frame.format.depth == depth and frame.format.full_range
-        return frame.luma if is_as_wanted else convert(frame, depth=depth, full_range=True).luma
+        return convert(frame, depth=depth, full_range=True).luma
     return cv2.merge(convert(frame, depth=depth, full_range=True, chroma="444", matrix="rgb").planes[::-1])

@@ -120,4 +120,9 @@ def _layout(format: Format) -> tuple[int, list[tuple[slice, tuple[int, int]]]]:
 
 
 def grey_frame(plane: Array) -> Frame:
-    return Frame(Format(plane.shape[1], plane.shape[0], 8 * plane.itemsize), (plane,))
+    return Frame(_grey_format(plane.shape, plane.itemsize), (plane,))
+
+
+@lru_cache(maxsize=16)
+def _grey_format(shape: tuple[int, int], itemsize: int) -> Format:
+    return Format(shape[1], shape[0], 8 * itemsize)

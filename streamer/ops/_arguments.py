@@ -8,11 +8,13 @@ import numpy as np
 
 from streamer.kernels.jit import Array
 
+_REAL, _WHOLE = (float, int, Real), (int, Integral)  # the plain types first, since they are found at once
+
 
 def number(name: str, value: Any, least: float, most: float = math.inf) -> float:
     if (
         isinstance(value, bool)
-        or not isinstance(value, Real)
+        or not isinstance(value, _REAL)
         or not least <= float(value) <= most
         or math.isinf(value)
     ):
@@ -24,7 +26,7 @@ def number(name: str, value: Any, least: float, most: float = math.inf) -> float
 def whole(name: str, value: Any, least: int, most: int, odd: bool = False) -> int:
     if (
         isinstance(value, bool)
-        or not isinstance(value, Integral)
+        or not isinstance(value, _WHOLE)
         or not least <= int(value) <= most
         or (odd and value % 2 == 0)
     ):

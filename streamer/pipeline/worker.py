@@ -101,7 +101,8 @@ class Worker:
         size = packed_size(buffers.outputs)
         packed = buffer[packed_size(buffers.inputs) :] if buffers.slot else np.zeros(size, np.uint8).data
         picture, *mask = unpack(buffers.outputs, packed)
-        rendered = render(unpack(buffers.inputs, buffer)[-1], job.plan, partial(self._advance, job), picture)
+        frame = unpack(buffers.inputs, buffer)[-1]
+        rendered = render(frame, job.plan, partial(self._advance, job), picture, timed=True)
         targets = (*picture.planes, *(each.luma for each in mask))
         for target, plane in zip(targets, (*rendered.picture.planes, rendered.mask), strict=False):
             if plane is not None and plane is not target:

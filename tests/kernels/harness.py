@@ -102,6 +102,8 @@ def clahe(given):
     yield k.clahe.whole_count_curves(counts, 1.5)
     yield k.clahe.tile_curves(counts.astype(np.float32) / 4, 1.5)
     yield k.clahe.fold_tone(tone[:256].copy(), curves, 16, 235)
+    yield k.clahe.fold_tone(np.arange(256, dtype=np.uint16) * 256, curves + 99, 16, 235)
+    yield k.clahe.curves_between(curves, curves[::-1].copy(), 0.3)
     yield k.clahe.blend_deep(given.plane, tone, curves, axes)
     yield k.clahe.blend_deep(given.plane, (0, given.top), curves, axes)
     yield k.histogram.stretched_tile_histograms(
@@ -243,8 +245,8 @@ def scale_shift(given):
 
 @case
 def sharpen(given):
-    for diagonals in (False, True):
-        yield k.sharpen.laplacian_sharpen(given.plane, diagonals, 1.3, 16, given.top - 20)
+    for diagonals, amount in ((False, 1.0), (False, 1.3), (True, 1.3)):
+        yield k.sharpen.laplacian_sharpen(given.plane, diagonals, amount, 16, given.top - 20)
     for sigma in (1.0, 2.5):
         for rough in (False, True):
             yield k.sharpen.unsharp_mask(given.plane, sigma, 0.7, 2.0, 0, given.top, rough=rough)

@@ -20,7 +20,9 @@ DIE_OF_FRAME_13 = with_fault(
     import os
     from streamer.pipeline import worker
     render = worker.render
-    worker.render = lambda frame, *how: os.abort() if frame.luma[0, 0] == 13 else render(frame, *how)
+    def fatal(frame, *how, **options):
+        return os.abort() if frame.luma[0, 0] == 13 else render(frame, *how, **options)
+    worker.render = fatal
     """
 )
 

@@ -33,13 +33,13 @@ def test_a_light_stream_goes_on_during_one_frame_of_a_heavy_one(run, config, tmp
         import os, time
         from streamer.pipeline import worker
         render = worker.render
-        def costly(frame, *how):
+        def costly(frame, *how, **options):
             while frame.format.width == 96 and os.path.exists("{tmp_path}/hold"):
                 time.sleep(0.05)
             end = time.thread_time() + 0.02 * (frame.format.width == 96)
             while time.thread_time() < end:
                 pass
-            return render(frame, *how)
+            return render(frame, *how, **options)
         worker.render = costly
     """)
     daemon = (
@@ -67,7 +67,7 @@ def test_a_bug_costs_only_its_own_frames(closing, config, tmp_path, module, func
     bug = with_fault(f"""
         import streamer.{module} as module
         real = module.{function}
-        module.{function} = lambda *given: 1 / 0 if {width} == 96 else real(*given)
+        module.{function} = lambda *given, **named: 1 / 0 if {width} == 96 else real(*given, **named)
     """)
     daemon = (
         closing(Daemon(tmp_path / "log", *config(TWO_STREAMS), command=bug)).await_address().watch("other")

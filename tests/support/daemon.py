@@ -69,7 +69,7 @@ def with_slow_workers(seconds):
         import time
         from streamer.pipeline import worker
         render = worker.render
-        worker.render = lambda *arguments: time.sleep({seconds}) or render(*arguments)
+        worker.render = lambda *given, **options: time.sleep({seconds}) or render(*given, **options)
     """)
 
 

@@ -55,10 +55,10 @@ def _bar_rows(luma: Array, dark: float, known: int) -> int:
 
 
 def bar_slices(shape: tuple[int, ...], rows: int, columns: int) -> tuple[tuple[slice, slice], ...]:
-    """Where the two bars lie in a plane."""
+    """Where the two bars lie in a plane, if it has any."""
     if rows:
         return np.s_[:rows, :], np.s_[shape[0] - rows :, :]
-    return np.s_[:, :columns], np.s_[:, shape[1] - columns :]
+    return (np.s_[:, :columns], np.s_[:, shape[1] - columns :]) if columns else ()
 
 
 def _with_bars(picture: Frame, frame: Frame, bars: tuple[int, int]) -> Frame:

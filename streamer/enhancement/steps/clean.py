@@ -10,13 +10,13 @@ from streamer.inspection.cleaning import Cleaning, find_objects, plan_cleaning, 
 
 class CleanPlan(StepPlan, frozen=True):
     cleaning: Cleaning
-    class_count: int
+    first_class: int  # the mask's value for pixels that cleaning adds
     finds_objects: bool
     area: Area | None
 
     def render(self, canvas: Canvas) -> None:
         assert canvas.mask is not None
-        mask = reshaped(canvas.mask, self.cleaning, int(class_values(self.class_count)[1]))
+        mask = reshaped(canvas.mask, self.cleaning, self.first_class)
         if self.area and mask is not canvas.mask:  # closing and filling may reach beyond it
             mask &= self.area.at(mask.shape).inside
         if self.finds_objects:
@@ -36,6 +36,5 @@ class CleanStep(Step):
         segment, inspecting = self.settings.segment, self.settings.inspect.is_on
         moving = segment.method == "background"
         cleaning = plan_cleaning(self.settings.clean, context.frame.format.shape, inspecting, moving)
-        return CleanPlan(
-            cleaning, segment.class_count, inspecting or cleaning.split or cleaning.min_area > 1, context.area
-        )
+        finds_objects = inspecting or cleaning.split or cleaning.min_area > 1
+        return CleanPlan(cleaning, int(class_values(segment.class_count)[1]), finds_objects, context.area)

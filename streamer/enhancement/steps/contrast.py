@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
-import cv2
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
@@ -15,7 +14,7 @@ from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
 from streamer.enhancement.steps.tone.curve_grid import regridded, rising
 from streamer.enhancement.steps.tone.step import Toned
 from streamer.kernels import curves
-from streamer.kernels.clahe import tile_axes, tile_curves, whole_count_curves
+from streamer.kernels.clahe import curves_between, tile_axes, tile_curves, whole_count_curves
 from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
 from streamer.kernels.jit import Array
 from streamer.media.frame import Format
@@ -89,11 +88,7 @@ class CurvesPlan(StepPlan, frozen=True):
         return CurvesPlan(Curves(tone, tiles, new.sliding, new.fraction_bits))
 
     def at_rest(self, source: Format) -> "CurvesPlan":
-        tiles = (
-            None
-            if self.curves.tiles is None
-            else np.broadcast_to(fine_levels(_LEVELS), self.curves.tiles.shape)
-        )
+        tiles = None if self.curves.tiles is None else np.full_like(self.curves.tiles, fine_levels(_LEVELS))
         return CurvesPlan(replace(self.curves, tone=fine_levels(255 * code_levels(source)), tiles=tiles))
 
 
@@ -113,7 +108,7 @@ class ContrastStep(Step):
 def _between(old: Array | None, new: Array | None, share: float) -> Array | None:
     if old is None or new is None or old.shape != new.shape:
         return new
-    return cv2.addWeighted(old.reshape(1, -1), 1 - share, new.reshape(1, -1), share, 0).reshape(new.shape)
+    return curves_between(old, new, share)
 
 
 def _contrasted(

@@ -36,7 +36,9 @@ class CutStep(Step):
     def plan(self, context: Context) -> None:
         feedback = context.feedback
         if not context.source.damaged:  # lost packets smear a frame, but the scene is the same
-            cells = counted_cells(context.frame, self.settings.statistics, feedback.bars, context.area)
+            cells = context.cells = counted_cells(
+                context.frame, self.settings.statistics, feedback.bars, context.area
+            )
             context.cut = (
                 self._is_cut(cells, context.frame.format.span, feedback.gain) and self.settings.smoothing.cuts
             )

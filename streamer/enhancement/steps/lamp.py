@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from streamer.enhancement.sample import counted_cells
 from streamer.enhancement.step import Context, Step
 
 _BELT_SHARE = 0.25  # of the cells, from the side that parts do not reach: the level there is the belt's
@@ -33,8 +32,7 @@ class LampStep(Step):
         settings, format = self.settings, context.frame.format
         if context.source.damaged:
             return
-        cells = counted_cells(context.frame, settings.statistics, context.feedback.bars, context.area)
-        levels = np.sort(cells - format.black) * (255 / format.span)
+        levels = np.sort(context.cells - format.black) * (255 / format.span)
         is_backlit = settings.segment.foreground == "dark" and settings.segment.method != "background"
         level = float(levels[int((1 - _BELT_SHARE if is_backlit else _BELT_SHARE) * len(levels))])
         if settings.inspect.min_level is not None:

@@ -44,7 +44,7 @@ def classes_of(frame: Frame, levels: Levels, labelling: Labelling) -> tuple[Arra
     if labelling.mixture is not None:
         planes = (levels.as_8_bits(), *mixture_planes(frame))
         return classify_planes(planes, labelling.mixture, labelling.values), None
-    return labelled(levels.plane, labelling.values[_level_of_each_code(levels.black, levels.white)])
+    return labelled(levels.plane, _value_of_each_code(labelling.values.tobytes(), levels.black, levels.white))
 
 
 def labelled(plane: Array, table: Array) -> tuple[Array, int | None]:
@@ -64,5 +64,6 @@ def _only_step(table: bytes) -> tuple[int, int, int] | None:
 
 
 @lru_cache(maxsize=8)
-def _level_of_each_code(black: int, white: int) -> Array:
-    return rescale_luma(np.arange(max(white + 1, 256), dtype=np.uint16), black, white, FULL_8_BITS)
+def _value_of_each_code(values: bytes, black: int, white: int) -> Array:
+    levels = rescale_luma(np.arange(max(white + 1, 256), dtype=np.uint16), black, white, FULL_8_BITS)
+    return np.frombuffer(values, np.uint8)[levels]

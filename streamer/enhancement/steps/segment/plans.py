@@ -77,7 +77,7 @@ class LocalPlan(StepPlan, frozen=True):
 
 def _confined(plane: Array, bars: tuple[int, int], area: Area | None) -> Array:
     """The plane, set to 0 in the bars and outside the inspected area."""
-    for bar in bar_slices(plane.shape, *bars) if any(bars) else ():
+    for bar in bar_slices(plane.shape, *bars):
         plane[bar] = 0
     if area:
         plane &= area.at(plane.shape).inside
