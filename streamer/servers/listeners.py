@@ -3,6 +3,7 @@
 The supervisor owns them, so clients wait, and are not refused, while a sink restarts.
 """
 
+import asyncio
 import contextlib
 import logging
 import socket
@@ -90,3 +91,13 @@ def _addresses(server: socket.socket) -> list[str]:
         f"{each}:{port}"
         for each in [str(each.ip) for each in own_interfaces() if not each.is_loopback] or ["127.0.0.1"]
     ]
+
+
+def hang_up(transport: asyncio.WriteTransport, politely: bool = False) -> None:
+    """Drop a connection and all that is unsent. `politely` closes it properly, if nothing is."""
+    # Python raises this for a TLS connection that was closed after its peer had gone.
+    with contextlib.suppress(AttributeError):
+        if politely and not transport.get_write_buffer_size():
+            transport.close()
+        else:
+            transport.abort()

@@ -15,7 +15,7 @@ from aiohttp.http_exceptions import HttpProcessingError
 
 from streamer.config.daemon import DaemonSettings, Http
 from streamer.servers.http.logins import Logins
-from streamer.servers.listeners import GREETING_SECONDS, tls_arguments
+from streamer.servers.listeners import GREETING_SECONDS, hang_up, tls_arguments
 from streamer.servers.logins import Rights
 
 RIGHTS = web.RequestKey[Rights]("rights")
@@ -174,4 +174,4 @@ class _TooManyConnections(asyncio.Protocol):
             self._why
         )
         transport.write(head + self._why)
-        asyncio.get_running_loop().call_later(0.5, transport.abort)  # closing at once could lose the answer
+        asyncio.get_running_loop().call_later(0.5, hang_up, transport)  # at once, the answer could be lost

@@ -11,6 +11,7 @@ from aiohttp import web
 from streamer.environment import MAX_SIDE
 from streamer.media.jpeg import encode_jpeg
 from streamer.servers.http import preview
+from streamer.servers.listeners import hang_up
 from streamer.servers.logins import rights_of
 from streamer.servers.status import DaemonStatus, ServedStream
 from streamer.stream.latest_frame import Snapshot
@@ -116,7 +117,7 @@ async def mjpeg(request: web.Request, daemon: DaemonStatus, stream: ServedStream
             lambda: rights_of(daemon.settings.auth, login) is not None,
         )
     except OSError:  # the viewer left, or missed the deadline
-        transport.abort()
+        hang_up(transport)
     finally:
         stream.live.viewers["mjpeg"] -= 1
     return response

@@ -9,7 +9,7 @@ import ssl
 import time
 from typing import cast, get_args
 
-from streamer.servers.listeners import GREETING_SECONDS, tls_arguments
+from streamer.servers.listeners import GREETING_SECONDS, hang_up, tls_arguments
 from streamer.servers.logins import REALM, rights_of
 from streamer.servers.rtsp.mount import Mount
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response, chosen_transport
@@ -62,7 +62,7 @@ class RtspServer:
         finally:
             self._connections.remove(connection)
             connection.end_session()
-            writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
+            hang_up(writer.transport, politely=True)
 
 
 class _Connection:
@@ -81,7 +81,7 @@ class _Connection:
             self._authorized
             and rights_of(self._server.daemon.settings.auth, *self._login, self._nonce) is None
         ):
-            self._writer.transport.abort()
+            hang_up(self._writer.transport)
 
     def _keep_alive(self) -> None:
         if self._authorized and not self._over_limit:
