@@ -84,7 +84,8 @@ def process(
     archive = plan_archive(source, output, mask, report, overwrite)
     if not archive.waiting:
         return int(not archive.finish())
-    with archive.claimed(), joined(address):
+    # Ray is left last, since it may end the whole process as it shuts down.
+    with joined(address), archive.claimed():
         from streamer.cluster.archive import process_archive
 
         return process_archive(config, archive)

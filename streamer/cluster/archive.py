@@ -30,6 +30,7 @@ _STILLS_AT_ONCE = 25  # starting a pipeline takes as long as dozens of them
 _POLL_SECONDS = 0.5
 _PENALTY_SECONDS = 20.0
 _CHECK_SECONDS = 20.0
+_CANCEL_SECONDS = 5.0
 
 
 class _InterruptedError(Exception):
@@ -89,7 +90,9 @@ def process_archive(config: Config, archive: Archive) -> int:
         while pending:
             done, _ = ray.wait(list(pending), num_returns=len(pending), timeout=_POLL_SECONDS)
             if signals:
-                raise StreamerError("interrupted; to go on, run it again without --overwrite")
+                _cancel(list(pending))
+                log.error("interrupted; to go on, run it again without --overwrite")
+                return 1
             for result in done:
                 if _has_failed(result, pending[result]):
                     failed = True
@@ -97,6 +100,12 @@ def process_archive(config: Config, archive: Archive) -> int:
                     archive.unmark(pending[result].tasks)
             bar.advance(sum(len(pending.pop(result).tasks) for result in done))
     return int(not archive.finish() or failed)
+
+
+def _cancel(tasks: list["ray.ObjectRef[tuple[int, list[Line]]]"]) -> None:
+    for task in reversed(tasks):  # those that wait go first, or they would take the others' places
+        ray.cancel(task, force=True)
+    ray.wait(tasks, num_returns=len(tasks), timeout=_CANCEL_SECONDS)
 
 
 def _batches(archive: Archive) -> Iterator[Batch]:
