@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 from streamer.config.daemon import DaemonSettings
@@ -39,6 +40,7 @@ def warm_kernels() -> None:
         report(0, len(declared_kernels()))
         _fill_cache(report)
     warm_up(report)
+    import_module("numpy.ma")  # Numba wants it at a kernel's first call, which would be in each child
 
 
 def _fill_cache(report: Callable[[int, int], None]) -> None:

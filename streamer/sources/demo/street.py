@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import cv2
 import numpy as np
@@ -26,6 +27,8 @@ _CARS = (  # colour, lane, pixels a second, head start
     ((210, 120, 30), 515, 210, 200),
     ((235, 235, 235), 515, 210, 800),
 )
+_BODY = np.array([(0, -12), (0, -34), (28, -38), (44, -60), (102, -60), (122, -38), (150, -33), (150, -12)])
+_GLASS = np.array([(38, -39), (48, -55), (99, -55), (113, -39)])
 
 
 class Street(Source):
@@ -53,7 +56,8 @@ def _as_video(image: Array) -> Frame:
     return convert(frame_from_image(image), matrix="601", chroma="420")
 
 
-def _fogged(colour: Bgr | Array, clearness: float) -> list[int]:
+@cache
+def _fogged(colour: Bgr, clearness: float) -> list[int]:
     return [round(level) for level in _FOG + clearness * (0.5 * np.array(colour) - _FOG)]
 
 
@@ -83,7 +87,7 @@ def _street(random: np.random.Generator) -> Array:
 def _draw_house(
     image: Array, random: np.random.Generator, left: int, top: int, width: int, clearness: float
 ) -> None:
-    wall = random.integers((30, 50, 70), (120, 130, 200))
+    wall = tuple(random.integers((30, 50, 70), (120, 130, 200)))
     cv2.rectangle(image, (left, top), (left + width, _KERB), _fogged(wall, clearness), cv2.FILLED)
     for y, x in itertools.product(range(top + 12, _KERB - 34, 28), range(left + 10, left + width - 14, 22)):
         glass = (120, 235, 255) if random.random() < 0.35 else (25, 20, 15)
@@ -91,11 +95,7 @@ def _draw_house(
 
 
 def _draw_car(image: Array, x: int, road: int, colour: Bgr) -> None:
-    body = np.array([(0, 12), (0, 34), (28, 38), (44, 60), (102, 60), (122, 38), (150, 33), (150, 12)])
-    glass = np.array([(38, 39), (48, 55), (99, 55), (113, 39)])
-    for outline, paint in ((body, colour), (glass, (200, 170, 130))):
-        cv2.fillPoly(
-            image, [(outline * (1, -1) + (x, road)).astype(np.int32)], _fogged(paint, 0.45), cv2.LINE_AA
-        )
+    for outline, paint in ((_BODY, colour), (_GLASS, (200, 170, 130))):
+        cv2.fillPoly(image, [outline], _fogged(paint, 0.45), cv2.LINE_AA, offset=(x, road))
     for wheel, (radius, paint) in itertools.product((32, 118), ((13, (0, 0, 0)), (6, (180, 180, 180)))):
         cv2.circle(image, (x + wheel, road - 12), radius, _fogged(paint, 0.5), cv2.FILLED, cv2.LINE_AA)
