@@ -21,6 +21,7 @@ from tests.support.media import ffmpeg
 from tests.support.own_network import pytest_pyfunc_call  # noqa: F401
 from tools.benchmarks import material
 
+gc.set_threshold(50_000)  # as in the command; Python's 700 makes it search all through the imports
 # A shell ignores it in what it starts in the background, and the command would go on ignoring it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 hypothesis.settings.register_profile(
@@ -30,13 +31,18 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """Slow tests go first, and apart, so that no process is left working alone at the end."""
+    """Order the files so that no core is left idle.
+
+    Those with slow tests go first. Then files that wait take turns with files that compute, which come last.
+    """
     gc.freeze()  # all that has been imported stays, so the collector need not look at it again
-    slow = [item for item in items if item.get_closest_marker("slow")]
-    rest = [item for item in items if item not in slow]
-    count = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
-    share = -(-len(rest) // count)
-    items[:] = [item for n in range(count) for item in (*slow[n::count], *rest[n * share : (n + 1) * share])]
+    files = list(dict.fromkeys(item.path for item in items))
+    computing = [path for path in files if path.parent.name in ("enhancement", "inspection", "ops")]
+    waiting = [path for path in reversed(files) if path not in computing]
+    places = {path: n / len(computing) for n, path in enumerate(computing)}
+    places |= {path: 0.6 * n / len(waiting) for n, path in enumerate(waiting)}
+    places |= {item.path: -1 for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: places[item.path])
 
 
 @pytest.fixture(autouse=True)
@@ -63,6 +69,17 @@ def run(tmp_path, closing):
     yield start
     for daemon in daemons:
         assert "Traceback" not in daemon.log, daemon.log
+
+
+@pytest.fixture
+def start_process(tmp_path_factory, closing):
+    """Starts `streamer process`, and does not wait for its end."""
+
+    def start(*arguments, **options):
+        log = tmp_path_factory.mktemp("process") / "log"
+        return closing(Daemon(log, *arguments, verb=("process",), listen=(), **options))
+
+    return start
 
 
 @pytest.fixture

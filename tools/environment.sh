@@ -19,6 +19,21 @@ install() {
     echo "$wanted" > "$stamp"
 }
 
+install_for_tests() {
+    # The service runs on the system's own Python, which is also quicker than one that was built by hand.
+    (install_debian python3-venv)
+    if [ -z "${PYTHON:-}" ] && /usr/bin/python3 -c 'import ensurepip, tomllib' 2>/dev/null; then
+        PYTHON=/usr/bin/python3
+    fi
+    install_debian chromium-headless-shell ffmpeg git iproute2 mbpoll mosquitto mosquitto-clients opencv-doc \
+        openssl prometheus systemd libnginx-mod-rtmp libfaketime libsrt1.5-gnutls python3-gi \
+        gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav gstreamer1.0-plugins-bad gstreamer1.0-plugins-base \
+        gstreamer1.0-plugins-good gstreamer1.0-plugins-ugly gstreamer1.0-tools &
+    debian=$!
+    install dev
+    wait $debian
+}
+
 # Installs those of the packages that are missing, where that needs no password.
 install_debian() {
     command -v apt-get > /dev/null || return 0

@@ -12,7 +12,7 @@ import pytest
 
 from streamer import Enhancer
 from streamer.batch.files import partial_path
-from tests.support.daemon import COMMAND, settings, streamer, until
+from tests.support.daemon import COMMAND, settings, streamer, until, with_slow_workers
 from tests.support.media import (
     bar_error,
     checksums,
@@ -190,13 +190,13 @@ def test_nothing_is_overwritten_unasked(clip, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_an_interruption_leaves_the_old_file_and_no_part(tmp_path, number):
-    source = generate(tmp_path / "in.mp4", "-preset", "ultrafast", source="testsrc2=size=640x480", seconds=30)
+def test_an_interruption_leaves_the_old_file_and_no_part(tmp_path, start_process, number):
+    source = generate(tmp_path / "in.mp4", seconds=10)
     (output := tmp_path / "out.mkv").write_text("precious")
-    with subprocess.Popen([*COMMAND, "process", source, "-o", output, "--overwrite"]) as process:
-        until(lambda: list(tmp_path.glob(".*.part")))
-        process.send_signal(number)
-        assert process.wait(3) != 0
+    process = start_process(source, "-o", output, "--overwrite", command=with_slow_workers(0.2)).process
+    until(lambda: list(tmp_path.glob(".*.part")))
+    process.send_signal(number)
+    assert process.wait(3) != 0
     until(lambda: sorted(tmp_path.iterdir()) == [source, output])
     assert output.read_text() == "precious"
 

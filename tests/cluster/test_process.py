@@ -80,7 +80,7 @@ def test_a_head_that_is_not_there_is_said_at_once(tmp_path, clip):
 
 @pytest.mark.own_network
 def test_an_interrupt_is_no_crash_and_keeps_no_unfinished_file(tmp_path):
-    given, made = generate(tmp_path / "in.mp4", seconds=120), tmp_path / "made"
+    given, made = generate(tmp_path / "in.mp4", "-preset", "ultrafast", seconds=120), tmp_path / "made"
     made.mkdir()
     command = subprocess.Popen(
         [*COMMAND, "cluster", "process", given, "-o", made], stderr=subprocess.PIPE, text=True

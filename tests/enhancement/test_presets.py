@@ -82,7 +82,7 @@ def test_auto_does_little_to_a_good_picture(name):
 
 def test_auto_follows_day_to_night_to_fog_without_a_jump():
     found = quality.day_to_night_to_fog(
-        cv2.resize(photos()["astronaut"], (240, 160), interpolation=cv2.INTER_AREA)
+        cv2.resize(photos()["astronaut"], (180, 120), interpolation=cv2.INTER_AREA)
     )
     assert found.mean_at_night > 80
     assert found.contrast_in_fog > 2

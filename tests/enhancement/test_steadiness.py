@@ -10,15 +10,19 @@ from tools.benchmarks.material import noisy, read_video
 FIXED_CAMERAS = ("car-detection.mp4", "bottle-detection.mp4", "one-by-one-person-detection.mp4")
 
 
-def test_flicker_is_a_tenth_of_opencvs(street):
-    found = quality.steadiness(street)
-    assert found.their_flicker > 10 * found.our_flicker
-    assert found.distance < 5
+@pytest.fixture(scope="module")
+def on_the_street(street):
+    return quality.steadiness(street)
 
 
-def test_flicker_is_a_tenth_of_opencvs_over_several_cameras(street):
+def test_flicker_is_a_tenth_of_opencvs(on_the_street):
+    assert on_the_street.their_flicker > 10 * on_the_street.our_flicker
+    assert on_the_street.distance < 5
+
+
+def test_flicker_is_a_tenth_of_opencvs_over_several_cameras(on_the_street):
     found = [quality.steadiness(read_video(needs.footage(f"video/{name}"), 400)) for name in FIXED_CAMERAS]
-    found.append(quality.steadiness(street))
+    found.append(on_the_street)
     assert np.exp(np.mean([np.log(each.their_flicker / each.our_flicker) for each in found])) > 10
     assert np.mean([each.distance for each in found]) < 5
 

@@ -6,6 +6,7 @@ Each module of `streamer.kernels` has a function of the same name here, which yi
 NumPy and Numba, so that it can run on an emulated CPU.
 """
 
+import gc
 import hashlib
 import json
 import sys
@@ -271,4 +272,5 @@ def checksums(modules=CASES):
 
 
 if __name__ == "__main__":
+    gc.disable()  # the compiler makes millions of objects, and searching them is slow
     print(json.dumps({"path": k.shuffles.PATH, "checksums": checksums(sys.argv[1:] or CASES)}, indent=0))

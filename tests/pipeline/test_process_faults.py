@@ -9,7 +9,14 @@ import pytest
 
 from tests.support import needs
 from tests.support.cameras import MjpegCamera
-from tests.support.daemon import COMMAND, is_gone, settings, streamer, until, with_fault
+from tests.support.daemon import (
+    COMMAND,
+    is_gone,
+    settings,
+    streamer,
+    until,
+    with_fault,
+)
 from tests.support.media import checksums, generate
 
 SMALL = settings(capture__width=320, capture__height=180)
@@ -54,28 +61,30 @@ def test_frames_flow_again_after_any_process_is_lost(run, config, role, number, 
 
 
 @pytest.mark.parametrize("transport", ["shm", "zmq"])
-def test_killing_workers_during_process_changes_no_byte(tmp_path, config, transport):
+def test_killing_workers_during_process_changes_no_byte(tmp_path, config, start_process, transport):
     source = generate(tmp_path / "in.mp4", source="testsrc2=size=320x240", seconds=12)
-    common = [
-        "process",
-        source,
-        *config(f'transport = "{transport}"'),
-        *settings(contrast__method="ahe"),
-        "-o",
-    ]
-    streamer(*common, tmp_path / "calm.mkv")
-    with subprocess.Popen(
-        [*COMMAND, *map(str, common), tmp_path / "rough.mkv"], stderr=subprocess.PIPE, text=True
-    ) as rough:
-        [part] = until(lambda: list(tmp_path.glob(".*.part")))
-        for number in (signal.SIGKILL, signal.SIGSTOP, signal.SIGKILL):
-            written = part.stat().st_size
-            until(lambda size=written: part.stat().st_size > size)
-            next(
-                child for child in psutil.Process(rough.pid).children() if "worker" in child.name()
-            ).send_signal(number)
-        assert "starting another" in rough.stderr.read()
-    assert rough.returncode == 0
+    common = source, *config(f'transport = "{transport}"'), "-o"
+    streamer("process", *common, tmp_path / "calm.mkv")
+    busy = tmp_path / "busy"
+    slow_and_signed = with_fault(f"""
+        import os, pathlib, time
+        from streamer.pipeline import worker
+        render = worker.render
+        def slow(*given, **options):
+            pathlib.Path("{busy}").write_text(str(os.getpid()))
+            time.sleep(0.02)
+            return render(*given, **options)
+        worker.render = slow
+    """)
+    rough = start_process(*common, tmp_path / "rough.mkv", command=slow_and_signed)
+    [part] = until(lambda: list(tmp_path.glob(".*.part")))
+    for number in (signal.SIGKILL, signal.SIGSTOP, signal.SIGKILL):
+        written = part.stat().st_size
+        until(lambda size=written: part.stat().st_size > size)
+        os.kill(int(until(busy.read_text)), number)
+        busy.write_text("")
+    assert rough.process.wait(200) == 0
+    assert "starting another" in rough.log
     assert (tmp_path / "rough.mkv").read_bytes() == (tmp_path / "calm.mkv").read_bytes()
 
 

@@ -3,12 +3,11 @@
 import os
 import re
 import signal
-import subprocess
 
 import pytest
 
 from streamer.pipeline.time_sharing import TimeSharing
-from tests.support.daemon import COMMAND, Daemon, settings, until, with_fault
+from tests.support.daemon import Daemon, settings, until, with_fault, with_slow_workers
 from tests.support.media import generate
 
 TWO_STREAMS = """
@@ -101,21 +100,15 @@ def test_a_child_is_replaced_whatever_signal_killed_it(run):
     daemon.await_frames()
 
 
-def test_a_signal_that_was_ignored_at_the_start_stays_ignored(tmp_path):
-    source = generate(tmp_path / "in.mp4", seconds=20)
-    command = [
-        "sh",
-        "-c",
-        'trap "" HUP INT; exec "$@"',
-        "sh",
-        *COMMAND,
-        "process",
-        source,
-        "-o",
-        tmp_path / "o.y4m",
-    ]
-    with subprocess.Popen(command, start_new_session=True) as process:
-        until(lambda: list(tmp_path.glob(".*.part")))
-        for number in (signal.SIGHUP, signal.SIGINT):
-            os.killpg(process.pid, number)
-    assert process.returncode == 0
+def test_a_signal_that_was_ignored_at_the_start_stays_ignored(tmp_path, start_process):
+    as_nohup_does = (
+        "import signal\nfor each in (signal.SIGHUP, signal.SIGINT): signal.signal(each, signal.SIG_IGN)"
+    )
+    command = with_fault(f"{as_nohup_does}\n{with_slow_workers(0.1).fault}")
+    source = generate(tmp_path / "in.mp4", seconds=2)
+    process = start_process(source, "-o", tmp_path / "o.y4m", command=command).process
+    until(lambda: list(tmp_path.glob(".*.part")))
+    for number in (signal.SIGHUP, signal.SIGINT):
+        os.killpg(process.pid, number)
+    assert process.poll() is None
+    assert process.wait(60) == 0

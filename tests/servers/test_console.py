@@ -17,7 +17,9 @@ from tests.support.cameras import RtspServer, free_port, pattern
 from tests.support.daemon import settings, until
 from tests.support.media import first_frame
 
-SMALL = settings(capture__width=320, capture__height=180)
+# A browser with no graphics card spends far more on a frame than the daemon does.
+SMALL = settings(capture__width=320, capture__height=180, capture__fps=4)
+BELT = "demo:conveyor", "--preset", "inspection", *settings(capture__fps=8)
 PIXELS = "canvas => canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data"
 MEAN = f"canvas => ({PIXELS})(canvas).reduce((sum, v, i, all) => sum + (i % 4 == 1) * 4 * v / all.length, 0)"
 QUIET = [
@@ -35,7 +37,7 @@ expect.set_options(timeout=20000)
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=needs.program("chromium"), args=QUIET)
+        yield playwright.chromium.launch(executable_path=needs.program("chromium-headless-shell"), args=QUIET)
 
 
 @pytest.fixture
@@ -86,7 +88,7 @@ def dotted_keys(table, prefix=""):
 
 
 def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visit):
-    daemon = run("demo:conveyor", "--preset", "inspection", *settings(inspect__line=[0, 0, 0.01, 0]))
+    daemon = run(*BELT, *settings(inspect__line=[0, 0, 0.01, 0]))
     page = visit(daemon.url, viewport={"width": 1400, "height": 900})
     expect(page.locator(".parts .pass")).to_have_text("0")
     page.locator("summary", has_text="Advanced").click()
@@ -107,7 +109,7 @@ def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visi
 
 
 def test_a_mask_is_drawn_corner_by_corner(run, visit):
-    daemon = run("demo:conveyor", "--preset", "inspection", *settings(inspect__count=[99, 99]))
+    daemon = run(*BELT, *settings(inspect__count=[99, 99]))
     page = visit(daemon.url, viewport={"width": 1400, "height": 900})
     expect(page.locator(".parts")).to_contain_text("is below 99")
     for group in ("Advanced", "Inspect"):

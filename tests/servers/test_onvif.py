@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import contextlib
+import functools
 import re
 from datetime import UTC, datetime
 from pathlib import Path
@@ -19,7 +20,7 @@ from wsdiscovery.discovery import ThreadedWSDiscovery
 from streamer.errors import LoginError, SourceError
 from streamer.net import discovery, soap
 from tests.support.cameras import RtspServer, pattern
-from tests.support.daemon import Daemon, decode_jpeg, streamer
+from tests.support.daemon import Daemon, decode_jpeg, settings, streamer
 from tests.support.faulty import WebServer
 from tests.support.feeds import first_frames
 from tests.support.media import first_frame
@@ -230,6 +231,7 @@ def test_a_camera_may_have_a_wrong_clock_and_name_an_address_that_we_cannot_reac
 @pytest.mark.own_network
 def test_we_are_found_only_when_enabled_and_only_where_we_listen(run, config):
     add_network_card()
+    run = functools.partial(run, *settings(capture__width=160, capture__height=90, capture__fps=1))
     run("--listen", "10.9.0.1:8001", *config("auth.allow_open = true"))
     hidden = run(*config("onvif.enabled = true"))
     run("--listen", "10.9.0.1:8002", *config("auth.allow_open = true\nonvif.enabled = true"))

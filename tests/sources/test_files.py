@@ -19,7 +19,7 @@ from streamer.media.frame import grey_frame
 from streamer.sources.kinds import open_source
 from tests.support import needs
 from tests.support.daemon import streamer, with_fault
-from tests.support.media import checksums, ffmpeg, ffprobe, first_frame, frame_times, generate
+from tests.support.media import checksums, ffmpeg, ffprobe, first_frame, frame_times, generate, packet_times
 from tools.benchmarks.picture_quality import distance
 
 # Reading is what is tested with it, and x264 would take most of the time.
@@ -58,9 +58,10 @@ def test_real_footage_comes_out_upright_whole_and_on_time(tmp_path, name, size):
     else:
         assert distance(ours, theirs) < 4
     if name.endswith("h264"):  # it has no timestamps
-        assert frame_times(output) == pytest.approx(np.arange(len(checksums(source))) / 25)
+        frames = ffprobe(source, "frame=pict_type", "v:0")["frames"]
+        assert packet_times(output) == pytest.approx(np.arange(len(frames)) / 25)
     else:
-        assert frame_times(output) == pytest.approx(frame_times(source), abs=0.002)
+        assert packet_times(output) == pytest.approx(packet_times(source), abs=0.002)
     assert len(ffprobe(output, "stream=index", "a")["streams"]) == len(
         ffprobe(source, "stream=index", "a")["streams"]
     )

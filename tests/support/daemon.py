@@ -20,6 +20,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import preloaded
+from tests.support.own_network import INSIDE
 
 ANY_PORTS = ("--listen", "127.0.0.1:0", "--rtsp-listen", "127.0.0.1:0")
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -44,7 +45,8 @@ COLD_COMMAND = tuple(COMMAND)
 def _can_be_preloaded(command, arguments, options):
     # Ray reads its environment as it is imported, and starts the interpreter's path again.
     is_plain = options.keys() <= {"cwd", "env"} and "LD_PRELOAD" not in options.get("env", ())
-    return isinstance(command, Command) and is_plain and "cluster" not in arguments[:1]
+    is_alone = INSIDE in os.environ  # a test in its own network would load it for only one or two starts
+    return isinstance(command, Command) and is_plain and not is_alone and "cluster" not in arguments[:1]
 
 
 def streamer(*arguments, status=0, command=COMMAND, **options):

@@ -9,6 +9,8 @@ from tests.support import needs
 
 
 def ffmpeg(*arguments):
+    if "-preset" not in arguments:  # x264 and x265 still use B-frames with it, and other encoders ignore it
+        arguments = *arguments[:-1], "-preset", "veryfast", arguments[-1]
     command = [needs.program("ffmpeg"), "-nostdin", "-v", "error", "-y", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, timeout=120)
     assert done.returncode == 0, done.stderr.decode()
@@ -30,6 +32,12 @@ def ffprobe(path, entries, select=None):
 def frame_times(path):
     frames = ffprobe(path, "frame=best_effort_timestamp_time", "v:0")["frames"]
     return [float(frame["best_effort_timestamp_time"]) for frame in frames]
+
+
+def packet_times(path):
+    """The same without decoding, for a file whose every packet is one frame."""
+    packets = ffprobe(path, "packet=pts_time,flags", "v:0")["packets"]
+    return sorted(float(packet["pts_time"]) for packet in packets if "D" not in packet["flags"])
 
 
 def checksums(path, *arguments):
