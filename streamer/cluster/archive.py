@@ -87,18 +87,18 @@ def process_archive(config: Config, archive: Archive) -> int:
     failed = False
     with ProgressBar("files", len(archive.whole.tasks)) as bar:
         bar.advance(len(archive.whole.tasks) - len(archive.waiting))
-        while pending:
+        while pending and not signals:
             done, _ = ray.wait(list(pending), num_returns=len(pending), timeout=_POLL_SECONDS)
-            if signals:
-                _cancel(list(pending))
-                log.error("interrupted; to go on, run it again without --overwrite")
-                return 1
             for result in done:
                 if _has_failed(result, pending[result]):
                     failed = True
                 else:
                     archive.unmark(pending[result].tasks)
             bar.advance(sum(len(pending.pop(result).tasks) for result in done))
+    if pending:
+        _cancel(list(pending))
+        log.error("interrupted; to go on, run it again without --overwrite")
+        return 1
     return int(not archive.finish() or failed)
 
 
