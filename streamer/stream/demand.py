@@ -14,7 +14,7 @@ _MAX_WAIT_SECONDS = 3.0
 
 @dataclass(frozen=True)
 class Demand:
-    every_frame: bool = True  # or only one a second, for the measurements
+    every_frame: bool = True  # or only one now and then, for the measurements
     width: int | None = None  # that is enough for all who watch
     packets: bool = False  # the camera's own
 
