@@ -4,6 +4,7 @@ import asyncio
 import secrets
 import time
 
+from streamer.servers.listeners import hang_up
 from streamer.servers.rtsp.mount import Mount
 from streamer.servers.rtsp.routes import Route, Udp
 from streamer.servers.rtsp.tracks import RtpTrack, RtpVideoTrack
@@ -57,7 +58,7 @@ class Session:
                 time.monotonic() - self._stalled_since > _MAX_STALL
                 and self._transport.get_write_buffer_size()
             ):
-                self._transport.abort()
+                hang_up(self._transport)
         if self._awaiting_key:
             return
         if time.monotonic() - self._reported > _REPORT_SECONDS:
