@@ -34,6 +34,13 @@ install_for_tests() {
     wait $debian
 }
 
+# run_tests [PYTEST-ARGUMENT...]
+run_tests() {
+    "$venv/bin/streamer" warmup
+    # Many tests only wait, so there are twice as many processes as a small machine has cores.
+    exec "$venv/bin/python" -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder "$@"
+}
+
 # Installs those of the packages that are missing, where that needs no password.
 install_debian() {
     command -v apt-get > /dev/null || return 0
