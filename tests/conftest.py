@@ -40,7 +40,7 @@ def pytest_collection_modifyitems(items):
     computing = [path for path in files if path.parent.name in ("enhancement", "inspection", "ops")]
     waiting = [path for path in reversed(files) if path not in computing]
     places = {path: n / len(computing) for n, path in enumerate(computing)}
-    places |= {path: 0.6 * n / len(waiting) for n, path in enumerate(waiting)}
+    places |= {path: 0.6 * n / len(waiting) for n, path in enumerate(waiting)}  # all begun by 60% of the way
     places |= {item.path: -1 for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: places[item.path])
 

@@ -5,11 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamer.kernels.clahe import FINE, blend, blend_deep, blend_fractions, fold_tone, tile_axes
+from streamer.kernels.clahe import FINE, fold_tone
 from streamer.kernels.colour import mix
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.sliding import equalize_locally
+from streamer.kernels.tiles import blend, blend_deep, blend_fractions, tile_axes
 from streamer.media.convert import rescale_luma
 from streamer.media.frame import Format
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from streamer.enhancement.steps.flat_field import estimate_light, flattened, gains_for, gains_of_image
 from streamer.kernels import curves
-from streamer.kernels.clahe import FINE, blend, blend_deep, tile_axes, tile_curves, whole_count_curves
+from streamer.kernels.clahe import FINE, tile_curves, whole_count_curves
 from streamer.kernels.histogram import stretched_tile_histograms, tile_histograms
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.kernels.sliding import WIDEST_WINDOW, equalize_locally
+from streamer.kernels.tiles import blend, blend_deep, tile_axes
 from streamer.media.arrays import as_dtype_of, as_integers
 from streamer.media.convert import rescale_luma
 from streamer.media.frame import grey_frame

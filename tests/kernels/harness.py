@@ -92,28 +92,21 @@ def cells(given):
     yield from (before, k.cells.compare_cells(before.ravel(), after.ravel(), 0.5))
 
 
+def tile_tables(given):
+    """Tables of bytes for 5×3 tiles, a tone curve, and the tables in fine levels."""
+    tables = given.random.integers(0, 256, (3, 5, 256), np.uint8)
+    return tables, given.random.integers(0, 65281, given.top + 1, np.uint16), tables.astype(np.uint16) * 256
+
+
 @case
 def clahe(given):
-    random, axes = given.random, k.clahe.tile_axes(given.shape, (5, 3))
-    tables, counts = (
-        random.integers(0, 256, (3, 5, 256), np.uint8),
-        random.integers(0, 40, (3, 5, 256), np.uint32),
-    )
-    tone, curves = random.integers(0, 65281, given.top + 1, np.uint16), tables.astype(np.uint16) * 256
+    counts = given.random.integers(0, 40, (3, 5, 256), np.uint32)
+    _, tone, curves = tile_tables(given)
     yield k.clahe.whole_count_curves(counts, 1.5)
     yield k.clahe.tile_curves(counts.astype(np.float32) / 4, 1.5)
     yield k.clahe.fold_tone(tone[:256].copy(), curves, 16, 235)
     yield k.clahe.fold_tone(np.arange(256, dtype=np.uint16) * 256, curves + 99, 16, 235)
     yield k.clahe.curves_between(curves, curves[::-1].copy(), 0.3)
-    yield k.clahe.blend_deep(given.plane, tone, curves, axes)
-    yield k.clahe.blend_deep(given.plane, (0, given.top), curves, axes)
-    yield k.histogram.stretched_tile_histograms(
-        given.plane.astype(np.uint16), 0, given.top, *(axis.tile_edges for axis in axes)
-    )
-    if given.depth == 8:
-        yield k.clahe.blend(given.plane, tables, axes)
-    else:
-        yield k.clahe.blend_fractions(given.plane, given.depth - 8, tables, axes)
 
 
 @case
@@ -132,7 +125,7 @@ def curves(given):
 
 @case
 def histogram(given):
-    plane, (down, across) = given.plane, k.clahe.tile_axes(given.shape, (5, 3))
+    plane, (down, across) = given.plane, k.tiles.tile_axes(given.shape, (5, 3))
     tone = np.arange(given.top + 1) * (255 / given.top)
     for counted in (k.histogram.EVERYWHERE, (plane % 3).astype(np.uint8)):
         yield k.histogram.histogram(plane, counted, given.top)
@@ -257,6 +250,20 @@ def sharpen(given):
 def sliding(given):
     yield k.sliding.rank_filter(given.plane, 5, 0.3)
     yield k.sliding.equalize_locally(given.random.integers(0, 65281, given.shape, np.uint16), 7, 2.0)
+
+
+@case
+def tiles(given):
+    axes, (tables, tone, curves) = k.tiles.tile_axes(given.shape, (5, 3)), tile_tables(given)
+    yield k.tiles.blend_deep(given.plane, tone, curves, axes)
+    yield k.tiles.blend_deep(given.plane, (0, given.top), curves, axes)
+    yield k.histogram.stretched_tile_histograms(
+        given.plane.astype(np.uint16), 0, given.top, *(axis.tile_edges for axis in axes)
+    )
+    if given.depth == 8:
+        yield k.tiles.blend(given.plane, tables, axes)
+    else:
+        yield k.tiles.blend_fractions(given.plane, given.depth - 8, tables, axes)
 
 
 def checksums(modules=CASES):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from streamer.kernels import averaging, clahe, pyramid
+from streamer.kernels import averaging, pyramid, tiles
 
 SHAPES = [(1, 1), (2, 7), (33, 50), (16, 131)]
 KINDS = [(np.uint8, 8, 20), (np.uint8, 8, 250), (np.uint16, 16, 65530)]
@@ -68,13 +68,13 @@ def test_a_pixel_with_a_fraction_falls_between_two_entries(random, shape, shift)
         random.integers(0, 256 << shift, shape, np.uint16),
         random.integers(0, 256, (2, 3, 256), np.uint8),
     )
-    axes, codes, share = clahe.tile_axes(shape, (3, 2)), plane >> shift, plane / 2**shift % 1
+    axes, codes, share = tiles.tile_axes(shape, (3, 2)), plane >> shift, plane / 2**shift % 1
     below, above = (
-        clahe.blend(np.minimum(each, 255).astype(np.uint8), tables, axes) for each in (codes, codes + 1)
+        tiles.blend(np.minimum(each, 255).astype(np.uint8), tables, axes) for each in (codes, codes + 1)
     )
     assert (
         np.abs(
-            clahe.blend_fractions(plane, shift, tables, axes) - (below * (1 - share) + above * share)
+            tiles.blend_fractions(plane, shift, tables, axes) - (below * (1 - share) + above * share)
         ).max()
         <= 1.2
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from llvmlite.binding import get_host_cpu_features
 
-from streamer.kernels import clahe, colour, jit, lookup, sharpen, shuffles
+from streamer.kernels import colour, jit, lookup, sharpen, shuffles, tiles
 from tests.kernels import harness
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
@@ -89,9 +89,9 @@ def test_a_blend_is_bilinear_however_wild_the_tables(random, width, columns):
         random.integers(0, 256, (9, width), np.uint8),
         random.integers(0, 256, (2, columns, 256), np.uint8),
     )
-    down, across = clahe.tile_axes(plane.shape, (columns, 2))
+    down, across = tiles.tile_axes(plane.shape, (columns, 2))
     out, is_intact = guarded(plane.size)
-    clahe._blend(
+    tiles._blend(
         plane,
         tables,
         down.cell_edges,
@@ -101,17 +101,17 @@ def test_a_blend_is_bilinear_however_wild_the_tables(random, width, columns):
         out.reshape(plane.shape),
     )
 
-    def neighbours(axis, tiles):
+    def neighbours(axis, count):
         cells = np.searchsorted(axis.cell_edges, np.arange(len(axis.weights)), "right") - 1
         return (np.maximum(cells - 1, 0), 1 - axis.weights / 4096), (
-            np.minimum(cells, tiles - 1),
+            np.minimum(cells, count - 1),
             axis.weights / 4096,
         )
 
     exact = sum(
-        np.outer(of_row, of_column) * tables[rows[:, None], tiles[None], plane]
+        np.outer(of_row, of_column) * tables[rows[:, None], across_tiles[None], plane]
         for rows, of_row in neighbours(down, 2)
-        for tiles, of_column in neighbours(across, columns)
+        for across_tiles, of_column in neighbours(across, columns)
     )
     assert np.abs(out - exact.ravel()).max() <= 1  # two roundings
     assert is_intact()

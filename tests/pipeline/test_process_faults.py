@@ -9,14 +9,7 @@ import pytest
 
 from tests.support import needs
 from tests.support.cameras import MjpegCamera
-from tests.support.daemon import (
-    COMMAND,
-    is_gone,
-    settings,
-    streamer,
-    until,
-    with_fault,
-)
+from tests.support.daemon import COMMAND, is_gone, settings, streamer, until, with_fault
 from tests.support.media import checksums, generate
 
 SMALL = settings(capture__width=320, capture__height=180)

@@ -14,9 +14,10 @@ from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
 from streamer.enhancement.steps.tone.curve_grid import regridded, rising
 from streamer.enhancement.steps.tone.step import Toned
 from streamer.kernels import curves
-from streamer.kernels.clahe import curves_between, tile_axes, tile_curves, whole_count_curves
+from streamer.kernels.clahe import curves_between, tile_curves, whole_count_curves
 from streamer.kernels.histogram import tile_histograms, toned_tile_histograms
 from streamer.kernels.jit import Array
+from streamer.kernels.tiles import tile_axes
 from streamer.media.frame import Format
 from streamer.validation import Fraction, Odd, Percent, Section
 
