@@ -250,7 +250,7 @@ def test_from_the_demo_to_a_recorders_address(run, visit, closing, config, width
     daemon = run(*SMALL, *config('http = { edit_streams = true, allowed_hosts = ["box.test"] }'))
     page = visit(daemon.url.replace("127.0.0.1", "box.test"), viewport={"width": width, "height": 800})
     page.get_by_role("link", name="Add your own camera").press("Enter")
-    page.get_by_label("Address").fill("192.168.1.64")
+    page.get_by_label("Address", exact=True).fill("192.168.1.64")
     page.get_by_label("Maker").select_option("Axis")
     expect(page.locator(".whole")).to_contain_text("rtsp://192.168.1.64/axis-media/media.amp")
     for label, text in {
@@ -276,9 +276,9 @@ def test_from_the_demo_to_a_recorders_address(run, visit, closing, config, width
     page.get_by_role("button", name="Copy the sub address").press("Enter")
     page.get_by_role("link", name="Change camera").click()
     expect(page.get_by_label("Password")).to_have_attribute("placeholder", "unchanged")
-    page.get_by_label("Address").clear()
+    page.get_by_label("Address", exact=True).clear()
     page.keyboard.press("Control+V")
-    copied = page.get_by_label("Address").input_value()
+    copied = page.get_by_label("Address", exact=True).input_value()
     assert (copied, first_frame("-i", copied).shape) == (f"{daemon.rtsp}/Front-gate/sub", (240, 320, 3))
 
     camera.close()
@@ -286,6 +286,7 @@ def test_from_the_demo_to_a_recorders_address(run, visit, closing, config, width
     expect(page.locator(".card .remedy")).to_contain_text("Check the port")
     assert_accessible(page)
     page.get_by_role("link", name="Help").click()
+    expect(page).to_have_title("Help · streamer")
     assert_accessible(page)
     page.goto(page.url.replace("#help", "#change=Front-gate"))
     page.on("dialog", lambda dialog: dialog.accept())
