@@ -13,7 +13,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-from streamer.kernels.shuffles import PATH
+from streamer.kernels.cpu import PATH
 
 
 @cache
@@ -24,7 +24,7 @@ def cache_folder() -> Path | None:
     folder is named after all of the sources.
     """
     build = hashlib.sha256(f"{numba.__version__} {sys.version} {PATH}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         build.update(source.read_bytes())
     try:
         folder = _cache_root() / f"kernels-{build.hexdigest()[:16]}"

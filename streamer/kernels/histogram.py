@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from streamer.kernels.bit_planes import count_by_planes
+from streamer.kernels.cpu import HAS_AVX512
 from streamer.kernels.jit import PIXEL, Array, f32, helper, i32, kernel, reads, writes
 from streamer.kernels.lookup import look_up
 from streamer.kernels.narrow import four_bytes
+
+_MIN_PLANAR_ROWS, _MIN_PLANAR_COLUMNS = 24, 48  # a smaller tile leaves its blocks of bit planes half empty
 
 EVERYWHERE = np.empty((0, 0), np.uint8)
 """The `counted` mask that leaves no pixel out."""
@@ -37,7 +41,7 @@ def tile_histograms(
     plane: Array, row_edges: Array, column_edges: Array, counted: Array = EVERYWHERE
 ) -> Array:
     """Histograms of an 8-bit plane, rows × columns × 256. Edges past the plane see its mirror image."""
-    counts = np.empty((len(row_edges) - 1, len(column_edges) - 1, 256), np.uint32)
+    counts = np.zeros((len(row_edges) - 1, len(column_edges) - 1, 256), np.uint32)
     _count_tiles(plane, row_edges, column_edges, counted, counts)
     return counts
 
@@ -54,7 +58,13 @@ def _mirrored(index: int, size: int) -> int:
 @kernel(reads("uint8"), reads("int64", 1), reads("int64", 1), reads("uint8"), writes("uint32", 3))
 def _count_tiles(plane: Array, row_edges: Array, column_edges: Array, counted: Array, counts: Array) -> None:
     height, width = plane.shape
-    columns = counts.shape[1]
+    columns, done_rows = counts.shape[1], 0
+    if HAS_AVX512:  # noqa: SIM102  (on its own, so that other CPUs do not even compile it)
+        if counted.size == 0 and row_edges[1] >= _MIN_PLANAR_ROWS and column_edges[1] >= _MIN_PLANAR_COLUMNS:
+            count_by_planes(plane, row_edges, column_edges, counts)
+            done_rows = height
+    if done_rows >= row_edges[-1] and width >= column_edges[-1]:
+        return
     # Neighbours tend to be equal, and bumping one counter twice running stalls the CPU: take turns
     # among four. The padding keeps the four from sharing a cache set.
     lanes = np.empty((columns, 4, 272), np.uint32)
@@ -62,9 +72,9 @@ def _count_tiles(plane: Array, row_edges: Array, column_edges: Array, counted: A
         lanes[:] = 0
         for padded_y in range(row_edges[tile_y], row_edges[tile_y + 1]):
             y = _mirrored(padded_y, height)
-            row = plane[y]
+            row, done = plane[y], width if padded_y < done_rows else 0
             for tile_x in range(columns):
-                start, stop = column_edges[tile_x], column_edges[tile_x + 1]
+                start, stop = max(column_edges[tile_x], done), column_edges[tile_x + 1]
                 fours = max(min(stop, width) - start, 0) // 4 if counted.size == 0 else 0
                 a, b, c, d = lanes[tile_x, 0], lanes[tile_x, 1], lanes[tile_x, 2], lanes[tile_x, 3]
                 for i in range(fours):
@@ -80,7 +90,7 @@ def _count_tiles(plane: Array, row_edges: Array, column_edges: Array, counted: A
         for tile_x in range(columns):
             tile = lanes[tile_x]
             for level in range(256):
-                counts[tile_y, tile_x, level] = (
+                counts[tile_y, tile_x, level] += (
                     tile[0, level] + tile[1, level] + tile[2, level] + tile[3, level]
                 )
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from streamer.kernels.cpu import HAS_SHUFFLES
 from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, kernel, reads, u64, writes
-from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, shuffle_through
+from streamer.kernels.shuffles import MIN_ROW, shuffle_through
 
 _TALLIES = 256
 
@@ -19,7 +20,7 @@ def look_up(plane: Array, table: Array) -> Array:
 
 @kernel(reads(PIXEL, 1), reads(OUT_PIXEL, 1), writes(OUT_PIXEL, 1))
 def _look_up(pixels: Array, table: Array, out: Array) -> None:
-    if HAS_SHUFFLES and pixels.itemsize == out.itemsize == 1 and pixels.size >= LANES:
+    if HAS_SHUFFLES and pixels.itemsize == out.itemsize == 1 and pixels.size >= MIN_ROW:
         shuffle_through((table.view(np.uint8),), pixels.view(np.uint8), 0, pixels.size, (out.view(np.uint8),))
     elif pixels.itemsize == 1:
         for i in range(pixels.size):

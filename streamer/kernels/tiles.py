@@ -10,9 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from streamer.kernels.clahe import FINE
+from streamer.kernels.cpu import HAS_SHUFFLES
 from streamer.kernels.jit import PIXEL, Array, helper, kernel, output_array, reads, u16, u64, writes
 from streamer.kernels.narrow import short, word
-from streamer.kernels.shuffles import HAS_SHUFFLES, LANES, blend_through, shuffle_through
+from streamer.kernels.shuffles import MIN_ROW, blend_through, shuffle_through
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def _blend(
         _spans_between(flat[top], flat[bottom], spans)
         for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
             _along_spans(spans, y_weights[y], entries)
-            if HAS_SHUFFLES and x_edges[columns] + LANES <= width:  # the last cell has room for a vector
+            if HAS_SHUFFLES and x_edges[columns] + MIN_ROW <= width:  # the last cell has room for a vector
                 for cell_x in range(columns + 1):
                     left, right = _tiles_around(cell_x, columns)
                     both = row_tables[left], row_tables[right]
@@ -164,8 +165,8 @@ def _blend_fractions(
     width = plane.shape[1]
     # The last entry is repeated, so that a table read from its second entry gives each code's next.
     row_tables = np.empty((columns, 257), np.uint8)
-    codes, fractions = np.zeros(width + LANES, np.uint8), np.empty(width, np.int16)
-    found = np.empty((4, width + LANES), np.uint8)
+    codes, fractions = np.zeros(width + MIN_ROW, np.uint8), np.empty(width, np.int16)
+    found = np.empty((4, width + MIN_ROW), np.uint8)
     lefts, next_lefts, rights, next_rights = found[0], found[1], found[2], found[3]
     top, to_sixteenths = (256 << shift) - 1, 4 - shift
     for cell_y in range(rows + 1):

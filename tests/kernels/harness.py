@@ -130,6 +130,7 @@ def histogram(given):
     for counted in (k.histogram.EVERYWHERE, (plane % 3).astype(np.uint8)):
         yield k.histogram.histogram(plane, counted, given.top)
         yield k.histogram.toned_tile_histograms(plane, tone, down.tile_edges, across.tile_edges, counted)
+    yield k.histogram.tile_histograms(Input(given.shape, 8).plane, np.array([0, 70]), np.array([0, 130, 720]))
     yield k.histogram.subsample(plane, 3)
 
 
@@ -280,4 +281,4 @@ def checksums(modules=CASES):
 
 if __name__ == "__main__":
     gc.disable()  # the compiler makes millions of objects, and searching them is slow
-    print(json.dumps({"path": k.shuffles.PATH, "checksums": checksums(sys.argv[1:] or CASES)}, indent=0))
+    print(json.dumps({"path": k.cpu.PATH, "checksums": checksums(sys.argv[1:] or CASES)}, indent=0))

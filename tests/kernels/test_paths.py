@@ -9,13 +9,15 @@ import numpy as np
 import pytest
 from llvmlite.binding import get_host_cpu_features
 
-from streamer.kernels import colour, jit, lookup, sharpen, shuffles, tiles
+from streamer.kernels import colour, cpu, histogram, jit, lookup, sharpen, tiles
 from tests.kernels import harness
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
 SSE2 = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
-# No other module is compiled differently when shuffles are turned off.
-WITH_SHUFFLES = [name for name in harness.CASES if hasattr(getattr(harness.k, name), "HAS_SHUFFLES")]
+# No other module is compiled differently when the code for a CPU is turned off.
+WITH_PATHS = [
+    name for name in harness.CASES if {"HAS_SHUFFLES", "HAS_AVX512"} & {*vars(getattr(harness.k, name))}
+]
 GUARD = 0xA5
 
 
@@ -38,12 +40,12 @@ def test_the_harness_runs_every_kernel_with_every_type(monkeypatch):
     ("path", "environment", "modules"),
     [
         pytest.param("portable", SSE2, list(harness.CASES), id="sse2"),
-        pytest.param("portable", {"STREAMER_KERNELS": "portable"}, WITH_SHUFFLES, id="portable"),
+        pytest.param("portable", {"STREAMER_KERNELS": "portable"}, WITH_PATHS, id="portable"),
         pytest.param("avx2", AVX2, list(harness.CASES), id="avx2"),
     ],
 )
 def test_a_narrower_cpu_gives_the_same_bytes(path, environment, modules, request):
-    if "NUMBA_CPU_NAME" in environment and shuffles.PATH != "avx2":
+    if "NUMBA_CPU_NAME" in environment and cpu.PATH not in ("avx2", "avx512"):
         pytest.skip("it needs an x86 CPU with AVX2")
     if environment is AVX2 and not get_host_cpu_features().get("avx512f"):
         pytest.skip("AVX2 is this CPU's own path, with which the others are compared")
@@ -61,7 +63,7 @@ def guarded(size):
     return whole[64:-64], lambda: (whole[:64] == GUARD).all() and (whole[-64:] == GUARD).all()
 
 
-@pytest.mark.parametrize("size", [1, 31, 32, 33, 64, 255, 1000])
+@pytest.mark.parametrize("size", [1, 31, 32, 33, 63, 64, 65, 255, 1000])
 @pytest.mark.parametrize(
     "levels", [(0, 32), (0, 33), (0, 128), (64, 192), (63, 192), (64, 193), (128, 256), (0, 256)]
 )
@@ -71,6 +73,20 @@ def test_a_look_up_finds_each_entry(random, size, levels):
     lookup._look_up(pixels, table, out)
     assert np.array_equal(out, table[pixels])
     assert is_intact()
+
+
+@pytest.mark.parametrize("shape", [(24, 48), (25, 64), (100, 129), (389, 1031), (768, 512)])
+@pytest.mark.parametrize("grid", [(1, 1), (2, 3), (8, 8)])
+@pytest.mark.parametrize("levels", [(0, 1), (255, 256), (15, 18), (0, 256)])
+def test_each_tile_is_counted_whole_with_its_mirrored_margin(random, shape, grid, levels):
+    plane = random.integers(*levels, shape, np.uint8)
+    rows, columns = (axis.tile_edges for axis in tiles.tile_axes(shape, grid))
+    padded = np.pad(plane, ((0, rows[-1] - shape[0]), (0, columns[-1] - shape[1])), "reflect")
+    expected = [
+        [np.bincount(tile.ravel(), minlength=256) for tile in np.hsplit(band, grid[0])]
+        for band in np.vsplit(padded, grid[1])
+    ]
+    assert np.array_equal(histogram.tile_histograms(plane, rows, columns), expected)
 
 
 @pytest.mark.parametrize("size", [1, 255, 256, 257, 70_000, 200_000])

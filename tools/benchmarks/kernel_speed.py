@@ -14,7 +14,7 @@ from kornia_rs import imgproc
 from sklearn.mixture import GaussianMixture
 
 from streamer import Enhancer, ops
-from streamer.kernels.shuffles import PATH
+from streamer.kernels.cpu import PATH
 from tools.benchmarks.detail_quality import growth
 from tools.benchmarks.material import read_video
 from tools.benchmarks.picture_quality import distance, f_measure
