@@ -96,6 +96,12 @@ def gaussian_taps(sigma: float) -> Array:
     return np.asarray(taps / (2 * taps.sum() - taps[0]), np.float32)
 
 
+@lru_cache(maxsize=16)
+def _taps_in_threes(sigma: float) -> Array:
+    taps = gaussian_taps(sigma)
+    return np.concatenate((taps, np.zeros(-(taps.size - 1) % 3, np.float32)))
+
+
 def unsharp_mask(
     plane: Array,
     sigma: float,
@@ -113,8 +119,7 @@ def unsharp_mask(
     near a tie round either way, which is twice as fast.
     """
     out = output_array(spare, plane.shape, plane.dtype)
-    taps = gaussian_taps(sigma)
-    in_threes = np.concatenate((taps, np.zeros(-(taps.size - 1) % 3, np.float32)))
+    in_threes = _taps_in_threes(sigma)
     if rough and plane.dtype == np.uint8 and in_threes.size == 4 and amount < _MAX_ROUGH_AMOUNT:
         weights = _whole_weights(sigma)
         _unsharp_bytes(

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import select
 import threading
 import time
 from collections.abc import Iterable
@@ -44,6 +45,7 @@ log = logging.getLogger(__name__)
 
 _MAX_WORKERS_KILLED = 3  # by one frame; one or two deaths may be chance
 _HEARTBEAT_MILLISECONDS = 250
+_NEXT_FRAME_MILLISECONDS = 110  # so that it has come at 10 fps
 _STALLED_SECONDS = 30.0  # longer than the supervisor takes to replace a hung worker
 
 
@@ -70,7 +72,11 @@ class CaptureProcess:
         self._options, self._deep_tasks = load_files(settings), deep_tasks
         self._sockets = Sockets(context.folder, context.number)
         self._queue = FrameQueue(settings.capture.queue, lossy=self._is_live)
-        self._packets, self._width = PacketQueue(self._queue.wake), Demand().width
+        self._frames, self._frames_and_messages = select.poll(), zmq.Poller()
+        self._frames.register(self._queue, select.POLLIN)
+        for source in (self._queue, self._sockets.inbox):
+            self._frames_and_messages.register(source, zmq.POLLIN)
+        self._packets, self._demand = PacketQueue(self._queue.wake), Demand()
         if isinstance(feed, LiveFeed):
             feed.packets = self._packets
         self._pool = SlotPool() if shared_memory else None
@@ -84,29 +90,42 @@ class CaptureProcess:
         self._last_room = time.monotonic()  # when there was last room for a frame
 
     def run(self) -> NoReturn:
-        poller = zmq.Poller()
-        poller.register(self._sockets.inbox, zmq.POLLIN)
-        poller.register(self._queue, zmq.POLLIN)
         while True:
             self._context.heartbeat.beat()
-            for message, _ in self._sockets.waiting():
-                if isinstance(message, ProcessList):
-                    self._on_process_list(message)
-                elif isinstance(message, Ack) and message.sink == self._sink:
-                    self._on_ack(message)
-                elif isinstance(message, Retune):
-                    self._retune(self._live_settings(PictureSettings.model_validate(message.settings)))
-                elif isinstance(message, Want) and message.sink == self._sink:
-                    self._follow(message.number, message.demand)
+            self._read_messages()
             self._assign()
             if packets := self._packets.take(self._stream, self._context.number):
                 self._sockets.send(self._sink, packets)
-            if self._has_room() and (event := self._queue.take()):
+            event = self._queue.take() if self._has_room() else None
+            if event:
                 self._handle(event)
-            elif self._queue.fileno() in dict(poller.poll(_HEARTBEAT_MILLISECONDS)):
-                self._queue.clear_wakeup()
+                self._assign()
+            self._wait(for_a_frame=isinstance(event, CapturedFrame) and self._demand.every_frame)
             if isinstance(self._feed, LiveFeed) and self._feed.is_stuck():
                 raise SourceError(f"{self._stream}: a read from the source does not return")
+
+    def _read_messages(self) -> None:
+        for message, _ in self._sockets.waiting():
+            if isinstance(message, ProcessList):
+                self._on_process_list(message)
+            elif isinstance(message, Ack) and message.sink == self._sink:
+                self._on_ack(message)
+            elif isinstance(message, Retune):
+                self._retune(self._live_settings(PictureSettings.model_validate(message.settings)))
+            elif isinstance(message, Want) and message.sink == self._sink:
+                self._follow(message.number, message.demand)
+
+    def _wait(self, for_a_frame: bool) -> None:
+        """Wait for something to do. While frames flow, messages wait for the next, to save a wake-up."""
+        has_room = self._has_room()
+        if has_room and not self._queue.is_empty:
+            return
+        if has_room and for_a_frame:
+            ready = self._frames.poll(_NEXT_FRAME_MILLISECONDS)
+        else:
+            ready = self._frames_and_messages.poll(_HEARTBEAT_MILLISECONDS)
+        if self._queue.fileno() in dict(ready):
+            self._queue.clear_wakeup()
 
     def _has_room(self) -> bool:
         has_room = self._in_flight.has_room()
@@ -167,7 +186,7 @@ class CaptureProcess:
         self._planner.retune(settings)
 
     def _follow(self, number: int, demand: Demand) -> None:
-        self._width = demand.width
+        self._demand = demand
         self._queue.follow(number, demand.every_frame)
         self._packets.follow(demand)
 
@@ -212,8 +231,12 @@ class CaptureProcess:
     def _submit(self, captured: CapturedFrame) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner
         started = time.thread_time()
-        may_shrink = self._width and self._settings.resize.width is self._settings.resize.height is None
-        source = no_wider(captured.frame, self._width) if self._width and may_shrink else captured.frame
+        width, resize = self._demand.width, self._settings.resize
+        source = (
+            no_wider(captured.frame, width)
+            if width and resize.width is resize.height is None
+            else captured.frame
+        )
         try:
             frame, plan = planner.plan(source, captured.time)
         except Exception as error:  # noqa: BLE001  (the camera's connection should not pay for our bug)

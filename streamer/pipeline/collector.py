@@ -97,8 +97,9 @@ class Collector:
         self._reorder_buffers: dict[str, _ReorderBuffer] = {}
         self._workers: list[int] = []
         self._unfinished = set(self.counters_of)
-        self._wake = asyncio.Event()
-        self._stopping = self._awaits_process_list = False
+        self._ended: asyncio.Future[None]
+        self._next_turn: asyncio.Handle | None = None
+        self._awaits_process_list = False
         self.on_progress: Progress = ignore_progress
 
     def expect(self, streams: Iterable[str]) -> None:
@@ -129,36 +130,43 @@ class Collector:
     async def run(self, consumer: Consumer) -> bool:
         """Collect until every stream has ended, which gives True, or the process is told to stop."""
         loop = asyncio.get_running_loop()
+        self._ended = loop.create_future()
         loop.add_signal_handler(signal.SIGTERM, self._stop)
         descriptors = self._sockets.inbox.fileno(), self._context.control.fileno()
         for descriptor in descriptors:
-            loop.add_reader(descriptor, self._wake.set)
-        ticking = asyncio.create_task(self._tick())
+            loop.add_reader(descriptor, self._take_a_turn, consumer)
         try:
-            while (self._unfinished or self._awaits_process_list) and not self._stopping:
-                self._wake.clear()
-                self._read_control(consumer)
-                if received := next(self._sockets.waiting(), None):
-                    self._receive(*received, consumer)
-                    del received  # it may refer to a slot
-                    await asyncio.sleep(0)
-                else:
-                    await self._wake.wait()
+            while not self._ended.done():
+                self._context.heartbeat.beat()
+                self._maps.forget_idle()
+                for queue in self._reorder_buffers.values():
+                    self._acknowledge(queue)
+                self._take_a_turn(consumer)
+                await asyncio.wait([self._ended], timeout=_HEARTBEAT_SECONDS)
+            self._ended.result()
         finally:
-            ticking.cancel()
             for descriptor in descriptors:
                 loop.remove_reader(descriptor)
         self._read_control(consumer)
         return not self._unfinished
 
-    async def _tick(self) -> None:
-        while True:
-            self._context.heartbeat.beat()
-            self._maps.forget_idle()
-            for queue in self._reorder_buffers.values():
-                self._acknowledge(queue)
-            self._wake.set()
-            await asyncio.sleep(_HEARTBEAT_SECONDS)
+    def _take_a_turn(self, consumer: Consumer) -> None:
+        """Receive one message, and let the servers work before the next. A task would take three turns."""
+        if self._next_turn:
+            self._next_turn.cancel()
+        if self._ended.done():
+            return
+        try:
+            self._read_control(consumer)
+            if not self._ended.done() and (received := next(self._sockets.waiting(), None)):
+                self._receive(*received, consumer)
+        except Exception as error:  # noqa: BLE001  (raised again by `run`, where the loop would only log it)
+            self._ended.set_exception(error)
+            return
+        if not (self._unfinished or self._awaits_process_list):
+            self._stop()
+        elif self._sockets.has_waiting():
+            self._next_turn = asyncio.get_running_loop().call_soon(self._take_a_turn, consumer)
 
     def _read_control(self, consumer: Consumer) -> None:
         try:
@@ -173,8 +181,8 @@ class Collector:
             self._stop()
 
     def _stop(self) -> None:
-        self._stopping = True
-        self._wake.set()
+        if not self._ended.done():
+            self._ended.set_result(None)
 
     def _on_process_list(self, process_list: ProcessList, consumer: Consumer) -> None:
         captures = {process.stream: process.number for process in process_list.processes if process.stream}

@@ -22,6 +22,7 @@ from streamer.sources.timeline import Timeline
 _MAX_PAUSE = 1.0  # seconds between attempts, so that a camera is back soon after it answers again
 _OPENING_TIMEOUTS = 3  # opening may connect several times, each with its own timeout
 _STILL_INTERVAL = 0.5  # seconds between the showings of a still, so that tuning is seen soon
+_MAX_FORESEEN_INTERVAL = 0.11  # seconds; a longer one may be a pause, and says nothing of the next
 _MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
 
@@ -153,18 +154,21 @@ class LiveFeed:
         self.packets.begin(info, source.pass_packets_to(self.packets.put_frame))
         if self._settings.audio:
             source.pass_audio_to(self._on_audio)
-        self._waiting_since = time.monotonic()
+        self._waiting_since, moment = time.monotonic(), math.inf
         for frame, stamp in source.frames():
             self._waiting_since = None
             info = source.info  # a camera may have passed for a file at first
             if info.live:
                 self._fault_log.clear()
-            moment = self._paced(stamp, info)
+            before, moment = moment, self._paced(stamp, info)
             if not self._limit.skips(moment):
                 skipped, source.skipped = source.skipped, 0
                 yield self._captured(frame, moment, info, skipped)
             while info.still:
                 yield self._captured(frame, self._paced(None, info), info, 0)
+            # The next is decoded only when due, as a camera's is, so that it is planned while in the cache.
+            if not info.self_paced and 0 < moment - before < _MAX_FORESEEN_INTERVAL:
+                self._sleep_until(2 * moment - before)
             self._waiting_since = time.monotonic()
 
     def _on_audio(self, packet: AudioPacket) -> None:
@@ -180,8 +184,12 @@ class LiveFeed:
         if not info.self_paced:
             if now > self._zero + moment + _MAX_LAG_SECONDS:
                 self._zero = now - moment
-            time.sleep(max(self._zero + moment - now, 0))
+            self._sleep_until(moment)
         return moment
+
+    def _sleep_until(self, moment: float) -> None:
+        if (seconds := self._zero + moment - time.monotonic()) > 0:
+            time.sleep(seconds)
 
     def _captured(self, frame: Frame, moment: float, info: SourceInfo, skipped: int) -> CapturedFrame:
         self._index += 1 + skipped

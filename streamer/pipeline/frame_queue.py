@@ -43,6 +43,10 @@ class FrameQueue:
     def fileno(self) -> int:
         return self._wakeup
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._events and self._failure is None
+
     def wake(self) -> None:
         os.eventfd_write(self._wakeup, 1)
 

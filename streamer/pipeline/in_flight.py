@@ -1,6 +1,5 @@
 """A capture's account of its frames in flight, from which follow its credits."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -47,9 +46,9 @@ class FramesInFlight:
 
     def idlest_worker(self) -> int | None:
         """The worker with the fewest of our frames, if it may take another."""
-        loads = Counter(entry.worker for entry in self.entries.values() if not entry.received)
-        worker = min(self._workers, key=loads.__getitem__, default=None)
-        return worker if worker is not None and loads[worker] < _CREDITS else None
+        busy = [entry.worker for entry in self.entries.values() if not entry.received]
+        worker = min(self._workers, key=busy.count, default=None)
+        return worker if worker is not None and busy.count(worker) < _CREDITS else None
 
     def unassigned(self) -> list[Entry]:
         return [entry for entry in self.entries.values() if entry.worker is None and not entry.received]

@@ -73,9 +73,13 @@ class Sockets:
         for number in self._peers.keys() - set(numbers):
             self._peers.pop(number).close()
 
+    def has_waiting(self) -> bool:
+        """Whether a message has arrived. The inbox's descriptor tells of more only after this has said no."""
+        return bool(cast(int, self.inbox.get(zmq.EVENTS)) & _READABLE)
+
     def waiting(self) -> Iterator[tuple[Message, list[memoryview]]]:
         """The messages that have arrived, each with its pixel parts."""
-        while cast(int, self.inbox.get(zmq.EVENTS)) & _READABLE:
+        while self.has_waiting():
             parts = [self.inbox.recv(copy=False)]
             while parts[-1].more:
                 parts.append(self.inbox.recv(copy=False))

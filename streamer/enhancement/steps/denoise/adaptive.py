@@ -107,7 +107,7 @@ class Denoiser:
         self, noise: NoiseProfile, amplification: Amplification, format: Format
     ) -> tuple[Array, float]:
         """How much smoothing each of 256 codes of luma needs, and the need overall; in 0…1."""
-        level, finest = format.span / 255, noise.planes[0].deviations()[0]
+        level, finest = format.span / 255, noise.luma.deviations()[0]
         of_grain = 1.0 if self._always else ramp(noise.grain / level * amplification.gain, *_VISIBLE_GRAIN)
         if amplification.infrared:
             of_grain = max(of_grain, ramp(amplification.gain, *_INFRARED_GAIN))
@@ -116,7 +116,7 @@ class Denoiser:
         needs = np.maximum(of_gain, of_grain * min(noise.grain / max(finest, CODEC_STEP), 1))
         # Smoothing costs texture, so it is at its hardest only where the noise would be glaring.
         shown = finest / level * amplification.slopes * amplification.range_gain
-        needs *= np.maximum(np.interp(shown, _GLARING_NOISE, (_GENTLEST, 1)), noise.planes[0].flatness)
+        needs *= np.maximum(np.interp(shown, _GLARING_NOISE, (_GENTLEST, 1)), noise.luma.flatness)
         levels = (np.arange(256) * (format.top + 1) / 256 - format.black) / format.span
         return np.interp(levels, KNOTS, needs).astype(np.float32), max(of_grain, float(of_gain.max()))
 
@@ -125,7 +125,7 @@ class Denoiser:
         if scales != [average.scale for average in self._averages]:
             self._averages = [RunningAverage(*each) for each in zip(frame.planes, scales, strict=False)]
             return
-        moving = self._averages[0].add(frame.luma, noise.planes[0].total, frames)
+        moving = self._averages[0].add(frame.luma, noise.luma.total, frames)
         for average, plane, own in zip(self._averages[1:], frame.planes[1:], noise.planes[1:], strict=False):
             average.add(plane, own.total, frames, moving)
 
@@ -142,7 +142,7 @@ class Denoiser:
         luma = self._averages[0]
         luma_needs = needs.take(luma.blocks >> FRACTION_BITS + frame.format.depth - 8, mode="clip")
         # Noise that a codec repeats from frame to frame is still there after any average.
-        frozen = np.float32(max(1 - self._freshness, noise.planes[0].flatness) ** 2)
+        frozen = np.float32(max(1 - self._freshness, noise.luma.flatness) ** 2)
         planes = []
         for index, (average, own) in enumerate(zip(self._averages, noise.planes, strict=False)):
             deviations = own.total if index else own.deviations(self._freshness * (1 - luma.panning))

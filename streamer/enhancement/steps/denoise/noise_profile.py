@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,9 +43,22 @@ class PlaneNoise:
 
 @dataclass(frozen=True)
 class NoiseProfile:
-    planes: tuple[PlaneNoise, ...]
+    luma: PlaneNoise
     grain: float  # in codes: what is surely noise in the luma, since it is white and does not stay
     freshness: float  # 0…1: how much of the noise is new in each frame; 0 for a first frame
+    frame: Frame
+    level: float
+
+    @cached_property
+    def planes(self) -> tuple[PlaneNoise, ...]:
+        """The luma's noise and then the chroma's, which is measured only if it is asked for."""
+        planes = [self.luma]
+        for plane in self.frame.planes[1:]:
+            fine, coarse = (
+                estimate_noise(plane, 0, self.frame.format.top, halved, _QUIET_CHROMA) for halved in (False, True)
+            )
+            planes.append(_plane_noise(fine, coarse, self.level))
+        return tuple(planes)
 
 
 class NoiseMeter:
@@ -57,17 +71,12 @@ class NoiseMeter:
         fine, coarse = (
             estimate_noise(frame.luma, format.black, format.white, halved) for halved in (False, True)
         )
-        planes = [_plane_noise(fine, coarse, level)]
-        for plane in frame.planes[1:]:
-            estimates = (
-                estimate_noise(plane, 0, format.top, halved, _QUIET_CHROMA) for halved in (False, True)
-            )
-            planes.append(_plane_noise(next(estimates), next(estimates), level))
-        grain = float(planes[0].grain[0]) * ramp(coarse / max(fine, 1e-9), *_PURE_GRAIN)
+        luma = _plane_noise(fine, coarse, level)
+        grain = float(luma.grain[0]) * ramp(coarse / max(fine, 1e-9), *_PURE_GRAIN)
         if changing is None:
-            return NoiseProfile(tuple(planes), grain, 0.0)
+            return NoiseProfile(luma, grain, 0.0, frame, level)
         freshness = ramp(changing / max(fine, CODEC_STEP), *_FRESH_SHARE)
-        return NoiseProfile(tuple(planes), min(grain, _CHANGE_MARGIN * changing), freshness)
+        return NoiseProfile(luma, min(grain, _CHANGE_MARGIN * changing), freshness, frame, level)
 
     def _changing(self, luma: Array) -> float | None:
         """The noise by how much pixels have changed since the last measurement, if there was one."""
