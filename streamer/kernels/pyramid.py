@@ -24,7 +24,7 @@ from streamer.kernels.jit import (
     smaller,
     writes,
 )
-from streamer.kernels.narrow import lane
+from streamer.kernels.narrow import lane, word
 
 _WINDOW = 15  # 5 × 3 pixels, over which the difference between two scales is averaged
 _MAX_SIZE = 2184  # so many add up within 16 bits
@@ -42,6 +42,23 @@ class Coding(NamedTuple):
     def between(depth: int, new_depth: int, full_range: bool) -> "Coding":
         repeated = depth if full_range and depth < new_depth else 0
         return Coding(FRACTION_BITS + depth - new_depth, repeated, 2**new_depth - 1)
+
+
+def halved(plane: Array) -> Array:
+    """A plane of codes at half its size, which is rounded up."""
+    half = np.empty(((plane.shape[0] + 1) // 2, (plane.shape[1] + 1) // 2), plane.dtype)
+    _halve_codes(plane, half)
+    return half
+
+
+@kernel(reads(PIXEL), writes(PIXEL))
+def _halve_codes(plane: Array, half: Array) -> None:
+    height, width = plane.shape
+    for y in range(half.shape[0]):
+        upper, lower, out = plane[2 * y], plane[min(2 * y + 1, height - 1)], half[y]
+        out[-1] = upper[-1] + lower[-1] + 1 >> 1
+        for x in range(width // 2):
+            out[x] = int(word(upper[2 * x]) + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2 >> 2)
 
 
 def halvings(plane: Array, count: int) -> list[Array]:

@@ -19,7 +19,6 @@ from tools.benchmarks.daemon_speed import drain, running, watch
 from tools.benchmarks.material import grey
 from tools.benchmarks.tables import heading, row
 
-ROUNDS = 3
 _SKIPPED = 45  # frames at a clip's start, so that all contenders are timed on the same ones
 
 
@@ -105,16 +104,21 @@ RENDITIONS = {
 }
 
 
-def compare(title, contenders, clips, folder, seconds):
-    """Each contender's cost, and the median of its ratios to the first in the same round."""
+def compare(title, contenders, clips, folder, seconds, round_count):
+    """Each contender's cost, and the median and range of its ratios to the first in the same round."""
     cells = {name: [] for name in contenders}
     for clip in clips:
         rounds = np.array(
-            [[each(clip, folder, seconds / ROUNDS) for each in contenders.values()] for _ in range(ROUNDS)]
+            [[each(clip, folder, seconds) for each in contenders.values()] for _ in range(round_count)]
         )
-        ratios = np.median(rounds[..., 0] / rounds[:, :1, 0], axis=0)
-        for name, (cost, megabytes), ratio in zip(cells, np.median(rounds, axis=0), ratios, strict=True):
-            cells[name].append(f"{cost:.1f} ({ratio:.2f}×)" + f", {megabytes:.0f} MB" * bool(megabytes > 0))
+        ratios = np.quantile(rounds[..., 0] / rounds[:, :1, 0], (0, 0.5, 1), axis=0).T
+        for name, (cost, megabytes), (least, median, most) in zip(
+            cells, np.median(rounds, axis=0), ratios, strict=True
+        ):
+            spread = f"; {least:.2f} to {most:.2f}" * bool(least < most)
+            cells[name].append(
+                f"{cost:.1f} ({median:.2f}×{spread})" + f", {megabytes:.0f} MB" * bool(megabytes > 0)
+            )
     heading(f"{title}: CPU ms a frame, and times the first row", "Job", *map(str, clips))
     for name, figures in cells.items():
         row(name, *figures)
@@ -132,6 +136,6 @@ def report_streams(clip, folder, seconds):
         ):
             for name in streams:
                 _play(stack, f"{ours.rtsp}/{name}")
-            gone = watch(ours.await_frames(), [], seconds / ROUNDS)
+            gone = watch(ours.await_frames(), [], seconds)
         each = (f"{1000 * spent / gone.published:.1f}" for spent in (gone.cpu, gone.loop))
         row(count, f"{gone.published / gone.time:.1f}", *each, f"{gone.megabytes:.0f}")

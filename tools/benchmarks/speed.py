@@ -29,26 +29,28 @@ def main():
     parser.add_argument(
         "--seconds", type=float, default=12, help="for each figure of a running daemon or script"
     )
+    parser.add_argument(
+        "--rounds", type=int, default=3, help="of the job and the renditions, each a third of that long"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part named {unknown.pop()}")
     with tempfile.TemporaryDirectory() as name:
         folder, seconds = Path(name), arguments.seconds
+        turns = folder, seconds / 3, arguments.rounds
         footage = Footage(arguments.clip, folder)
         large = [footage.clip(1920, 1080, 30)]
         large += [Clip.as_it_is(arguments.night, "night")] if arguments.night.exists() else []
         clips = [*large, footage.clip(854, 480, 30)]
         reports = {
-            "job": lambda: job_speed.compare("The whole job", job_speed.CONTENDERS, clips, folder, seconds),
-            "renditions": lambda: job_speed.compare(
-                "Renditions", job_speed.RENDITIONS, large, folder, seconds
-            ),
+            "job": lambda: job_speed.compare("The whole job", job_speed.CONTENDERS, clips, *turns),
+            "renditions": lambda: job_speed.compare("Renditions", job_speed.RENDITIONS, large, *turns),
             "coding": lambda: coding_quality.report(clips),
             "kernels": lambda: kernel_speed.report(arguments.clip),
             "daemon": lambda: daemon_speed.report(footage, folder, seconds / 2),
             "inspection": lambda: inspection_speed.report(folder, seconds),
             "process": lambda: batch_speed.report(footage, folder),
-            "streams": lambda: job_speed.report_streams(footage.clip(854, 480, 10), folder, seconds),
+            "streams": lambda: job_speed.report_streams(footage.clip(854, 480, 10), folder, seconds / 3),
         }
         for part in arguments.parts or PARTS:
             reports[part]()

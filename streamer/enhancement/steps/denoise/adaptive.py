@@ -13,14 +13,14 @@ from streamer.enhancement.levels import Levels
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.step import Amplification, Canvas, StepPlan
 from streamer.enhancement.steps.denoise.noise_profile import CODEC_STEP, NoiseMeter, NoiseProfile
-from streamer.enhancement.steps.denoise.running_average import RunningAverage, halved
+from streamer.enhancement.steps.denoise.running_average import RunningAverage
 from streamer.enhancement.steps.denoise.settings import Denoise
 from streamer.enhancement.steps.tone.curve_grid import KNOTS
 from streamer.kernels.averaging import BLOCK, FRACTION_BITS
 from streamer.kernels.colour import rescale
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
-from streamer.kernels.pyramid import Coding, shrink
+from streamer.kernels.pyramid import Coding, halved, shrink
 from streamer.media.convert import resample
 from streamer.media.frame import Format, Frame
 

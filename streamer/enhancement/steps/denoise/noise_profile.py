@@ -55,7 +55,8 @@ class NoiseProfile:
         planes = [self.luma]
         for plane in self.frame.planes[1:]:
             fine, coarse = (
-                estimate_noise(plane, 0, self.frame.format.top, halved, _QUIET_CHROMA) for halved in (False, True)
+                estimate_noise(plane, 0, self.frame.format.top, halved, _QUIET_CHROMA)
+                for halved in (False, True)
             )
             planes.append(_plane_noise(fine, coarse, self.level))
         return tuple(planes)

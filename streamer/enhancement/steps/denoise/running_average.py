@@ -6,7 +6,7 @@ from streamer.enhancement.steps.denoise.noise_profile import SCALES
 from streamer.kernels import averaging
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
-from streamer.kernels.pyramid import halvings
+from streamer.kernels.pyramid import halved, halvings
 from streamer.media.convert import resample
 
 # What noise alone gives for the three kinds of change that `averaging.find_motion` judges: so many times
@@ -100,11 +100,3 @@ class RunningAverage:
         for _ in range(self.scale):
             plane = halved(plane)
         return plane
-
-
-def halved(plane: Array) -> Array:
-    """A plane of codes at half its size, which is rounded up."""
-    height, width = plane.shape
-    if height % 2 or width % 2:
-        plane = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge")
-    return resample(plane, (plane.shape[0] // 2, plane.shape[1] // 2), "area")
