@@ -128,7 +128,8 @@ class Planner:
         follows = self._key is not None and self._key.layout == layout
         # With nothing to glide from, looking ahead would be a jump.
         is_alone = Needs.EVERY_FRAME in self._needs or context.smoother.is_settling or not follows
-        if is_alone or self._drift(context) > _CALM_DRIFT:
+        # A calm scene's plans lie further apart, so the same slow change drifts further between them.
+        if is_alone or self._drift(context) > (_MAX_DRIFT if context.smoother.is_calm else _CALM_DRIFT):
             self._calm_since = clock
         context.smoother.is_calm = clock - self._calm_since > _CALM_SECONDS
         seconds = interval if is_alone else max(math.ceil(context.smoother.period / interval), 1) * interval

@@ -46,6 +46,7 @@ log = logging.getLogger(__name__)
 _MAX_WORKERS_KILLED = 3  # by one frame; one or two deaths may be chance
 _HEARTBEAT_MILLISECONDS = 250
 _NEXT_FRAME_MILLISECONDS = 110  # so that it has come at 10 fps
+_SMALL = 1_000_000  # pixels; a larger frame's slot is worth more than the message that frees it
 _STALLED_SECONDS = 30.0  # longer than the supervisor takes to replace a hung worker
 
 
@@ -196,10 +197,9 @@ class CaptureProcess:
             if entry.worker is not None:
                 self._sockets.send(entry.worker, entry.job, entry.pixels)
 
-    def _next_id(self) -> FrameId:
-        return FrameId(
-            self._stream, self._context.number, self._sink, next(self._positions), *self._queue.totals()
-        )
+    def _next_id(self, can_wait: bool = False) -> FrameId:
+        position, totals = next(self._positions), self._queue.totals()
+        return FrameId(self._stream, self._context.number, self._sink, position, *totals, can_wait)
 
     def _handle(self, event: Event | TotalsDue) -> None:
         if isinstance(event, TotalsDue):
@@ -262,7 +262,10 @@ class CaptureProcess:
             slot.address if slot else None,
         )
         seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
-        job = Job(self._next_id(), buffers, plan, seconds)
+        keeps_up = self._is_live and self._queue.is_empty and self._in_flight.have_all_arrived()
+        job = Job(
+            self._next_id(can_wait=keeps_up and captured.frame.luma.size <= _SMALL), buffers, plan, seconds
+        )
         self._in_flight.entries[job.frame_id.position] = Entry(job, slot, () if slot else (packed,))
 
     def _slot(self, size: int) -> Slot | None:

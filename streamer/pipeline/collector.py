@@ -139,8 +139,7 @@ class Collector:
             while not self._ended.done():
                 self._context.heartbeat.beat()
                 self._maps.forget_idle()
-                for queue in self._reorder_buffers.values():
-                    self._acknowledge(queue)
+                self._acknowledge_all()
                 self._take_a_turn(consumer)
                 await asyncio.wait([self._ended], timeout=_HEARTBEAT_SECONDS)
             self._ended.result()
@@ -198,6 +197,7 @@ class Collector:
         self._workers, self._awaits_process_list = process_list.numbers("worker"), False
         self._sockets.keep_only(captures.values())
         consumer.on_control(process_list)  # first, so that a new capture has its tuning before it starts
+        self._acknowledge_all()  # or frames that a dead worker had finished would be sent again
         for capture in captures.values():
             self._sockets.send(capture, process_list)
         consumer.on_captures_told()
@@ -235,7 +235,8 @@ class Collector:
         del outcome  # it holds a slot
         while queue.next_position in queue.early:
             self._hand_on(frame_id.stream, queue, consumer)
-        self._acknowledge(queue)  # only now, since the frame before this one has just been let go
+        if not (frame_id.can_wait and isinstance(message, Done)):
+            self._acknowledge(queue)  # only now, since the frame before this one has just been let go
 
     def _hand_on(self, stream: str, queue: _ReorderBuffer, consumer: Consumer) -> None:
         event, unrendered = queue.early.pop(queue.next_position)
@@ -286,8 +287,13 @@ class Collector:
         queue = self._reorder_buffers.get(frame_id.stream)
         if queue and queue.capture == frame_id.capture:
             queue.released.append(frame_id.position)
-            if len(queue.released) > 1 and not loop.is_closed():  # one alone waits for the next frame's
+            # As many as the next frame's acknowledgement would bring wait for that.
+            if len(queue.released) > max(len(queue.received), 1) and not loop.is_closed():
                 loop.call_soon_threadsafe(self._acknowledge, queue)
+
+    def _acknowledge_all(self) -> None:
+        for queue in self._reorder_buffers.values():
+            self._acknowledge(queue)
 
     def _acknowledge(self, queue: _ReorderBuffer) -> None:
         released = [queue.released.pop() for _ in range(len(queue.released))]

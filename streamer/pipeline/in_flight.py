@@ -8,7 +8,7 @@ from streamer.pipeline.ipc.slots import Slot
 
 _CREDITS = 2  # for each worker: one frame being rendered, and the next at hand
 _MAX_RENDERING = 12  # frames of one stream, which bounds its memory however many workers there are
-_HELD_BY_THE_SINK = 4  # frames: the newest, and one for each JPEG thread
+_HELD_BY_THE_SINK = 5  # frames: the newest, one for each JPEG thread, and one not yet acknowledged
 
 
 @dataclass
@@ -49,6 +49,9 @@ class FramesInFlight:
         busy = [entry.worker for entry in self.entries.values() if not entry.received]
         worker = min(self._workers, key=busy.count, default=None)
         return worker if worker is not None and busy.count(worker) < _CREDITS else None
+
+    def have_all_arrived(self) -> bool:
+        return all(entry.received for entry in self.entries.values())
 
     def unassigned(self) -> list[Entry]:
         return [entry for entry in self.entries.values() if entry.worker is None and not entry.received]

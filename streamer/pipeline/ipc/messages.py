@@ -30,6 +30,7 @@ class FrameId(Struct, frozen=True):
     captured: int
     overloaded: int
     unrendered: int
+    can_wait: bool = False  # its capture is in no hurry, so it may be acknowledged with the next frame
 
 
 class SlotAddress(Struct, frozen=True):
