@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -96,10 +96,11 @@ class Frame:
     @staticmethod
     def within(buffer: memoryview, format: Format) -> "Frame":
         """The frame whose planes lie one after another at the start of `buffer`; nothing is copied."""
-        size, places = _layout(format)
+        size, dtype, places = _layout(format)
         whole = np.frombuffer(buffer, np.uint8, size)
-        samples = whole if format.depth == 8 else whole.view(np.uint16)
-        return Frame(format, tuple(samples[place].reshape(shape) for place, shape in places), whole=whole)
+        return Frame(
+            format, tuple([np.ndarray(shape, dtype, whole, at) for shape, at in places]), whole=whole
+        )
 
     def copy_into(self, buffer: memoryview) -> None:
         for target, plane in zip(Frame.within(buffer, self.format).planes, self.planes, strict=True):
@@ -113,10 +114,11 @@ class Frame:
 
 
 @lru_cache(maxsize=64)
-def _layout(format: Format) -> tuple[int, list[tuple[slice, tuple[int, int]]]]:
-    """The bytes that a frame takes, and which samples belong to each plane."""
-    ends = list(itertools.accumulate((height * width for height, width in format.plane_shapes), initial=0))
-    return format.nbytes, list(zip(map(slice, ends, ends[1:]), format.plane_shapes, strict=True))
+def _layout(format: Format) -> tuple[int, np.dtype[Any], list[tuple[tuple[int, int], int]]]:
+    """The bytes that a frame takes, the type of its samples, and each plane's shape and first byte."""
+    sizes = (height * width * format.dtype.itemsize for height, width in format.plane_shapes)
+    starts = itertools.accumulate(sizes, initial=0)
+    return format.nbytes, format.dtype, list(zip(format.plane_shapes, starts, strict=False))
 
 
 def grey_frame(plane: Array) -> Frame:

@@ -106,7 +106,8 @@ class CaptureProcess:
                 raise SourceError(f"{self._stream}: a read from the source does not return")
 
     def _read_messages(self) -> None:
-        for message, _ in self._sockets.waiting():
+        while self._sockets.has_waiting():
+            message, _ = self._sockets.receive()
             if isinstance(message, ProcessList):
                 self._on_process_list(message)
             elif isinstance(message, Ack) and message.sink == self._sink:

@@ -157,8 +157,8 @@ class Collector:
             return
         try:
             self._read_control(consumer)
-            if not self._ended.done() and (received := next(self._sockets.waiting(), None)):
-                self._receive(*received, consumer)
+            if not self._ended.done() and self._sockets.has_waiting():
+                self._receive(*self._sockets.receive(), consumer)
         except Exception as error:  # noqa: BLE001  (raised again by `run`, where the loop would only log it)
             self._ended.set_exception(error)
             return

@@ -7,9 +7,11 @@ from functools import partial
 from typing import NoReturn
 
 import numpy as np
+import zmq
 
 from streamer.enhancement.render import render
 from streamer.logs import ThrottledLog
+from streamer.media.frame import Frame
 from streamer.pipeline.child import RENDERING_THREADS, ChildContext
 from streamer.pipeline.ipc.messages import Done, Failed, Job, Message, RenderProgress
 from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
@@ -34,13 +36,15 @@ class Worker:
         self._bugs = ThrottledLog("rendering")
 
     def run(self) -> NoReturn:
+        self._sockets.inbox.rcvtimeo = _HEARTBEAT_MILLISECONDS
         while True:
             self._beat()
-            self._sockets.inbox.poll(_HEARTBEAT_MILLISECONDS)
-            for job, pixels in self._sockets.waiting():
-                if isinstance(job, Job) and job.frame_id.sink >= self._sink:
-                    self._accept(job, pixels)
-                self._beat()
+            try:
+                job, pixels = self._sockets.receive()
+            except zmq.Again:
+                continue
+            if isinstance(job, Job) and job.frame_id.sink >= self._sink:
+                self._accept(job, pixels)
 
     def _beat(self) -> None:
         """Give a sign of life, unless any thread may have hung."""
@@ -101,7 +105,7 @@ class Worker:
         size = packed_size(buffers.outputs)
         packed = buffer[packed_size(buffers.inputs) :] if buffers.slot else np.zeros(size, np.uint8).data
         picture, *mask = unpack(buffers.outputs, packed)
-        frame = unpack(buffers.inputs, buffer)[-1]
+        frame = Frame.within(buffer[packed_size(buffers.inputs[:-1]) :], buffers.inputs[-1])
         rendered = render(frame, job.plan, partial(self._advance, job), picture, timed=True)
         targets = (*picture.planes, *(each.luma for each in mask))
         for target, plane in zip(targets, (*rendered.picture.planes, rendered.mask), strict=False):

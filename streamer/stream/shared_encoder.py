@@ -130,7 +130,7 @@ class SharedEncoder(Rendition):
     def _run(self) -> None:
         encoder = H264Encoder(self._latest.name, settings := self.settings)
         while work := self._next(encoder.copies_its_input):
-            if settings != self.settings:
+            if settings is not self.settings and settings != self.settings:
                 encoder = H264Encoder(self._latest.name, settings := self.settings)
             coded = self._encode(encoder, *work)
             del work  # it holds a slot

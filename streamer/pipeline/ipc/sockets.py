@@ -1,7 +1,7 @@
 """Messages over ZeroMQ. Each process binds one inbox, and connects to those of the others."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -77,13 +77,12 @@ class Sockets:
         """Whether a message has arrived. The inbox's descriptor tells of more only after this has said no."""
         return bool(cast(int, self.inbox.get(zmq.EVENTS)) & _READABLE)
 
-    def waiting(self) -> Iterator[tuple[Message, list[memoryview]]]:
-        """The messages that have arrived, each with its pixel parts."""
-        while self.has_waiting():
-            parts = [self.inbox.recv(copy=False)]
-            while parts[-1].more:
-                parts.append(self.inbox.recv(copy=False))
-            yield decode(parts[0].buffer), [part.buffer for part in parts[1:]]
+    def receive(self) -> tuple[Message, list[memoryview]]:
+        """The next message and its pixel parts. Raises `zmq.Again` once the inbox's `rcvtimeo` has passed."""
+        parts = [self.inbox.recv(copy=False)]
+        while parts[-1].more:
+            parts.append(self.inbox.recv(copy=False))
+        return decode(parts[0].buffer), [part.buffer for part in parts[1:]]
 
 
 def inbox_path(folder: Path, number: int) -> Path:
