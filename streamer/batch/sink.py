@@ -4,8 +4,9 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from streamer.batch.files import PendingImage, PendingReport, PendingVideo
 from streamer.batch.progress import ProgressBar

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from msgspec import Struct
 
 from streamer.kernels.clahe import FINE, fold_tone
 from streamer.kernels.colour import mix
@@ -36,8 +37,7 @@ class Curves:
     fraction_bits: int = 0  # the low bits of a code over which `tone` is as good as straight
 
 
-@dataclass(frozen=True)
-class Levels:
+class Levels(Struct, frozen=True):
     """A plane of brightness, with its codes for black and white. Deep input stays 16-bit to the end."""
 
     plane: Array

@@ -2,8 +2,9 @@
 
 import operator
 import time
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Union
+
+from msgspec import Struct
 
 from streamer.enhancement import chain  # noqa: F401  (it defines every kind of `StepPlan`)
 from streamer.enhancement.levels import Levels
@@ -18,8 +19,7 @@ else:  # a message's decoder must know all the kinds
     AnyStepPlan = Union[*StepPlan.__subclasses__()]
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(Struct, frozen=True):
     """All that a worker needs, besides the frame, to render it."""
 
     output: Format
@@ -28,8 +28,7 @@ class Plan:
     measurements: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Rendered:
+class Rendered(Struct, frozen=True):
     """A finished frame. The picture may share planes with the input, where no step touched them."""
 
     picture: Frame

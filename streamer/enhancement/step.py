@@ -21,7 +21,7 @@ from streamer.inspection.calibration import Calibration
 from streamer.inspection.cleaning import Objects
 from streamer.inspection.measuring import Detections
 from streamer.kernels.jit import Array
-from streamer.media.convert import convert, with_luma
+from streamer.media.convert import convert_to, with_luma
 from streamer.media.frame import Format, Frame
 
 if TYPE_CHECKING:
@@ -138,10 +138,10 @@ class Canvas:
         """The brightness and colour so far, put together in `format`."""
         frame, own = self.frame, self.frame.format
         if own.matrix == "rgb":
-            return convert(frame, **vars(format))
+            return convert_to(frame, format)
         if own.matrix == "yxy":
-            return convert(with_luma(frame, self.levels.coded_for(own), own), **vars(format))
-        chroma = (frame if own == format or format.is_grey else convert(frame, **vars(format))).planes[1:]
+            return convert_to(with_luma(frame, self.levels.coded_for(own), own), format)
+        chroma = (frame if own == format or format.is_grey else convert_to(frame, format)).planes[1:]
         return Frame(format, (self.levels.coded_for(format), *chroma))
 
 

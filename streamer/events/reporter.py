@@ -3,10 +3,12 @@
 import itertools
 from collections import Counter, deque
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from streamer.events.failures import FailureOutput, FailureStore, new_run, part_picture, picture_name
 from streamer.events.kinds import report_kind

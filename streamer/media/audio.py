@@ -7,6 +7,7 @@ from typing import cast
 
 import av
 from av.container import InputContainer, OutputContainer
+from msgspec import Struct
 
 # MP4 can hold more, but players do not play it.
 PLAYABLE_IN_MP4 = ("aac", "mp3", "ac3", "eac3", "opus", "alac", "flac")
@@ -39,8 +40,7 @@ class AudioTrack:
         return av.open(io.BytesIO(self.header), "r", "nut")
 
 
-@dataclass(frozen=True)
-class AudioPacket:
+class AudioPacket(Struct, frozen=True):
     """One packet. With no `data` it only announces its track, ahead of the first frame."""
 
     track: AudioTrack

@@ -1,7 +1,8 @@
 """Frames of H.264 or H.265, as servers and outputs get them."""
 
 import re
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from streamer.media.audio import AudioTrack
 
@@ -11,8 +12,7 @@ _SET_NAMES = {"h264": {7: "sps", 8: "pps"}, "hevc": {32: "vps", 33: "sps", 34: "
 CODECS = tuple(_SET_NAMES)
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(Struct, frozen=True):
     """What a container's header fixes; when it changes, a new container must begin."""
 
     width: int
@@ -22,8 +22,7 @@ class Layout:
     is_untouched: bool = False  # the camera coded it, and not we
 
 
-@dataclass(frozen=True)
-class CodedFrame:
+class CodedFrame(Struct, frozen=True):
     data: bytes  # Annex B
     time: float  # at which it is decoded
     key: bool

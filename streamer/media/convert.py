@@ -1,11 +1,11 @@
 """Changing a frame's depth, range, matrix, chroma layout or size."""
 
-from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any, Literal
 
 import cv2
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.kernels import light
 from streamer.kernels.colour import mix, rescale
@@ -53,12 +53,17 @@ def _changed(format: Format, **changes: Any) -> Format:
 
 def convert(frame: Frame, **changes: Any) -> Frame:
     """The same picture with the given fields of its format changed. Size and transfer stay."""
-    source, target = frame.format, _changed(frame.format, **changes)
+    return convert_to(frame, _changed(frame.format, **changes))
+
+
+def convert_to(frame: Frame, target: Format) -> Frame:
+    """The same picture in another format of the same size and transfer."""
+    source = frame.format
     if source == target:
         return frame
     if source.matrix == "yxy":
         rgb = Frame(replace(source, **_DEEP_RGB), light.yxy_to_rgb(frame.planes))
-        return convert(rgb, **vars(target))
+        return convert_to(rgb, target)
     if target.matrix == "yxy":
         return Frame(target, light.rgb_to_yxy(convert(frame, **_DEEP_RGB).planes))
     if source.is_grey:

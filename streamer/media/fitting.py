@@ -1,12 +1,12 @@
 """Fitting frames to an encoder, which takes one size and layout for its whole life."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import av
 import numpy as np
+from msgspec.structs import replace
 
-from streamer.media.convert import convert, resize
+from streamer.media.convert import convert_to, resize
 from streamer.media.ffmpeg import FULL_RANGE, LIMITED_RANGE, MATRIX_CODES, TRANSFER_CODES, assumed_matrix
 from streamer.media.frame import Format, Frame
 
@@ -37,9 +37,7 @@ def fitted(frame: Frame, target: Format) -> Frame:
         scale = min(target.width / width, target.height / height)
         width, height = max(round(width * scale), 1), max(round(height * scale), 1)
         frame, mode = resize(frame, width, height, "area" if scale < 1 else "bilinear"), "constant"
-    frame = convert(
-        frame, **vars(replace(target, width=width, height=height, transfer=frame.format.transfer))
-    )
+    frame = convert_to(frame, replace(target, width=width, height=height, transfer=frame.format.transfer))
     top, left = (target.height - height) // 4 * 2, (target.width - width) // 4 * 2
     planes = []
     for index, (plane, shape) in enumerate(zip(frame.planes, target.plane_shapes, strict=True)):

@@ -1,11 +1,11 @@
 """A picture as a decoder delivers it: planes of 8 to 16 bits, with the tags that say what they mean."""
 
 import itertools
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
+from msgspec import Struct
 
 from streamer.kernels.jit import Array
 
@@ -14,8 +14,7 @@ Matrix = Literal["601", "709", "2020", "rgb", "yxy"]
 Transfer = Literal["sdr", "pq", "hlg"]
 
 
-@dataclass(frozen=True)
-class Format:
+class Format(Struct, frozen=True):
     """The size and coding of a frame.
 
     `matrix` says what the three planes hold: YUV by that standard, or R, G, B, or 16-bit CIE Y, x, y.
@@ -80,8 +79,7 @@ class Format:
         return self.top if self.full_range else 224 << self.depth - 8
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(Struct, frozen=True):
     """A picture: C-contiguous planes, which nobody changes once they are in a frame."""
 
     format: Format

@@ -15,7 +15,7 @@ from streamer.media.arrays import (
     frame_from_image,
     image_from_frame,
 )
-from streamer.media.convert import convert, rescale_luma, with_luma
+from streamer.media.convert import convert, convert_to, rescale_luma, with_luma
 from streamer.media.frame import Format, Frame, grey_frame
 from streamer.ops._arguments import choice
 
@@ -41,7 +41,7 @@ def on_brightness(image: Array, space: str, change: Callable[[Array], Array]) ->
     # The rounding to the image's depth is not part of the change, so it is given back.
     step = _widened(after).astype(np.int32) - _widened(before)
     luma = np.clip(deep.luma + step, 0, 65535).astype(np.uint16)
-    changed: Frame = convert(with_luma(deep, luma, deep.format), **vars(rgb.format))
+    changed: Frame = convert_to(with_luma(deep, luma, deep.format), rgb.format)
     return as_dtype_of(image, image_from_frame(changed))
 
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from msgspec import Struct
+
 from streamer.backoff import Backoff
 from streamer.config.stream import StreamSettings
 from streamer.errors import LoginError, SourceError
@@ -26,8 +28,7 @@ _MAX_FORESEEN_INTERVAL = 0.11  # seconds; a longer one may be a pause, and says 
 _MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
 
-@dataclass(frozen=True)
-class CapturedFrame:
+class CapturedFrame(Struct, frozen=True):
     frame: Frame
     index: int
     time: float

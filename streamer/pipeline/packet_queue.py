@@ -5,7 +5,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.coded import CodedFrame

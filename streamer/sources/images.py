@@ -7,12 +7,12 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import cv2
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError, cause_of

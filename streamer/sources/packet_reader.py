@@ -3,12 +3,12 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, cast
 
 import av
 from av.bitstream import BitStreamFilterContext
 from av.container import InputContainer
+from msgspec.structs import replace
 
 from streamer.media.coded import CodedFrame, Layout, ParameterSets
 from streamer.sources.containers import start_of

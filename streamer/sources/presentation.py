@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -10,6 +9,7 @@ import av
 import cv2
 import numpy as np
 from av.filter import Graph
+from msgspec.structs import replace
 
 from streamer.media.convert import convert, resize
 from streamer.media.ffmpeg import frame_from_ffmpeg, planar

@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 _LINGER_SECONDS = 1.0
 # Each change of size starts the picture's smoothing afresh, so a dashboard that polls keeps the full one.
@@ -12,8 +13,7 @@ _FULL_SIZE_SECONDS = 60.0
 _MAX_WAIT_SECONDS = 3.0
 
 
-@dataclass(frozen=True)
-class Demand:
+class Demand(Struct, frozen=True):
     every_frame: bool = True  # or only one now and then, for the measurements
     width: int | None = None  # that is enough for all who watch
     packets: bool = False  # the camera's own

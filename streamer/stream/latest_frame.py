@@ -7,8 +7,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Literal
+
+from msgspec import Struct
 
 from streamer.media.convert import no_wider
 from streamer.media.frame import Frame
@@ -27,8 +28,7 @@ _AT_ONCE = 3  # for one stream: each holds a frame's slot, and a capture lends t
 _encoders = ThreadPoolExecutor(max(os.cpu_count() or 1, 3))
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(Struct, frozen=True):
     """What there is to see of a stream at one moment. A thread can take its time over it."""
 
     state: State
@@ -82,8 +82,8 @@ class LatestFrame:
             self._recent.clear()
             self._latencies.clear()
         self.revision += 1
-        self._changed.set()
-        self._changed = asyncio.Event()
+        self._changed.set()  # this wakes all who are waiting now
+        self._changed.clear()
 
     @property
     def size(self) -> tuple[int, int]:

@@ -89,8 +89,6 @@ class LiveStream:
 
     def publish(self, published: PublishedFrame) -> None:
         self.latest.publish(published, time.monotonic() - published.decoded_at)
-        for encoder in self.encoders:
-            encoder.offer(published)
         self._overload.update(published.decoded_at)
         self.camera.update(published.original, published.decoded_at)
         self.cuts += published.measurements["cut"]
@@ -99,6 +97,8 @@ class LiveStream:
             for reader in wanting:
                 reader.offer(copy)
         self.demand.update()
+        for encoder in self.encoders:  # last, or their threads would wake only to wait for the interpreter
+            encoder.offer(published)
 
     def note_unrendered(self, count: int, answered: int) -> None:
         """Note frames that nobody wanted, and the number of the last demand that the capture has met."""

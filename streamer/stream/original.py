@@ -1,7 +1,8 @@
 """The camera's own picture: its packets if they are H.264 or H.265, and otherwise one encode of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from streamer.media.audio import AudioPacket
 from streamer.media.gop import GopCache

@@ -1,15 +1,16 @@
 """A finished frame, as outputs get it."""
 
-from dataclasses import dataclass, field, replace
 from typing import Any
+
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from streamer.inspection.inspector import Inspection
 from streamer.inspection.measuring import Detections
 from streamer.media.frame import Frame
 
 
-@dataclass(frozen=True)
-class PublishedFrame:
+class PublishedFrame(Struct, frozen=True):
     """A finished frame, with its original and its measurements.
 
     Its pixels may lie in a shared slot, which stays taken while anything refers to them.

@@ -6,10 +6,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 
 import av
 import cv2
+from msgspec.structs import replace
 
 from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.coded import CodedFrame

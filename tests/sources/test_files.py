@@ -3,12 +3,12 @@
 import struct
 import subprocess
 import zlib
-from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
 import tifffile
+from msgspec.structs import replace
 from PIL import Image
 
 from streamer.config.load import CommandLine, load_config

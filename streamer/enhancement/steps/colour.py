@@ -1,10 +1,10 @@
 """The colour steps: how chroma follows the brightness, what is a cast, and what is false in the dark."""
 
-from dataclasses import replace
 from typing import Literal
 
 import cv2
 import numpy as np
+from msgspec.structs import replace
 from pydantic import Field
 
 from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan

@@ -1,10 +1,10 @@
 """The step that puts brightness and colour together, or paints the brightness in false colour."""
 
-from dataclasses import replace
 from functools import cache
 
 import cv2
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
 from streamer.kernels.jit import Array

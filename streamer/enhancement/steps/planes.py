@@ -1,6 +1,6 @@
 """The step that puts a frame into the planes and the range that the other steps need."""
 
-from dataclasses import replace
+from msgspec.structs import replace
 
 from streamer.enhancement.step import Context, Needs, Step
 from streamer.media.convert import convert, to_sdr

@@ -2,11 +2,11 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache
 
 import cv2
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.kernels.jit import Array
 from streamer.media.arrays import frame_from_image

@@ -5,9 +5,9 @@ of it in a still and in what moves, is smoothed away at several scales.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.enhancement.levels import Levels
 from streamer.enhancement.smoothing import Smoother

@@ -3,13 +3,14 @@
 import itertools
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.enhancement.step import Progress, ignore_progress
 from streamer.enhancement.steps.detail import base_layer
 from streamer.enhancement.steps.detail.shadows import recoloured, with_shadow_detail
 from streamer.kernels.jit import Array
 from streamer.kernels.scale_shift import scale_and_shift
-from streamer.media.convert import convert
+from streamer.media.convert import convert, convert_to
 from streamer.media.frame import Frame
 
 _MIN_CYCLES, _MAX_CYCLES = 40, 4000  # of the solver; the least brings a photo within 1% of the best objective
@@ -63,4 +64,4 @@ def faithfully_detailed(frame: Frame, amount: float, max_scale: float, progress:
     deep = _grey_or_rgb(frame)
     planes = enhanced_planes(planes_of(deep), amount, max_scale, progress)
     codes = np.rint(planes.clip(0, 1) * 65535).astype(np.uint16)
-    return convert(Frame(deep.format, tuple(codes)), **vars(frame.format) | {"depth": 16})
+    return convert_to(Frame(deep.format, tuple(codes)), replace(frame.format, depth=16))

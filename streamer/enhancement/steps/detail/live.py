@@ -6,11 +6,11 @@ steadied as CLAHE's are. L0 smoothing is slow and snaps from frame to frame, so 
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import cv2
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.enhancement.levels import Curves, Levels, apply_curves, fine_levels, through_tiles
 from streamer.enhancement.smoothing import Smoother

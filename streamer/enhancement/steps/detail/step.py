@@ -1,6 +1,6 @@
 """Choosing the form of detail enhancement, and how much of it the noise allows."""
 
-from dataclasses import replace
+from msgspec.structs import replace
 
 from streamer.enhancement.levels import Levels
 from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan

@@ -1,9 +1,9 @@
 """Choosing a method of segmentation, and rendering its mask."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.enhancement.levels import apply_curves
 from streamer.enhancement.step import Context, Needs, Step, StepPlan
