@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from streamer import Enhancer
+from streamer.enhancement.steps.contrast import ContrastStep
 from tests.support import needs
 from tools.benchmarks import picture_quality as quality
 from tools.benchmarks.material import noisy, read_video
@@ -89,3 +90,17 @@ def test_thresholds_hold_still_in_noise(random, method):
     enhancer = Enhancer("none", segment={"method": method})
     thresholds = [enhancer.process(noisy(scene, 12, random)).measurements["thresholds"][0] for _ in range(60)]
     assert np.ptp(thresholds[10:]) <= 1
+
+
+@pytest.mark.parametrize(
+    ("levels_a_second", "plans"), [(0, range(7, 9)), (2, range(7, 9)), (8, range(22, 25))]
+)
+def test_a_slow_drift_is_planned_as_seldom_as_a_still_scene(
+    grey, random, monkeypatch, levels_a_second, plans
+):
+    enhancer, dither, times = Enhancer("none", contrast={"method": "clahe"}), random.random(grey.shape), []
+    plan = ContrastStep.plan
+    monkeypatch.setattr(ContrastStep, "plan", lambda *given: times.append(time) or plan(*given))
+    for time in np.arange(240) / 30:
+        enhancer.process((grey // 2 + dither + levels_a_second * time).astype(np.uint8), time)
+    assert sum(time >= 2 for time in times) in plans
