@@ -18,13 +18,13 @@ from streamer.media.frame import Frame
 from streamer.pipeline.packet_queue import PacketQueue
 from streamer.sources.kinds import open_source, source_kind
 from streamer.sources.rate_limit import RateLimit, limited_rate
-from streamer.sources.source import Source, SourceInfo
+from streamer.sources.source import DEFAULT_RATE, Source, SourceInfo
 from streamer.sources.timeline import Timeline
 
 _MAX_PAUSE = 1.0  # seconds between attempts, so that a camera is back soon after it answers again
 _OPENING_TIMEOUTS = 3  # opening may connect several times, each with its own timeout
 _STILL_INTERVAL = 0.5  # seconds between the showings of a still, so that tuning is seen soon
-_MAX_FORESEEN_INTERVAL = 0.11  # seconds; a longer one may be a pause, and says nothing of the next
+_MAX_FORESEEN_INTERVAL = 0.11  # seconds; slower frames may be large stills, which take long to decode
 _MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
 
@@ -155,7 +155,8 @@ class LiveFeed:
         self.packets.begin(info, source.pass_packets_to(self.packets.put_frame))
         if self._settings.audio:
             source.pass_audio_to(self._on_audio)
-        self._waiting_since, moment = time.monotonic(), math.inf
+        self._waiting_since, moment = time.monotonic(), -math.inf
+        shortest = 1 / (info.rate or DEFAULT_RATE)  # interval between two frames
         for frame, stamp in source.frames():
             self._waiting_since = None
             info = source.info  # a camera may have passed for a file at first
@@ -167,9 +168,10 @@ class LiveFeed:
                 yield self._captured(frame, moment, info, skipped)
             while info.still:
                 yield self._captured(frame, self._paced(None, info), info, 0)
-            # The next is decoded only when due, as a camera's is, so that it is planned while in the cache.
-            if not info.self_paced and 0 < moment - before < _MAX_FORESEEN_INTERVAL:
-                self._sleep_until(2 * moment - before)
+            # As with a camera, the next is decoded only when it may be due, and planned while in the cache.
+            shortest = min(shortest, moment - before)
+            if not info.self_paced and shortest < _MAX_FORESEEN_INTERVAL:
+                self._sleep_until(moment + shortest)
             self._waiting_since = time.monotonic()
 
     def _on_audio(self, packet: AudioPacket) -> None:
