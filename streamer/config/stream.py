@@ -26,8 +26,8 @@ class Cluster(Section):
     rate and methods.
     """
     node: str | None = Field(None, min_length=1)
-    """Names the node that the stream must stay on. By default, a stream with a device or a ZeroMQ address
-    stays where `cluster run` was started, and others may move.
+    """Names the node that the stream must stay on. By default, a stream with a device, a pipe, an `.sdp`
+    file, a ZeroMQ address or `onvif.listen` stays where `cluster run` was started, and others may move.
     """
 
 
