@@ -42,8 +42,9 @@ contrast.clip_limit = 3.0
 ```
 
 Each of these overrides those before it: the preset, `[defaults]`, `[streams.NAME]`, the command line, and
-[tuning that was saved](http.md#saved-tuning) in the console. If you later give a key a new value in the config or on the
-command line, its saved tuning is dropped. `streamer check -c FILE` prints what is in force, and `streamer presets` prints the presets.
+[tuning that was saved](http.md#saved-tuning) in the console. If you later give a key a new value in the
+config or on the command line, its saved tuning is dropped. `streamer check -c FILE` prints what is in force,
+and `streamer presets` prints the presets.
 
 - An unknown key is an error. Choices may be written in upper or lower case.
 - A path in a file starts from that file's folder.
