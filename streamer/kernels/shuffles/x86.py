@@ -11,6 +11,7 @@ from streamer.kernels.shuffles.shuffler import BYTE, SHORT, WORD, Shuffler, Use,
 
 _ROW, _YMM, _ZMM = (ir.VectorType(BYTE, count) for count in (16, 32, 64))
 _NIGHT, _TOO_WIDE = -1, -2  # in place of the start of a vector's range
+_PAGE = 4096  # bytes
 _UNALIGNED = WORD(1)
 
 
@@ -123,12 +124,19 @@ class Avx512(_X86):
             beyond = self.call("llvm.usub.sat.i64", number, number(self.lanes), builder.sub(stop, x))
             self._mask = builder.bitcast(builder.lshr(bits(-1), beyond), ir.VectorType(ir.IntType(1), 64))
             vector = self.load(pixels.data, x, BYTE)
+            self._prefetch(pixels.data, x)
             is_high = builder.icmp_signed("<", vector, _ZMM(0))
             halves = ((self._in(rows[2:], vector), self._in(rows[:2], vector)) for rows in tables)
             use(x, [builder.select(is_high, high, low) for high, low in halves])
 
     def _in(self, half: list[Any], pixels: Any) -> Any:
         return self.call("llvm.x86.avx512.vpermi2var.qi.512", _ZMM, half[0], pixels, half[1])
+
+    def _prefetch(self, data: Any, x: Any) -> None:
+        """The loop is quicker than memory, and a CPU's own prefetching stops at the end of each page."""
+        address = self.address(data, self.builder.add(x, number(_PAGE)), _ZMM)
+        to_read, into_all_caches, as_data = map(WORD, (0, 3, 1))
+        self.call("llvm.prefetch.p0", ir.VoidType(), address, to_read, into_all_caches, as_data)
 
     def load(self, data: Any, x: Any, element: Any) -> Any:
         vector = ir.VectorType(element, self.lanes)
@@ -137,4 +145,5 @@ class Avx512(_X86):
 
     def store(self, vector: Any, data: Any, x: Any) -> None:
         address = self.address(data, x, vector.type)
+        self._prefetch(data, x)
         self.call("llvm.masked.store.v64i8.p0", ir.VoidType(), vector, address, _UNALIGNED, self._mask)
