@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -69,6 +70,7 @@ def ffmpeg(clip, folder, seconds):
 def _play(stack, url):
     client = stack.enter_context(contextlib.closing(BareClient(url))).play()
     client.packet()
+    stack.callback(client.socket.shutdown, socket.SHUT_RDWR)  # or closing would wait for the reading thread
     threading.Thread(target=drain, args=[client], daemon=True).start()
 
 

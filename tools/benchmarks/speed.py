@@ -22,7 +22,7 @@ NIGHT = FOOTAGE / "video" / "night_driveway_1080p.mp4"
 def main():
     parser = argparse.ArgumentParser("tools/bench", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all take 25 minutes"
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all take 20 minutes"
     )
     parser.add_argument("--clip", type=Path, default=VTEST, help="footage by day; by default vtest.avi")
     parser.add_argument("--night", type=Path, default=NIGHT, help="H.264 by night, which is used as it is")
