@@ -4,9 +4,9 @@ import gc
 import os
 import signal
 import sys
-from importlib import import_module
 
 from streamer.environment import LIBRARY_SETTINGS
+from streamer.process_title import set_title
 
 # Python's 700 makes it search for garbage all through the imports, which leave none.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -24,7 +24,7 @@ def main() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # a reload waits for the start
 
     if any(sign in argument for argument in sys.argv[2:] for sign in ("://", "@", "password")):
-        import_module("setproctitle").setproctitle(f"streamer {sys.argv[1]}")  # anyone can read our arguments
+        set_title(f"streamer {sys.argv[1]}")  # anyone can read our arguments
 
     from streamer.cli.commands import run_command
 

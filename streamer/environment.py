@@ -9,5 +9,4 @@ LIBRARY_SETTINGS = {
     "OPENCV_FOR_THREADS_NUM": "1",
     "OPENCV_LOG_LEVEL": "SILENT",
     "OPENCV_IO_MAX_IMAGE_PIXELS": str(MAX_PIXELS),  # refused from the header, before decoding
-    "SPT_NOENV": "1",  # for setproctitle: leave /proc's copy of the environment alone
 }

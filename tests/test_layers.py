@@ -7,6 +7,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1] / "streamer"
 LAYERS = [
     "environment",
+    "process_title",
     "errors",
     "backoff",
     "logs",

@@ -18,10 +18,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
 
-from setproctitle import setproctitle
-
 from streamer.errors import StreamerError
 from streamer.pipeline.memory import trim_heap
+from streamer.process_title import set_title
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +120,7 @@ class Child:
         try:
             self.control.close()
             in_child()
-            setproctitle(f"streamer {self.spec.role} {self.spec.stream or ''}".strip())
+            set_title(f"streamer {self.spec.role} {self.spec.stream or ''}".strip())
             _detach(self.spec.role, context.supervisor)
             status = self.spec.main(context)
         except StreamerError as error:
