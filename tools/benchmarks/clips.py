@@ -4,16 +4,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import av
-
-from tools.benchmarks.material import read_video
+import numpy as np
 
 _BITS_A_PIXEL = 0.13  # 8 Mbit/s for 1080p at 30 fps
 _FRAMES = 150
+_LIKENESS = 0.4  # a correlation; a night's picture is changed a great deal
+
+
+def _sample(picture):
+    return picture[::8, ::8].ravel()
 
 
 @dataclass(frozen=True)
 class Clip:
     path: Path
+    width: int
     height: int
     rate: float
     preset: str = "auto"
@@ -22,10 +27,15 @@ class Clip:
     def as_it_is(path, preset="auto"):
         with av.open(str(path)) as container:
             stream = container.streams.video[0]
-            return Clip(path, stream.height, float(stream.guessed_rate), preset)
+            return Clip(path, stream.width, stream.height, float(stream.guessed_rate), preset)
 
-    def first_frame(self):
-        return read_video(self.path, 1)[0][1]
+    def shows(self, picture):
+        """Whether a grey picture is like one of the clip's frames, however it was enhanced."""
+        if picture.shape != (self.height, self.width):
+            return False
+        with av.open(str(self.path)) as container:
+            frames = (frame.to_ndarray(format="gray") for frame in container.decode(video=0))
+            return any(np.corrcoef(_sample(picture), _sample(each))[0, 1] > _LIKENESS for each in frames)
 
     def __str__(self):
         return f"{self.height}p at {self.rate:.3g} fps, `{self.preset}`"
@@ -49,4 +59,4 @@ class Footage:
                     frame.pts, frame.time_base, frame.pict_type = index, 1 / stream.codec_context.framerate, 0
                     made.mux(stream.encode(frame))
                 made.mux(stream.encode(None))
-        return Clip(path, height, rate)
+        return Clip(path, width, height, rate)

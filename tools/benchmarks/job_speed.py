@@ -24,8 +24,7 @@ _SKIPPED = 45  # frames at a clip's start, so that all contenders are timed on t
 
 
 def _check(name, shown, clip):
-    first = clip.first_frame()
-    if shown.shape[:2] != first.shape or np.corrcoef(grey(shown).ravel(), first.ravel())[0, 1] < 0.4:
+    if not clip.shows(grey(shown)):
         raise SystemExit(f"{name}: what it sends is not the clip's picture, so it is not timed")
 
 
@@ -56,7 +55,7 @@ def ffmpeg(clip, folder, seconds):
             "-an -filter_threads 1 -vf eq=gamma=1.3,hqdn3d,unsharp"
             " -threads 1 -preset ultrafast -tune zerolatency"
         )
-        bits = scripts.BITS_A_PIXEL * clip.first_frame().size * clip.rate
+        bits = scripts.BITS_A_PIXEL * clip.width * clip.height * clip.rate
         writing = [*filters.split(), "-b:v", f"{bits:.0f}", "-frames:v", str(frames), folder / "first.h264"]
         before = os.times()
         subprocess.run([*reading, *writing], check=True, stdin=subprocess.DEVNULL)
