@@ -13,8 +13,9 @@ from numba.extending import intrinsic
 
 from streamer.kernels.cpu import HAS_AVX512, HAS_SHUFFLES, PATH
 from streamer.kernels.shuffles.neon import Neon
-from streamer.kernels.shuffles.shuffler import SHORT, Shuffler
+from streamer.kernels.shuffles.shuffler import Shuffler
 from streamer.kernels.shuffles.x86 import Avx2, Avx512
+from streamer.kernels.vectors import SHORT
 
 _SHUFFLERS: dict[str, Callable[..., Shuffler]] = {"avx2": Avx2, "avx512": Avx512, "neon": Neon}
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from streamer.kernels.shuffles.shuffler import BYTE, WORD, Shuffler, Use, number
+from streamer.kernels.shuffles.shuffler import Shuffler, Use, number
+from streamer.kernels.vectors import BYTE, WORD, call
 
 _ROW, _BYTES, _WORDS = ir.VectorType(BYTE, 16), ir.VectorType(BYTE, 32), ir.VectorType(WORD, 32)
 
@@ -24,7 +25,9 @@ class Neon(Shuffler):
         found = _ROW(0)
         for row in range(0, 16, 4):
             index = self.builder.xor(pixels, _ROW(16 * row))
-            found = self.call("llvm.aarch64.neon.tbx4.v16i8", _ROW, found, *rows[row : row + 4], index)
+            found = call(
+                self.builder, "llvm.aarch64.neon.tbx4.v16i8", _ROW, found, *rows[row : row + 4], index
+            )
         return found
 
     def between(self, first: Any, second: Any, shares: Any) -> Any:

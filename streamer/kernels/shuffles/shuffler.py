@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba.core import cgutils
 
-BYTE, SHORT, WORD = ir.IntType(8), ir.IntType(16), ir.IntType(32)
+from streamer.kernels.vectors import WORD, address
+
 number = cgutils.intp_t
 
 Use: TypeAlias = Callable[[Any, list[Any]], None]
@@ -36,7 +37,7 @@ class Shuffler(ABC):
         return self.read(data, x, ir.VectorType(element, self.lanes))
 
     def store(self, vector: Any, data: Any, x: Any) -> None:
-        self.builder.store(vector, self.address(data, x, vector.type), align=1)
+        self.builder.store(vector, address(self.builder, data, x, vector.type), align=1)
 
     @contextmanager
     def each_vector(self, start: Any, stop: Any) -> Iterator[Any]:
@@ -48,16 +49,9 @@ class Shuffler(ABC):
         last = self.builder.sub(pixels.nitems, number(self.lanes))
         return self.builder.select(self.builder.icmp_signed("<", x, last), x, last)
 
-    def address(self, data: Any, offset: Any, vector: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(data, [offset]), vector.as_pointer())
-
     def read(self, data: Any, offset: Any, vector: Any) -> Any:
-        return self.builder.load(self.address(data, offset, vector), align=1)
+        return self.builder.load(address(self.builder, data, offset, vector), align=1)
 
     def pick(self, first: Any, second: Any, lanes: Sequence[int]) -> Any:
         """The chosen lanes of two vectors, which are numbered as if they were one."""
         return self.builder.shuffle_vector(first, second, ir.VectorType(WORD, len(lanes))(list(lanes)))
-
-    def call(self, name: str, result: Any, *arguments: Any) -> Any:
-        kind = ir.FunctionType(result, [argument.type for argument in arguments])
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)

@@ -7,12 +7,13 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from streamer.kernels.shuffles.shuffler import BYTE, SHORT, WORD, Shuffler, Use, number
+from streamer.kernels import vectors
+from streamer.kernels.shuffles.shuffler import Shuffler, Use, number
+from streamer.kernels.vectors import BYTE, SHORT, call
 
 _ROW, _YMM, _ZMM = (ir.VectorType(BYTE, count) for count in (16, 32, 64))
 _NIGHT, _TOO_WIDE = -1, -2  # in place of the start of a vector's range
 _PAGE = 4096  # bytes
-_UNALIGNED = WORD(1)
 
 
 class _X86(Shuffler):
@@ -30,11 +31,15 @@ class _X86(Shuffler):
             low, high = (
                 builder.bitcast(self.pick(each, each.type(0), with_zeros), shorts) for each in (first, second)
             )
-            step = self.call(
-                self.rounded_product, shorts, builder.sub(high, low), self.pick(shares, shares, order)
+            step = call(
+                builder,
+                self.rounded_product,
+                shorts,
+                builder.sub(high, low),
+                self.pick(shares, shares, order),
             )
             blends.append(builder.add(low, step))
-        return self.call(self.pack, first.type, *blends)
+        return call(builder, self.pack, first.type, *blends)
 
 
 class Avx2(_X86):
@@ -86,8 +91,8 @@ class Avx2(_X86):
                 use(self._from(number(0), pixels, rows=2))
             with day, builder.if_else(builder.icmp_signed("!=", start, number(_TOO_WIDE))) as (one, two):
                 with one:
-                    first = builder.insert_element(_YMM(None), builder.trunc(start, BYTE), number(0))
-                    use(self._from(start, builder.sub(pixels, self.pick(first, first, [0] * self.lanes))))
+                    starts = vectors.broadcast(builder, builder.trunc(start, BYTE), _YMM)
+                    use(self._from(start, builder.sub(pixels, starts)))
                 with two:
                     places = builder.and_(pixels, _YMM(127))
                     is_high = builder.icmp_signed("<", pixels, _YMM(0))
@@ -103,7 +108,9 @@ class Avx2(_X86):
             index = builder.sub(places, _YMM(16 * row))
             for which, table in enumerate(self._differences if row else self.tables):
                 entries = self.read(table, builder.add(start, number(16 * row)), _ROW)
-                step = self.call("llvm.x86.avx2.pshuf.b", _YMM, self.pick(entries, entries, range(32)), index)
+                step = call(
+                    builder, "llvm.x86.avx2.pshuf.b", _YMM, self.pick(entries, entries, range(32)), index
+                )
                 found[which] = builder.xor(found[which], step)
         return found
 
@@ -121,7 +128,7 @@ class Avx512(_X86):
         builder, bits = self.builder, ir.IntType(self.lanes)
         tables = [[self.read(each, number(at), _ZMM) for at in range(0, 256, 64)] for each in self.tables]
         with self.each_vector(start, stop) as x:
-            beyond = self.call("llvm.usub.sat.i64", number, number(self.lanes), builder.sub(stop, x))
+            beyond = call(builder, "llvm.usub.sat.i64", number, number(self.lanes), builder.sub(stop, x))
             self._mask = builder.bitcast(builder.lshr(bits(-1), beyond), ir.VectorType(ir.IntType(1), 64))
             vector = self.load(pixels.data, x, BYTE)
             self._prefetch(pixels.data, x)
@@ -130,20 +137,16 @@ class Avx512(_X86):
             use(x, [builder.select(is_high, high, low) for high, low in halves])
 
     def _in(self, half: list[Any], pixels: Any) -> Any:
-        return self.call("llvm.x86.avx512.vpermi2var.qi.512", _ZMM, half[0], pixels, half[1])
+        return call(self.builder, "llvm.x86.avx512.vpermi2var.qi.512", _ZMM, half[0], pixels, half[1])
 
     def _prefetch(self, data: Any, x: Any) -> None:
         """The loop is quicker than memory, and a CPU's own prefetching stops at the end of each page."""
-        address = self.address(data, self.builder.add(x, number(_PAGE)), _ZMM)
-        to_read, into_all_caches, as_data = map(WORD, (0, 3, 1))
-        self.call("llvm.prefetch.p0", ir.VoidType(), address, to_read, into_all_caches, as_data)
+        vectors.prefetch(self.builder, data, self.builder.add(x, number(_PAGE)), vectors.INTO_ALL_CACHES)
 
     def load(self, data: Any, x: Any, element: Any) -> Any:
-        vector = ir.VectorType(element, self.lanes)
-        name, address = f"llvm.masked.load.v64{element}.p0", self.address(data, x, vector)
-        return self.call(name, vector, address, _UNALIGNED, self._mask, vector(0))
+        return vectors.masked_load(self.builder, data, x, ir.VectorType(element, self.lanes), self._mask)
 
     def store(self, vector: Any, data: Any, x: Any) -> None:
-        address = self.address(data, x, vector.type)
+        arguments = vector, vectors.address(self.builder, data, x, vector.type), vectors.UNALIGNED, self._mask
         self._prefetch(data, x)
-        self.call("llvm.masked.store.v64i8.p0", ir.VoidType(), vector, address, _UNALIGNED, self._mask)
+        call(self.builder, "llvm.masked.store.v64i8.p0", ir.VoidType(), *arguments)
