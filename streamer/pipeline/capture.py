@@ -46,7 +46,6 @@ log = logging.getLogger(__name__)
 _MAX_WORKERS_KILLED = 3  # by one frame; one or two deaths may be chance
 _HEARTBEAT_MILLISECONDS = 250
 _NEXT_FRAME_MILLISECONDS = 110  # so that it has come at 10 fps
-_SMALL = 1_000_000  # pixels; a larger frame's slot is worth more than the message that frees it
 _STALLED_SECONDS = 30.0  # longer than the supervisor takes to replace a hung worker
 
 
@@ -264,9 +263,8 @@ class CaptureProcess:
         )
         seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
         keeps_up = self._is_live and self._queue.is_empty and self._in_flight.have_all_arrived()
-        job = Job(
-            self._next_id(can_wait=keeps_up and captured.frame.luma.size <= _SMALL), buffers, plan, seconds
-        )
+        # A large frame's slot is worth more than the message that frees it.
+        job = Job(self._next_id(can_wait=keeps_up and not captured.is_large), buffers, plan, seconds)
         self._in_flight.entries[job.frame_id.position] = Entry(job, slot, () if slot else (packed,))
 
     def _slot(self, size: int) -> Slot | None:

@@ -11,7 +11,6 @@ import zmq
 
 from streamer.enhancement.render import render
 from streamer.logs import ThrottledLog
-from streamer.media.frame import Frame
 from streamer.pipeline.child import RENDERING_THREADS, ChildContext
 from streamer.pipeline.ipc.messages import Done, Failed, Job, Message, RenderProgress
 from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
@@ -105,7 +104,7 @@ class Worker:
         size = packed_size(buffers.outputs)
         packed = buffer[packed_size(buffers.inputs) :] if buffers.slot else np.zeros(size, np.uint8).data
         picture, *mask = unpack(buffers.outputs, packed)
-        frame = Frame.within(buffer[packed_size(buffers.inputs[:-1]) :], buffers.inputs[-1])
+        frame = unpack(buffers.inputs, buffer)[-1]
         rendered = render(frame, job.plan, partial(self._advance, job), picture, timed=True)
         targets = (*picture.planes, *(each.luma for each in mask))
         for target, plane in zip(targets, (*rendered.picture.planes, rendered.mask), strict=False):
