@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.cameras import MjpegCamera, RtspServer, pattern, pattern_with_tone
-from tests.support.daemon import settings, streamer, until
+from tests.support.daemon import Command, settings, streamer, until
 from tests.support.media import bar_error, colour_bars, ffmpeg, ffprobe, first_frame, generate, pitch
 from tests.support.players import BareClient, Player
 
@@ -78,6 +78,27 @@ def test_the_cameras_sound_passes_through(run, closing, tmp_path, sent, served):
     assert (video["codec_name"], sound["codec_name"]) == ("h264", served)
     assert abs(float(video["start_time"]) - float(sound["start_time"])) < 0.5
     assert pitch("-i", tmp_path / "got.mkv") == pytest.approx(440, abs=2)
+
+
+def test_sound_is_encoded_only_once_a_client_takes_it_and_then_is_in_step(run, closing, tmp_path):
+    noting = f"""
+from streamer.media.muxing import AudioWriter
+write = AudioWriter.write
+AudioWriter.write = lambda *given: open({str(tmp_path / "encoded")!r}, "w").close() or write(*given)"""
+    camera = closing(RtspServer(pattern_with_tone("pcm_s16be")))
+    url = f"{run(camera.url, command=Command(noting)).await_frames().rtsp}/main"
+    recorder = closing(BareClient(url))
+    until(lambda: "m=audio" in recorder.ask("DESCRIBE")[1])
+    recorder.play()
+    for has_been_taken in (False, True):
+        for _ in range(25):
+            while (packet := recorder.packet())[0] or not packet[1][1] & 0x80:  # the marker ends a frame
+                pass
+        assert (tmp_path / "encoded").exists() == has_been_taken
+        ffmpeg(*TCP, "-i", url, "-t", 1.5, "-c", "copy", got := tmp_path / f"{has_been_taken}.mkv")
+        video, sound = ffprobe(got, "stream=start_time")["streams"]
+        assert abs(float(video["start_time"]) - float(sound["start_time"])) < 0.5
+        assert pitch("-i", got) == pytest.approx(440, abs=2)
 
 
 @pytest.mark.parametrize("rate", [25, 0.1])

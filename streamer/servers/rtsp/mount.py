@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class Subscriber(Protocol):
+    def has_set_up(self, track: RtpTrack) -> bool: ...
+
     def deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None: ...
 
     def close(self) -> None: ...
@@ -76,7 +78,7 @@ class Mount:
 
     def _on_packet(self, item: CodedFrame | AudioPacket) -> None:
         if isinstance(item, AudioPacket):
-            if self._audio and self._audio.source == item.track:
+            if self._audio and self._audio.source == item.track and self._is_wanted(self._audio):
                 with contextlib.suppress(av.FFmpegError):  # a damaged packet
                     self._deliver(self._audio, self._audio.packets(item.data, item.time), key=False)
             return
@@ -97,6 +99,14 @@ class Mount:
             self._deliver(self._video, self._video.packets(item), item.key)
             self.described.set()
 
+    @property
+    def _keeps_recent(self) -> bool:
+        return bool(self._video and self._video.layout.is_untouched)
+
+    def _is_wanted(self, track: RtpTrack) -> bool:
+        """Many recorders take no sound, and some sound must be encoded again for RTP."""
+        return self._keeps_recent or any(client.has_set_up(track) for client in self._clients)
+
     def _add_audio(self, audio: AudioTrack | None) -> None:
         try:
             self._audio = RtpAudioTrack(audio) if audio else None
@@ -105,7 +115,7 @@ class Mount:
             self._unplayable = audio
 
     def _deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None:
-        if self._video and self._video.layout.is_untouched:
+        if self._keeps_recent:
             self.recent.add((track, packets, key), sum(map(len, packets)), key)
         for client in list(self._clients):
             client.deliver(track, packets, key)
