@@ -20,6 +20,7 @@ _USUAL_MEASUREMENTS = ("level", "noise", "gain", "cut")  # in the order in which
 _CALM_DRIFT, _CALM_SECONDS = 1.0, 1.0  # levels as shown between two plans, and for how long, in a calm scene
 _REPEAT_SECONDS, _SAME_NOISE = 0.018, 0.1  # for which a plan may be repeated, and the share noise may change
 _MAX_DRIFT = 2.0  # levels as shown: when the mean has moved so far, the next plan is not waited for
+_PLAIN_DRIFT_SHARE = 0.2  # of a drift counts while the picture needs no curves, so that none can lag
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class _KeyPlan:
     rough_level: float
     noise: float
     doubts: object
+    drift_gain: float  # how many levels of drift each level of the mean counts as
     earlier: dict[type[StepPlan], StepPlan]  # what the frame before it was given
 
 
@@ -105,9 +107,8 @@ class Planner:
 
     def _drift(self, context: Context) -> float:
         """How far the mean has moved since the key plan, in levels as shown."""
-        return (
-            abs(context.rough_level - self._key.rough_level) * self._feedback.gain if self._key else math.inf
-        )
+        key = self._key
+        return abs(context.rough_level - key.rough_level) * key.drift_gain if key else math.inf
 
     def _is_due(self, key: _KeyPlan, context: Context) -> bool:
         """Whether this frame needs a plan of its own."""
@@ -148,6 +149,7 @@ class Planner:
             context.rough_level,
             context.noise,
             doubts,
+            _PLAIN_DRIFT_SHARE if context.curves.tone is None and not plan.has_mask else self._feedback.gain,
             {} if is_alone else self._starting_points(steps, context.frame.format),
         )
 

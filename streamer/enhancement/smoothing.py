@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 NOMINAL_INTERVAL = 1 / 30  # seconds, for frames that come with no time
 _MAX_PAUSE = 0.25  # seconds between measurements
+_LONG_PAUSE = 2.0  # the same, for what changes slowly and is not being acted on
 _MEASUREMENTS_IN_A_TIME_CONSTANT = 8  # with so many, an average hardly differs from one of every frame
 _CALM_STRETCH = 3  # times that pause
 _SAME_TIME = 1e-6  # of an interval; a smaller difference is rounding
@@ -99,10 +100,11 @@ class Smoother:
         self._measured.clear()
         self._frames_to_settle, self.is_settling = _SETTLING_FRAMES if settling else 0, settling
 
-    def now_and_then(self, name: Hashable, measure: Callable[[], T]) -> T:
-        """What `measure` last gave. It is asked again once in each `period`."""
+    def now_and_then(self, name: Hashable, measure: Callable[[], T], seldom: bool = False) -> T:
+        """What `measure` last gave. It is asked again once in each `period`, or `seldom`."""
         last = self._measured.get(name)
-        if last is None or self.clock - last[1] + self.interval / 2 >= self.period:
+        period = min(self._settings.seconds, _LONG_PAUSE) if seldom else self.period
+        if last is None or self.clock - last[1] + self.interval / 2 >= period:
             last = self._measured[name] = measure(), self.clock
         return cast(T, last[0])
 

@@ -75,6 +75,7 @@ class Feedback:
     gain: float = 1.0
     bars: tuple[int, int] = (0, 0)
     amplification: Amplification | None = None
+    is_clear: bool = False  # there is no fog to take away, and none seems to be coming
 
 
 @dataclass

@@ -1,8 +1,8 @@
-"""A frame as a coarse grid of cells, which is all that is looked at in every frame."""
+"""A frame as a coarse grid of cells, on which cuts are found and curves are planned."""
 
 import numpy as np
 
-from streamer.kernels.jit import PIXEL, Array, i32, kernel, reads, writes
+from streamer.kernels.jit import PIXEL, Array, f32, i32, kernel, reads, u64, writes
 from streamer.kernels.narrow import word
 
 _LINES = 6  # of each cell. Whole lines are read, since that is quicker than as many scattered pixels
@@ -34,6 +34,37 @@ def _cell_means(plane: Array, means: Array) -> None:
             for x in range(cell.size):
                 total += cell[x]
             means[row, column] = total / (lines * cell.size)
+
+
+def cell_levels(plane: Array, levels: Array, side: int) -> Array:
+    """Three maps: the mean, the least and the greatest level in each whole cell of `side` × `side` pixels.
+
+    `levels` has an entry for each code, and never falls. A code beyond it counts as its last.
+    """
+    maps = np.empty((3, plane.shape[0] // side, plane.shape[1] // side), np.float32)
+    _cell_levels(plane, levels.astype(np.float32), side, maps)
+    return maps
+
+
+@kernel(reads(PIXEL), reads("float32", 1), "int64", writes("float32", 3))
+def _cell_levels(plane: Array, levels: Array, side: int, maps: Array) -> None:
+    width, last = maps.shape[2] * side, levels.size - 1
+    sums, least, greatest = np.empty(width, f32), np.empty(width, plane.dtype), np.empty(width, plane.dtype)
+    for row in range(maps.shape[1]):
+        for x in range(width):
+            sums[x], least[x], greatest[x] = 0, plane[row * side, x], 0
+        for y in range(row * side, (row + 1) * side):
+            pixels = plane[y]
+            for x in range(width):
+                least[x], greatest[x] = min(least[x], pixels[x]), max(greatest[x], pixels[x])
+            for x in range(width):
+                sums[x] += levels[u64(min(pixels[x], last))]
+        for column in range(maps.shape[2]):
+            total, low, high = f32(0), last, 0
+            for x in range(u64(column * side), u64((column + 1) * side)):
+                total, low, high = total + sums[x], min(low, least[x]), max(high, greatest[x])
+            maps[0, row, column] = total / f32(side * side)
+            maps[1, row, column], maps[2, row, column] = levels[low], levels[min(high, last)]
 
 
 @kernel(reads("float32", 1), reads("float32", 1), "float64")

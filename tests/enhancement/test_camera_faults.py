@@ -178,6 +178,17 @@ def test_infrared_stays_grey(infrared, preset):
     assert infrared.measurements[-1]["scene"] == "night"
 
 
+def test_a_spot_of_colour_in_infrared_does_not_bring_the_noise_back(yard, random):
+    enhancer, scene, shown = Enhancer("night"), (levels(yard) * 0.3 + 15).astype(np.uint8), []
+    for index in range(120):
+        image = np.dstack([material.noisy(scene, 4, random)] * 3)
+        if 40 <= index < 80:
+            image[:40, :100, 2] += 12
+        shown.append(enhancer.process(image, index / 25).image[200:, :, 1].astype(np.float32))
+    changes = np.abs(np.diff(shown[30:], axis=0)).mean(axis=(1, 2))
+    assert changes.max() < 1.5 * np.median(changes)
+
+
 @pytest.mark.parametrize("contrast", [4, 30])
 def test_what_moves_leaves_no_ghost(yard, contrast):
     scenes = [yard * 0.08 for _ in range(45)]

@@ -4,6 +4,7 @@ import pytest
 
 from streamer import Enhancer
 from streamer.enhancement.steps.contrast import ContrastStep
+from streamer.enhancement.steps.tone import step as tone
 from tests.support import needs
 from tools.benchmarks import picture_quality as quality
 from tools.benchmarks.material import noisy, read_video
@@ -104,3 +105,20 @@ def test_a_slow_drift_is_planned_as_seldom_as_a_still_scene(
     for time in np.arange(240) / 30:
         enhancer.process((grey // 2 + dither + levels_a_second * time).astype(np.uint8), time)
     assert sum(time >= 2 for time in times) in plans
+
+
+def test_a_picture_that_needs_nothing_is_seldom_measured_yet_dusk_is_followed(photo, monkeypatch):
+    enhancer, scenes, veils = Enhancer(), [], []
+    read_scene, measure_veil = tone.read_scene, tone.measure_veil
+    monkeypatch.setattr(tone, "read_scene", lambda *given: scenes.append(time) or read_scene(*given))
+    monkeypatch.setattr(tone, "measure_veil", lambda *given: veils.append(time) or measure_veil(*given))
+    for time in np.arange(200) / 25:  # clouds pass
+        result = enhancer.process(cv2.convertScaleAbs(photo, alpha=1 + 0.04 * np.sin(2 * time)), time)
+    assert result.measurements["gain"] == 1
+    assert sum(time >= 2 for time in scenes) in range(7, 9)
+    assert sum(time >= 2 for time in veils) in range(2, 4)
+    for time in np.arange(200, 400) / 25:
+        given = cv2.convertScaleAbs(photo, alpha=np.interp(time, (8, 11), (1, 0.25)))
+        result = enhancer.process(given, time)
+        assert not result.measurements["cut"]
+    assert result.image.mean() > 1.8 * given.mean()

@@ -90,6 +90,8 @@ def cells(given):
         k.cells.cell_means(each, np.minimum(given.shape, 9)) for each in (given.plane, given.plane // 2)
     )
     yield from (before, k.cells.compare_cells(before.ravel(), after.ravel(), 0.5))
+    for side in (1, 2, 5):
+        yield k.cells.cell_levels(given.plane, np.linspace(0, 1, given.top // 2) ** 0.5, side)
 
 
 def tile_tables(given):

@@ -117,7 +117,7 @@ def _colouring(scene: Scene, context: Context, settings: Colour) -> Colouring:
         cast = cast + settings.white_balance * (_cast(thumbnail) - cast)
     lifted = ramp(float(scene.slopes[:_SHADOW_KNOTS].max()), *_TELLING_GAIN)
     max_tint = context.code * float(np.interp(flatness, (0, 1), _MAX_BLACK_TINT))
-    black = lifted * _black_tint(thumbnail, cast, max_tint)
+    black = lifted * _black_tint(thumbnail, cast, max_tint) if lifted else np.zeros(2)
     dead_zone = context.code * max(flatness * lifted, flatness * scene.dehazing / 2, thumbnail.is_infrared)
     restored = float(np.interp(scene.veil.evenness, (0, 1), _VEIL_COLOUR_RESTORED))
     gain = 1 + scene.dehazing * (veil_gain(scene.veil) ** restored - 1)

@@ -100,7 +100,8 @@ class Denoiser:
         if greatest_need < (_NEED_TO_GO_ON if self._averages else _NEED_TO_START):
             self._averages = []
             return None
-        self._average(frame, noise, max(_FRAMES_AVERAGED * self._strength * min(2 * greatest_need, 1), 1))
+        frames = max(_FRAMES_AVERAGED * self._strength * min(2 * greatest_need, 1), 1)
+        self._average(frame, noise, self._scales(frame, noise, amplification.infrared), frames)
         return self._smoothed(frame, noise, needs)
 
     def _needs(
@@ -120,22 +121,28 @@ class Denoiser:
         levels = (np.arange(256) * (format.top + 1) / 256 - format.black) / format.span
         return np.interp(levels, KNOTS, needs).astype(np.float32), max(of_grain, float(of_gain.max()))
 
-    def _average(self, frame: Frame, noise: NoiseProfile, frames: float) -> None:
-        scales = self._scales(frame, noise)
-        if scales != [average.scale for average in self._averages]:
-            self._averages = [RunningAverage(*each) for each in zip(frame.planes, scales, strict=False)]
-            return
-        moving = self._averages[0].add(frame.luma, noise.luma.total, frames)
-        for average, plane, own in zip(self._averages[1:], frame.planes[1:], noise.planes[1:], strict=False):
-            average.add(plane, own.total, frames, moving)
+    def _average(self, frame: Frame, noise: NoiseProfile, scales: list[int], frames: float) -> None:
+        averages = self._averages[: len(scales)]
+        if not averages or averages[0].scale != scales[0]:
+            averages = []
+        else:
+            moving = averages[0].add(frame.luma, noise.luma.total, frames)
+            for index, average in enumerate(averages[1:], start=1):
+                average.add(frame.planes[index], noise.planes[index].total, frames, moving)
+        missing = range(len(averages), len(scales))
+        self._averages = averages + [RunningAverage(frame.planes[index], scales[index]) for index in missing]
 
-    def _scales(self, frame: Frame, noise: NoiseProfile) -> list[int]:
+    def _scales(self, frame: Frame, noise: NoiseProfile, infrared: bool) -> list[int]:
         """The scale at which each plane is averaged. Each halving leaves a quarter of the work."""
         # All that a large, flattened frame has left of its noise is wide steps, which in chroma the
         # colouring's dead zone takes care of.
         least = _FLAT_TO_GO_ON if self._averages and self._averages[0].scale else _FLAT_TO_START
         if frame.luma.size >= _LARGE and all(own.flatness >= least for own in noise.planes):
             return [2]
+        # An infrared camera's chroma is mostly blank.
+        least = _FLAT_TO_GO_ON if len(self._averages) == 1 else _FLAT_TO_START
+        if infrared and all(own.flatness >= least for own in noise.planes[1:]):
+            return [0]
         return [0, 1, 1][: len(frame.planes)]
 
     def _smoothed(self, frame: Frame, noise: NoiseProfile, needs: Array) -> Frame | FineScalesPlan:

@@ -24,6 +24,7 @@ _QUICKEST = 0.08  # of the time constant, at which a newcomer's levels are follo
 _NIGHT_MEAN, _INFRARED_MEAN, _DARK_SHADOWS = 60 / 255, 120 / 255, 34 / 255
 _BACKLIT_AREA, _FOGGY_AREA = 0.08, 0.62
 _AREA_REACH, _AREA_LIKENESS = 0.6, 0.05  # of the neighbours that count as a tile's pixels of some level
+_UNCHANGED = np.broadcast_to(KNOTS, (*TILES, len(KNOTS)))
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def read_scene(thumbnail: Thumbnail, veil: Veil, tone: Tone, max_gain: float) ->
     """Measure a scene's light and make its curves. `max_gain` is what the noise allows."""
     levels = thumbnail.levels
     seen = light = measure_light(thumbnail, levels)
-    grid = np.broadcast_to(KNOTS, (*TILES, len(KNOTS)))
+    grid = _UNCHANGED
     dehazing = tone.dehaze * ramp(veil.area - tone.dehaze_above, 0, _DEHAZE_FADE) * ramp(max_gain, 1, 2)
     if dehazing:
         grid = veil_curves(thumbnail, veil, dehazing, max_gain)
@@ -78,6 +79,8 @@ def read_scene(thumbnail: Thumbnail, veil: Veil, tone: Tone, max_gain: float) ->
 
 
 def _slopes(grid: Array, areas: Array) -> Array:
+    if grid is _UNCHANGED:
+        return np.ones(len(KNOTS))
     excess = (np.gradient(grid, KNOTS, axis=2) - 1) * areas
     # Where there are next to no pixels, the slope does not matter and counts as 1.
     return np.asarray(1 + excess.sum(axis=(0, 1)) / np.maximum(areas.sum(axis=(0, 1)), 0.5))

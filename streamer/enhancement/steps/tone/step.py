@@ -117,12 +117,14 @@ def _scene(
         return None
     if settings.noise.limit and context.flatness:
         max_gain = max(min(max_gain, _WIDEST_STEP / (context.flatness * context.code * range_gain)), 1.0)
-    smoother = context.smoother
+    smoother, feedback, tone = context.smoother, context.feedback, settings.tone
     thumbnail = smoother.now_and_then(
         "thumbnail", lambda: take_thumbnail(context.frame, context.sample, levels)
     )
-    veil = steady_veil(smoother.now_and_then("veil", lambda: measure_veil(thumbnail)), smoother)
-    return smoother.now_and_then("scene", lambda: read_scene(thumbnail, veil, settings.tone, max_gain))
+    measured = smoother.now_and_then("veil", lambda: measure_veil(thumbnail), seldom=feedback.is_clear)
+    veil = steady_veil(measured, smoother)
+    feedback.is_clear = not tone.dehaze or max(measured.area, veil.area) <= tone.dehaze_above
+    return smoother.now_and_then("scene", lambda: read_scene(thumbnail, veil, tone, max_gain))
 
 
 def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Array | None]:

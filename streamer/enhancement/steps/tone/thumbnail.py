@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
 
 from streamer.enhancement.sample import Sample
+from streamer.kernels.cells import cell_levels
 from streamer.kernels.histogram import subsample
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
@@ -31,41 +33,53 @@ class Thumbnail:
     is_infrared: bool  # a colour camera that sends no colour
 
     def mean(self, values: Array) -> float:
-        return float((values * self.weights).sum() / self.weights.sum())
+        return float(self._measured(values).sum()) / self._count
 
     def ranked(self, values: Array) -> Array:
         """A hundred values that stand for the map: one from each equal share of it, from the least."""
-        ordered = np.sort(values[self.weights > 0])
-        return np.asarray(ordered[(_SHARES * ordered.size).astype(np.intp)], np.float64)
+        return self._ranked_levels if values is self.levels else self._ranked(values)
 
     def blurred(self, values: Array, width: float) -> Array:
         """A Gaussian blur of the measured cells alone. `width` is σ, as a share of the picture's size."""
         sigma = max(width * math.sqrt(values.size), 0.1)
+        if self._count == values.size:
+            return cv2.GaussianBlur(values, (0, 0), sigma)
         sums, weights = (
             cv2.GaussianBlur(each, (0, 0), sigma) for each in (values * self.weights, self.weights)
         )
         return np.asarray(sums / np.maximum(weights, 1e-6))
+
+    @cached_property
+    def _count(self) -> int:
+        return int(self.weights.sum())
+
+    @cached_property
+    def _ranked_levels(self) -> Array:
+        return self._ranked(self.levels)
+
+    def _measured(self, values: Array) -> Array:
+        return values if self._count == values.size else values[self.weights > 0]
+
+    def _ranked(self, values: Array) -> Array:
+        ordered = np.sort(self._measured(values), axis=None)
+        return np.asarray(ordered[(_SHARES * ordered.size).astype(np.intp)], np.float64)
 
 
 def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnail:
     """Shrink a frame to its cells. `code_levels` says what level each code of the luma stands for."""
     format = frame.format
     step = max(math.isqrt(sample.luma.size // (_CELLS * _POINTS_IN_A_CELL**2)), 1)
-    points = code_levels.astype(np.float32).take(subsample(sample.luma, step), mode="clip")
+    points = subsample(sample.luma, step)
     side = min(max(round(math.sqrt(points.size / _CELLS)), 2), *points.shape)
-    shape = points.shape[0] // side, points.shape[1] // side
-    whole = np.s_[: shape[0] * side, : shape[1] * side]
-    window, centres = np.ones((side, side), np.uint8), np.s_[side // 2 :: side, side // 2 :: side]
-    points = points[whole]
-    weights = np.ones(shape, np.float32)
+    levels, darkest, brightest = cell_levels(points, code_levels, side)
+    shape, weights = levels.shape, np.ones_like(levels)
     if sample.counted.size:
-        counted = cv2.erode(subsample(sample.counted, step)[whole], window)[centres]
-        weights = counted.astype(np.float32) if counted.any() else weights
+        _, wholly_counted, _ = cell_levels(subsample(sample.counted, step), np.arange(2), side)
+        weights = wholly_counted if wholly_counted.any() else weights
     chroma = np.zeros((2, *shape), np.float32)
     if has_chroma := not format.is_grey and format.matrix != "yxy":
         for index, plane in enumerate(frame.planes[1:]):
             some = resample(plane, (2 * shape[0], 2 * shape[1]), "nearest").astype(np.float32)
             chroma[index] = (resample(some, shape, "area") - format.neutral) / format.chroma_span
-    darkest, brightest = (extreme(points, window)[centres] for extreme in (cv2.erode, cv2.dilate))
     is_infrared = has_chroma and bool((np.abs(chroma) * weights > _NO_COLOUR).mean() < _STRAY_COLOUR)
-    return Thumbnail(resample(points, shape, "area"), darkest, brightest, chroma, weights, is_infrared)
+    return Thumbnail(levels, darkest, brightest, chroma, weights, is_infrared)
