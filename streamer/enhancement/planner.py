@@ -20,7 +20,9 @@ _USUAL_MEASUREMENTS = ("level", "noise", "gain", "cut")  # in the order in which
 _CALM_DRIFT, _CALM_SECONDS = 1.0, 1.0  # levels as shown between two plans, and for how long, in a calm scene
 _REPEAT_SECONDS, _SAME_NOISE = 0.018, 0.1  # for which a plan may be repeated, and the share noise may change
 _MAX_DRIFT = 2.0  # levels as shown: when the mean has moved so far, the next plan is not waited for
-_PLAIN_DRIFT_SHARE = 0.2  # of a drift counts while the picture needs no curves, so that none can lag
+_CALM_STRETCH = 3  # times the usual time between plans
+# A plain picture has no curves that could lag. So its plans lie further apart, and its drift counts for less.
+_PLAIN_STRETCH, _PLAIN_DRIFT_SHARE = 6, 0.2
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class _KeyPlan:
     rough_level: float
     noise: float
     doubts: object
-    drift_gain: float  # how many levels of drift each level of the mean counts as
+    is_plain: bool  # it has neither curves nor a mask
     earlier: dict[type[StepPlan], StepPlan]  # what the frame before it was given
 
 
@@ -107,8 +109,10 @@ class Planner:
 
     def _drift(self, context: Context) -> float:
         """How far the mean has moved since the key plan, in levels as shown."""
-        key = self._key
-        return abs(context.rough_level - key.rough_level) * key.drift_gain if key else math.inf
+        if (key := self._key) is None:
+            return math.inf
+        moved = abs(context.rough_level - key.rough_level)
+        return moved * (_PLAIN_DRIFT_SHARE if key.is_plain else self._feedback.gain)
 
     def _is_due(self, key: _KeyPlan, context: Context) -> bool:
         """Whether this frame needs a plan of its own."""
@@ -129,10 +133,7 @@ class Planner:
         follows = self._key is not None and self._key.layout == layout
         # With nothing to glide from, looking ahead would be a jump.
         is_alone = Needs.EVERY_FRAME in self._needs or context.smoother.is_settling or not follows
-        # A calm scene's plans lie further apart, so the same slow change drifts further between them.
-        if is_alone or self._drift(context) > (_MAX_DRIFT if context.smoother.is_calm else _CALM_DRIFT):
-            self._calm_since = clock
-        context.smoother.is_calm = clock - self._calm_since > _CALM_SECONDS
+        context.smoother.stretch = self._stretch(context, is_alone)
         seconds = interval if is_alone else max(math.ceil(context.smoother.period / interval), 1) * interval
         context.smoother = self._plan_smoother
         context.smoother.look_ahead(clock, seconds)
@@ -149,9 +150,19 @@ class Planner:
             context.rough_level,
             context.noise,
             doubts,
-            _PLAIN_DRIFT_SHARE if context.curves.tone is None and not plan.has_mask else self._feedback.gain,
+            context.curves.tone is None and not plan.has_mask,
             {} if is_alone else self._starting_points(steps, context.frame.format),
         )
+
+    def _stretch(self, context: Context, is_alone: bool) -> int:
+        """How many times longer than usual the next plan may last."""
+        smoother = context.smoother
+        # A calm scene's plans lie further apart, so the same slow change drifts further between them.
+        if is_alone or self._drift(context) > (_MAX_DRIFT if smoother.stretch > 1 else _CALM_DRIFT):
+            self._calm_since = smoother.clock
+        if smoother.clock - self._calm_since <= _CALM_SECONDS:
+            return 1
+        return _PLAIN_STRETCH if self._key and self._key.is_plain else _CALM_STRETCH
 
     def _starting_points(self, steps: tuple[StepPlan, ...], source: Format) -> dict[type[StepPlan], StepPlan]:
         """What the last frame was given for each of these plans, or else the plan at rest."""

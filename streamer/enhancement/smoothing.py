@@ -15,7 +15,6 @@ NOMINAL_INTERVAL = 1 / 30  # seconds, for frames that come with no time
 _MAX_PAUSE = 0.25  # seconds between measurements
 _LONG_PAUSE = 2.0  # the same, for what changes slowly and is not being acted on
 _MEASUREMENTS_IN_A_TIME_CONSTANT = 8  # with so many, an average hardly differs from one of every frame
-_CALM_STRETCH = 3  # times that pause
 _SAME_TIME = 1e-6  # of an interval; a smaller difference is rounding
 _SETTLING_FRAMES = 2  # after a cut, in which a camera's exposure is still moving
 _STRONGEST_PULL = 2.5  # in dead bands
@@ -55,7 +54,7 @@ class Smoother:
         self._frames_to_settle = 0
         self._unspent = 0.0
         self.interval = NOMINAL_INTERVAL
-        self.is_calm = False  # whether the scene has lately stayed as it was, and so needs fewer measurements
+        self.stretch = 1  # how many times further apart the measurements are, since the scene is calm
         self.is_settling = False  # whether this frame is followed exactly
 
     @property
@@ -65,9 +64,7 @@ class Smoother:
     @property
     def period(self) -> float:
         """The seconds between two measurements: several in each time constant, and no more."""
-        return min(self._settings.seconds / _MEASUREMENTS_IN_A_TIME_CONSTANT, _MAX_PAUSE) * (
-            _CALM_STRETCH if self.is_calm else 1
-        )
+        return min(self._settings.seconds / _MEASUREMENTS_IN_A_TIME_CONSTANT, _MAX_PAUSE) * self.stretch
 
     def advance(self, time: float | None) -> None:
         """Go on to the next frame. One with no time, or a time that goes back, lasts as the last one did."""

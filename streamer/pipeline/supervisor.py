@@ -5,6 +5,7 @@ import gc
 import itertools
 import logging
 import os
+import select
 import shutil
 import signal
 import socket
@@ -13,7 +14,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 from streamer.errors import StreamerError
@@ -154,7 +155,7 @@ class Supervisor:
     def _listen(self) -> None:
         for sink in self._children("sink"):
             with contextlib.suppress(EOFError, OSError):
-                while sink.control.poll():
+                while _readable([sink.control], 0):
                     self._hooks.on_message(sockets.decode(sink.control.recv_bytes()), self)
 
     def _check(self, entry: _Supervised, child: Child, ticked: bool) -> int | None:
@@ -247,7 +248,7 @@ class Supervisor:
 
     def _sleep(self, seconds: float, also: Sequence[Connection] = ()) -> None:
         """Any signal ends it early, such as that of a child's death."""
-        if self._wakeup in wait([self._wakeup, *also], seconds):
+        if self._wakeup.fileno() in _readable([self._wakeup, *also], seconds):
             self._wakeup.recv(4096)
 
     @contextlib.contextmanager
@@ -269,6 +270,14 @@ class Supervisor:
                 yield reader
             finally:
                 signal.set_wakeup_fd(-1)
+
+
+def _readable(sources: Sequence[Connection | socket.socket], seconds: float) -> list[int]:
+    """The descriptors of those that have something to say. `multiprocessing` takes far longer to tell."""
+    poll = select.poll()
+    for source in sources:
+        poll.register(source, select.POLLIN)
+    return [descriptor for descriptor, _ in poll.poll(1000 * seconds)]
 
 
 def _cause_of_death(status: int) -> str:

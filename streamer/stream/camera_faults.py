@@ -51,14 +51,15 @@ def _sharpness(picture: Array) -> float | None:
     if min(picture.shape) < 32:
         return None
     lines = picture[::4], cv2.transpose(picture[:, ::4])
-    rises = [
-        _percentiles(
-            np.concatenate([cv2.absdiff(each[:, step:], each[:, :-step]).ravel() for each in lines]),
-            (_STRONGEST_EDGES,),
-        )[0]
-        for step in (2, 8)
-    ]
-    return min(rises[0] / rises[1], 1.0) if rises[1] else None
+    near, far = (_strongest_rise(lines, step) for step in (2, 8))
+    return min(near / far, 1.0) if far else None
+
+
+def _strongest_rise(lines: tuple[Array, ...], step: int) -> float:
+    rises = np.concatenate([cv2.absdiff(each[:, step:], each[:, :-step]).ravel() for each in lines])
+    rank = round(_STRONGEST_EDGES / 100 * (rises.size - 1))
+    rises.partition(rank)
+    return float(rises[rank])
 
 
 def _percentiles(values: Array, percents: tuple[float, ...]) -> list[float]:

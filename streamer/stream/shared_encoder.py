@@ -64,7 +64,6 @@ class SharedEncoder(Rendition):
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, daemon=True)
                 self._thread.start()
-        self._timer = self._timer or self._loop.call_later(_CARD_INTERVAL / 2, self._fill_silence)
 
     def unsubscribe(self, subscriber: Subscriber) -> None:
         super().unsubscribe(subscriber)
@@ -73,10 +72,12 @@ class SharedEncoder(Rendition):
 
     def ask_for_key_frame(self) -> None:
         self._wants_key = True
+        self._check_silence_within(_CARD_INTERVAL / 2)
 
     def interrupt(self) -> None:
         super().interrupt()
         self._rate.interrupt()
+        self._check_silence_within(_CARD_INTERVAL / 2)
 
     def offer(self, published: PublishedFrame) -> None:
         self._rate.update(published)
@@ -107,12 +108,21 @@ class SharedEncoder(Rendition):
             self._may_borrow = False
             self._changed.notify()
 
+    def _check_silence_within(self, seconds: float) -> None:
+        due = self._loop.time() + seconds
+        if self._timer and self._timer.when() <= due:
+            return
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._loop.call_at(due, self._fill_silence)
+
     def _fill_silence(self) -> None:
         latest, self._timer = self._latest, None
         if self._closing or not self.subscribers:
             return
-        self._timer = self._loop.call_later(_CARD_INTERVAL, self._fill_silence)
         limit = _MAX_SILENCE_FOR_NEW_CLIENT if self._wants_key else _MAX_SILENCE
+        time_left = limit - self._clock.silence() if latest.state == "live" else 0.0
+        self._check_silence_within(max(time_left, _CARD_INTERVAL))
         if latest.state == "no signal" and self.shows_outages:
             limit = _CARD_INTERVAL / 2
         elif (

@@ -115,7 +115,7 @@ def test_a_picture_that_needs_nothing_is_seldom_measured_yet_dusk_is_followed(ph
     for time in np.arange(200) / 25:  # clouds pass
         result = enhancer.process(cv2.convertScaleAbs(photo, alpha=1 + 0.04 * np.sin(2 * time)), time)
     assert result.measurements["gain"] == 1
-    assert sum(time >= 2 for time in scenes) in range(7, 9)
+    assert sum(time >= 2 for time in scenes) in range(3, 6)
     assert sum(time >= 2 for time in veils) in range(2, 4)
     for time in np.arange(200, 400) / 25:
         given = cv2.convertScaleAbs(photo, alpha=np.interp(time, (8, 11), (1, 0.25)))

@@ -29,6 +29,12 @@ class Clip:
             stream = container.streams.video[0]
             return Clip(path, stream.width, stream.height, float(stream.guessed_rate), preset)
 
+    @property
+    def seconds(self):
+        """Its length, or 0 if the file does not say."""
+        with av.open(str(self.path)) as container:
+            return (container.duration or 0) / av.time_base
+
     def shows(self, picture):
         """Whether a grey picture is like one of the clip's frames, however it was enhanced."""
         if picture.shape != (self.height, self.width):

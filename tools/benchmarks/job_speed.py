@@ -21,6 +21,7 @@ from tools.benchmarks.material import grey
 from tools.benchmarks.tables import heading, row
 
 _SKIPPED = 45  # frames at a clip's start, so that all contenders are timed on the same ones
+_FOOTAGE_SECONDS = 6, 30  # the least and the most that is timed of a clip
 
 
 def _check(name, shown, clip):
@@ -105,24 +106,28 @@ RENDITIONS = {
 }
 
 
-def compare(title, contenders, clips, folder, seconds, round_count):
+def _figures(contenders, clip, folder, seconds, round_count):
     """Each contender's cost, and the median and range of its ratios to the first in the same round."""
-    cells = {name: [] for name in contenders}
-    for clip in clips:
-        rounds = np.array(
-            [[each(clip, folder, seconds) for each in contenders.values()] for _ in range(round_count)]
-        )
-        ratios = np.quantile(rounds[..., 0] / rounds[:, :1, 0], (0, 0.5, 1), axis=0).T
-        for name, (cost, megabytes), (least, median, most) in zip(
-            cells, np.median(rounds, axis=0), ratios, strict=True
-        ):
-            spread = f"; {least:.2f} to {most:.2f}" * bool(least < most)
-            cells[name].append(
-                f"{cost:.1f} ({median:.2f}×{spread})" + f", {megabytes:.0f} MB" * bool(megabytes > 0)
-            )
+    rounds = np.array([[each(clip, folder, seconds) for each in contenders] for _ in range(round_count)])
+    ratios = np.quantile(rounds[..., 0] / rounds[:, :1, 0], (0, 0.5, 1), axis=0).T
+    for (cost, megabytes), (least, median, most) in zip(np.median(rounds, axis=0), ratios, strict=True):
+        spread = f"; {least:.2f} to {most:.2f}" * bool(least < most)
+        yield f"{cost:.1f} ({median:.2f}×{spread})" + f", {megabytes:.0f} MB" * bool(megabytes > 0)
+
+
+def compare(title, contenders, clips, folder, seconds, round_count):
+    columns = [list(_figures(contenders.values(), clip, folder, seconds, round_count)) for clip in clips]
     heading(f"{title}: CPU ms a frame, and times the first row", "Job", *map(str, clips))
-    for name, figures in cells.items():
-        row(name, *figures)
+    for cells in zip(contenders, *columns, strict=True):
+        row(*cells)
+
+
+def report_footage(clips, folder, round_count):
+    heading("Footage as it is: CPU ms a frame, and times the floor", "Clip", "Size", "The floor", "Ours")
+    for clip in clips:
+        seconds = np.clip(clip.seconds, *_FOOTAGE_SECONDS)
+        pair = partial(script, "floor"), partial(daemon, [""])
+        row(clip.path.name, str(clip), *_figures(pair, clip, folder, seconds, round_count))
 
 
 def report_streams(clip, folder, seconds):

@@ -15,17 +15,28 @@ from tools.benchmarks import (
 from tools.benchmarks.clips import Clip, Footage
 from tools.benchmarks.material import FOOTAGE, VTEST
 
-PARTS = ("job", "renditions", "coding", "kernels", "daemon", "inspection", "process", "streams")
+PARTS = ("job", "footage", "renditions", "coding", "kernels", "daemon", "inspection", "process", "streams")
 NIGHT = FOOTAGE / "video" / "night_driveway_1080p.mp4"
+AS_THEY_ARE = (
+    "formats/raw_1080p.h264",
+    "video/dashcam_720p.mp4",
+    "video/car-detection.mp4",
+    "video/one-by-one-person-detection.mp4",
+    "video/bottle-detection.mp4",
+    "video/infrared_camera_trap.mp4",
+)
 
 
 def main():
     parser = argparse.ArgumentParser("tools/bench", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all take 20 minutes"
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all take 35 minutes"
     )
     parser.add_argument("--clip", type=Path, default=VTEST, help="footage by day; by default vtest.avi")
     parser.add_argument("--night", type=Path, default=NIGHT, help="H.264 by night, which is used as it is")
+    parser.add_argument(
+        "--footage", type=Path, action="append", help="H.264 for the part `footage`; it may be given again"
+    )
     parser.add_argument(
         "--seconds", type=float, default=12, help="for each figure of a running daemon or script"
     )
@@ -42,8 +53,10 @@ def main():
         large = [footage.clip(1920, 1080, 30)]
         large += [Clip.as_it_is(arguments.night, "night")] if arguments.night.exists() else []
         clips = [*large, footage.clip(854, 480, 30)]
+        real = arguments.footage or filter(Path.exists, (FOOTAGE / each for each in AS_THEY_ARE))
         reports = {
             "job": lambda: job_speed.compare("The whole job", job_speed.CONTENDERS, clips, *turns),
+            "footage": lambda: job_speed.report_footage(map(Clip.as_it_is, real), folder, arguments.rounds),
             "renditions": lambda: job_speed.compare("Renditions", job_speed.RENDITIONS, large, *turns),
             "coding": lambda: coding_quality.report(clips),
             "kernels": lambda: kernel_speed.report(arguments.clip),
