@@ -7,7 +7,7 @@ from streamer.enhancement.steps.contrast import ContrastStep
 from streamer.enhancement.steps.tone import step as tone
 from tests.support import needs
 from tools.benchmarks import picture_quality as quality
-from tools.benchmarks.material import noisy, read_video
+from tools.benchmarks.material import fogged, noisy, read_video
 
 FIXED_CAMERAS = ("car-detection.mp4", "bottle-detection.mp4", "one-by-one-person-detection.mp4")
 
@@ -108,17 +108,24 @@ def test_a_slow_drift_is_planned_as_seldom_as_a_still_scene(
 
 
 def test_a_picture_that_needs_nothing_is_seldom_measured_yet_dusk_is_followed(photo, monkeypatch):
-    enhancer, scenes, veils = Enhancer(), [], []
-    read_scene, measure_veil = tone.read_scene, tone.measure_veil
+    enhancer, scenes, read_scene = Enhancer(), [], tone.read_scene
     monkeypatch.setattr(tone, "read_scene", lambda *given: scenes.append(time) or read_scene(*given))
-    monkeypatch.setattr(tone, "measure_veil", lambda *given: veils.append(time) or measure_veil(*given))
     for time in np.arange(200) / 25:  # clouds pass
         result = enhancer.process(cv2.convertScaleAbs(photo, alpha=1 + 0.04 * np.sin(2 * time)), time)
     assert result.measurements["gain"] == 1
     assert sum(time >= 2 for time in scenes) in range(3, 6)
-    assert sum(time >= 2 for time in veils) in range(2, 4)
     for time in np.arange(200, 400) / 25:
         given = cv2.convertScaleAbs(photo, alpha=np.interp(time, (8, 11), (1, 0.25)))
         result = enhancer.process(given, time)
         assert not result.measurements["cut"]
     assert result.image.mean() > 1.8 * given.mean()
+
+
+@pytest.mark.parametrize(("is_foggy", "expected"), [(False, range(2, 5)), (True, range(7, 26))])
+def test_the_veil_is_seldom_measured_in_clear_air(photo, monkeypatch, is_foggy, expected):
+    enhancer, veils, measure_veil = Enhancer(), [], tone.measure_veil
+    monkeypatch.setattr(tone, "measure_veil", lambda *given: veils.append(time) or measure_veil(*given))
+    image = fogged(photo, 0.7) if is_foggy else photo // 3
+    for time in np.arange(200) / 25:
+        enhancer.process(image, time)
+    assert sum(time >= 2 for time in veils) in expected
