@@ -80,25 +80,29 @@ def test_the_cameras_sound_passes_through(run, closing, tmp_path, sent, served):
     assert pitch("-i", tmp_path / "got.mkv") == pytest.approx(440, abs=2)
 
 
-def test_sound_is_encoded_only_once_a_client_takes_it_and_then_is_in_step(run, closing, tmp_path):
+def test_sound_is_encoded_only_once_a_client_has_taken_it_and_then_without_a_pause(run, closing, tmp_path):
+    encoded = tmp_path / "encoded"
     noting = f"""
 from streamer.media.muxing import AudioWriter
 write = AudioWriter.write
-AudioWriter.write = lambda *given: open({str(tmp_path / "encoded")!r}, "w").close() or write(*given)"""
+AudioWriter.write = lambda *given: open({str(encoded)!r}, "w").close() or write(*given)"""
     camera = closing(RtspServer(pattern_with_tone("pcm_s16be")))
-    url = f"{run(camera.url, command=Command(noting)).await_frames().rtsp}/main"
-    recorder = closing(BareClient(url))
+    daemon = run(camera.url, command=Command(noting)).await_frames()
+    recorder = closing(BareClient(url := f"{daemon.rtsp}/main"))
     until(lambda: "m=audio" in recorder.ask("DESCRIBE")[1])
     recorder.play()
-    for has_been_taken in (False, True):
-        for _ in range(25):
-            while (packet := recorder.packet())[0] or not packet[1][1] & 0x80:  # the marker ends a frame
-                pass
-        assert (tmp_path / "encoded").exists() == has_been_taken
-        ffmpeg(*TCP, "-i", url, "-t", 1.5, "-c", "copy", got := tmp_path / f"{has_been_taken}.mkv")
-        video, sound = ffprobe(got, "stream=start_time")["streams"]
-        assert abs(float(video["start_time"]) - float(sound["start_time"])) < 0.5
-        assert pitch("-i", got) == pytest.approx(440, abs=2)
+    for _ in range(25):
+        while (packet := recorder.packet())[0] or not packet[1][1] & 0x80:  # the marker ends a frame
+            pass
+    assert not encoded.exists()
+    ffmpeg(*TCP, "-i", url, "-t", 1.5, "-c", "copy", got := tmp_path / "got.mkv")
+    video, sound = ffprobe(got, "stream=start_time")["streams"]
+    assert abs(float(video["start_time"]) - float(sound["start_time"])) < 0.5
+    assert pitch("-i", got) == pytest.approx(440, abs=2)
+    # After a pause, the next client would first get what the encoder and the muxer still held.
+    until(lambda: daemon.metric("streamer_viewers", protocol="rtsp") == 1)
+    encoded.unlink()
+    until(encoded.exists)
 
 
 @pytest.mark.parametrize("rate", [25, 0.1])

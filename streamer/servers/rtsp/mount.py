@@ -103,9 +103,12 @@ class Mount:
     def _keeps_recent(self) -> bool:
         return bool(self._video and self._video.layout.is_untouched)
 
-    def _is_wanted(self, track: RtpTrack) -> bool:
-        """Many recorders take no sound, and some sound must be encoded again for RTP."""
-        return self._keeps_recent or any(client.has_set_up(track) for client in self._clients)
+    def _is_wanted(self, audio: RtpAudioTrack) -> bool:
+        """Many recorders take no sound, and some sound must be encoded again for RTP.
+
+        Once begun it goes on, or the next client would first get what the encoder and the muxer still hold.
+        """
+        return audio.has_begun or self._keeps_recent or any(each.has_set_up(audio) for each in self._clients)
 
     def _add_audio(self, audio: AudioTrack | None) -> None:
         try:

@@ -128,6 +128,10 @@ class RtpAudioTrack(RtpTrack):
             )
             self.description += f"a=fmtp:{number} {framing};config={(coder.extradata or b'').hex()}\r\n"
 
+    @property
+    def has_begun(self) -> bool:
+        return self._start is not None
+
     def packets(self, data: bytes, moment: float) -> list[bytes]:
         self._start = moment if self._start is None else self._start
         self._writer.write(data, moment - self._start)
