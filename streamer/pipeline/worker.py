@@ -38,6 +38,8 @@ class Worker:
         self._sockets.inbox.rcvtimeo = _HEARTBEAT_MILLISECONDS
         while True:
             self._beat()
+            # Unless it is asked, ZeroMQ overlooks a sender that had paused, for up to 100 other messages.
+            self._sockets.has_waiting()
             try:
                 job, pixels = self._sockets.receive()
             except zmq.Again:

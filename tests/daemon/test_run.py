@@ -142,6 +142,10 @@ def test_too_fast_a_source_gets_counted_drops_and_no_backlog(run):
     assert daemon.metric("streamer_frames_dropped_total", reason="overload") > 200
 
 
+def rendered(stream):
+    return stream["published"] - stream["unrendered"]
+
+
 def test_streams_share_an_overloaded_pool_fairly(run, tmp_path):
     (tmp_path / "c.toml").write_text(
         """workers = 1
@@ -153,9 +157,11 @@ def test_streams_share_an_overloaded_pool_fairly(run, tmp_path):
     daemon = run("-c", tmp_path / "c.toml", command=with_slow_workers(0.02))
     daemon.watch("greedy").watch("modest").await_frames(3, "modest")
     before = daemon.status()["streams"]
-    after = daemon.await_frames(100, "greedy").status()["streams"]
-    greedy, modest = (after[name]["published"] - before[name]["published"] for name in ("greedy", "modest"))
+    until(lambda: rendered(daemon.stream("greedy")) >= rendered(before["greedy"]) + 100)
+    after = daemon.status()["streams"]
+    greedy, modest = (rendered(after[name]) - rendered(before[name]) for name in ("greedy", "modest"))
     assert modest > 0.7 * greedy
+    assert greedy > 0.7 * modest
     assert after["modest"]["dropped"]["overload"] > before["modest"]["dropped"]["overload"]
 
 
