@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.cameras import MjpegCamera, RtspServer, pattern, pattern_with_tone
-from tests.support.daemon import Command, settings, streamer, until
+from tests.support.daemon import settings, streamer, until, with_fault
 from tests.support.media import bar_error, colour_bars, ffmpeg, ffprobe, first_frame, generate, pitch
 from tests.support.players import BareClient, Player
 
@@ -82,18 +82,18 @@ def test_the_cameras_sound_passes_through(run, closing, tmp_path, sent, served):
 
 def test_sound_is_encoded_only_once_a_client_has_taken_it_and_then_without_a_pause(run, closing, tmp_path):
     encoded = tmp_path / "encoded"
-    noting = f"""
-from streamer.media.muxing import AudioWriter
-write = AudioWriter.write
-AudioWriter.write = lambda *given: open({str(encoded)!r}, "w").close() or write(*given)"""
+    noting = with_fault(f"""
+        from streamer.media.muxing import AudioWriter
+        write = AudioWriter.write
+        AudioWriter.write = lambda *given: open({str(encoded)!r}, "w").close() or write(*given)
+    """)
     camera = closing(RtspServer(pattern_with_tone("pcm_s16be")))
-    daemon = run(camera.url, command=Command(noting)).await_frames()
+    daemon = run(camera.url, command=noting).await_frames()
     recorder = closing(BareClient(url := f"{daemon.rtsp}/main"))
     until(lambda: "m=audio" in recorder.ask("DESCRIBE")[1])
     recorder.play()
     for _ in range(25):
-        while (packet := recorder.packet())[0] or not packet[1][1] & 0x80:  # the marker ends a frame
-            pass
+        recorder.await_frame()
     assert not encoded.exists()
     ffmpeg(*TCP, "-i", url, "-t", 1.5, "-c", "copy", got := tmp_path / "got.mkv")
     video, sound = ffprobe(got, "stream=start_time")["streams"]

@@ -97,6 +97,11 @@ class BareClient:
         _, channel, size = struct.unpack("!cBH", self._file.read(4))
         return channel, self._file.read(size)
 
+    def await_frame(self):
+        """Read up to the marker that ends a frame of video."""
+        while (packet := self.packet())[0] or not packet[1][1] & 0x80:
+            pass
+
     def await_end(self):
         while self._file.read(65536):
             pass

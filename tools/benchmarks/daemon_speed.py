@@ -125,8 +125,7 @@ def watch_crowd(daemon, seconds):
         started, client = time.monotonic(), BareClient(f"{daemon.rtsp}/main")
         client.ask("DESCRIBE")
         client.play()
-        while (packet := client.packet())[0] or not packet[1][1] & 0x80:  # the marker ends the first frame
-            pass
+        client.await_frame()
         joins.append(time.monotonic() - started)
         threading.Thread(target=drain, args=[client], daemon=True).start()
     with contextlib.closing(BareClient(daemon.url, receive_buffer=4096)) as stalled:
