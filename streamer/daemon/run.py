@@ -1,6 +1,7 @@
 """The pipeline of `run`, wired together: what its supervisor starts, reloads and tells systemd."""
 
 import logging
+import math
 import time
 import zlib
 from collections.abc import Callable, Collection
@@ -93,7 +94,8 @@ class Daemon(SupervisorHooks):
         self._changes: dict[str, dict[str, Any]] = {}
         self._summary: str | None = None
         self._refusal = ""
-        self._pinged = 0.0
+        self._ping_seconds, self._pinged = (systemd.watchdog_seconds() or math.inf) / 4, 0.0
+        self.tick_seconds = min(self.tick_seconds, self._ping_seconds)
         for name in config.streams:
             tuning = Tuning(config, name)
             self._changes[name] = tuning.changes
@@ -160,8 +162,7 @@ class Daemon(SupervisorHooks):
             systemd.notify(ready=1, status=self._summary + self._refusal)
 
     def on_tick(self, working: bool) -> None:
-        hang_seconds = systemd.watchdog_seconds()
-        if working and hang_seconds and time.monotonic() - self._pinged > hang_seconds / 4:
+        if working and time.monotonic() - self._pinged > self._ping_seconds:
             self._pinged = time.monotonic()
             systemd.notify(watchdog=1)
 

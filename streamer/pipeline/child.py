@@ -29,7 +29,8 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 RENDERING_THREADS = 4  # at most, in one worker
 _PR_SET_PDEATHSIG = 1
 _DYING_SECONDS = 0.5
-_TRIM_SECONDS = 3.0
+# The pause doubles after a start, since each trim gives back pages that the next frames must fetch again.
+_FIRST_TRIM_SECONDS, _MAX_TRIM_SECONDS = 3.0, 30.0
 
 
 class Heartbeat:
@@ -37,12 +38,12 @@ class Heartbeat:
 
     def __init__(self) -> None:
         self._words = memoryview(mmap.mmap(-1, 16 * (1 + RENDERING_THREADS))).cast("q")
-        self._next_trim = time.monotonic() + _TRIM_SECONDS
+        self._trimmed, self._trim_pause = time.monotonic(), _FIRST_TRIM_SECONDS
 
     def beat(self) -> None:
         self._words[0] += 1
-        if time.monotonic() > self._next_trim:
-            self._next_trim = time.monotonic() + _TRIM_SECONDS
+        if (now := time.monotonic()) - self._trimmed > self._trim_pause:
+            self._trimmed, self._trim_pause = now, min(2 * self._trim_pause, _MAX_TRIM_SECONDS)
             trim_heap()
 
     @property

@@ -37,7 +37,7 @@ from streamer.stream.counters import FrameCounters
 from streamer.stream.demand import Demand
 from streamer.stream.published import PublishedFrame
 
-_HEARTBEAT_SECONDS = 0.5
+_HEARTBEAT_SECONDS = 1.0
 
 
 @dataclass(frozen=True)

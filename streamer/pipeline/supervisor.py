@@ -24,11 +24,10 @@ from streamer.pipeline.ipc import sockets
 from streamer.pipeline.ipc.messages import Message, ProcessInfo, ProcessList
 from streamer.pipeline.memory import trim_heap, unmap_unused_code
 
-# Patience is counted in our own ticks, so a suspended machine does not look like hung children.
-_TICK = 0.25
+_SHORT_TICK = 0.25  # seconds, while a child is stopped or waits to be started
 _STOPPED_SECONDS = 1.5
 _USUAL_GC_THRESHOLD = 700  # Python's own, raised for the imports; garbage that holds a frame must go soon
-_QUIET_TICKS = 20  # without a sign of life from any sink, after which the daemon counts as stuck
+_QUIET_SECONDS = 5.0  # without a sign of life from any sink, after which the daemon counts as stuck
 _SHORT_LIFE = 2.0  # seconds; a process that dies this young is restarted ever more slowly
 _MAX_PAUSE = 3.0  # seconds between two starts
 _HEALTHY_SECONDS = 600.0  # a process that has lived so long starts with a clean record
@@ -44,8 +43,9 @@ class _Supervised:
     due: float = 0.0
     early_deaths: int = 0
     beats: int = 0
-    silent_ticks: int = 0  # of this child
-    quiet_ticks: int = 0  # of this duty, however many children have tried it
+    stopped_seconds: float = 0.0
+    silent_seconds: float = 0.0  # of this child
+    quiet_seconds: float = 0.0  # of this duty, however many children have tried it
     failures: int = 0  # in a row, each of which the child explained itself
 
     def __post_init__(self) -> None:
@@ -58,6 +58,7 @@ class SupervisorHooks:
     replaceable: tuple[str, ...] = ("worker",)
     reloads = False  # whether SIGHUP means that, and so is heeded even under nohup
     hang_seconds = 600.0  # seconds of silence after which a child counts as hung
+    tick_seconds = 1.0  # between two checks while all is well; a child's death is noticed at once
 
     def on_message(self, message: Message, supervisor: "Supervisor") -> None:
         """Called with each message from the sink."""
@@ -66,7 +67,7 @@ class SupervisorHooks:
         """Called when a signal has ended a child."""
 
     def on_tick(self, working: bool) -> None:
-        """Called four times a second."""
+        """Called after each check, and so at least once in `tick_seconds`."""
 
     def on_sighup(self, supervisor: "Supervisor") -> None:
         """Called on SIGHUP."""
@@ -125,30 +126,35 @@ class Supervisor:
                 sink.signal(signal.SIGKILL)
 
     def _supervise(self) -> int | None:
-        next_tick = 0.0
+        checked, tick = time.monotonic(), 0.0
         while not self._stopping:
-            ticked = time.monotonic() >= next_tick
-            next_tick = time.monotonic() + _TICK if ticked else next_tick
+            # At most one tick counts, so a suspended machine does not look like hung children.
+            now = time.monotonic()
+            passed, checked = min(now - checked, tick), now
             self._listen()
             for entry in self._entries:
-                if entry.child and (status := self._check(entry, entry.child, ticked)) is not None:
+                if entry.child and (status := self._check(entry, entry.child, passed)) is not None:
                     return status
                 if entry.child is None and time.monotonic() >= entry.due:
                     self._start(entry)
             self._send_process_list()
-            if ticked:
-                self._hooks.on_tick(self._is_working())
+            self._hooks.on_tick(self._is_working())
+            tick = self._tick()
             if self._got_sighup:
                 self._got_sighup = False
                 self._hooks.on_sighup(self)
             else:
-                self._sleep(_TICK, [sink.control for sink in self._children("sink")])
+                self._sleep(tick, [sink.control for sink in self._children("sink")])
         return None
+
+    def _tick(self) -> float:
+        all_run = all(entry.child and not entry.child.stopped for entry in self._entries)
+        return self._hooks.tick_seconds if all_run else min(self._hooks.tick_seconds, _SHORT_TICK)
 
     def _is_working(self) -> bool:
         """Whether the sink answers and frames get through. A lost camera is no fault of ours."""
         answering = all(
-            entry.quiet_ticks < _QUIET_TICKS for entry in self._entries if entry.spec.role == "sink"
+            entry.quiet_seconds < _QUIET_SECONDS for entry in self._entries if entry.spec.role == "sink"
         )
         return answering and not any(child.heartbeat.stalled for child in self._children("capture"))
 
@@ -158,20 +164,22 @@ class Supervisor:
                 while _readable([sink.control], 0):
                     self._hooks.on_message(sockets.decode(sink.control.recv_bytes()), self)
 
-    def _check(self, entry: _Supervised, child: Child, ticked: bool) -> int | None:
+    def _check(self, entry: _Supervised, child: Child, passed: float) -> int | None:
+        was_stopped = child.stopped
         child.poll()
+        entry.stopped_seconds = entry.stopped_seconds + passed if was_stopped and child.stopped else 0.0
         if child.heartbeat.beats == entry.beats:
-            entry.silent_ticks += ticked
-            entry.quiet_ticks += ticked
+            entry.silent_seconds += passed
+            entry.quiet_seconds += passed
         else:
-            entry.beats, entry.silent_ticks, entry.quiet_ticks = child.heartbeat.beats, 0, 0
+            entry.beats, entry.silent_seconds, entry.quiet_seconds = child.heartbeat.beats, 0.0, 0.0
         if child.status is not None:
             if entry.spec.role == "sink" and child.status in (0, 1):
                 return child.status
             if child.status < 0:
                 self._hooks.on_killed()
             self._on_death(entry, child, _cause_of_death(child.status))
-        elif entry.silent_ticks * _TICK > (_STOPPED_SECONDS if child.stopped else self._hooks.hang_seconds):
+        elif entry.stopped_seconds > _STOPPED_SECONDS or entry.silent_seconds > self._hooks.hang_seconds:
             self._on_death(entry, child, "hung")
         return None
 
@@ -194,7 +202,7 @@ class Supervisor:
         is_recent = time.monotonic() - entry.started < _HEALTHY_SECONDS
         entry.failures = entry.failures + 1 if child.status == CRASHED and is_recent else 0
         entry.early_deaths = entry.early_deaths + 1 if time.monotonic() - entry.started < _SHORT_LIFE else 0
-        entry.due = time.monotonic() + min(max(entry.early_deaths - 2, 0) * _TICK, _MAX_PAUSE)
+        entry.due = time.monotonic() + min(max(entry.early_deaths - 2, 0) * _SHORT_TICK, _MAX_PAUSE)
 
     def _start(self, entry: _Supervised) -> None:
         def prepare() -> None:
@@ -205,7 +213,7 @@ class Supervisor:
                     if held and other is not entry:
                         held.close()
 
-        entry.started, entry.silent_ticks, entry.beats = time.monotonic(), 0, 0
+        entry.started, entry.silent_seconds, entry.beats = time.monotonic(), 0.0, 0
         try:
             entry.child = Child(entry.spec, next(self._numbers), self._folder, prepare)
         except OSError as error:
@@ -239,7 +247,7 @@ class Supervisor:
             sink.signal(signal.SIGTERM)
             sink.poll()
             while sink.status is None and time.monotonic() < deadline:
-                self._sleep(_TICK)
+                self._sleep(_SHORT_TICK)
                 sink.poll()
         for child in self._children():
             child.signal(signal.SIGKILL)

@@ -17,7 +17,7 @@ from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
 from streamer.pipeline.ipc.sockets import Sockets
 from streamer.pipeline.time_sharing import TimeSharing
 
-_HEARTBEAT_MILLISECONDS = 250
+_HEARTBEAT_MILLISECONDS = 1000
 _QUIET_AFTER_SECONDS = 2.0  # on one frame, after which the supervisor's patience starts to run
 
 
