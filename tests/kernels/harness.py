@@ -126,6 +126,11 @@ def curves(given):
 
 
 @case
+def edges(given):
+    yield k.edges.levels_and_rises(given.plane)
+
+
+@case
 def histogram(given):
     plane, (down, across) = given.plane, k.tiles.tile_axes(given.shape, (5, 3))
     tone = np.arange(given.top + 1) * (255 / given.top)
