@@ -81,6 +81,7 @@ class Denoiser:
     def __init__(self, settings: Denoise) -> None:
         self._always, self._strength = settings.method == "temporal", settings.strength
         self._meter, self._freshness = NoiseMeter(), 0.0
+        self._is_clean = False  # so far from needing us that its noise need seldom be measured
         self._format: Format | None = None
         self._averages: list[RunningAverage] = []
 
@@ -92,11 +93,14 @@ class Denoiser:
         if source != self._format:
             self._format, self._averages = source, []
         level = max(source.span / 255 / amplification.range_gain, 1)
-        noise = smoother.now_and_then(("noise", source), lambda: self._meter.measure(frame, level))
+        noise = smoother.now_and_then(
+            ("noise", source), lambda: self._meter.measure(frame, level), seldom=self._is_clean
+        )
         self._freshness += _FRESHNESS_FOLLOWED * (noise.freshness - self._freshness)
         needs, greatest_need = smoother.now_and_then(
             ("needs", source), lambda: self._needs(noise, amplification, source)
         )
+        self._is_clean = not greatest_need
         if greatest_need < (_NEED_TO_GO_ON if self._averages else _NEED_TO_START):
             self._averages = []
             return None
