@@ -8,7 +8,7 @@ import numpy as np
 from av import VideoFormat, VideoFrame
 
 from streamer.kernels.jit import Array
-from streamer.media.frame import Chroma, Format, Frame, Matrix, Transfer
+from streamer.media.frame import Chroma, Format, Frame, Matrix, Transfer, plane_layout
 
 LIMITED_RANGE, FULL_RANGE = 1, 2
 UNSPECIFIED = 2
@@ -105,9 +105,9 @@ def frame_to_ffmpeg(frame: Frame) -> VideoFrame:
 
 def _planes(picture: VideoFrame, format: Format) -> list[Array]:
     order = (2, 0, 1) if format.matrix == "rgb" else (0, 1, 2)  # FFmpeg's is G, B, R
-    planes, theirs, dtype = [], picture.planes, format.dtype
-    for index, shape in zip(order, format.plane_shapes, strict=False):
-        plane = theirs[index]
-        rows = np.frombuffer(cast(bytes, plane), dtype).reshape(shape[0], -1)
-        planes.append(rows[:: 1 if plane.line_size > 0 else -1, : shape[1]])
+    planes, theirs, (_, dtype, places) = [], picture.planes, plane_layout(format)
+    for index, (shape, _) in zip(order, places, strict=False):
+        stride = theirs[index].line_size
+        first = 0 if stride > 0 else -stride * (shape[0] - 1)  # some decoders store the rows from the bottom
+        planes.append(np.ndarray(shape, dtype, cast(bytes, theirs[index]), first, (stride, dtype.itemsize)))
     return planes

@@ -14,7 +14,7 @@ Matrix = Literal["601", "709", "2020", "rgb", "yxy"]
 Transfer = Literal["sdr", "pq", "hlg"]
 
 
-class Format(Struct, frozen=True):
+class Format(Struct, frozen=True, array_like=True):
     """The size and coding of a frame.
 
     `matrix` says what the three planes hold: YUV by that standard, or R, G, B, or 16-bit CIE Y, x, y.
@@ -94,7 +94,7 @@ class Frame(Struct, frozen=True):
     @staticmethod
     def within(buffer: memoryview, format: Format) -> "Frame":
         """The frame whose planes lie one after another at the start of `buffer`; nothing is copied."""
-        size, dtype, places = _layout(format)
+        size, dtype, places = plane_layout(format)
         whole = np.frombuffer(buffer, np.uint8, size)
         return Frame(
             format, tuple([np.ndarray(shape, dtype, whole, at) for shape, at in places]), whole=whole
@@ -112,7 +112,7 @@ class Frame(Struct, frozen=True):
 
 
 @lru_cache(maxsize=64)
-def _layout(format: Format) -> tuple[int, np.dtype[Any], list[tuple[tuple[int, int], int]]]:
+def plane_layout(format: Format) -> tuple[int, np.dtype[Any], list[tuple[tuple[int, int], int]]]:
     """The bytes that a frame takes, the type of its samples, and each plane's shape and first byte."""
     sizes = (height * width * format.dtype.itemsize for height, width in format.plane_shapes)
     starts = itertools.accumulate(sizes, initial=0)

@@ -21,6 +21,7 @@ class AudioReader:
     def __init__(self, stream: av.AudioStream, name: str, listener: Callable[[AudioPacket], None]) -> None:
         self._stream, self._name, self._listener = stream, name, listener
         self._start = start_of(cast(InputContainer, stream.container))
+        self._tick = float(stream.time_base or 0)  # arithmetic on fractions is slow
         self._encoder: av.AudioStream | None = None
         codec = stream.codec_context.codec.canonical_name
         track = AudioTrack.of(stream) if codec.startswith(_PASSED_ON) and codec != "aac_latm" else None
@@ -51,10 +52,7 @@ class AudioReader:
     def read(self, packet: "av.Packet[Any]") -> None:
         if packet.stream.index != self._stream.index or not packet.size or packet.pts is None:
             return
-        stamp, seconds = (
-            float(packet.pts * packet.time_base) - self._start,
-            float((packet.duration or 0) * packet.time_base),
-        )
+        stamp, seconds = packet.pts * self._tick - self._start, (packet.duration or 0) * self._tick
         if self._encoder is None:
             self._listener(AudioPacket(self._track, bytes(packet), stamp, seconds))
             return

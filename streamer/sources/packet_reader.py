@@ -47,10 +47,11 @@ class PacketReader:
             data = b"".join(map(bytes, self._filter.filter(packet) if self._filter else [packet]))
             self._listener(CodedFrame(self._sets.completed(data, key), time, key, self._layout, delay))
 
+    def _seconds(self, stamp: int | None) -> float | None:
+        return None if stamp is None else stamp * self._tick - self._start
+
     def _times(self, packet: "av.Packet[Any]") -> tuple[float, float]:
-        decoded, shown = (
-            None if each is None else each * self._tick - self._start for each in (packet.dts, packet.pts)
-        )
+        decoded, shown = self._seconds(packet.dts), self._seconds(packet.pts)
         if decoded is None and shown is not None:  # the first few, where frames are reordered
             first = shown - self._decoder.reorder_depth * self._interval
             decoded = first if self._last is None else min(self._last + self._interval, shown)

@@ -192,15 +192,15 @@ class Video(Source):
 
         All tracks are read, since a file is as long as its longest.
         """
-        asked = time.monotonic()
+        asked, video = time.monotonic(), self._stream.index
+        ticks = [float(each.time_base or 0) for each in self._container.streams]
         for packet in self._readable_packets():
             if self._borrows_buffers:
                 packet = _copied(packet)
-            self.last_data_at = time.monotonic()
-            if not self.info.live and packet.dts is not None and (base := packet.time_base):
-                end = (packet.dts + (packet.duration or 0)) * base.numerator / base.denominator
-                self._reached = max(self._reached, end)
-            if packet.stream.index != self._stream.index:
+            self.last_data_at, track = time.monotonic(), packet.stream.index
+            if not self.info.live and (stamp := packet.dts) is not None:
+                self._reached = max(self._reached, (stamp + (packet.duration or 0)) * ticks[track])
+            if track != video:
                 if self._audio:
                     self._audio.read(packet)
                 if self.info.live and self.last_data_at - asked > self._settings.capture.timeout:
