@@ -19,7 +19,8 @@ from streamer.validation import Section
 
 log = logging.getLogger(__name__)
 
-CLOCK = Fraction(1, 90000)
+TICKS_PER_SECOND = 90000
+CLOCK = Fraction(1, TICKS_PER_SECOND)
 _DEFAULT_QUALITY = 27.0  # see docs/performance.md
 _MAX_LOAD, _LOAD_LEARNING_RATE = 0.75, 0.1  # of one core; and for each frame
 _BITS_PER_PIXEL = 0.1  # at 30 fps, which is about what surveillance cameras send at their best
@@ -94,7 +95,7 @@ class H264Encoder:
         if self._opened is None or self._opened[1:] != (format, rate):
             self._opened, key = (self._open(format, rate), format, rate), True
         started, picture = thread_time(), frame_to_ffmpeg(fitted(frame, format))
-        picture.pts, picture.time_base = round(time * CLOCK.denominator), CLOCK
+        picture.pts, picture.time_base = round(time * TICKS_PER_SECOND), CLOCK
         if key or time - self._last_key > self._settings.keyframe_seconds - 0.5 / rate:
             picture.pict_type, self._last_key = PictureType.I, time
         packets = self._opened[0].encode(picture)
@@ -105,7 +106,7 @@ class H264Encoder:
         return [
             CodedFrame(
                 self._parameter_sets.completed(bytes(packet), packet.is_keyframe),
-                (packet.pts or 0) / CLOCK.denominator,
+                (packet.pts or 0) / TICKS_PER_SECOND,
                 packet.is_keyframe,
                 layout,
             )

@@ -14,7 +14,7 @@ from av.container import OutputContainer
 
 from streamer.media.audio import AudioPacket, AudioTrack, add_encoded_track
 from streamer.media.coded import CodedFrame
-from streamer.media.h264 import CLOCK
+from streamer.media.h264 import CLOCK, TICKS_PER_SECOND
 
 _ASSUMED_INTERVAL = 3000  # of the clock; only a file's very last frame is given this length
 
@@ -28,7 +28,7 @@ def packet_of(data: bytes, time: float, clock: Fraction, key: bool = True) -> "a
 
 def video_packet(frame: CodedFrame, start: float) -> "av.Packet[Any]":
     packet = packet_of(frame.data, frame.time - start, CLOCK, frame.key)
-    packet.pts = round((frame.time + frame.delay - start) * CLOCK.denominator)
+    packet.pts = round((frame.time + frame.delay - start) * TICKS_PER_SECOND)
     return packet
 
 

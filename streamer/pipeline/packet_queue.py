@@ -58,7 +58,7 @@ class PacketQueue:
         """`frame_time` is its time among the decoded frames, if it has one yet."""
         with self._lock:
             self._track = packet.track
-            if not packet.data or (frame_time is not None and self._demand.every_frame):
+            if not packet.data or (frame_time is not None and self._demand.sound):
                 self._audio.append(replace(packet, time=frame_time or 0.0))
                 self._send_within(_GATHERING_SECONDS if packet.data else 0.0)
             if packet.data and self._has_original:

@@ -17,6 +17,7 @@ class Demand(Struct, frozen=True):
     every_frame: bool = True  # or only one now and then, for the measurements
     width: int | None = None  # that is enough for all who watch
     packets: bool = False  # the camera's own
+    sound: bool = True  # to go with the rendered frames
 
 
 class DemandTracker:
@@ -43,6 +44,7 @@ class DemandTracker:
             steady.every_frame or now < self._watched_until,
             None if now < self._full_size_until else steady.width,
             steady.packets,
+            steady.sound,
         )
         if force or demand != self._demand:
             self._demand, self._asked = demand, self._asked + 1

@@ -9,6 +9,7 @@ from streamer.media.audio import AudioPacket
 from streamer.stream.camera_faults import FaultDetector
 from streamer.stream.counters import FrameCounters
 from streamer.stream.demand import Demand, DemandTracker
+from streamer.stream.frame_rate import FrameRate
 from streamer.stream.latest_frame import LatestFrame, State
 from streamer.stream.original import OriginalRendition
 from streamer.stream.overload import OverloadLog
@@ -39,9 +40,10 @@ class LiveStream:
         self.name, self.counters, self.settings = name, counters, RenditionSettings()
         self.demand = DemandTracker(self._steady_demand)
         self.latest = LatestFrame(name, jpeg_quality, self.demand)
-        self._main = SharedEncoder(self.latest, "enhanced", "h264", self.demand.update)
-        self._sub = SharedEncoder(self.latest, "enhanced", "h264 sub", self.demand.update)
-        self.original = OriginalRendition(self.latest, self.demand.update)
+        self._rate = FrameRate()
+        self._main = SharedEncoder(self.latest, self._rate, "enhanced", "h264", self.demand.update)
+        self._sub = SharedEncoder(self.latest, self._rate, "enhanced", "h264 sub", self.demand.update)
+        self.original = OriginalRendition(self.latest, self._rate, self.demand.update)
         self.renditions: dict[RenditionName, Rendition] = {
             "enhanced": self._main,
             "sub": self._sub,
@@ -79,13 +81,12 @@ class LiveStream:
     def _steady_demand(self) -> Demand:
         is_encoded = self._main.subscribers or self.original.encoder.subscribers
         packets = bool(self.original.subscribers)
+        sound = bool(self._main.listeners or self._sub.listeners or self.original.encoder.listeners)
         if is_encoded or self.is_measured or any(reader.is_wanted for reader in self.readers):
-            return Demand(True, None, packets)
-        return (
-            Demand(True, self._sub.max_width, packets)
-            if self._sub.subscribers
-            else Demand(False, None, packets)
-        )
+            return Demand(True, None, packets, sound)
+        if self._sub.subscribers:
+            return Demand(True, self._sub.max_width, packets, sound)
+        return Demand(False, None, packets, sound)
 
     def publish(self, published: PublishedFrame) -> None:
         self.latest.publish(published, time.monotonic() - published.decoded_at)
@@ -97,14 +98,14 @@ class LiveStream:
             for reader in wanting:
                 reader.offer(copy)
         self.demand.update()
-        for encoder in self.encoders:  # last, or their threads would wake only to wait for the interpreter
+        self._rate.update(published)
+        for encoder in self.encoders:
             encoder.offer(published)
 
     def note_unrendered(self, count: int, answered: int) -> None:
         """Note frames that nobody wanted, and the number of the last demand that the capture has met."""
         self.latest.count_frames(count)
-        for encoder in self.encoders:
-            encoder.note_unrendered(count)
+        self._rate.note_unrendered(count)
         self.demand.note_answer(answered)
         self.demand.update()
 
@@ -114,6 +115,7 @@ class LiveStream:
 
     def lose_signal(self, state: State, problem: str | None) -> None:
         self.latest.set_state(state, problem)
+        self._rate.interrupt()
         for rendition in (*self.encoders, self.original):
             rendition.interrupt()
         self.camera = FaultDetector()

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from streamer.media.audio import AudioPacket
 from streamer.media.gop import GopCache
+from streamer.stream.frame_rate import FrameRate
 from streamer.stream.latest_frame import LatestFrame
 from streamer.stream.rendition import Coded, Rendition, Subscriber
 from streamer.stream.shared_encoder import SharedEncoder
@@ -14,9 +15,11 @@ from streamer.stream.shared_encoder import SharedEncoder
 class OriginalRendition(Rendition):
     """We cannot ask a camera for a key frame, so a new subscriber first gets all since the last one."""
 
-    def __init__(self, latest: LatestFrame, on_subscribers_changed: Callable[[], None]) -> None:
+    def __init__(
+        self, latest: LatestFrame, rate: FrameRate, on_subscribers_changed: Callable[[], None]
+    ) -> None:
         super().__init__(latest.name, self._follow)
-        self.encoder = SharedEncoder(latest, "original", "h264 original", lambda: None)
+        self.encoder = SharedEncoder(latest, rate, "original", "h264 original", lambda: None)
         self._tell = on_subscribers_changed
         self._is_encoded = False
         self._recent: GopCache[Coded] = GopCache()
@@ -36,10 +39,11 @@ class OriginalRendition(Rendition):
             self.interrupt()
         self._tell()
 
-    def subscribe(self, subscriber: Subscriber) -> None:
-        super().subscribe(subscriber)
+    def subscribe(self, subscriber: Subscriber, with_sound: bool = True) -> None:
+        super().subscribe(subscriber, with_sound)
         for item in self._recent.items:
-            subscriber(item)
+            if with_sound or not isinstance(item, AudioPacket):
+                subscriber(item)
 
     def ask_for_key_frame(self) -> None:
         self.encoder.ask_for_key_frame()

@@ -61,19 +61,28 @@ class Rendition(ABC):
 
     def __init__(self, stream: str, on_subscribers_changed: Callable[[], None]) -> None:
         self.subscribers: list[Subscriber] = []
+        self.listeners: set[Subscriber] = set()  # the subscribers who take the sound too
         self._clock, self._on_subscribers_changed = Clock(), on_subscribers_changed
         self._subscriber_faults = ThrottledLog(f"{stream}: passing video on")
 
     def now(self) -> float:
         return self._clock.now()
 
-    def subscribe(self, subscriber: Subscriber) -> None:
+    def subscribe(self, subscriber: Subscriber, with_sound: bool = True) -> None:
         self.subscribers.append(subscriber)
+        if with_sound:
+            self.listeners.add(subscriber)
         self._on_subscribers_changed()
         self.ask_for_key_frame()
 
+    def add_sound(self, subscriber: Subscriber) -> None:
+        if subscriber not in self.listeners:
+            self.listeners.add(subscriber)
+            self._on_subscribers_changed()
+
     def unsubscribe(self, subscriber: Subscriber) -> None:
         self.subscribers.remove(subscriber)
+        self.listeners.discard(subscriber)
         self._on_subscribers_changed()
 
     @abstractmethod
@@ -83,7 +92,7 @@ class Rendition(ABC):
         self._clock.interrupt()
 
     def _send(self, item: Coded) -> None:
-        for subscriber in list(self.subscribers):
+        for subscriber in list(self.listeners if isinstance(item, AudioPacket) else self.subscribers):
             try:
                 subscriber(item)
             except Exception as error:  # noqa: BLE001  (it must cost neither the others nor the sink)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import queue
 import threading
 import time
 from collections import deque
@@ -33,7 +34,12 @@ class SharedEncoder(Rendition):
     """A rendition that we encode, on a thread that lives while it has subscribers."""
 
     def __init__(
-        self, latest: LatestFrame, view: View, label: str, on_subscribers_changed: Callable[[], None]
+        self,
+        latest: LatestFrame,
+        rate: FrameRate,
+        view: View,
+        label: str,
+        on_subscribers_changed: Callable[[], None],
     ) -> None:
         super().__init__(latest.name, on_subscribers_changed)
         self.status = OutputStatus(latest.name, label)
@@ -42,9 +48,10 @@ class SharedEncoder(Rendition):
         self._latest, self._view, self._loop = latest, view, asyncio.get_running_loop()
         self.settings, self._max_fps, self._limit = H264(), float("inf"), RateLimit(None)
         self.max_width: int | None = None
-        self._rate = FrameRate()
+        self._rate = rate
         self._waiting: deque[tuple[Snapshot, float]] = deque()
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()  # a `Condition` costs several times more
         self._thread: threading.Thread | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._last_key = float("-inf")
@@ -58,17 +65,20 @@ class SharedEncoder(Rendition):
     def rate(self) -> float:
         return min(self._rate.value, self._max_fps)
 
-    def subscribe(self, subscriber: Subscriber) -> None:
-        super().subscribe(subscriber)
-        with self._changed:
+    def subscribe(self, subscriber: Subscriber, with_sound: bool = True) -> None:
+        super().subscribe(subscriber, with_sound)
+        with self._lock:
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, daemon=True)
                 self._thread.start()
 
     def unsubscribe(self, subscriber: Subscriber) -> None:
         super().unsubscribe(subscriber)
-        with self._changed:
-            self._changed.notify()
+        self._wake()
+
+    def _wake(self) -> None:
+        if self._wakeups.empty():
+            self._wakeups.put(None)
 
     def ask_for_key_frame(self) -> None:
         self._wants_key = True
@@ -76,37 +86,32 @@ class SharedEncoder(Rendition):
 
     def interrupt(self) -> None:
         super().interrupt()
-        self._rate.interrupt()
         self._check_silence_within(_CARD_INTERVAL / 2)
 
     def offer(self, published: PublishedFrame) -> None:
-        self._rate.update(published)
-        if published.is_reduced and not self.max_width:
+        if not self.subscribers or (published.is_reduced and not self.max_width):
             return
-        if self.subscribers and not self._limit.skips(published.time):
+        if not self._limit.skips(published.time):
             self._enqueue(Snapshot("live", published, self.max_width), self._clock.place(published.time))
-
-    def note_unrendered(self, count: int) -> None:
-        self._rate.note_unrendered(count)
 
     def offer_audio(self, audio: AudioPacket) -> None:
         if audio.track != self.audio:
             self.audio = audio.track
             self.ask_for_key_frame()
-        if self.subscribers and audio.data and (moment := self._clock.place_audio(audio.time)) is not None:
+        if self.listeners and audio.data and (moment := self._clock.place_audio(audio.time)) is not None:
             self._send(replace(audio, time=moment))
 
     def _enqueue(self, snapshot: Snapshot, moment: float) -> None:
         # An encoder that keeps up borrows the frame's slot. A slow one would hold up the capture.
         if snapshot.published and not self._may_borrow:
             snapshot = replace(snapshot, published=snapshot.published.copy_of(self._view))
-        with self._changed:
+        with self._lock:
             if len(self._waiting) == _WAITING_FRAMES:
                 self._waiting.popleft()
                 self.status.dropped += 1
             self._waiting.append((snapshot, moment))
             self._may_borrow = False
-            self._changed.notify()
+        self._loop.call_soon(self._wake)  # any sooner, the thread would wake only to wait for the interpreter
 
     def _check_silence_within(self, seconds: float) -> None:
         due = self._loop.time() + seconds
@@ -148,14 +153,16 @@ class SharedEncoder(Rendition):
                 self._loop.call_soon_threadsafe(self._send_all, coded)
 
     def _next(self, may_borrow: bool) -> tuple[Snapshot, float] | None:
-        with self._changed:
-            self._may_borrow = may_borrow and not self._waiting
-            self._changed.wait_for(lambda: self._waiting or self._closing or not self.subscribers)
-            if self._waiting and self.subscribers:
-                return self._waiting.popleft()
-            self._waiting.clear()
-            self._thread = None
-            return None
+        while True:
+            with self._lock:
+                self._may_borrow = may_borrow and not self._waiting
+                if self._waiting and self.subscribers:
+                    return self._waiting.popleft()
+                if self._closing or not self.subscribers:
+                    self._waiting.clear()
+                    self._thread = None
+                    return None
+            self._wakeups.get()
 
     def _encode(self, encoder: H264Encoder, snapshot: Snapshot, moment: float) -> list[CodedFrame]:
         key = self._wants_key and time.monotonic() - self._last_key > _KEY_FRAME_PAUSE
@@ -177,9 +184,8 @@ class SharedEncoder(Rendition):
 
     async def close(self) -> None:
         """Encode what is waiting, and stop."""
-        with self._changed:
-            self._closing = True
-            self._changed.notify()
+        self._closing = True
+        self._wake()
         while self._thread:
             await asyncio.sleep(0.005)
         await asyncio.sleep(0)

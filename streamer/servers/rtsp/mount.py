@@ -21,8 +21,6 @@ log = logging.getLogger(__name__)
 
 
 class Subscriber(Protocol):
-    def has_set_up(self, track: RtpTrack) -> bool: ...
-
     def deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None: ...
 
     def close(self) -> None: ...
@@ -42,7 +40,8 @@ class Mount:
         self._unplayable: AudioTrack | None = None
         self._clients: list[Subscriber] = []
         self._on_idle = on_idle
-        self.rendition.subscribe(self._on_packet)
+        # A newcomer to the camera's own packets gets the recent ones, so their sound is kept from the start.
+        self.rendition.subscribe(self._on_packet, with_sound=view == "original")
 
     @property
     def tracks(self) -> list[RtpTrack]:
@@ -64,6 +63,14 @@ class Mount:
     def join(self, client: Subscriber) -> None:
         self._clients.append(client)
 
+    def set_up(self, track: RtpTrack) -> None:
+        """Note that a client takes a track. Many recorders take no sound, so it is fetched only now.
+
+        Once begun it goes on, or the next client would first get what the encoder and the muxer still hold.
+        """
+        if track is self._audio:
+            self.rendition.add_sound(self._on_packet)
+
     def leave(self, client: Subscriber) -> None:
         self._clients.remove(client)
         if not self._clients:
@@ -78,7 +85,7 @@ class Mount:
 
     def _on_packet(self, item: CodedFrame | AudioPacket) -> None:
         if isinstance(item, AudioPacket):
-            if self._audio and self._audio.source == item.track and self._is_wanted(self._audio):
+            if self._audio and self._audio.source == item.track:
                 with contextlib.suppress(av.FFmpegError):  # a damaged packet
                     self._deliver(self._audio, self._audio.packets(item.data, item.time), key=False)
             return
@@ -99,17 +106,6 @@ class Mount:
             self._deliver(self._video, self._video.packets(item), item.key)
             self.described.set()
 
-    @property
-    def _keeps_recent(self) -> bool:
-        return bool(self._video and self._video.layout.is_untouched)
-
-    def _is_wanted(self, audio: RtpAudioTrack) -> bool:
-        """Many recorders take no sound, and some sound must be encoded again for RTP.
-
-        Once begun it goes on, or the next client would first get what the encoder and the muxer still hold.
-        """
-        return audio.has_begun or self._keeps_recent or any(each.has_set_up(audio) for each in self._clients)
-
     def _add_audio(self, audio: AudioTrack | None) -> None:
         try:
             self._audio = RtpAudioTrack(audio) if audio else None
@@ -118,7 +114,7 @@ class Mount:
             self._unplayable = audio
 
     def _deliver(self, track: RtpTrack, packets: list[bytes], key: bool) -> None:
-        if self._keeps_recent:
+        if self._video and self._video.layout.is_untouched:
             self.recent.add((track, packets, key), sum(map(len, packets)), key)
         for client in list(self._clients):
             client.deliver(track, packets, key)

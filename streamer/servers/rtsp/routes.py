@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import socket
-import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +18,7 @@ class Route(ABC):
 
     def send_media(self, packets: list[bytes]) -> None:
         self.packets += len(packets)
-        self.octets += sum(len(packet) - _RTP_HEADER for packet in packets)
+        self.octets += sum(map(len, packets)) - _RTP_HEADER * len(packets)
         self._send(0, packets)
 
     def send_report(self, report: bytes) -> None:
@@ -34,15 +33,13 @@ class Route(ABC):
 
 class Interleaved(Route):
     def __init__(self, transport: asyncio.WriteTransport, channels: tuple[int, int]) -> None:
-        self._transport, self._channels = transport, channels
+        self._transport, self._marks = transport, [b"$" + channel.to_bytes() for channel in channels]
         self.transport_header = f"RTP/AVP/TCP;unicast;interleaved={channels[0]}-{channels[1]}"
 
     def _send(self, which: int, packets: list[bytes]) -> None:
-        channel = self._channels[which]
+        mark = self._marks[which]
         if not self._transport.is_closing():
-            self._transport.write(
-                b"".join(struct.pack("!cBH", b"$", channel, len(each)) + each for each in packets)
-            )
+            self._transport.write(b"".join([mark + len(each).to_bytes(2) + each for each in packets]))
 
 
 class Udp(Route):

@@ -204,6 +204,7 @@ class _Connection:
         route = session.routes[track] = (
             Interleaved(transport, pair) if over_tcp else Udp(transport, pair, self._keep_alive)
         )
+        session.mount.set_up(track)
         return Response(headers=[("Transport", f"{route.transport_header};ssrc={track.ssrc:08X}")])
 
     def end_session(self) -> None:

@@ -30,9 +30,6 @@ class Session:
         self._stalled_since: float | None = None
         mount.join(self)
 
-    def has_set_up(self, track: RtpTrack) -> bool:
-        return track in self.routes
-
     def set_playing(self, playing: bool) -> None:
         self._viewers["rtsp"] += playing - self._playing
         if playing and not self._playing:

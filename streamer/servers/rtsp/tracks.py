@@ -8,12 +8,20 @@ import av
 
 from streamer.media.audio import PLAYABLE_IN_RTP, AudioTrack
 from streamer.media.coded import CodedFrame, parameter_sets
-from streamer.media.h264 import CLOCK
+from streamer.media.h264 import TICKS_PER_SECOND
 from streamer.media.muxing import AudioWriter, video_packet
 
 _PACKET_BYTES = 1400  # fits Ethernet, also through a VPN
 _NTP_EPOCH = 2_208_988_800
 _SENDER_REPORT, _DESCRIPTION, _BYE = 200, 202, 203
+
+
+def _stamp_of(packet: bytes) -> int:
+    return int.from_bytes(packet[4:8])
+
+
+def _shifted(packet: bytes, ticks: int) -> bytes:
+    return packet[:4] + ((_stamp_of(packet) + ticks) % 2**32).to_bytes(4) + packet[8:]
 
 
 class RtpTrack:
@@ -24,14 +32,13 @@ class RtpTrack:
     def __init__(self, payload_type: int, clock_rate: int) -> None:
         self.payload_type, self.clock_rate = payload_type, clock_rate
         self.ssrc = secrets.randbits(31) | 1
-        self.next_sequence = secrets.randbits(15)
-        self._base = secrets.randbits(32)
+        self._origin: int | None = None  # the timestamp of moment 0
         self._shift: int | None = None
         self._packets: list[bytes] = []
         options = {
             "payload_type": payload_type,
             "ssrc": self.ssrc,
-            "seq": self.next_sequence,
+            "seq": secrets.randbits(15),
             "rtpflags": "skip_rtcp",
         }
         texts = {key: str(value) for key, value in options.items()}
@@ -41,20 +48,22 @@ class RtpTrack:
         self._packets.append(packet)
 
     def timestamp(self, moment: float) -> int:
-        return (self._base + round(moment * self.clock_rate)) % 2**32
+        if self._origin is None:
+            self._origin = secrets.randbits(32)
+        return (self._origin + round(moment * self.clock_rate)) % 2**32
 
     def _collect(self, first_moment: float) -> list[bytes]:
         """The packets that the muxer has written.
 
-        FFmpeg picks a random origin of time and does not tell it, so its stamps are moved to ours.
+        FFmpeg picks a random origin of time, which shows only in its first packet. If a client has been told
+        of another by then, the stamps are moved to that.
         """
         packets, self._packets = self._packets, []
-        for index, packet in enumerate(packets):
-            sequence, stamp = struct.unpack_from("!HI", packet, 2)
-            self._shift = self.timestamp(first_moment) - stamp if self._shift is None else self._shift
-            packets[index] = packet[:4] + struct.pack("!I", (stamp + self._shift) % 2**32) + packet[8:]
-            self.next_sequence = (sequence + 1) % 2**16
-        return packets
+        if packets and self._shift is None:
+            if self._origin is None:
+                self._origin = _stamp_of(packets[0]) - round(first_moment * self.clock_rate)
+            self._shift = self.timestamp(first_moment) - _stamp_of(packets[0])
+        return [_shifted(packet, self._shift) for packet in packets] if self._shift else packets
 
     def report(self, moment: float, epoch: float, packets: int, octets: int, bye: bool = False) -> bytes:
         """An RTCP sender report. `epoch` is the Unix time at moment 0; clients align the tracks by it."""
@@ -72,7 +81,7 @@ class RtpTrack:
 
 class RtpVideoTrack(RtpTrack):
     def __init__(self, first: CodedFrame) -> None:
-        super().__init__(96, CLOCK.denominator)
+        super().__init__(96, TICKS_PER_SECOND)
         self.layout, self._start, self._first_shown = first.layout, first.time, first.time + first.delay
         self._stream = self._container.add_mux_stream(
             self.layout.codec, width=self.layout.width, height=self.layout.height
@@ -127,10 +136,6 @@ class RtpAudioTrack(RtpTrack):
                 "streamtype=5;profile-level-id=1;mode=AAC-hbr;sizelength=13;indexlength=3;indexdeltalength=3"
             )
             self.description += f"a=fmtp:{number} {framing};config={(coder.extradata or b'').hex()}\r\n"
-
-    @property
-    def has_begun(self) -> bool:
-        return self._start is not None
 
     def packets(self, data: bytes, moment: float) -> list[bytes]:
         self._start = moment if self._start is None else self._start
