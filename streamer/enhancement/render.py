@@ -19,7 +19,7 @@ else:  # a message's decoder must know all the kinds
     AnyStepPlan = Union[*StepPlan.__subclasses__()]
 
 
-class Plan(Struct, frozen=True):
+class Plan(Struct, frozen=True, array_like=True):
     """All that a worker needs, besides the frame, to render it."""
 
     output: Format

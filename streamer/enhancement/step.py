@@ -146,7 +146,7 @@ class Canvas:
         return Frame(format, (self.levels.coded_for(format), *chroma))
 
 
-class StepPlan(Struct, frozen=True, tag=True):
+class StepPlan(Struct, frozen=True, array_like=True, tag=True):
     """All that one step needs to render one frame. It travels to a worker, so it is small."""
 
     takes_spare_luma: ClassVar[bool] = False  # only the last plan that does is offered it

@@ -118,7 +118,7 @@ class CaptureProcess:
 
     def _wait(self, for_a_frame: bool) -> None:
         """Wait for something to do. While frames flow, messages wait for the next, to save a wake-up."""
-        has_room = self._has_room()
+        has_room = self._in_flight.has_room()
         if has_room and not self._queue.is_empty:
             return
         if has_room and for_a_frame:
@@ -129,9 +129,9 @@ class CaptureProcess:
             self._queue.clear_wakeup()
 
     def _has_room(self) -> bool:
-        has_room = self._in_flight.has_room()
-        self._last_room = time.monotonic() if has_room else self._last_room
-        self._context.heartbeat.stalled = time.monotonic() - self._last_room > _STALLED_SECONDS
+        has_room, now = self._in_flight.has_room(), time.monotonic()
+        self._last_room = now if has_room else self._last_room
+        self._context.heartbeat.stalled = now - self._last_room > _STALLED_SECONDS
         return has_room
 
     def _on_process_list(self, process_list: ProcessList) -> None:
@@ -146,8 +146,7 @@ class CaptureProcess:
         self._sockets.keep_only(process.number for process in process_list.processes)
         self._in_flight.set_workers(process_list.numbers("worker"), first=self._context.number)
         for capture, position in process_list.crashed_on:
-            entry = self._in_flight.entries.get(position)
-            if capture == self._context.number and entry and not entry.received:
+            if capture == self._context.number and (entry := self._in_flight.rendering.get(position)):
                 self._count_crash(entry)
 
     def _start_over(self, sink: int) -> None:
@@ -155,9 +154,8 @@ class CaptureProcess:
 
         A new sink knows nothing of the frames in flight. Workers may still write to their slots.
         """
-        for entry in self._in_flight.entries.values():
-            if entry.slot:
-                entry.slot.close()
+        for slot in filter(None, self._in_flight.slots.values()):
+            slot.close()
         self._in_flight, self._sink, self._positions = FramesInFlight(), sink, itertools.count()
         self._queue.start_over()
         self._packets.start_over()
@@ -167,18 +165,16 @@ class CaptureProcess:
     def _count_crash(self, entry: Entry) -> None:
         entry.workers_killed += 1
         if entry.workers_killed >= _MAX_WORKERS_KILLED:
-            entry.received = True
+            self._in_flight.note_received(entry.job.frame_id.position)
             reason = f"frame {entry.job.buffers.index} is given up: it keeps killing workers"
             self._sockets.send(self._sink, Failed(entry.job.frame_id, None, reason))
 
     def _on_ack(self, ack: Ack) -> None:
-        entries = self._in_flight.entries
         for position in ack.received:
-            if entry := entries.get(position):
-                entry.received, entry.pixels = True, ()
+            self._in_flight.note_received(position)
         for position in ack.released:
-            if (entry := entries.pop(position, None)) and entry.slot and self._pool:
-                self._pool.give_back(entry.slot)
+            if (slot := self._in_flight.release(position)) and self._pool:
+                self._pool.give_back(slot)
 
     def _retune(self, settings: PictureSettings) -> None:
         if settings != self._settings:
@@ -192,10 +188,8 @@ class CaptureProcess:
         self._packets.follow(demand)
 
     def _assign(self) -> None:
-        for entry in self._in_flight.unassigned():
-            entry.worker = self._in_flight.idlest_worker()
-            if entry.worker is not None:
-                self._sockets.send(entry.worker, entry.job, entry.pixels)
+        for worker, entry in self._in_flight.assign():
+            self._sockets.send(worker, entry.job, entry.pixels)
 
     def _next_id(self, can_wait: bool = False) -> FrameId:
         position, totals = next(self._positions), self._queue.totals()
@@ -262,10 +256,10 @@ class CaptureProcess:
             slot.address if slot else None,
         )
         seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
-        keeps_up = self._is_live and self._queue.is_empty and self._in_flight.have_all_arrived()
+        keeps_up = self._is_live and self._queue.is_empty and not self._in_flight.rendering
         # A large frame's slot is worth more than the message that frees it.
         job = Job(self._next_id(can_wait=keeps_up and not captured.is_large), buffers, plan, seconds)
-        self._in_flight.entries[job.frame_id.position] = Entry(job, slot, () if slot else (packed,))
+        self._in_flight.enter(Entry(job, slot, () if slot else (packed,)))
 
     def _slot(self, size: int) -> Slot | None:
         try:

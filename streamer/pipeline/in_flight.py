@@ -1,6 +1,6 @@
 """A capture's account of its frames in flight, from which follow its credits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from streamer.pipeline.ipc.messages import Job
@@ -17,7 +17,6 @@ class Entry:
     slot: Slot | None
     pixels: tuple[memoryview, ...]  # where there is no slot
     worker: int | None = None
-    received: bool = False
     workers_killed: int = 0
 
 
@@ -30,8 +29,10 @@ class FramesInFlight:
     """
 
     def __init__(self) -> None:
-        self.entries: dict[int, Entry] = {}
-        self._workers: list[int] = []
+        self.rendering: dict[int, Entry] = {}  # by position: the frames that the sink has not yet received
+        self.slots: dict[int, Slot | None] = {}  # of all frames, by position
+        self._credits: dict[int, int] = {}  # that each worker has left
+        self._most = 0
 
     def set_workers(self, workers: Sequence[int], first: int = 0) -> None:
         """Replace the set of workers.
@@ -39,23 +40,35 @@ class FramesInFlight:
         What a dead worker had is up for rendering again. `first` spreads the streams' first choices.
         """
         turn = first % len(workers) if workers else 0
-        self._workers = [*workers[turn:], *workers[:turn]]
-        for entry in self.entries.values():
-            if not entry.received and entry.worker not in workers:
+        self._credits = {
+            each: self._credits.get(each, _CREDITS) for each in (*workers[turn:], *workers[:turn])
+        }
+        self._most = min(_CREDITS * len(workers), _MAX_RENDERING) + _HELD_BY_THE_SINK
+        for entry in self.rendering.values():
+            if entry.worker not in workers:
                 entry.worker = None
 
-    def idlest_worker(self) -> int | None:
-        """The worker with the fewest of our frames, if it may take another."""
-        busy = [entry.worker for entry in self.entries.values() if not entry.received]
-        worker = min(self._workers, key=busy.count, default=None)
-        return worker if worker is not None and busy.count(worker) < _CREDITS else None
-
-    def have_all_arrived(self) -> bool:
-        return all(entry.received for entry in self.entries.values())
-
-    def unassigned(self) -> list[Entry]:
-        return [entry for entry in self.entries.values() if entry.worker is None and not entry.received]
-
     def has_room(self) -> bool:
-        most = min(_CREDITS * len(self._workers), _MAX_RENDERING) + _HELD_BY_THE_SINK
-        return len(self.entries) < most and self.idlest_worker() is not None
+        return len(self.slots) < self._most and any(self._credits.values())
+
+    def enter(self, entry: Entry) -> None:
+        position = entry.job.frame_id.position
+        self.rendering[position], self.slots[position] = entry, entry.slot
+
+    def assign(self) -> Iterator[tuple[int, Entry]]:
+        """Give each frame that has no worker to the idlest, as far as the credits go."""
+        for entry in self.rendering.values():
+            if entry.worker is None and any(self._credits.values()):
+                worker = entry.worker = max(self._credits, key=self._credits.__getitem__)
+                self._credits[worker] -= 1
+                yield worker, entry
+
+    def note_received(self, position: int) -> None:
+        """Note that a frame needs its worker no more."""
+        if (entry := self.rendering.pop(position, None)) and entry.worker is not None:
+            self._credits[entry.worker] += 1
+
+    def release(self, position: int) -> Slot | None:
+        """Strike a frame out, and give its slot."""
+        self.note_received(position)  # one that has failed is only released
+        return self.slots.pop(position, None)

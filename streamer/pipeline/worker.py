@@ -55,7 +55,10 @@ class Worker:
             self._context.heartbeat.beat()
 
     def _accept(self, job: Job, pixels: list[memoryview]) -> None:
-        self._sink = job.frame_id.sink
+        if job.frame_id.sink != self._sink:
+            with self._sending:
+                self._sink = job.frame_id.sink
+                self._sockets.keep_only([self._sink])
         try:
             buffer = self._maps.buffer(job.buffers.slot) if job.buffers.slot else pixels[0]
         except OSError as error:
@@ -98,7 +101,6 @@ class Worker:
     def _send(self, job: Job, message: Message, pixels: tuple[memoryview, ...] = ()) -> None:
         with self._sending:
             if job.frame_id.sink == self._sink:
-                self._sockets.keep_only([self._sink])
                 self._sockets.send(self._sink, message, pixels)
 
     def _render(self, job: Job, buffer: memoryview) -> None:

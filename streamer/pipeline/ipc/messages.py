@@ -19,7 +19,7 @@ from streamer.sources.source import SourceInfo
 from streamer.stream.demand import Demand
 
 
-class FrameId(Struct, frozen=True):
+class FrameId(Struct, frozen=True, array_like=True):
     """A frame's position in the order in which one sink gets one capture's frames."""
 
     stream: str
@@ -33,13 +33,13 @@ class FrameId(Struct, frozen=True):
     can_wait: bool = False  # its capture is in no hurry, so it may be acknowledged with the next frame
 
 
-class SlotAddress(Struct, frozen=True):
+class SlotAddress(Struct, frozen=True, array_like=True):
     pid: int
     descriptor: int
     inode: int
 
 
-class FrameBuffers(Struct, frozen=True):
+class FrameBuffers(Struct, frozen=True, array_like=True):
     """A frame's pixels: in a shared slot, or with none in the message's further parts."""
 
     index: int
@@ -53,14 +53,14 @@ class FrameBuffers(Struct, frozen=True):
     slot: SlotAddress | None
 
 
-class Job(Struct, frozen=True, tag=True):
+class Job(Struct, frozen=True, array_like=True, tag=True):
     frame_id: FrameId
     buffers: FrameBuffers
     plan: Plan
     seconds: dict[str, float]  # spent on each step so far
 
 
-class Done(Struct, frozen=True, tag=True):
+class Done(Struct, frozen=True, array_like=True, tag=True):
     frame_id: FrameId
     worker: int
     buffers: FrameBuffers
@@ -70,13 +70,13 @@ class Done(Struct, frozen=True, tag=True):
     costliest_step: str  # of rendering
 
 
-class RenderProgress(Struct, frozen=True, tag=True):
+class RenderProgress(Struct, frozen=True, array_like=True, tag=True):
     """From a worker to the sink: how far a frame that takes seconds has got."""
 
     share: float
 
 
-class Failed(Struct, frozen=True, tag=True):
+class Failed(Struct, frozen=True, array_like=True, tag=True):
     """A frame that will not be rendered. With no `worker`, its capture gave it up."""
 
     frame_id: FrameId
@@ -84,7 +84,7 @@ class Failed(Struct, frozen=True, tag=True):
     reason: str
 
 
-class Opened(Struct, frozen=True, tag=True):
+class Opened(Struct, frozen=True, array_like=True, tag=True):
     """Says that the frames which follow are those of a batch's file number `task`."""
 
     frame_id: FrameId
@@ -92,7 +92,7 @@ class Opened(Struct, frozen=True, tag=True):
     info: SourceInfo
 
 
-class Closed(Struct, frozen=True, tag=True):
+class Closed(Struct, frozen=True, array_like=True, tag=True):
     """Says that a file ended or a camera was lost. After the `last`, the stream has nothing more."""
 
     frame_id: FrameId
@@ -101,14 +101,14 @@ class Closed(Struct, frozen=True, tag=True):
     last: bool
 
 
-class Unrendered(Struct, frozen=True, tag=True):
+class Unrendered(Struct, frozen=True, array_like=True, tag=True):
     """Carries the totals while nobody wants the frames, and says which `Want` has been met."""
 
     frame_id: FrameId
     answered: int
 
 
-class Ack(Struct, frozen=True, tag=True):
+class Ack(Struct, frozen=True, array_like=True, tag=True):
     """Says which frames the sink has, which frees their workers, and which it has let go of."""
 
     sink: int
@@ -116,7 +116,7 @@ class Ack(Struct, frozen=True, tag=True):
     released: list[int]
 
 
-class Want(Struct, frozen=True, tag=True):
+class Want(Struct, frozen=True, array_like=True, tag=True):
     """From the sink to a capture: what the stream's readers need."""
 
     sink: int
@@ -124,14 +124,14 @@ class Want(Struct, frozen=True, tag=True):
     demand: Demand
 
 
-class ProcessInfo(Struct, frozen=True):
+class ProcessInfo(Struct, frozen=True, array_like=True):
     number: int
     role: str
     pid: int
     stream: str | None = None
 
 
-class ProcessList(Struct, frozen=True, tag=True):
+class ProcessList(Struct, frozen=True, array_like=True, tag=True):
     """The processes that are alive. `crashed_on` names each frame that a worker has just died of."""
 
     processes: tuple[ProcessInfo, ...]
@@ -143,7 +143,7 @@ class ProcessList(Struct, frozen=True, tag=True):
         return [process.number for process in self.processes if process.role == role]
 
 
-class Packets(Struct, frozen=True, tag=True):
+class Packets(Struct, frozen=True, array_like=True, tag=True):
     """What needs no worker, and so goes from a capture straight to the sink."""
 
     stream: str
@@ -153,26 +153,26 @@ class Packets(Struct, frozen=True, tag=True):
     original: Sequence[tuple[CodedFrame | None, AudioPacket | None]]  # on a timeline of their own
 
 
-class Retune(Struct, frozen=True, tag=True):
+class Retune(Struct, frozen=True, array_like=True, tag=True):
     """From the sink to a capture: the picture settings for its next frame."""
 
     settings: dict[str, Any]
 
 
-class Tuned(Struct, frozen=True, tag=True):
+class Tuned(Struct, frozen=True, array_like=True, tag=True):
     """A stream's tuning, which the supervisor keeps for the next sink."""
 
     stream: str
     changes: dict[str, Any]
 
 
-class StatusLine(Struct, frozen=True, tag=True):
+class StatusLine(Struct, frozen=True, array_like=True, tag=True):
     """A summary for systemd, which the sink sends once it serves and whenever it changes."""
 
     summary: str
 
 
-class Reconfigure(Struct, frozen=True, tag=True):
+class Reconfigure(Struct, frozen=True, array_like=True, tag=True):
     """From the supervisor to the sink: a config that was reloaded and found good."""
 
     daemon: dict[str, Any]
@@ -182,7 +182,7 @@ class Reconfigure(Struct, frozen=True, tag=True):
     shows_demo: bool
 
 
-class EditCamera(Struct, frozen=True, tag=True):
+class EditCamera(Struct, frozen=True, array_like=True, tag=True):
     """From the sink to the supervisor: a client's POST, PUT or DELETE."""
 
     number: int
@@ -191,7 +191,7 @@ class EditCamera(Struct, frozen=True, tag=True):
     given: dict[str, Any]
 
 
-class CameraEdited(Struct, frozen=True, tag=True):
+class CameraEdited(Struct, frozen=True, array_like=True, tag=True):
     """The answer, which comes after the config that follows from it."""
 
     number: int
