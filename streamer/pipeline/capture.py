@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import select
 import threading
 import time
@@ -39,6 +40,7 @@ from streamer.pipeline.ipc.slots import Slot, SlotPool, pack, packed_size
 from streamer.pipeline.ipc.sockets import Sockets
 from streamer.pipeline.packet_queue import PacketQueue
 from streamer.pipeline.preflight import load_files
+from streamer.pipeline.rendering import render_job
 from streamer.stream.demand import Demand
 
 log = logging.getLogger(__name__)
@@ -46,6 +48,7 @@ log = logging.getLogger(__name__)
 _MAX_WORKERS_KILLED = 3  # by one frame; one or two deaths may be chance
 _HEARTBEAT_MILLISECONDS = 250
 _NEXT_FRAME_MILLISECONDS = 110  # so that it has come at 10 fps
+_LIGHT_SECONDS = 0.003  # of rendering, beside which handing a frame to a worker is a large cost
 _STALLED_SECONDS = 30.0  # longer than the supervisor takes to replace a hung worker
 
 
@@ -81,6 +84,7 @@ class CaptureProcess:
             feed.packets = self._packets
         self._pool = SlotPool() if shared_memory else None
         self._in_flight = FramesInFlight()
+        self._render_seconds = math.inf  # that the last frame took, wherever it was rendered
         self._keep_depth = False
         self._planner = self._new_planner()
         self._sink = 0
@@ -170,6 +174,7 @@ class CaptureProcess:
             self._sockets.send(self._sink, Failed(entry.job.frame_id, None, reason))
 
     def _on_ack(self, ack: Ack) -> None:
+        self._render_seconds = ack.render_seconds
         for position in ack.received:
             self._in_flight.note_received(position)
         for position in ack.released:
@@ -179,6 +184,7 @@ class CaptureProcess:
     def _retune(self, settings: PictureSettings) -> None:
         if settings != self._settings:
             self._queue.settle_again()
+            self._render_seconds = math.inf
         self._settings = settings
         self._planner.retune(settings)
 
@@ -257,9 +263,32 @@ class CaptureProcess:
         )
         seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
         keeps_up = self._is_live and self._queue.is_empty and not self._in_flight.rendering
-        # A large frame's slot is worth more than the message that frees it.
-        job = Job(self._next_id(can_wait=keeps_up and not captured.is_large), buffers, plan, seconds)
-        self._in_flight.enter(Entry(job, slot, () if slot else (packed,)))
+        is_small = not captured.is_large  # a large frame's slot is worth more than the message that frees it
+        can_wait = keeps_up and is_small and self._in_flight.has_slots_to_spare()
+        job = Job(self._next_id(can_wait), buffers, plan, seconds)
+        if not (keeps_up and is_small and self._is_light(job) and self._render(job, slot, packed)):
+            self._in_flight.enter(Entry(job, slot, () if slot else (packed,)))
+
+    def _is_light(self, job: Job) -> bool:
+        """Whether a frame is better rendered here.
+
+        A mask's cost follows the number of objects, so the last frame's says little. A replacement takes no
+        risk, since rendering may be what ended the capture before it.
+        """
+        return self._render_seconds < _LIGHT_SECONDS and not (
+            job.plan.has_mask or self._context.is_replacement
+        )
+
+    def _render(self, job: Job, slot: Slot | None, buffer: memoryview) -> bool:
+        """Render a frame and pass it to the sink. If that fails, a worker must try it and say why."""
+        try:
+            done, pixels = render_job(job, buffer, None)
+        except Exception:  # noqa: BLE001
+            return False
+        self._render_seconds = done.seconds["render"]
+        self._in_flight.enter_rendered(job.frame_id.position, slot)
+        self._sockets.send(self._sink, done, pixels)
+        return True
 
     def _slot(self, size: int) -> Slot | None:
         try:

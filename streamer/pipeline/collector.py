@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import select
 import shutil
 import signal
@@ -77,6 +78,7 @@ class _ReorderBuffer:
     unrendered: int = 0
     received: list[int] = field(default_factory=list)  # these two are still to be acknowledged
     released: list[int] = field(default_factory=list)
+    render_seconds: float = math.inf
 
 
 class Collector:
@@ -221,7 +223,7 @@ class Collector:
         counters = self.counters_of[frame_id.stream]
         if isinstance(message, Done):
             counters.seconds.update(message.seconds)
-            counters.costliest_step = message.costliest_step
+            counters.costliest_step, queue.render_seconds = message.costliest_step, message.seconds["render"]
         counters.captured += max(frame_id.captured - queue.captured, 0)
         counters.dropped["overload"] += max(frame_id.overloaded - queue.overloaded, 0)
         queue.captured, queue.overloaded = (
@@ -298,5 +300,6 @@ class Collector:
     def _acknowledge(self, queue: _ReorderBuffer) -> None:
         released = [queue.released.pop() for _ in range(len(queue.released))]
         if (queue.received or released) and queue in self._reorder_buffers.values():
-            self._sockets.send(queue.capture, Ack(self._context.number, queue.received, released))
+            ack = Ack(self._context.number, queue.received, released, queue.render_seconds)
+            self._sockets.send(queue.capture, ack)
         queue.received = []

@@ -9,6 +9,7 @@ from streamer.pipeline.ipc.slots import Slot
 _CREDITS = 2  # for each worker: one frame being rendered, and the next at hand
 _MAX_RENDERING = 12  # frames of one stream, which bounds its memory however many workers there are
 _HELD_BY_THE_SINK = 5  # frames: the newest, one for each JPEG thread, and one not yet acknowledged
+_SPARE_SLOTS = 4  # that a small stream may have taken before it needs to hear which are free
 
 
 @dataclass
@@ -50,6 +51,13 @@ class FramesInFlight:
 
     def has_room(self) -> bool:
         return len(self.slots) < self._most and any(self._credits.values())
+
+    def has_slots_to_spare(self) -> bool:
+        return len(self.slots) < _SPARE_SLOTS
+
+    def enter_rendered(self, position: int, slot: Slot | None) -> None:
+        """Enter a frame that needs no worker."""
+        self.slots[position] = slot
 
     def enter(self, entry: Entry) -> None:
         position = entry.job.frame_id.position

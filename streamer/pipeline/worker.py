@@ -6,18 +6,17 @@ import time
 from functools import partial
 from typing import NoReturn
 
-import numpy as np
 import zmq
 
-from streamer.enhancement.render import render
 from streamer.logs import ThrottledLog
 from streamer.pipeline.child import RENDERING_THREADS, ChildContext
-from streamer.pipeline.ipc.messages import Done, Failed, Job, Message, RenderProgress
-from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
+from streamer.pipeline.ipc.messages import Failed, Job, Message, RenderProgress
+from streamer.pipeline.ipc.slots import SlotMaps
 from streamer.pipeline.ipc.sockets import Sockets
+from streamer.pipeline.rendering import render_job
 from streamer.pipeline.time_sharing import TimeSharing
 
-_HEARTBEAT_MILLISECONDS = 1000
+_HEARTBEAT_MILLISECONDS = 3000
 _QUIET_AFTER_SECONDS = 2.0  # on one frame, after which the supervisor's patience starts to run
 
 
@@ -104,25 +103,6 @@ class Worker:
                 self._sockets.send(self._sink, message, pixels)
 
     def _render(self, job: Job, buffer: memoryview) -> None:
-        buffers, started = job.buffers, time.thread_time()
-        size = packed_size(buffers.outputs)
-        packed = buffer[packed_size(buffers.inputs) :] if buffers.slot else np.zeros(size, np.uint8).data
-        picture, *mask = unpack(buffers.outputs, packed)
-        frame = unpack(buffers.inputs, buffer)[-1]
-        rendered = render(frame, job.plan, partial(self._advance, job), picture, timed=True)
-        targets = (*picture.planes, *(each.luma for each in mask))
-        for target, plane in zip(targets, (*rendered.picture.planes, rendered.mask), strict=False):
-            if plane is not None and plane is not target:
-                np.copyto(target, plane)
-        seconds = {**job.seconds, "render": time.thread_time() - started}
-        self._sharing.note_cost(job.frame_id.capture, seconds["render"])
-        done = Done(
-            job.frame_id,
-            self._context.number,
-            buffers,
-            rendered.measurements,
-            rendered.detections,
-            seconds,
-            rendered.costliest_step,
-        )
-        self._send(job, done, () if buffers.slot else (buffer, packed))
+        done, pixels = render_job(job, buffer, self._context.number, partial(self._advance, job))
+        self._sharing.note_cost(job.frame_id.capture, done.seconds["render"])
+        self._send(job, done, pixels)

@@ -58,7 +58,8 @@ class Pipeline:
         frame_id = messages.FrameId("main", CAPTURE, SINK, position, position + 1, 0, 0, can_wait)
         formats = (Format(8, 8),)
         buffers = messages.FrameBuffers(position, 0, 0, False, None, False, formats, formats, None)
-        self._sockets.send(SINK, messages.Done(frame_id, WORKER, buffers, {}, None, {}, ""), [bytes(64)] * 2)
+        done = messages.Done(frame_id, WORKER, buffers, {}, None, {"render": 0.5}, "")
+        self._sockets.send(SINK, done, [bytes(64)] * 2)
         assert self._published.get(timeout=30) == position
 
     def heard(self):
@@ -88,5 +89,5 @@ def test_a_capture_hears_of_every_finished_frame_before_it_hears_of_a_dead_worke
     def script():
         pipeline.finish(0, can_wait=True)
         pipeline.announce(WORKER + 1)
-        assert pipeline.heard() == messages.Ack(SINK, [0], [0])
+        assert pipeline.heard() == messages.Ack(SINK, [0], [0], 0.5)
         assert pipeline.heard().numbers("worker") == [WORKER + 1]

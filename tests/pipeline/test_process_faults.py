@@ -9,22 +9,28 @@ import pytest
 
 from tests.support import needs
 from tests.support.cameras import MjpegCamera
-from tests.support.daemon import COMMAND, is_gone, settings, streamer, until, with_fault
+from tests.support.daemon import (
+    COMMAND,
+    is_gone,
+    settings,
+    streamer,
+    until,
+    with_fault,
+    with_fault_in_workers,
+)
 from tests.support.media import checksums, generate
 
 SMALL = settings(capture__width=320, capture__height=180)
 TWO_STREAMS = 'workers = 2\ndefaults.source = "demo"\nstreams = { main = {}, other = {} }\n'
 COUNTER = "color=size=64x64:rate=25,format=gray,geq=N"
-DIE_OF_FRAME_13 = with_fault(
-    """
+DIE_OF_FRAME_13 = """
     import os
-    from streamer.pipeline import worker
-    render = worker.render
+    from streamer.pipeline import rendering
+    render = rendering.render
     def fatal(frame, *how, **options):
         return os.abort() if frame.luma[0, 0] == 13 else render(frame, *how, **options)
-    worker.render = fatal
-    """
-)
+    rendering.render = fatal
+"""
 
 
 def is_balanced(stream):
@@ -36,8 +42,9 @@ def is_balanced(stream):
     ("number", "transport"), [(signal.SIGKILL, "shm"), (signal.SIGSTOP, "shm"), (signal.SIGKILL, "zmq")]
 )
 def test_frames_flow_again_after_any_process_is_lost(run, config, role, number, transport):
+    command = with_fault_in_workers("") if role == "worker" else COMMAND
     daemon = (
-        run(*SMALL, *config(f'{TWO_STREAMS}transport = "{transport}"'))
+        run(*SMALL, *config(f'{TWO_STREAMS}transport = "{transport}"'), command=command)
         .await_frames()
         .await_frames(name="other")
     )
@@ -61,13 +68,13 @@ def test_killing_workers_during_process_changes_no_byte(tmp_path, config, start_
     busy = tmp_path / "busy"
     slow_and_signed = with_fault(f"""
         import os, pathlib, time
-        from streamer.pipeline import worker
-        render = worker.render
+        from streamer.pipeline import rendering
+        render = rendering.render
         def slow(*given, **options):
             pathlib.Path("{busy}").write_text(str(os.getpid()))
             time.sleep(0.02)
             return render(*given, **options)
-        worker.render = slow
+        rendering.render = slow
     """)
     rough = start_process(*common, tmp_path / "rough.mkv", command=slow_and_signed)
     [part] = until(lambda: list(tmp_path.glob(".*.part")))
@@ -83,17 +90,32 @@ def test_killing_workers_during_process_changes_no_byte(tmp_path, config, start_
 
 def test_a_frame_that_keeps_killing_workers_is_given_up(run, tmp_path):
     source = generate(tmp_path / "in.mkv", "-c:v", "ffv1", source=COUNTER, seconds=8)
+    command = with_fault_in_workers(DIE_OF_FRAME_13)
     done = streamer(
-        "process", source, "-o", tmp_path / "out.mkv", "--preset", "none", command=DIE_OF_FRAME_13, status=1
+        "process", source, "-o", tmp_path / "out.mkv", "--preset", "none", command=command, status=1
     )
     assert "frame 13 is given up" in done.stderr
     assert list(tmp_path.iterdir()) == [source]
 
-    daemon = run(source, "--preset", "none", "-o", tmp_path / "r.mkv", command=DIE_OF_FRAME_13).await_frames(
-        40
-    )
+    daemon = run(source, "--preset", "none", "-o", tmp_path / "r.mkv", command=command).await_frames(40)
     assert daemon.stream()["dropped"]["error"] == 1
     assert daemon.metric("streamer_process_restarts_total", role="worker") == 3
+
+
+def test_a_frame_that_kills_its_capture_is_left_to_the_workers_from_then_on(run, tmp_path):
+    source = generate(tmp_path / "in.mkv", "-c:v", "ffv1", source=COUNTER, seconds=30)
+    in_the_capture = with_fault("""
+        import os, pathlib
+        from streamer.pipeline import rendering
+        render = rendering.render
+        def fatal(*given, **options):
+            is_capture = b"capture" in pathlib.Path("/proc/self/cmdline").read_bytes()
+            return os.abort() if is_capture else render(*given, **options)
+        rendering.render = fatal
+    """)
+    daemon = run(source, "--preset", "none", command=in_the_capture)
+    until(lambda: daemon.metric("streamer_process_restarts_total", role="capture"))
+    assert daemon.watch().await_frames(40).metric("streamer_process_restarts_total") == 1
 
 
 def test_a_killed_supervisor_leaves_no_orphans(run, tmp_path_factory):

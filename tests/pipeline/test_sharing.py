@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from streamer.pipeline.time_sharing import TimeSharing
-from tests.support.daemon import Daemon, settings, until, with_fault, with_slow_workers
+from tests.support.daemon import Daemon, settings, until, with_fault, with_fault_in_workers, with_slow_workers
 from tests.support.media import generate
 
 TWO_STREAMS = """
@@ -28,10 +28,10 @@ def test_a_costly_stream_gets_a_thread_of_its_own_only_beside_a_cheap_one():
 
 
 def test_a_light_stream_goes_on_during_one_frame_of_a_heavy_one(run, config, tmp_path):
-    held = with_fault(f"""
+    held = with_fault_in_workers(f"""
         import os, time
-        from streamer.pipeline import worker
-        render = worker.render
+        from streamer.pipeline import rendering
+        render = rendering.render
         def costly(frame, *how, **options):
             while frame.format.width == 96 and os.path.exists("{tmp_path}/hold"):
                 time.sleep(0.05)
@@ -39,7 +39,7 @@ def test_a_light_stream_goes_on_during_one_frame_of_a_heavy_one(run, config, tmp
             while time.thread_time() < end:
                 pass
             return render(frame, *how, **options)
-        worker.render = costly
+        rendering.render = costly
     """)
     daemon = (
         run(*config(TWO_STREAMS), command=held)
@@ -58,7 +58,7 @@ def test_a_light_stream_goes_on_during_one_frame_of_a_heavy_one(run, config, tmp
 @pytest.mark.parametrize(
     ("module", "function", "width"),
     [
-        ("pipeline.worker", "render", "given[0].format.width"),
+        ("pipeline.rendering", "render", "given[0].format.width"),
         ("pipeline.capture", "Planner.plan", "given[1].format.width"),
     ],
 )

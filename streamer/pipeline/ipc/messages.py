@@ -30,7 +30,7 @@ class FrameId(Struct, frozen=True, array_like=True):
     captured: int
     overloaded: int
     unrendered: int
-    can_wait: bool = False  # its capture is in no hurry, so it may be acknowledged with the next frame
+    can_wait: bool = False  # its capture is in no hurry, so it may be acknowledged with a later frame
 
 
 class SlotAddress(Struct, frozen=True, array_like=True):
@@ -62,7 +62,7 @@ class Job(Struct, frozen=True, array_like=True, tag=True):
 
 class Done(Struct, frozen=True, array_like=True, tag=True):
     frame_id: FrameId
-    worker: int
+    worker: int | None  # None if its capture rendered it
     buffers: FrameBuffers
     measurements: dict[str, Any]
     detections: Detections | None
@@ -114,6 +114,7 @@ class Ack(Struct, frozen=True, array_like=True, tag=True):
     sink: int
     received: list[int]
     released: list[int]
+    render_seconds: float  # of CPU time, that the last of them took
 
 
 class Want(Struct, frozen=True, array_like=True, tag=True):
