@@ -32,7 +32,8 @@ class FrameQueue:
     def __init__(self, capacity: int, lossy: bool) -> None:
         self._capacity, self._lossy = capacity, lossy
         self._events: deque[Event | TotalsDue] = deque()
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._room = threading.Condition(self._lock)
         self._wakeup = os.eventfd(0, os.EFD_NONBLOCK)
         self._captured = self._overloaded = self._unrendered = self._answered = 0
         self._every_frame, self._to_settle = True, _SETTLING_FRAMES
@@ -63,8 +64,9 @@ class FrameQueue:
             self.wake()
 
     def put(self, event: Event) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._lossy or len(self._events) < self._capacity)
+        with self._lock:
+            while not self._lossy and len(self._events) >= self._capacity:
+                self._room.wait()
             self._unrendered, self._held = self._unrendered + (self._held is not None), None
             if not isinstance(event, CapturedFrame):
                 self._to_settle = _SETTLING_FRAMES
@@ -100,7 +102,7 @@ class FrameQueue:
 
     def follow(self, number: int, every_frame: bool) -> None:
         """Meet a new demand, first with the frame that was held back."""
-        with self._changed:
+        with self._lock:
             self._answered, self._every_frame, held, self._held = number, every_frame, self._held, None
             if held:
                 self._enqueue(held)
@@ -120,18 +122,19 @@ class FrameQueue:
     def take(self) -> Event | TotalsDue | None:
         if self._failure is not None:
             raise self._failure
-        with self._changed:
-            self._changed.notify()
+        with self._lock:
+            if not self._lossy:
+                self._room.notify()
             return self._events.popleft() if self._events else None
 
     def totals(self) -> tuple[int, int, int]:
         """The frames captured, those of them dropped, and those that nobody wanted."""
-        with self._changed:
+        with self._lock:
             return self._captured, self._overloaded, self._unrendered
 
     def start_over(self) -> None:
         """Count from here, for a new sink."""
-        with self._changed:
+        with self._lock:
             self._events = deque(event for event in self._events if not isinstance(event, TotalsDue))
             self._captured = self._waiting_frames() + (self._held is not None)
             self._overloaded = self._unrendered = self._answered = 0

@@ -2,6 +2,8 @@
 
     capture ─Job→ worker ─Done→ sink ─Ack→ capture        supervisor ─ProcessList→ sink ─ProcessList→ capture
 
+A capture that has rendered a frame itself sends the `Done`.
+
 Every process has a number that is never used again, so word from or for a dead one is easily told apart.
 """
 
