@@ -1,4 +1,4 @@
-"""The capture process: read a source, plan each frame in order, and hand it to a worker unless it is light."""
+"""The capture process: read a source, plan each frame in order, and have it rendered."""
 
 import itertools
 import logging
