@@ -10,6 +10,9 @@ class RateLimit:
         self.has_skipped = False
         self._interval, self._due = 1 / max_fps if max_fps else 0.0, -math.inf
 
+    def start_over(self) -> None:
+        self._due = -math.inf
+
     def skips(self, time: float) -> bool:
         if time < self._due - _EARLY_SHARE * self._interval:
             self.has_skipped = True

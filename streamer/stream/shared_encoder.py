@@ -1,4 +1,4 @@
-"""One H.264 encode of a stream for all who listen. With no listener it costs nothing."""
+"""One H.264 encode of a stream for all who want it. With no subscriber it costs nothing."""
 
 import asyncio
 import contextlib
@@ -86,6 +86,7 @@ class SharedEncoder(Rendition):
 
     def interrupt(self) -> None:
         super().interrupt()
+        self._limit.start_over()  # a new capture's time starts at 0
         self._check_silence_within(_CARD_INTERVAL / 2)
 
     def offer(self, published: PublishedFrame) -> None:

@@ -19,6 +19,7 @@ from tests.support.daemon import (
     with_fault_in_workers,
 )
 from tests.support.media import checksums, generate
+from tests.support.players import BareClient
 
 SMALL = settings(capture__width=320, capture__height=180)
 TWO_STREAMS = 'workers = 2\ndefaults.source = "demo"\nstreams = { main = {}, other = {} }\n'
@@ -58,6 +59,17 @@ def test_frames_flow_again_after_any_process_is_lost(run, config, role, number, 
     assert not any(map(psutil.pid_exists, victims))
     assert daemon.stream("other")["dropped"]["restart"] == 0
     assert daemon.metric("streamer_process_restarts_total") == len(victims)
+
+
+@pytest.mark.parametrize(("view", "label"), [("", "h264"), ("/sub", "h264 sub")])
+def test_encoding_goes_on_at_once_though_a_new_captures_time_starts_again(run, closing, view, label):
+    daemon = run(*SMALL, *settings(capture__fps=25, sub__fps=25))
+    closing(BareClient(f"{daemon.rtsp}/main{view}")).play()
+    daemon.await_frames(100)
+    os.kill(daemon.pids("capture")[0], signal.SIGKILL)
+    until(lambda: daemon.metric("streamer_process_restarts_total", role="capture"))
+    encoded = daemon.await_frames(1).metric("streamer_output_frames_total", output=label)
+    assert daemon.await_frames(40).metric("streamer_output_frames_total", output=label) > encoded + 20
 
 
 @pytest.mark.parametrize("transport", ["shm", "zmq"])
