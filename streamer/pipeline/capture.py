@@ -85,6 +85,7 @@ class CaptureProcess:
         self._pool = SlotPool() if shared_memory else None
         self._in_flight = FramesInFlight()
         self._render_seconds = math.inf  # that the last frame took, wherever it was rendered
+        self._may_render = not context.is_replacement  # rendering may be what ended the one before us
         self._keep_depth = False
         self._planner = self._new_planner()
         self._sink = 0
@@ -98,8 +99,7 @@ class CaptureProcess:
             self._context.heartbeat.beat()
             self._read_messages()
             self._assign()
-            if packets := self._packets.take(self._stream, self._context.number):
-                self._sockets.send(self._sink, packets)
+            self._send_packets()
             event = self._queue.take() if self._has_room() else None
             if event:
                 self._handle(event)
@@ -119,6 +119,10 @@ class CaptureProcess:
                 self._retune(self._live_settings(PictureSettings.model_validate(message.settings)))
             elif isinstance(message, Want) and message.sink == self._sink:
                 self._follow(message.number, message.demand)
+
+    def _send_packets(self) -> None:
+        if packets := self._packets.take(self._stream, self._context.number):
+            self._sockets.send(self._sink, packets)
 
     def _wait(self, for_a_frame: bool) -> None:
         """Wait for something to do. While frames flow, messages wait for the next, to save a wake-up."""
@@ -174,7 +178,8 @@ class CaptureProcess:
             self._sockets.send(self._sink, Failed(entry.job.frame_id, None, reason))
 
     def _on_ack(self, ack: Ack) -> None:
-        self._render_seconds = ack.render_seconds
+        if not self._in_flight.rendering.keys().isdisjoint(ack.received):  # of our own we have later news
+            self._render_seconds = ack.render_seconds
         for position in ack.received:
             self._in_flight.note_received(position)
         for position in ack.released:
@@ -213,6 +218,8 @@ class CaptureProcess:
             self._keep_depth = event.task in self._deep_tasks
             self._sockets.send(self._sink, Opened(self._next_id(), event.task, event.info))
         else:
+            self._packets.stop_gathering()  # the sink has no use for them after the end
+            self._send_packets()
             self._sockets.send(self._sink, Closed(self._next_id(), event.task, event.problem, event.last))
         self._planner = self._new_planner()
 
@@ -270,20 +277,15 @@ class CaptureProcess:
             self._in_flight.enter(Entry(job, slot, () if slot else (packed,)))
 
     def _is_light(self, job: Job) -> bool:
-        """Whether a frame is better rendered here.
-
-        A mask's cost follows the number of objects, so the last frame's says little. A replacement takes no
-        risk, since rendering may be what ended the capture before it.
-        """
-        return self._render_seconds < _LIGHT_SECONDS and not (
-            job.plan.has_mask or self._context.is_replacement
-        )
+        """Whether a frame is better rendered here. A mask's cost leaps with the number of objects."""
+        return self._may_render and self._render_seconds < _LIGHT_SECONDS and not job.plan.has_mask
 
     def _render(self, job: Job, slot: Slot | None, buffer: memoryview) -> bool:
-        """Render a frame and pass it to the sink. If that fails, a worker must try it and say why."""
+        """Render a frame and pass it to the sink. If that fails, the workers take over and say why."""
         try:
             done, pixels = render_job(job, buffer, None)
         except Exception:  # noqa: BLE001
+            self._may_render = False
             return False
         self._render_seconds = done.seconds["render"]
         self._in_flight.enter_rendered(job.frame_id.position, slot)

@@ -85,6 +85,12 @@ class PacketQueue:
         if now >= self._due:
             self._wake()
 
+    def stop_gathering(self) -> None:
+        """Have the next `take` give whatever waits."""
+        with self._lock:
+            if self._audio or self._original:
+                self._due = 0.0
+
     def take(self, stream: str, capture: int) -> Packets | None:
         if time.monotonic() < self._due:
             return None

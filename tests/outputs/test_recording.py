@@ -10,8 +10,8 @@ import pytest
 from streamer.outputs.retention import Retention, signature
 from streamer.outputs.settings import Record
 from tests.support.cameras import MjpegCamera, RtspServer, pattern_with_tone
-from tests.support.daemon import settings, until
-from tests.support.media import checksums, ffprobe, first_frame, generate, pitch
+from tests.support.daemon import settings, until, with_fault
+from tests.support.media import checksums, ffmpeg, ffprobe, first_frame, generate, pitch
 
 SMALL = settings(capture__width=320, capture__height=180, h264__keyframe_seconds=1, record__segment_seconds=1)
 
@@ -33,6 +33,26 @@ def test_a_recording_has_every_frame_and_overwrites_nothing(run, tmp_path):
     assert run(source, "-o", tmp_path / "out.mp4").process.wait(30) == 0
     assert (tmp_path / "out.mp4").read_text() == "precious"
     assert len(checksums(tmp_path / "out-1.mp4")) == 8
+
+
+def test_a_recording_has_the_sound_up_to_the_files_end(run, tmp_path):
+    source = tmp_path / "in.mp4"
+    tracks = "-f", "lavfi", "-i", "testsrc2=size=160x120:rate=25", "-f", "lavfi", "-i", "sine"
+    ffmpeg(*tracks, "-t", 1, "-bf", 0, source)
+    gathering_for_long = with_fault("""
+        from streamer.pipeline import packet_queue
+        packet_queue._GATHERING_SECONDS = 60
+    """)
+    assert run(source, "-o", tmp_path / "out.mkv", command=gathering_for_long).process.wait(30) == 0
+    given, kept = (
+        [
+            each["size"]
+            for each in ffprobe(path, "packet=size,codec_type")["packets"]
+            if each["codec_type"] == "audio"
+        ]
+        for path in (source, tmp_path / "out.mkv")
+    )
+    assert kept[-20:] == given[-20:]
 
 
 def test_segments_roll_and_only_our_own_are_removed(run, tmp_path):
