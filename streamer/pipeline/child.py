@@ -29,7 +29,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 RENDERING_THREADS = 4  # at most, in one worker
 _PR_SET_PDEATHSIG = 1
 _DYING_SECONDS = 0.5
-# The pause doubles after a start, since each trim gives back pages that the next frames must fetch again.
+# The pause doubles with each trim, since a trim gives back pages that the next frames must fetch again.
 _FIRST_TRIM_SECONDS, _MAX_TRIM_SECONDS = 3.0, 30.0
 
 

@@ -116,7 +116,7 @@ class Ack(Struct, frozen=True, array_like=True, tag=True):
     sink: int
     received: list[int]
     released: list[int]
-    render_seconds: float  # of CPU time, that the last of them took
+    render_seconds: float  # the CPU time of the last frame that has come
 
 
 class Want(Struct, frozen=True, array_like=True, tag=True):
