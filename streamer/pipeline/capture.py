@@ -178,7 +178,8 @@ class CaptureProcess:
             self._sockets.send(self._sink, Failed(entry.job.frame_id, None, reason))
 
     def _on_ack(self, ack: Ack) -> None:
-        if not self._in_flight.rendering.keys().isdisjoint(ack.received):  # of our own we have later news
+        # The time of a frame that we rendered ourselves is known already, and may be out of date by now.
+        if not self._in_flight.rendering.keys().isdisjoint(ack.received):
             self._render_seconds = ack.render_seconds
         for position in ack.received:
             self._in_flight.note_received(position)
