@@ -223,7 +223,7 @@ class Collector:
         counters = self.counters_of[frame_id.stream]
         if isinstance(message, Done):
             counters.seconds.update(message.seconds)
-            counters.costliest_step = message.costliest_step or counters.costliest_step
+            counters.costliest_step = message.costliest_step
             queue.render_seconds = message.seconds["render"]
         counters.captured += max(frame_id.captured - queue.captured, 0)
         counters.dropped["overload"] += max(frame_id.overloaded - queue.overloaded, 0)

@@ -20,10 +20,7 @@ def render_job(
     else:
         packed = np.zeros(packed_size(buffers.outputs), np.uint8).data
     picture, *mask = unpack(buffers.outputs, packed)
-    # The steps are timed to explain an overload, and a capture renders only what is light.
-    rendered = render(
-        unpack(buffers.inputs, buffer)[-1], job.plan, progress, picture, timed=worker is not None
-    )
+    rendered = render(unpack(buffers.inputs, buffer)[-1], job.plan, progress, picture, timed=True)
     targets = (*picture.planes, *(each.luma for each in mask))
     for target, plane in zip(targets, (*rendered.picture.planes, rendered.mask), strict=False):
         if plane is not None and plane is not target:

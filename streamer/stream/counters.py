@@ -15,7 +15,7 @@ class FrameCounters:
     unrendered: int = 0  # of those published: nobody wanted their picture
     dropped: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(DROP_REASONS, 0)))
     seconds: Counter[str] = field(default_factory=Counter)  # of CPU time, for each step
-    costliest_step: str = ""  # within the last frame that a worker rendered
+    costliest_step: str = ""  # within the rendering of the last frame
 
     @property
     def in_flight(self) -> int:

@@ -82,7 +82,6 @@ class SlotMaps:
 
     def __init__(self) -> None:
         self._maps: dict[SlotAddress, tuple[memoryview, float]] = {}
-        self._next_search = 0.0
 
     def buffer(self, address: SlotAddress) -> memoryview:
         """A slot's memory. Raises `OSError` if its owner is gone."""
@@ -91,9 +90,8 @@ class SlotMaps:
         return buffer
 
     def forget_idle(self) -> None:
-        if (now := time.monotonic()) > self._next_search:
-            self._next_search, recently = now + _IDLE_SECONDS / 4, now - _IDLE_SECONDS
-            self._maps = {address: entry for address, entry in self._maps.items() if entry[1] > recently}
+        recently = time.monotonic() - _IDLE_SECONDS
+        self._maps = {address: entry for address, entry in self._maps.items() if entry[1] > recently}
 
 
 def _map(address: SlotAddress) -> memoryview:
