@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from streamer.enhancement.chain import PREPARING_STEPS, STEPS, PictureSettings
-from streamer.enhancement.render import Plan, render
+from streamer.enhancement.render import Plan
 from streamer.enhancement.smoothing import Smoother, Smoothing
 from streamer.enhancement.step import Amplification, Context, Feedback, Needs, Options, Step, StepPlan
 from streamer.enhancement.steps.denoise.step import DenoiseStep
@@ -30,7 +30,7 @@ class _KeyPlan:
     """A plan that was really made. The frames up to the next one glide toward it."""
 
     plan: Plan
-    layout: object  # it fits only frames that were prepared in the same way
+    format: Format  # of the prepared frames that it fits
     start: float  # on the stream's clock
     seconds: float  # that it looks ahead, and so lasts
     rough_level: float
@@ -72,16 +72,13 @@ class Planner:
         smoother.advance(time)
         context = Context(source, source, smoother, self._needs, self._feedback, self._forecast, measurements)
         context.area = self._area
-        preparations, frame = self._run(self._preparing_steps, context), context.frame
-        key, layout = self._key, (frame.format, len(preparations))
-        if key is None or layout != key.layout or self._is_due(key, context):
-            context.frame = render(frame, Plan(frame.format, False, preparations, {})).picture
-            key = self._key = self._key_plan(context, layout)
+        self._run(self._preparing_steps, context)
+        key, frame = self._key, context.frame
+        if key is None or frame.format != key.format or self._is_due(key, context):
+            key = self._key = self._key_plan(context)
             self._share = 0.0
         self._last = self._glided(key)
-        return frame, Plan(
-            key.plan.output, key.plan.has_mask, preparations + self._last, _measurements(key, context)
-        )
+        return frame, Plan(key.plan.output, key.plan.has_mask, self._last, _measurements(key, context))
 
     def _note_needs(self) -> None:
         needs = (step.needs for step in (*self._preparing_steps, *self._steps))
@@ -128,9 +125,9 @@ class Planner:
             Needs.REPEATS in self._needs and is_alike and smoother.clock - key.start < _REPEAT_SECONDS
         )
 
-    def _key_plan(self, context: Context, layout: object) -> _KeyPlan:
+    def _key_plan(self, context: Context) -> _KeyPlan:
         clock, interval = context.smoother.clock, context.smoother.interval
-        follows = self._key is not None and self._key.layout == layout
+        follows = self._key is not None and self._key.format == context.frame.format
         # With nothing to glide from, looking ahead would be a jump.
         is_alone = Needs.EVERY_FRAME in self._needs or context.smoother.is_settling or not follows
         context.smoother.stretch = self._stretch(context, is_alone)
@@ -144,7 +141,7 @@ class Planner:
         plan = Plan(context.output, self._settings.segment.method != "none", steps, context.measurements)
         return _KeyPlan(
             plan,
-            layout,
+            context.frame.format,
             clock,
             seconds,
             context.rough_level,

@@ -28,7 +28,9 @@ class Statistics(Section):
     ignore: tuple[Box, ...] = Field((), max_length=32)
     """Lists boxes that are not measured, such as clocks and logos."""
     bars: bool = True
-    """Finds black bars, leaves them out of the measurements, and keeps them black."""
+    """Finds black bars, leaves them out of the measurements, and keeps them black. A fisheye's surround and
+    black privacy boxes then have no say in the exposure either.
+    """
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A running average over time, which starts again wherever something moves.
+"""A running average over time, which gives way wherever the frame no longer matches it.
 
 The average is in fixed point: int16 for 8-bit planes and int32 for deeper ones. Decisions are taken for
 blocks of `BLOCK` × `BLOCK` pixels, and kept in small maps.
@@ -13,13 +13,10 @@ BLOCK = 4
 FRACTION_BITS = 7
 ONE_CODE = 1 << FRACTION_BITS
 
-_STILL, _MOVING = 3.0, 5.5  # in standard deviations: a smaller change is noise, and a greater one motion
-_SLIDING_DEVIATIONS = 8.0  # to the mean absolute change of nine blocks, when it is all noise
-_USUAL_CHANGE = 1.1  # the mean of the greater of two Gaussian deviations
-_MAX_UNREST, _GREATEST_JUMP = 3.5, 6.0  # times the usual
-_SETTLED = 0.3  # of one frame's variance: a block with less has been still for a few frames
-_FAINT_SLOPE = 6.0  # codes over two blocks
-_SAMPLED_BLOCKS = 1000  # enough for a median, at any size of frame
+_EXCUSED = 0.02, 0.05  # of the contrast round a block: for the faint change, and for the sliding one
+_SETTLED = 0.4  # of one frame's variance: a block with more has just moved, and is excused nothing
+_HASTE = 1.1  # over the share that would leave the least error, since grain is better than a smear
+_SAMPLED_BLOCKS = 999  # enough for the median of each third, at any size of frame
 _WHOLE_WEIGHT = 32767
 
 
@@ -54,12 +51,12 @@ def high_product(kind: Array, first: int, second: int) -> int:
 
 
 def block_changes(plane: Array, average: Array) -> Array:
-    """Two maps, in codes: each block's mean of `plane` − `average`, and its mean of the absolute value.
+    """Three maps, in codes: each block's mean of `plane` − `average`, of its absolute value, and of `plane`.
 
     They have a border of one block, which repeats the edge.
     """
     rows, columns = block_shape(plane.shape)
-    changes = np.empty((2, rows + 2, columns + 2), np.float32)
+    changes = np.empty((3, rows + 2, columns + 2), np.float32)
     _block_changes(plane, average, changes)
     return changes
 
@@ -86,7 +83,7 @@ def _add_up_blocks(columns: Array, out: Array) -> None:
 def _block_changes(plane: Array, average: Array, changes: Array) -> None:
     height, width = plane.shape
     padded = (changes.shape[2] - 2) * BLOCK
-    sums, sizes = np.zeros(padded, average.dtype), np.zeros(padded, average.dtype)
+    sums, sizes, levels = np.zeros((3, padded), average.dtype)
     for block_y in range(changes.shape[1] - 2):
         y0 = block_y * BLOCK
         y1, y2, y3 = min(y0 + 1, height - 1), min(y0 + 2, height - 1), min(y0 + 3, height - 1)
@@ -96,20 +93,25 @@ def _block_changes(plane: Array, average: Array, changes: Array) -> None:
             a, b = _change(rows[0], averages[0], x) >> 2, _change(rows[1], averages[1], x) >> 2
             c, d = _change(rows[2], averages[2], x) >> 2, _change(rows[3], averages[3], x) >> 2
             sums[x], sizes[x] = int(a + b + c + d), int(_size(a) + _size(b) + _size(c) + _size(d))
+            levels[x] = int(
+                lane(average, rows[0][x]) + rows[1][x] + rows[2][x] + rows[3][x] << FRACTION_BITS - 2
+            )
+        for x in range(width, padded):
+            sums[x], sizes[x], levels[x] = sums[width - 1], sizes[width - 1], levels[width - 1]
+        _add_up_blocks(levels, changes[2, block_y + 1])
         _add_up_blocks(sums, changes[0, block_y + 1])
         _add_up_blocks(sizes, changes[1, block_y + 1])
-    for kind in range(2):
+    for kind in range(3):
         for x in range(changes.shape[2]):
             changes[kind, 0, x], changes[kind, -1, x] = changes[kind, 1, x], changes[kind, -2, x]
 
 
-def median_changes(changes: Array) -> Array:
-    """The median size of the three kinds of change that `find_motion` judges, and the median change."""
+def sampled_changes(changes: Array) -> Array:
+    """For some blocks: the three changes that `find_mismatch` judges, the signed change, and the level."""
     blocks = (changes.shape[1] - 2) * (changes.shape[2] - 2)
-    samples = np.empty((4, min(blocks, _SAMPLED_BLOCKS)), np.float32)
+    samples = np.empty((5, min(3 * blocks, _SAMPLED_BLOCKS)), np.float32)
     _sample_changes(changes, samples)
-    samples.partition(samples.shape[1] // 2)
-    return samples[:, samples.shape[1] // 2]
+    return samples
 
 
 @helper
@@ -127,89 +129,59 @@ def _sample_changes(changes: Array, samples: Array) -> None:
         samples[0, i] = abs(signed[y + 1, x + 1])
         samples[2, i] = _mean_of_nine(absolute[y], absolute[y + 1], absolute[y + 2], x)
         samples[3, i] = _mean_of_nine(signed[y], signed[y + 1], signed[y + 2], x)
-        samples[1, i] = abs(samples[3, i])
+        samples[1, i], samples[4, i] = abs(samples[3, i]), changes[2, y + 1, x + 1]
 
 
-@kernel(
-    reads("float32", 3), reads("float32", 1), *["float32"] * 2, reads("float32"), *[writes("float32")] * 2
-)
-def find_motion(
-    changes: Array,
-    usual: Array,
-    learning: float,
-    refresh: float,
-    variance: Array,
-    unrest: Array,
-    moving: Array,
-) -> None:
-    """Raise `moving`, in 0…1, to how surely each block has moved.
+@kernel(reads("float32", 3), reads("float32"), writes("float32"))
+def find_noisiness(changes: Array, knots: Array, noisiness: Array) -> None:
+    """For each block, the value at its level of the line through three `knots`: levels, then values."""
+    (dark, middle, light), (low, usual, high) = knots[0], knots[1]
+    down, up = (low - usual) / larger(middle - dark, f32(1)), (high - usual) / larger(light - middle, f32(1))
+    for y in range(noisiness.shape[0]):
+        levels, out = changes[2, y + 1, 1:], noisiness[y]
+        for x in range(out.size):
+            level = smaller(larger(levels[x], dark), light)
+            out[x] = usual + (down * (middle - level) if level < middle else up * (level - middle))
+
+
+@kernel(reads("float32", 3), reads("float32", 1), *[reads("float32")] * 2, writes("float32"))
+def find_mismatch(changes: Array, limits: Array, noisiness: Array, variance: Array, mismatch: Array) -> None:
+    """Raise `mismatch`, in 0…1, to the share of each block's change that noise does not explain.
 
     A block's mean change shows small things, nine blocks' mean faint things, and their absolute change
-    texture that slides; `usual` is what noise gives for each. Some places are always noisier than that, such
-    as the corners behind a lens: `unrest` is how many times, and learns by the share `learning`. `refresh` is
-    how surely this is a key frame, whose jump is greatest on edges. Blocks that have been still, as their
-    `variance` tells, then learn it at once.
+    texture that slides. Noise stays within `limits` for these three, times the block's `noisiness`. What
+    stands still may also change a little at its edges, as it does with each key frame of a starved codec.
     """
-    signed, absolute, one = changes[0], changes[1], f32(1)
-    per_near, per_wide, per_sliding = one / usual[0], one / usual[1], f32(_SLIDING_DEVIATIONS) / usual[2]
-    for y in range(moving.shape[0]):
+    signed, absolute, means, zero, one = changes[0], changes[1], changes[2], f32(0), f32(1)
+    small_limit, faint_limit, sliding_limit = limits[0], limits[1], limits[2]
+    faint_excuse, sliding_excuse = f32(_EXCUSED[0]), f32(_EXCUSED[1])
+    for y in range(mismatch.shape[0]):
         above, row, below = signed[y], signed[y + 1], signed[y + 2]
         sizes_above, sizes, sizes_below = absolute[y], absolute[y + 1], absolute[y + 2]
-        moved, own, left = moving[y], unrest[y], variance[y]
-        for x in range(moved.size):
-            near, wide = abs(row[x + 1]) * per_near, abs(_mean_of_nine(above, row, below, x)) * per_wide
-            sliding = _mean_of_nine(sizes_above, sizes, sizes_below, x) * per_sliding
-            mean_change = larger(near, wide)
-            jump = larger(mean_change * f32(1 / _STILL), sliding * f32(1 / (_SLIDING_DEVIATIONS + _STILL)))
-            excused = smaller(jump, f32(_GREATEST_JUMP)) * (refresh if left[x] < f32(_SETTLED) else f32(0))
-            restless = larger(own[x], excused)
-            calm = one / larger(restless, one)
-            deviation = larger(mean_change * calm, sliding * calm - f32(_SLIDING_DEVIATIONS))
-            moved[x] = larger(moved[x], smaller((deviation - f32(_STILL)) * f32(1 / (_MOVING - _STILL)), one))
-            own[x] = restless + learning * (
-                smaller(mean_change * f32(1 / _USUAL_CHANGE), f32(_MAX_UNREST)) - restless
-            )
-
-
-@kernel(reads(FIXED), reads("float32"), "int64", writes("float64"))
-def fit_shifts(blocks: Array, change: Array, points: int, fits: Array) -> None:
-    """For each region, the share of `change` that a shift of the `blocks` explains (Lucas and Kanade).
-
-    `change` is the first map of `block_changes`. Each region is sampled at `points` × `points`.
-    """
-    rows, columns = blocks.shape[0] - 2, blocks.shape[1] - 2
-    fits[:] = 0
-    if rows * columns < fits.size * points * points // 2 or min(rows, columns) < 1:
-        return  # so few would fit by chance
-    for region_y, region_x in np.ndindex(fits.shape):
-        xx = xy = yy = xc = yc = cc = 1e-6
-        for i, j in np.ndindex(points, points):
-            y = 1 + (region_y * points + i) * rows // (fits.shape[0] * points)
-            x = 1 + (region_x * points + j) * columns // (fits.shape[1] * points)
-            # Slopes are taken halfway to the new frame, where their noise is unrelated to that of the change.
-            across = (blocks[y, x + 1] - blocks[y, x - 1]) / ONE_CODE + (
-                change[y + 1, x + 2] - change[y + 1, x]
-            ) / 2
-            down = (blocks[y + 1, x] - blocks[y - 1, x]) / ONE_CODE + (
-                change[y + 2, x + 1] - change[y, x + 1]
-            ) / 2
-            # Damped, or one edge of a passer-by would outweigh all the faint texture.
-            weight, own = 1 / (_FAINT_SLOPE**2 + across * across + down * down), change[y + 1, x + 1]
-            xx, xy, yy = xx + weight * across * across, xy + weight * across * down, yy + weight * down * down
-            xc, yc, cc = xc + weight * across * own, yc + weight * down * own, cc + weight * own * own
-        explained = (yy * xc * xc - 2 * xy * xc * yc + xx * yc * yc) / (xx * yy - xy * xy + 1e-3)
-        fits[region_y, region_x] = explained / (cc + 1e-3)
+        upper, level, lower = means[y], means[y + 1], means[y + 2]
+        variances, factors, out = variance[y], noisiness[y], mismatch[y]
+        for x in range(out.size):
+            own = level[x + 1]
+            across = abs(level[x] - own) + abs(level[x + 2] - own)
+            contrast = across + abs(upper[x + 1] - own) + abs(lower[x + 1] - own)
+            contrast *= larger(one - larger(variances[x], out[x]) * f32(1 / _SETTLED), zero)
+            usual, size = factors[x], _mean_of_nine(sizes_above, sizes, sizes_below, x)
+            small = abs(row[x + 1]) / (usual * small_limit)
+            faint = abs(_mean_of_nine(above, row, below, x)) / (usual * faint_limit + faint_excuse * contrast)
+            sliding = size / (usual * sliding_limit + sliding_excuse * contrast)
+            excess = larger(larger(small, faint), larger(sliding, one))
+            out[x] = larger(out[x], smaller(f32(_HASTE) * (one - one / (excess * excess)), one))
 
 
 @kernel(reads("float32", 1), "float32", writes("float32", 1), writes("int16", 1))
-def weigh_blocks(moving: Array, min_share: float, variance: Array, weights: Array) -> None:
+def weigh_blocks(mismatch: Array, min_share: float, variance: Array, weights: Array) -> None:
     """Find the `weights` of the past for `accumulate`.
 
     `variance` is the share of one frame's noise that is in the average, and is brought up to date.
     """
     one = f32(1)
     for i in range(weights.size):
-        share = larger(larger(variance[i] / (variance[i] + one), min_share), moving[i])
+        share = larger(larger(variance[i] / (variance[i] + one), min_share), mismatch[i])
         variance[i] = (one - share) * (one - share) * variance[i] + share * share
         weights[i] = i32((one - share) * f32(_WHOLE_WEIGHT))
 

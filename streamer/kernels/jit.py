@@ -28,6 +28,7 @@ R = TypeVar("R")
 # Casts for kernels. Numba widens every step to 64 bits, which halves the lanes, unless it is cast back.
 f32: Any = np.float32
 i32: Any = np.int32
+i64: Any = np.int64
 u16: Any = np.uint16
 u64: Any = np.uint64  # for an index, which then needs no check for being negative
 

@@ -58,7 +58,8 @@ def _halve_codes(plane: Array, half: Array) -> None:
         upper, lower, out = plane[2 * y], plane[min(2 * y + 1, height - 1)], half[y]
         out[-1] = upper[-1] + lower[-1] + 1 >> 1
         for x in range(width // 2):
-            out[x] = int(word(upper[2 * x]) + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2 >> 2)
+            total = word(upper[2 * x]) + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
+            out[x] = int(total + 1 + (total >> 2 & 1) >> 2)  # to even: gain would make a bias a tint
 
 
 def halvings(plane: Array, count: int) -> list[Array]:

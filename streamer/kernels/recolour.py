@@ -20,24 +20,25 @@ from streamer.kernels.jit import (
 )
 from streamer.kernels.narrow import word
 
-_DARK = 24 / 255  # under this level, a codec's chroma is not to be trusted
-_MID_TONES = 64 / 255  # at this level, twice as much gain is withheld from chroma as at black
 _CLIPPING = 7.0  # a cast fades out over the top eighth of the levels, where all colours clip to white
-_ALL_GREY = 0.4  # of the level from which colour fades: here it has gone
+_ALL_GREY = 0.5  # of the level from which colour fades: here it has gone
 _RUN = 64  # chroma samples
-_NEAR_BLACK = 2.5 / 255  # down here, chroma is mostly noise and a ratio of levels means little
+_FILLED = 0.85  # at most, of the room between a lifted level and white
+_MID_TONES = 0.45  # as shown
+_NEAR_BLACK = 0.5 / 255  # so that nothing is divided by 0
 
 
 class Colouring(NamedTuple):
     """What happens to chroma besides following the luma. Levels are in 0…1, and chroma in −0.5…0.5."""
 
     saturation: float = 1.0
-    withheld: float = 0.0  # the share of the luma's gain that chroma does not get; more so in lighter parts
+    black: float = 0.0  # the level above which the luma has been multiplied
+    withheld: float = 0.0  # the share of the luma's gain that chroma does not get in the mid tones
     cast_u: float = 0.0  # the chroma that white has, and that is taken away in proportion to the level
     cast_v: float = 0.0
     black_u: float = 0.0  # the chroma that black has
     black_v: float = 0.0
-    dead_zone: float = 0.0  # chroma this small is rounding: it gets no gain, and in the dark it goes
+    rounding: float = 0.0  # chroma this small may be no more than that, and gets half of the gain
     grey_below: float = 0.0  # colour fades out toward black from this level
     veil_gain: float = 0.0  # the further gain for each unit of level, since fog pales colours
     max_veil_gain: float = 1.0
@@ -114,36 +115,37 @@ def _recolour_run(
     red_v, green_u, green_v, blue_u = to_rgb[0, 2], to_rgb[1, 1], to_rgb[1, 2], to_rgb[2, 1]
     zero, one, tiny = f32(0), f32(1), f32(1e-6)
     near_black = f32(_NEAR_BLACK)
-    saturation, withheld, cast_u, cast_v, black_u, black_v = how[:6]
-    dead_zone, grey_below, veil_gain, max_veil_gain = how[6:]
-    filling = one - withheld / f32(2)  # a lifted face that filled the gamut would lose its shading
+    saturation, black, withheld, cast_u, cast_v, black_u, black_v = how[:7]
+    rounding, grey_below, veil_gain, max_veil_gain = how[7:]
     per_black = one / (black_u * black_u + black_v * black_v + f32(1e-12))
     per_grey = one / max(grey_below * f32(1 - _ALL_GREY), tiny)
     grey_start = grey_below * f32(_ALL_GREY) * per_grey
     for x in range(row_u.size):
         was, level = larger(before[x], zero), smaller(larger(after[x], zero), one)
-        darkness = larger(one - was * f32(1 / _DARK), zero)
         lit = smaller(was, larger(one - was, zero) * f32(_CLIPPING))
         cb = (f32(old_row_u[x]) - old_neutral) * old_scale - cast_u * lit
         cr = (f32(old_row_v[x]) - old_neutral) * old_scale - cast_v * lit
         # Black's tint is taken away only as far as grey, or it would turn into its opposite.
-        tinted = smaller(larger((cb * black_u + cr * black_v) * per_black, zero), darkness)
+        tinted = smaller(larger((cb * black_u + cr * black_v) * per_black, zero), one)
         cb, cr = cb - black_u * tinted, cr - black_v * tinted
         red, green, blue = red_v * cr, green_u * cb + green_v * cr, blue_u * cb
         over, under = (
             larger(larger(red, green), larger(blue, tiny)),
             smaller(smaller(red, green), smaller(blue, -tiny)),
         )
-        room = smaller((one - level) / over, -level / under)
-        ratio = (level + near_black) / (was + near_black)
+        ratio = (larger(level - black, zero) + near_black) / (larger(was - black, zero) + near_black)
         # A colour that the change did not push out of gamut is no business of ours.
         unpushed = smaller(ratio, (one - level + near_black) / (one - smaller(was, one) + near_black))
-        followed = ratio - (ratio - one) * smaller(withheld * (one + was * f32(1 / _MID_TONES)), one)
+        followed = ratio - (ratio - one) * withheld * smaller(level * f32(1 / _MID_TONES), one)
         wanted = larger(followed, smaller(one + veil_gain * was, max_veil_gain))
-        doubt = dead_zone / larger(larger(abs(cb), abs(cr)), larger(dead_zone, tiny))
-        fade = smaller(larger((was + tiny) * per_grey - grey_start, zero), one)
-        wanted = (wanted - doubt * (wanted - one + darkness)) * fade
-        gain = smaller(wanted * saturation, larger(room * filling, unpushed)) * span
+        size = cb * cb + cr * cr + f32(1e-12)
+        wanted -= larger(wanted - one, zero) * rounding * rounding / (size + rounding * rounding)
+        wanted *= smaller(larger((was + tiny) * per_grey - grey_start, zero), one) * saturation
+        # The strongest channel nears white by a shoulder of its own, and so keeps its shading.
+        room, asked = f32(_FILLED) * (one - level), wanted * over
+        bound = np.sqrt(np.sqrt((room * room) * (room * room) + (asked * asked) * (asked * asked))) + tiny
+        eased = smaller(wanted * room / bound, -level / under)
+        gain = smaller(wanted, larger(eased, unpushed)) * span
         row_u[x] = clamped(cb * gain + neutral, top)
         row_v[x] = clamped(cr * gain + neutral, top)
 
@@ -173,7 +175,7 @@ def _recolour(
     before, after = np.empty(width, f32), np.empty(width, f32)
     neutral = np.uint16(scales[1, 2])
     # At night much of a row is too dark to have any colour, and only the runs between are worked out.
-    darkest_colour = scales[0, 0] + scales[0, 1] * how[7] * f32(_ALL_GREY) if how[7] > 0 else f32(-1)
+    darkest_colour = scales[0, 0] + scales[0, 1] * how[8] * f32(_ALL_GREY) if how[8] > 0 else f32(-1)
     for y in range(height):
         old_row, row, start = old_luma[y << shift_y], luma[y << shift_y], 0
         while start < width:

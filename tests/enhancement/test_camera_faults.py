@@ -227,9 +227,9 @@ def test_white_balance_takes_a_cast_away(cast):
 
 
 def test_a_still_gets_the_effect_that_video_settles_on(dark_yard):
-    clip = Clip([dark_yard] * 40)
-    given, settled = last(clip)
-    assert scores.change(settled, Enhancer().process(given).image) < 3
+    given, enhancer = Clip([dark_yard] * 12).images[-1], Enhancer()
+    still, *_, settled = (enhancer.process(given, index / 25).image for index in range(100))
+    assert scores.change(settled, still) < 3
 
 
 def test_bare_asphalt_is_not_taken_for_fog(random):

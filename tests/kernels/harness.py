@@ -53,17 +53,13 @@ class Input:
 def averaging(given):
     plane, shape = given.plane // 16, k.averaging.block_shape(given.shape)
     average = k.averaging.fixed_point(plane[::-1])
-    (unrest, variance), moving = np.ones((2, *shape), np.float32), np.zeros(shape, np.float32)
-    changes, weights, fits = (
-        k.averaging.block_changes(plane, average),
-        np.empty(shape, np.int16),
-        np.empty((4, 4)),
-    )
-    k.averaging.find_motion(changes, np.float32([2, 1, 8]), 0.1, 1.0, variance / 4, unrest, moving)
-    k.averaging.fit_shifts(k.pyramid.halvings(average, 2)[2], changes[0], 14, fits)
-    k.averaging.weigh_blocks(moving.ravel(), 0.1, variance.ravel(), weights.ravel())
+    variance, mismatch, weights = given.shares(*shape), np.zeros(shape, np.float32), np.empty(shape, np.int16)
+    changes, noisiness = k.averaging.block_changes(plane, average), np.empty(shape, np.float32)
+    k.averaging.find_noisiness(changes, np.float32([[3, 7, 200], [2, 1, 1.5]]), noisiness)
+    k.averaging.find_mismatch(changes, np.float32([2, 1, 8]), noisiness, variance, mismatch)
+    k.averaging.weigh_blocks(mismatch.ravel(), 0.1, variance.ravel(), weights.ravel())
     k.averaging.accumulate(plane, weights, average)
-    yield from (changes, k.averaging.median_changes(changes), moving, unrest, fits, variance, average)
+    yield from (changes, k.averaging.sampled_changes(changes), mismatch, noisiness, variance, average)
 
 
 @case
@@ -195,6 +191,21 @@ def multigrid(given):
 
 
 @case
+def motion(given):
+    moved = np.roll(given.plane, 1, axis=0)
+    moved[:, :40] = np.roll(given.plane, 2, axis=1)[:, :40]
+    average, shifts = k.averaging.fixed_point(moved), k.motion.no_shifts(given.shape)
+    half = k.pyramid.halvings(average, 1)[1]
+    for turn in range(3):
+        k.motion.follow(
+            given.plane, average, given.shares(*k.averaging.block_shape(given.shape)), turn, shifts
+        )
+    k.motion.shift(average, shifts, 0, 0, 1)
+    k.motion.shift(half, shifts, 1, 1, 1)
+    yield from (shifts, average, half)
+
+
+@case
 def noise(given):
     yield [k.noise.estimate_noise(given.plane, 0, given.top, halved) for halved in (False, True)]
 
@@ -221,7 +232,7 @@ def pyramid(given):
 @case
 def recolour(given):
     to_rgb = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]])
-    colouring = k.recolour.Colouring(1.1, 0.3, 0.02, -0.01, 0.004, 0, 0.004, 0.03, 2, 2)
+    colouring = k.recolour.Colouring(1.1, 0.01, 0.3, 0.02, -0.01, 0.004, 0, 0.004, 0.03, 2, 2)
     for depth in DEPTHS:
         scales = np.array([16, 219, 128, 224]) << np.array([[given.depth - 8], [depth - 8]])
         luma = Input(given.shape, depth).codes(given.shape)

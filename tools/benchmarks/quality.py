@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from streamer import Enhancer
-from tools.benchmarks import detail_quality, real_quality, sheets
+from tools.benchmarks import detail_quality, night_quality, real_quality, sheets
 from tools.benchmarks import picture_quality as measure
 from tools.benchmarks.material import FOOTAGE, VTEST, grey, photos, read_video
 from tools.benchmarks.tables import heading, row
@@ -52,20 +52,17 @@ def steadiness(footage):
 
 def night():
     heading(
-        "Night video",
+        "Noise on what stands still",
         "Mean in",
         "Noise σ",
         "Mean out",
         "Contrast to noise",
         "OpenCV's",
-        "Ghost after 3 frames",
     )
     scene = read_video(VTEST, 1, "bgr24")[0][1]
     for mean, sigma in ((8, 2), (20, 4), (30, 8)):
         found = measure.night_scene(scene, mean, sigma, object_contrast=2 * sigma)
-        row(
-            mean, sigma, f"{found.mean:.0f}", f"{found.ours:.1f}", f"{found.theirs:.1f}", f"{found.ghost:.1%}"
-        )
+        row(mean, sigma, f"{found.mean:.0f}", f"{found.ours:.1f}", f"{found.theirs:.1f}")
     heading("Night stills", "Mean in", "PSNR, dB", "SSIM", "OpenCV's PSNR", "OpenCV's SSIM")
     scores = {mean: measure.night_stills(photos().values(), [mean]) for mean in (5, 10, 20, 40)}
     for mean, (ours, theirs) in {**scores, "All": np.mean(list(scores.values()), axis=0)}.items():
@@ -125,6 +122,7 @@ def detail(footage):
 
 
 PARTS = {
+    "night": night_quality.report,
     "real": real_quality.report,
     "flicker": steadiness,
     "noise": lambda footage: night(),

@@ -118,6 +118,7 @@ KINDS = {
         Kind("Night streets", ("night/street*",), ("auto", "night"), _LAMPS),
         Kind("Backlit", ("backlit/*",), ("auto", "backlight"), {**_LAMPS, scores.shadow_shapes: "median"}),
         Kind("Fog", ("fog/H*", "video/mist*"), ("auto", "fog"), {scores.far_contrast: "median"}),
+        Kind("More fog", ("more_fog/*.jpg",), ("auto", "fog"), {scores.far_contrast: "least"}),
         Kind(
             "Good daylight", ("daylight/*",), ("auto",), {scores.change: "greatest", scores.texture: "least"}
         ),

@@ -11,10 +11,11 @@ from streamer.config.load import CommandLine, load_config
 from streamer.media.arrays import image_from_frame
 from streamer.media.convert import to_sdr
 from streamer.sources.kinds import open_source
-from tools.benchmarks import material, real_quality
+from tools.benchmarks import material, night_quality, real_quality
 
 _CROP = 260, 440
 _RUN = 54, 57  # the frames of a clip that are shown
+_PERSON_CROP, _PERSON_RUN = (160, 110), slice(30, 40)
 
 
 def sheet(pictures, columns, width):
@@ -47,13 +48,13 @@ def last_result(frames, preset, **settings):
     return [enhancer.process(*frame) for frame in frames][-1]
 
 
-def _crop(image, centre):
+def _crop(image, centre, shape=_CROP):
     top, left = (
         int(np.clip(at - side // 2, 0, max(size - side, 0)))
-        for at, side, size in zip(centre, _CROP, image.shape, strict=False)
+        for at, side, size in zip(centre, shape, image.shape, strict=False)
     )
-    crop = image[top : top + _CROP[0], left : left + _CROP[1]]
-    return np.pad(crop, ((0, _CROP[0] - crop.shape[0]), (0, _CROP[1] - crop.shape[1]), (0, 0)))
+    crop = image[top : top + shape[0], left : left + shape[1]]
+    return np.pad(crop, ((0, shape[0] - crop.shape[0]), (0, shape[1] - crop.shape[1]), (0, 0)))
 
 
 def _peak(plane):
@@ -84,9 +85,24 @@ def _compared(runs):
     return np.vstack([sheet(each, len(runs), _CROP[1]) for each in rows])
 
 
+def _person_run(path):
+    """Consecutive frames of a dark clip, cropped to whoever moves, in a row for each method."""
+    clips = {method: night_quality.played(path, method) for method in night_quality.METHODS}
+    rows, columns = np.nonzero(np.any(list(night_quality.movers(clips["plain gain"]))[_PERSON_RUN], axis=0))
+    centre = np.percentile(rows, 5) + _PERSON_CROP[0] // 3, np.median(columns)
+    crops = {
+        f"{method}, {index}": cv2.resize(_crop(image, centre, _PERSON_CROP), None, fx=2, fy=2)
+        for method, clip in clips.items()
+        for index, image in enumerate(clip[_PERSON_RUN], _PERSON_RUN.start)
+    }
+    return sheet(crops, len(crops) // len(clips), 2 * _PERSON_CROP[1])
+
+
 def contact_sheets(footage, folder):
-    """The input, OpenCV's CLAHE and ours, for each real still and clip."""
+    """The input, OpenCV's CLAHE and ours, for each real still and clip; and runs of people in the dark."""
     folder.mkdir(parents=True, exist_ok=True)
+    for path in night_quality.people(footage):
+        cv2.imwrite(str(folder / f"{path.stem}.png"), _person_run(path))
     presets = dict.fromkeys([material.VTEST, *sorted(footage.glob("video/*.m*"))], ("auto",))
     presets |= dict.fromkeys(footage.glob(real_quality.INFRARED_CLIP), ("auto", "night"))
     presets |= dict.fromkeys(footage.glob("night/pairs/*_low.png"), ("auto", "night"))

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from pydantic import Field
 
 from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
+from streamer.enhancement.steps.tone.light_map import black_level
 from streamer.enhancement.steps.tone.scene import Scene
 from streamer.enhancement.steps.tone.thumbnail import Thumbnail
 from streamer.enhancement.steps.tone.veil_map import veil_gain
@@ -23,16 +24,19 @@ _VEIL_TINT_REMOVED = 0.9  # the rest keeps fog from turning the opposite colour 
 _VEIL_COLOUR_RESTORED = 0.5, 1.0
 _SHADOW_KNOTS = 20  # the knots below level 24, where a camera's colour is least to be trusted
 _TELLING_GAIN = 1.5, 3.0  # there: from where false colour starts to show, to where it is fully guarded
-_GAIN_WITHHELD = 0.27  # from chroma, since the straight toe of a camera's curve leaves shadows too saturated
-_NEAR_BLACK = 24 / 255, 8 / 255  # the shadows' level, at which their tint starts to be doubted, and fully is
-_MAX_BLACK_TINT = 1.0, 2.0  # codes, for a sensor's own bias and for a picture that a codec has flattened
-_GREY_BELOW = 8 / 255  # in a flattened picture
+_GAIN_WITHHELD = 0.3  # from chroma, since the straight toe of a camera's curve leaves shadows too saturated
+_ROUNDING = 0.2  # codes, after denoising
+_VEILED_ROUNDING = 4.0, 1.0  # by the veil's evenness, since it is in the sky that a codec's blocks show
+_NEAR_BLACK = 32 / 255, 12 / 255  # the level at which a cell starts to show the tint of black, and fully does
+_TINT_PERCENTILE = 75  # a high one, since the tint is taken away only as far as grey
+_MAX_BLACK_TINT = 3 / 255
+_PURPLE = 3  # lies between pure red, whose Cb is −1/3 of its Cr, and a blue with 3 times its Cr
+_GREY_BELOW = 5 / 255  # in a flattened picture
 _GREY_SPREAD = 0.12  # chroma for each unit of level: colours further than this from the cast hardly count
 _MIN_LEVEL, _MIN_MEAN = 0.02, 0.05  # of a cell and of the picture: nothing is divided by less
 _UNCLIPPED = 1.0, 0.94  # nearer to white, a cell has lost the colour of the light
-_DARKEST_PERCENT = 25  # of the cells, which show the tint of black
 # How much of each correction moves the picture by about a level.
-_LEVEL_STEPS = Colouring(0.0, 0.01, 2e-3, 2e-3, 1e-4, 1e-4, 1e-4, 1e-3, 0.02, 0.01)
+_LEVEL_STEPS = Colouring(0.0, 3e-4, 0.01, 2e-3, 2e-3, 1e-4, 1e-4, 1e-4, 1e-3, 0.02, 0.01)
 
 
 class Colour(Section):
@@ -116,23 +120,22 @@ def _colouring(scene: Scene, context: Context, settings: Colour) -> Colouring:
     if settings.white_balance:
         cast = cast + settings.white_balance * (_cast(thumbnail) - cast)
     lifted = ramp(float(scene.slopes[:_SHADOW_KNOTS].max()), *_TELLING_GAIN)
-    max_tint = context.code * float(np.interp(flatness, (0, 1), _MAX_BLACK_TINT))
-    black = lifted * _black_tint(thumbnail, cast, max_tint) if lifted else np.zeros(2)
-    dead_zone = context.code * max(flatness * lifted, flatness * scene.dehazing / 2, thumbnail.is_infrared)
+    black = lifted * _black_tint(thumbnail, cast)
     restored = float(np.interp(scene.veil.evenness, (0, 1), _VEIL_COLOUR_RESTORED))
+    veiled_rounding = float(np.interp(scene.veil.evenness, (0, 1), _VEILED_ROUNDING))
     gain = 1 + scene.dehazing * (veil_gain(scene.veil) ** restored - 1)
-    gain_by_level = (gain - 1) / max(thumbnail.mean(thumbnail.levels), _MIN_MEAN)
     return Colouring(
-        settings.saturation,
-        lifted * _GAIN_WITHHELD,
-        cast[0],
-        cast[1],
-        black[0],
-        black[1],
-        dead_zone,
-        lifted * flatness * _GREY_BELOW,
-        gain_by_level,
-        gain,
+        saturation=settings.saturation,
+        black=lifted * black_level(thumbnail.ranked(thumbnail.levels)),
+        withheld=lifted * _GAIN_WITHHELD,
+        cast_u=cast[0],
+        cast_v=cast[1],
+        black_u=black[0],
+        black_v=black[1],
+        rounding=context.code * max(_ROUNDING * lifted, veiled_rounding * scene.dehazing),
+        grey_below=lifted * flatness * _GREY_BELOW,
+        veil_gain=(gain - 1) / max(thumbnail.mean(thumbnail.levels), _MIN_MEAN),
+        max_veil_gain=gain,
     )
 
 
@@ -151,11 +154,14 @@ def _cast(thumbnail: Thumbnail) -> Array:
     return np.asarray(cast)
 
 
-def _black_tint(thumbnail: Thumbnail, cast: Array, most: float) -> Array:
-    """The chroma that nearly black cells have in common. No light is there to give it, so the camera did."""
-    darkest = (thumbnail.weights > 0) & (
-        thumbnail.levels <= thumbnail.ranked(thumbnail.levels)[_DARKEST_PERCENT] + 1e-6
-    )
-    level = float(thumbnail.levels[darkest].mean())
-    tint = thumbnail.chroma[:, darkest].mean(axis=1) - cast * level
-    return np.asarray(tint * min(most / max(float(np.hypot(*tint)), 1e-9), 1) * ramp(level, *_NEAR_BLACK))
+def _black_tint(thumbnail: Thumbnail, cast: Array) -> Array:
+    """The purple that nearly black cells have in common.
+
+    A camera amplifies red and blue more than green, and with them what its sensor adds to black. Any other
+    colour in the dark is taken to be real, such as that of a lawn or a blue coat.
+    """
+    levels = thumbnail.levels
+    blue, red = (thumbnail.chroma - cast[:, None, None] * levels) * ramp(levels, *_NEAR_BLACK)
+    red = red + _PURPLE * np.minimum(blue, 0)
+    tint = [thumbnail.ranked(each)[_TINT_PERCENTILE] for each in (np.minimum(blue, _PURPLE * red), red)]
+    return np.asarray(np.clip(tint, 0, _MAX_BLACK_TINT))

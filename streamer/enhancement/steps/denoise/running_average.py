@@ -1,102 +1,90 @@
-"""One plane's average over time, which leaves out what moves."""
+"""A frame's average over time, which follows what moves.
+
+Each part of the average is first moved to where it now lies. Then it takes in as much of the new frame as
+the two still differ by more than noise, so what cannot be followed is left as it came.
+"""
 
 import numpy as np
 
-from streamer.enhancement.steps.denoise.noise_profile import SCALES
-from streamer.kernels import averaging
+from streamer.enhancement.steps.denoise.noise_profile import NoiseProfile
+from streamer.kernels import averaging, motion
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
-from streamer.kernels.pyramid import halved, halvings
+from streamer.kernels.pyramid import halved
 from streamer.media.convert import resample
+from streamer.media.frame import Frame
 
-# What noise alone gives for the three kinds of change that `averaging.find_motion` judges: so many times
-# their median, within two bounds. Each bound is so many times the frame's own noise, and at least so many
-# codes, since a codec's steps are no fine noise.
-_USUAL = ((1.48, (1 / 4, 0.3), (1, 2.0)), (1.48, (1 / 12, 0.2), (1 / 2, 1.2)), (1, (0.8, 0.6), (1.5, 3.0)))
-_USUAL_KEPT = 0.95  # from frame to frame, since a codec repeats pictures and then catches up
-_SUDDEN, _SLIGHT_CHANGE = (1.1, 1.4), 0.05  # times the recent median change, which is at least so many codes
-_UNREST_FRAMES = 48  # long enough that a passer-by hardly counts
+# For the three kinds of change that `find_mismatch` judges. Most of a frame matches its average, so its own
+# median tells what noise does, also in a key frame. The bounds hold when that is not so.
+_LIMITS_BY_MEDIAN = np.array([4.5, 4.5, 1.2])
+_LEAST_BY_NOISE, _LEAST_CODES = np.array([0.75, 0.25, 1.0]), np.array([0.45, 0.25, 0.35])
+_MOST_BY_NOISE, _MOST_CODES = np.array([3.0, 1.5, 1.8]), np.array([6.0, 3.6, 3.6])
+_MOVING_SHARE = 0.4  # of each frame, at least: what moves also turns and bends, which a shift cannot follow
+_MAX_NOISINESS = 2.5  # of the darkest or lightest third of a picture, over what is usual
 _FADING_LAG = 0.3, 2.0  # codes: the further the whole average trails the light, the closer it follows
-# Of the blocks: when so many move, the rest probably do too, but too faintly to tell.
-_PANNING_SHARE = 0.2, 0.45
-_PANNING_FIT = 0.06, 0.2  # the share of the change that a shift explains: from chance, to a moving camera
-_PANNING_KEPT = 0.9  # from frame to frame
-_REGIONS, _POINTS = 4, 14  # on each side: parts that may each shift their own way, and points in each
-_MIN_PANNING = 0.05  # less is chance, and would only shorten the average
+
+
+class PlaneAverage:
+    """The average of one plane, in fixed point. It has been halved `scales` times, down and across."""
+
+    def __init__(self, first: Array, scales: tuple[int, int]) -> None:
+        self.pixels, self.scales = averaging.fixed_point(first), scales
+        self.variance = np.ones(averaging.block_shape(first.shape), np.float32)  # as a share of one frame's
+
+    def add(self, plane: Array, noise: float, frames: float, mismatch: Array) -> None:
+        """Take in a plane. Each block takes at least its `mismatch`, which is raised to what is found."""
+        changes = averaging.block_changes(plane, self.pixels)
+        samples = averaging.sampled_changes(changes)
+        *medians, lag, _ = _medians(samples).tolist()
+        least = np.maximum(noise * _LEAST_BY_NOISE, _LEAST_CODES)
+        most = np.maximum(noise * _MOST_BY_NOISE, _MOST_CODES)
+        limits = np.minimum(np.maximum(_LIMITS_BY_MEDIAN * medians, least), most).astype(np.float32)
+        levels, sizes = _medians(samples[[4, 2]][:, samples[4].argsort()].reshape(2, 3, -1))
+        factors = (sizes * (_LIMITS_BY_MEDIAN[2] / limits[2])).clip(1, _MAX_NOISINESS)
+        noisiness = np.empty_like(self.variance)
+        averaging.find_noisiness(changes, np.array([levels, factors], np.float32), noisiness)
+        averaging.find_mismatch(changes, limits, noisiness, self.variance, mismatch)
+        min_share = max(1 / frames, ramp(abs(lag) / max(noise / 2, 1), *_FADING_LAG))
+        weights = np.empty(mismatch.shape, np.int16)
+        averaging.weigh_blocks(mismatch.ravel(), min_share, self.variance.ravel(), weights.ravel())
+        averaging.accumulate(plane, weights, self.pixels)
 
 
 class RunningAverage:
-    """The average of one plane over time.
+    """The averages of a frame's planes. Those of the chroma are kept at half their size."""
 
-    `pyramid` holds the average and its halvings, in fixed point. It starts after `scale` halvings.
-    """
+    def __init__(self, first: Frame) -> None:
+        (height, width), (rows, columns) = first.luma.shape, first.planes[-1].shape
+        scales = 1 + (rows < height), 1 + (columns < width)
+        chroma = (PlaneAverage(halved(plane), scales) for plane in first.planes[1:])
+        self.planes = [PlaneAverage(first.luma, (0, 0)), *chroma]
+        self._shifts, self._turn = motion.no_shifts(first.luma.shape), 0
+        self.moving: Array = np.zeros_like(self.planes[0].variance)  # for each block of the luma, in 0…1
 
-    def __init__(self, first: Array, scale: int) -> None:
-        self.scale = scale
-        self.pyramid = halvings(averaging.fixed_point(self._sized(first)), SCALES - scale)
-        self.variance = np.ones(self.blocks.shape, np.float32)  # as a share of one frame's
-        self.panning = 0.0  # how surely the camera moves
-        self._unrest = np.ones_like(self.variance)
-        self._usual = np.zeros(3, np.float32)
-        self._recent_change, self._count = 0.0, 0
-
-    @property
-    def blocks(self) -> Array:
-        """The average of each block."""
-        return self.pyramid[2]
-
-    def add(self, plane: Array, deviations: Array, frames: float, moving_luma: Array | None = None) -> Array:
-        """Take in a plane with noise of `deviations` at each scale. Gives how surely each block moved."""
-        plane, average, shape = self._sized(plane), self.pyramid[0], self.variance.shape
-        changes = averaging.block_changes(plane, average)
-        medians = averaging.median_changes(changes).tolist()
-        refresh = self._learn_what_is_usual(medians[:3], float(deviations[self.scale]))
-        moving = (
-            np.zeros(shape, np.float32)
-            if moving_luma is None
-            else resample(moving_luma, shape, "area").copy()
-        )
-        learning = 1 / min(self._count + 4, _UNREST_FRAMES)
-        averaging.find_motion(changes, self._usual, learning, refresh, self.variance, self._unrest, moving)
-        if moving_luma is None:
-            self._look_for_a_pan(changes[0], moving)
-        fading = ramp(abs(medians[3]) / max(float(deviations[1]), 1), *_FADING_LAG)
-        weights = np.empty(shape, np.int16)
-        averaging.weigh_blocks(
-            moving.ravel(), max(1 / frames, fading), self.variance.ravel(), weights.ravel()
-        )
-        averaging.accumulate(plane, weights, average)
-        self.pyramid = halvings(average, SCALES - self.scale)
-        return moving
-
-    def _learn_what_is_usual(self, medians: list[float], noise: float) -> float:
-        """Gives how surely the codec has just sent the whole picture anew.
-
-        A key frame is told by its jump, which is sudden and everywhere. A decoder's flag would miss the
-        other frames that do the same, and a program that hands us arrays has none.
-        """
-        # The upper bounds keep a quick pan, which is everywhere too, from passing as noise.
-        for kind, (by_median, least, most) in enumerate(_USUAL):
-            usual = min(
-                max(medians[kind] * by_median, noise * least[0], least[1]), max(noise * most[0], most[1])
+    def add(self, frame: Frame, noise: NoiseProfile, frames: float) -> None:
+        """Take in a frame, so that what stands still is averaged over so many `frames`."""
+        luma, *chroma = self.planes
+        mismatch = self.moving = _MOVING_SHARE * self._follow(frame.luma)
+        luma.add(frame.luma, noise.luma.total[0], frames, mismatch)
+        for average, plane, own in zip(chroma, frame.planes[1:], noise.planes[1:], strict=True):
+            average.add(
+                halved(plane), own.total[1], frames, resample(mismatch, average.variance.shape, "area")
             )
-            self._usual[kind] = max(usual, self._usual.item(kind) * _USUAL_KEPT)
-        refresh = ramp(medians[2] / (self._recent_change + _SLIGHT_CHANGE), *_SUDDEN)
-        self._recent_change = max(medians[2], self._recent_change * _USUAL_KEPT)
-        self._count += 1
-        return refresh
 
-    def _look_for_a_pan(self, change: Array, moving: Array) -> None:
-        """Mark every block as moving if the camera moves, however faint its texture."""
-        fits = np.empty((_REGIONS, _REGIONS))
-        averaging.fit_shifts(self.blocks, change, _POINTS, fits)
-        shifted = ramp(float(np.sort(fits, axis=None)[fits.size // 2]), *_PANNING_FIT)
-        crowded = ramp(float(moving[::4, ::4].mean()), *_PANNING_SHARE) / 2
-        self.panning = max(shifted, crowded, self.panning * _PANNING_KEPT)
-        if self.panning > _MIN_PANNING:
-            np.maximum(moving, np.float32(self.panning), out=moving)
+    def _follow(self, plane: Array) -> Array:
+        """Move the averages to where things lie in this luma. Returns 1 for each block that has moved."""
+        luma, shifts = self.planes[0], self._shifts
+        self._turn += 1
+        motion.follow(plane, luma.pixels, self.moving, self._turn, shifts)
+        for average in self.planes:
+            motion.shift(average.pixels, shifts, *average.scales, self._turn)
+        # The kernel only copies, so it may take floats for integers.
+        motion.shift(luma.variance.view(np.int32), shifts, 2, 2, self._turn)
+        moved = ((shifts[..., 0] | shifts[..., 1]) != 0).astype(np.float32)
+        return resample(moved, luma.variance.shape, "nearest")
 
-    def _sized(self, plane: Array) -> Array:
-        for _ in range(self.scale):
-            plane = halved(plane)
-        return plane
+
+def _medians(values: Array) -> Array:
+    """Along the last axis. `np.median` takes several times as long."""
+    middle = values.shape[-1] // 2
+    return np.partition(values, middle)[..., middle]

@@ -9,8 +9,8 @@ from streamer.validation import Fraction, Odd, Section
 
 class Denoise(Section):
     method: Literal["none", "auto", "gaussian", "median", "temporal"] = "none"
-    """Chooses how noise is removed. `temporal` averages over time where nothing moves, and `auto` does so
-    only while the noise would show.
+    """Chooses how noise is removed. `temporal` averages over time and follows what moves, and `auto` does
+    so only while the noise would show.
     """
     strength: float = Field(1.0, gt=0, le=4)
     """For `temporal` and `auto`: higher values average for longer, and smooth what moves harder."""

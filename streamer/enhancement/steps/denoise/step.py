@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from streamer.enhancement import filters
-from streamer.enhancement.step import Context, Needs, Step, StepPlan
+from streamer.enhancement.step import Context, Needs, Step
 from streamer.enhancement.steps.denoise.adaptive import Denoiser, noise_left_by
 from streamer.media.frame import Frame
 
@@ -33,7 +33,7 @@ class DenoiseStep(Step):
         if settings.denoise != before.denoise:
             self.reset(cut=False)
 
-    def plan(self, context: Context) -> StepPlan | None:
+    def plan(self, context: Context) -> None:
         settings, frame = self.settings.denoise, context.frame
         if settings.method == "gaussian":
             context.frame = Frame(
@@ -49,10 +49,5 @@ class DenoiseStep(Step):
             denoised = self._denoiser.denoise(frame, amplification, context.smoother)
             if denoised is None:
                 context.noise_left = 1.0
-            elif isinstance(denoised, Frame):
-                context.frame = denoised
-            elif Needs.EVERY_FRAME in context.needs:
-                context.frame = denoised.applied_to(frame)
             else:
-                return denoised
-        return None
+                context.frame = denoised

@@ -15,9 +15,9 @@ KNOTS = np.linspace(0.0, 1.0, 65) ** 2
 """The levels, in 0…1, at which curves are given. They lie closest in the dark, where gain is greatest."""
 
 # The most that a curve may make of each knot, so that what was not nearly white does not become so.
-_CEILING = np.interp(KNOTS, [0, 0.5, 215 / 255, 1], [0.86, 0.89, 231 / 255, 1])
-_SHOULDER = 0.14  # a curve starts to bend this far under the ceiling
-_MIN_SLOPE = 0.15  # of a curve, so that no edge is lost
+_CEILING = np.interp(KNOTS, [0.5, 215 / 255, 1], [0.89, 231 / 255, 1])
+_SHOULDER = 0.09  # a curve starts to bend this far under the ceiling
+MIN_SLOPE = 0.1  # of a curve, so that no edge is lost
 _ROOTS = np.sqrt(KNOTS)
 _GUESS_WEIGHT = 0.01  # of a tile's area: where it has fewer pixels of some level, the guess has the say
 
@@ -26,18 +26,10 @@ def _gaussian(distances: Array, sigma: float) -> Array:
     return np.exp(-0.5 * (distances / sigma) ** 2)
 
 
-@lru_cache(maxsize=16)
-def _nearness(cells: int, tiles: int, reach: float) -> Array:
-    """Tiles × cells: how much each cell along one side counts for each tile. Rows add up to 1."""
-    weights = _gaussian((np.arange(cells) + 0.5) * tiles / cells - (np.arange(tiles) + 0.5)[:, None], reach)
-    return np.asarray(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
-
-
-def tile_means(values: Array, weights: Array, reach: float, guess: float) -> Array:
-    """The mean of a map round each tile, as rows × columns × 1. `reach` is a Gaussian's σ, in tiles."""
-    down, across = (_nearness(*sides, reach) for sides in zip(values.shape, TILES, strict=True))
-    sums, counts = (down @ each @ across.T for each in (values * weights, weights))
-    return np.asarray((sums + guess * _GUESS_WEIGHT) / (counts + _GUESS_WEIGHT))[..., None]
+def _nearness(tiles: int, reach: float) -> Array:
+    """How much each tile along one side counts for each other. Rows add up to 1."""
+    weights = _gaussian(np.arange(tiles) - np.arange(tiles)[:, None], reach)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 @lru_cache(maxsize=8)
@@ -49,7 +41,7 @@ def _tile_starts(shape: tuple[int, ...]) -> Array:
 
 @lru_cache(maxsize=8)
 def _blurs(reach: float, likeness: float) -> tuple[Array, Array]:
-    return np.kron(*(_nearness(tiles, tiles, reach) for tiles in TILES)), _gaussian(
+    return np.kron(*(_nearness(tiles, reach) for tiles in TILES)), _gaussian(
         _ROOTS[:, None] - _ROOTS, likeness
     )
 
@@ -102,7 +94,7 @@ def bounded(curves: Array) -> Array:
     """Curves over `KNOTS`, made to rise throughout and to burn nothing."""
     shoulder = np.minimum(_SHOULDER, _CEILING - KNOTS) + 1e-9
     over = np.maximum(curves - (_CEILING - shoulder), 0)
-    return rising(curves - over + over * shoulder / np.sqrt(shoulder**2 + over**2), KNOTS, _MIN_SLOPE)
+    return rising(curves - over + over * shoulder / np.sqrt(shoulder**2 + over**2), KNOTS, MIN_SLOPE)
 
 
 def rising(curves: Array, levels: Array, min_slope: float) -> Array:
@@ -112,6 +104,12 @@ def rising(curves: Array, levels: Array, min_slope: float) -> Array:
     highest = np.maximum.accumulate(spare, axis=-1)
     lowest = np.minimum.accumulate(spare[..., ::-1], axis=-1)[..., ::-1]
     return np.asarray((highest + lowest) / 2 + min_slope * levels)
+
+
+def lowered_to_rise(curves: Array, min_slope: float) -> Array:
+    """Curves over `KNOTS`, brought down wherever they would otherwise rise less steeply than this."""
+    spare = (curves - min_slope * KNOTS).clip(0, 1 - min_slope)
+    return np.asarray(np.minimum.accumulate(spare[..., ::-1], axis=-1)[..., ::-1] + min_slope * KNOTS)
 
 
 def regridded(curves: Array, tiles: tuple[int, ...]) -> Array:

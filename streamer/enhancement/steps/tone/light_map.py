@@ -1,73 +1,69 @@
 """The light map: curves that lift what is dark, and leave alone what is lit.
 
-A curve has a *gain*, which is its slope in the deepest shadows, and a *reach*: the share of the way to white
-by which it may lift any level. What is lit keeps 1 − reach of its contrast, so the reach is short where
-there are lamps or sky. Levels are in 0…1.
+More light would multiply everything above black, so that is the slope which each level *wants*. A curve
+cannot rise past white, so each tile shares out its range among the levels that it holds (after Ward Larson,
+Rushmeier and Piatko, 1997). First what is lit keeps its own contrast, then the dark gets its gain, and what
+is absent gives way. Levels are in 0…1.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamer.enhancement.steps.tone import curve_grid
-from streamer.enhancement.steps.tone.curve_grid import KNOTS, Neighbours, tile_means
+from streamer.enhancement.steps.tone.curve_grid import KNOTS, MIN_SLOPE, Neighbours
 from streamer.enhancement.steps.tone.settings import Tone
 from streamer.enhancement.steps.tone.thumbnail import Thumbnail
 from streamer.kernels import curves
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 
-_SHADOW_SHARE = 0.3  # of the picture: its darkest part counts as its shadows
-_SUBJECT_SHARE, _GLARE = 0.1, (150 / 255, 180 / 255)  # a smaller part will do, if the median is so bright
 _REGION_WIDTH = 0.025  # of the picture: dark gaps between leaves are narrower, and need no lifting
-_SHADOW_LIFT = 60 / 255  # at `shadows = 1`, for black; brighter shadows get less
-_SHADOWS_LIFTED_BELOW = 0.43, 0.29  # as shares of `lift_below`: where the lift starts, and where it is whole
+_SHADOW_PERCENT = 30  # of the picture, at most: its darkest part counts as its shadows
+# At `shadows = 1`, they are lifted by so much: with nothing lit, and with a lit area that dazzles.
+_SHADOW_LIFT, _DAZZLING_AREA = (25 / 255, 80 / 255), 0.015
+# Each pair runs from where shadows start to be lifted, to where they are in full.
+_DARK = 0.43, 0.29  # their level, as a share of `lift_below`
+_SHADE = 0.4, 0.28  # or as a share of the bright part's level,
+_TWO_LIGHTS = 0.76, 0.84  # if bright and dark explain so much of the variance; an even spread gives 0.75
 
-_LIT = 100 / 255, 140 / 255  # the levels over which a cell comes to count as lit
-_LIT_AREA = 0.0002, 0.003  # of the picture: from a glint, which is ignored, to a lamp
-_LIT_TILE_AREA = 0.008  # of a tile's surroundings, to count as lit in full
-_SHORT_REACH = 0.2  # next to lamps, and wherever somebody may step into the light
-_REACH_AMONG_LAMPS = 0.32  # elsewhere in a picture that has some
-_LONG_REACH = 0.72  # for a picture that is evenly dark, and bears the gain that it needs
-_SLIGHT_LIFT = 0.1, 0.24  # of the mean: from what needs only the short reach, to what needs the long
-_UNEVEN_LIGHT = 7.0, 14.0  # how many times the brightest hundredth exceeds the median
-_REACH_USED = 0.75, 0.5  # by the mean, without lamps and with. More would leave the shadows flat
-_KNEE = 1.5  # how sharply a curve turns from its gain to its reach
+_BLACK_SHARE = 0.9  # of the level of the darkest hundredth, which is seldom quite black,
+_BLACK_MARGIN = 0.7 / 255  # and at least this far under it
+# A camera's curve is straight in the dark and bent above, so more light would not multiply all alike.
+_GAMMA = 0.8
+_NEAR_BLACK = 4 / 255  # a subject that is darker still does not set the bend
+_KNEE = 3  # the gain gives out at so many times the level to which its subject is lifted
 
-_TRUE_BLACK = 5 / 255  # a camera whose blacks lie above this gets its lift from there, not from 0
-_DETAIL_REACH, _DETAIL_LIKENESS = 0.6, 0.09  # of the neighbours that a pixel's detail is measured from
-_DETAIL_KEPT = 0.8  # how far detail gets the gain of its surroundings, and not the curve's lesser slope
-_MIN_DETAIL_GAIN = 1.45  # or a lit face would look flat beside the lifted shadows
+_REACH, _LIKENESS = 0.33, 0.022  # of the neighbours that count as a tile's own
+_WHOLE_PICTURE = 0.65  # the say that it has in each tile, which keeps them alike
+_SOME_AREA = 0.0015  # of a tile: the claim of a level that is absent
+_LIT = 80 / 255, 150 / 255  # the levels over which a cell comes to count as lit
+_LIT_CLAIM, _LIT_POWER = 200, 0.62  # the claim grows more slowly than the area, so that a small lamp counts
+_SKY = 0.7, 1.0  # a wide sky claims the levels above it in every tile, and so has no halo
 
-# A picture that cannot bear enough gain has its black raised, since screens crush the lowest levels.
-_MIN_MEAN, _MAX_RAISED_BLACK = 39 / 255, 26 / 255
-_RAISED_BLACK = 12 / 255  # under any great gain, since what the sensor read as 0 was only dark
-_BLACK_KEPT = 0.85  # of that raised black; the rest is lifted, so the darkest shapes still part
-_EXTRA_REACH = 0.05  # lamps hold the mean down, so the rest of their picture may reach a little further
-_SHADOW_LIFT_OF_MEAN = 0.8  # of the shadows' lift: the mean may rise by so much, even past the target
-_LAMP_REACH = 0.7  # σ in tiles, over which a lamp shortens the reach
-_GREAT_GAIN, _SOME_GAIN = (3, 8), (2, 5)  # over which the raised black, and any raising at all, fade in
-_RAISE_FALLOFF = 2.5  # a power, by which raising the black leaves the mid tones nearly alone
-_DETAIL_POWER = 0.9  # of a region's gain that its detail gets, so that the greatest gains show less noise
-_NEAR_BLACK, _NEAR_WHITE = (0, 0.02), (1, 0.85)  # levels over which detail fades out, so nothing is clipped
+_STEPS = np.diff(KNOTS)
+_MIDDLES = KNOTS[:-1] + _STEPS / 2
 
 
 @dataclass(frozen=True)
 class Light:
     mean: float
     shadows: float  # the mean level of the darkest regions
-    shadow_share: float  # of the picture, that those regions are
+    shade: float  # 0…1: how surely those lie in shade, beside something far brighter
     lit_area: float  # the share of the picture
 
 
 def measure_light(thumbnail: Thumbnail, levels: Array) -> Light:
     regions = thumbnail.ranked(thumbnail.blurred(levels, _REGION_WIDTH))
-    share = _blend(
-        _SHADOW_SHARE, _SUBJECT_SHARE, ramp(float(thumbnail.ranked(thumbnail.levels)[50]), *_GLARE)
-    )
-    shadows = float(_darkest(regions, share).mean())
-    return Light(thumbnail.mean(levels), shadows, share, thumbnail.mean(ramp(levels, *_LIT)))
+    # Otsu's split into a dark part and a bright one.
+    counts, sums = np.arange(1, len(regions)), np.cumsum(regions - regions.mean())[:-1]
+    explained = sums**2 / (counts * counts[::-1] * (regions.var() + 1e-9))
+    split = int(explained.argmax()) + 1
+    two_lights = ramp(float(explained.max()), *_TWO_LIGHTS)
+    percent = _SHADOW_PERCENT - two_lights * max(_SHADOW_PERCENT - split, 0)
+    shadows = float(regions[: round(percent)].mean())
+    shade = two_lights * ramp(shadows / (float(regions[split:].mean()) + 1e-6), *_SHADE)
+    return Light(thumbnail.mean(levels), shadows, shade, thumbnail.mean(ramp(levels, *_LIT)))
 
 
 def exposure_curve(thumbnail: Thumbnail, levels: Array, tone: Tone, max_gain: float) -> Array:
@@ -81,59 +77,23 @@ def light_curves(
     thumbnail: Thumbnail, levels: Array, light: Light, tone: Tone, max_gain: float
 ) -> Array | None:
     """A curve for each tile, or None if nothing needs lifting."""
-    lift, shadow_lift = _wanted_mean(light.mean, tone) - light.mean, _shadow_lift(light, tone)
-    if max(lift, shadow_lift) <= 0 or max_gain <= 1:
+    mean, shadows = _wanted_mean(light.mean, tone), _wanted_shadows(light, tone)
+    if (mean <= light.mean and shadows <= light.shadows) or max_gain <= 1:
         return None
     ranked = thumbnail.ranked(levels)
-    black = _BLACK_KEPT * max(float(ranked[2]) - _TRUE_BLACK, 0)
-    lamps = ramp(math.log(light.lit_area + 1e-9), *map(math.log, _LIT_AREA))
-    bearable = min(lift, float(_lift(ranked, black, max_gain, _LONG_REACH).mean()))
-    evenness = 1 - ramp(float(ranked[-1] / (ranked[50] + 0.5 / 255)), *_UNEVEN_LIGHT)
-    length = ramp(bearable, *_SLIGHT_LIFT) * evenness
-    reach = _blend(_SHORT_REACH, _LONG_REACH, length)
-    reach = _blend(reach, min(_REACH_AMONG_LAMPS, reach + _EXTRA_REACH), lamps)
-
-    lift = min(lift, _blend(*_REACH_USED, lamps) * reach * (1 - light.mean))
-    # The shadows' own lift must not take a picture that is dark all over past the target.
-    max_lift = max(tone.target / 255 - light.mean, _SHADOW_LIFT_OF_MEAN * shadow_lift)
-    for_shadows = _gain_for(_darkest(ranked, light.shadow_share), black / 2, shadow_lift, reach, max_gain)
-    gain = max(
-        _gain_for(ranked, black, lift, reach, max_gain),
-        _gain_for(ranked, black, max_lift, reach, for_shadows),
+    black, median = black_level(ranked), float(ranked[50])
+    wanted = np.maximum(
+        _wanted_slopes(black, median, median + mean - light.mean, max_gain),
+        _wanted_slopes(black, light.shadows, shadows, max_gain),
     )
-
-    lit_tiles = tile_means(ramp(levels, *_LIT), thumbnail.weights, _LAMP_REACH, light.lit_area)
-    reaches = reach + lamps * ramp(lit_tiles, 0, _LIT_TILE_AREA) * (_SHORT_REACH - reach)
-    grid = _with_detail(thumbnail, levels, black, gain, reaches)
-
-    shortfall = min(_MIN_MEAN, _wanted_mean(light.mean, tone)) - thumbnail.mean(
-        curve_grid.apply(grid, levels)
-    )
-    raised = min(
-        max(shortfall, _RAISED_BLACK * length * (1 - lamps) * ramp(gain, *_GREAT_GAIN)), _MAX_RAISED_BLACK
-    )
-    return curve_grid.bounded(
-        grid + raised * ramp(gain, *_SOME_GAIN) * (1 - grid.clip(0, 1)) ** _RAISE_FALLOFF
-    )
+    areas = Neighbours(levels, thumbnail.weights, _REACH, _LIKENESS).areas
+    return curve_grid.bounded(_shared_out(wanted, (areas[..., 1:] + areas[..., :-1]) / 2))
 
 
-def _with_detail(thumbnail: Thumbnail, levels: Array, black: float, gain: float, reaches: Array) -> Array:
-    """Curves that lift each region as a whole, and scale the detail in it as more light would."""
-    plain = KNOTS + _lift(KNOTS, black, gain, reaches)
-    around = Neighbours(levels, thumbnail.weights, _DETAIL_REACH, _DETAIL_LIKENESS).mean(levels, KNOTS)
-    lifted = around + _lift(around, black, gain, reaches)
-    gains = (lifted - black).clip(1e-4) / (around - black).clip(1e-4)
-    slopes = np.minimum(np.maximum(gains**_DETAIL_POWER, _MIN_DETAIL_GAIN), gain)
-    ends_kept = ramp(KNOTS, *_NEAR_BLACK) * ramp(KNOTS, *_NEAR_WHITE)
-    return np.asarray(plain + _DETAIL_KEPT * ends_kept * (lifted + slopes * (KNOTS - around) - plain))
-
-
-def _blend(one: float, other: float, share: float) -> float:
-    return one + share * (other - one)
-
-
-def _darkest(ranked: Array, share: float) -> Array:
-    return ranked[: round(share * len(ranked))]
+def black_level(ranked: Array) -> float:
+    """The level that stays as it is, given the picture's `ranked` levels."""
+    darkest = float(ranked[0])
+    return max(min(_BLACK_SHARE * darkest, darkest - _BLACK_MARGIN), 0.0)
 
 
 def _wanted_mean(mean: float, tone: Tone) -> float:
@@ -143,24 +103,37 @@ def _wanted_mean(mean: float, tone: Tone) -> float:
     return mean + (target - mean) * min(2 * (1 - mean / start), 1.0) if start < target else target
 
 
-def _shadow_lift(light: Light, tone: Tone) -> float:
-    need = ramp(light.shadows * 255 / tone.lift_below, *_SHADOWS_LIFTED_BELOW)
-    return tone.shadows * need * _SHADOW_LIFT / (1 + light.shadows / (2 * _SHADOW_LIFT))
-
-
-def _lift(levels: Array, black: float, gain: Array | float, reach: Array | float) -> Array:
-    """What a curve adds to `levels`."""
-    # A soft form of levels − black.
-    above = levels * levels / (np.sqrt(levels * levels + black * black) + black + 1e-9)
-    push = (gain - 1) * above / reach
-    return np.asarray((1 - levels) * reach * push / (1 + push**_KNEE) ** (1 / _KNEE))
-
-
-def _gain_for(levels: Array, black: float, lift: float, reach: float, most: float) -> float:
-    """The gain, up to `most`, that raises the mean of `levels` by `lift`."""
-    gains = most ** np.linspace(0, 1, 24)
-    return (
-        float(np.interp(lift, _lift(levels, black, gains[:, None], reach).mean(axis=1), gains))
-        if lift
-        else 1.0
+def _wanted_shadows(light: Light, tone: Tone) -> float:
+    need = max(ramp(light.shadows * 255 / tone.lift_below, *_DARK), light.shade)
+    return light.shadows + tone.shadows * need * float(
+        np.interp(light.lit_area, (0, _DAZZLING_AREA), _SHADOW_LIFT)
     )
+
+
+def _wanted_slopes(black: float, level: float, lifted: float, max_gain: float) -> Array:
+    """Between the knots: the slopes of a gain above `black` that takes a subject at `level` to `lifted`."""
+    gain = min(1 + (lifted - level) / max(level - black, 1e-4), max_gain / _GAMMA)
+    span = max(level - black, _NEAR_BLACK)
+    shown = gain * span * (np.maximum(KNOTS - black, 0) / span) ** max(1 / gain, _GAMMA)
+    slopes = (np.diff(shown) / _STEPS).clip(1, max_gain)
+    fading = ramp(_MIDDLES, _SKY[0], _LIT[1]) / (1 + (shown[1:] / (_KNEE * lifted + 1e-6)) ** 4)
+    return np.asarray(1 + (slopes - 1) * fading)
+
+
+def _shared_out(wanted: Array, areas: Array) -> Array:
+    """For each tile, the curve from black to white that comes nearest to the `wanted` slopes."""
+    whole = areas.mean(axis=(0, 1))
+    lit = np.maximum(areas, np.maximum.accumulate(whole**2 * ramp(_MIDDLES, *_SKY)))
+    for_gain = areas + _WHOLE_PICTURE * whole + _SOME_AREA
+    for_own = for_gain + _LIT_CLAIM * lit**_LIT_POWER * ramp(_MIDDLES, *_LIT)
+    # Each level asks for two rises: that of its own contrast, and that of the gain.
+    claims = np.concatenate((for_own / _STEPS, for_gain / _STEPS), axis=2)
+    asked, room = np.concatenate(((1 - MIN_SLOPE) * _STEPS, (wanted - 1) * _STEPS)), 1 - MIN_SLOPE
+    # It gets claim / (claim + price) of them. Newton's method finds the price at which all just fit.
+    price = np.zeros((*areas.shape[:2], 1))
+    for _ in range(12):
+        shares = claims / (claims + price)
+        total = shares @ asked[:, None]
+        price += total * (total / room - 1) / ((shares**2 / claims) @ asked[:, None])
+    own, gained = np.split(asked * claims / (claims + price), 2, axis=2)
+    return np.pad((MIN_SLOPE * _STEPS + own + gained).cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))

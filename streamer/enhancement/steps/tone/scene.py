@@ -19,6 +19,7 @@ _DEHAZE_FADE = 0.2  # of the picture's area, from `dehaze_above` to full strengt
 _AREA_STEP = 0.013  # the change of the veiled area that counts as one level of the dead band
 _FOG_LIFTED_SOONER = 0.3  # the share by which full dehazing raises `lift_below`
 _STRAY_AREA = 0.005  # of a tile; so few pixels at a new level are noise, and no newcomer
+_MIN_SLOPE = 0.05  # smoothing moves knots apart from each other, and must not reverse an edge
 _QUICKEST = 0.08  # of the time constant, at which a newcomer's levels are followed
 # For the label alone. Levels and areas are in 0…1.
 _NIGHT_MEAN, _INFRARED_MEAN, _DARK_SHADOWS = 60 / 255, 120 / 255, 34 / 255
@@ -63,6 +64,8 @@ def read_scene(thumbnail: Thumbnail, veil: Veil, tone: Tone, max_gain: float) ->
         grid = veil_curves(thumbnail, veil, dehazing, max_gain)
         levels = curve_grid.apply(grid, levels)
         light = measure_light(thumbnail, levels)
+        if seen.shadows < light.shadows:  # a dark figure in front of the fog
+            light = replace(seen, mean=light.mean)
         # `lift_below` is there to spare good pictures, and a foggy one is not among them.
         tone = tone.model_copy(update={"lift_below": tone.lift_below * (1 + _FOG_LIFTED_SOONER * dehazing)})
     max_gain = max(min(tone.max_gain, max_gain / (1 + dehazing * (veil_gain(veil) - 1))), 1.0)
@@ -100,7 +103,9 @@ def steady_curves(scene: Scene, smoother: Smoother) -> tuple[Array, Array | None
     usual_areas = smoother.steady_until_now("areas", scene.areas)
     slowness = ((usual_areas + _STRAY_AREA) / (scene.areas + _STRAY_AREA)).clip(_QUICKEST, 1)
     departures = scene.departures + (1 - slowness) * (scene.curve - overall)
-    return overall, overall + smoother.steady("departures", departures, level, not scene.is_plain, slowness)
+    grid = overall + smoother.steady("departures", departures, level, not scene.is_plain, slowness)
+    # Where a lit newcomer has brought the curve down, the slower levels under it make room.
+    return overall, curve_grid.lowered_to_rise(grid, _MIN_SLOPE)
 
 
 def label_of(scene: Scene, smoother: Smoother) -> Literal["day", "night", "backlight", "fog"]:

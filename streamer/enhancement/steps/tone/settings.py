@@ -29,7 +29,7 @@ class Tone(Section):
     """Sets the mean level that auto exposure aims for."""
     lift_below: float = Field(255.0, ge=1, le=255)
     """Auto exposure leaves a picture alone if its mean is above this level. Shadows are lifted only if they
-    are under 0.43 of it.
+    are under 0.43 of it, or lie in shade beside something far brighter.
     """
     max_gain: float = Field(24.0, ge=1, le=64)
     """Limits how many times auto exposure and `shadows` multiply the darkest levels."""

@@ -11,7 +11,7 @@ from streamer.enhancement.sample import Sample
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.step import Amplification, Context, Needs, Step
 from streamer.enhancement.steps.denoise.adaptive import noise_left_by
-from streamer.enhancement.steps.tone.curve_grid import KNOTS, evaluate, rising
+from streamer.enhancement.steps.tone.curve_grid import KNOTS, evaluate
 from streamer.enhancement.steps.tone.scene import Scene, label_of, read_scene, steady_curves, steady_veil
 from streamer.enhancement.steps.tone.settings import Tone
 from streamer.enhancement.steps.tone.thumbnail import take_thumbnail
@@ -31,9 +31,8 @@ _PERCENTILES_IN_USE = 0.02, 99.98  # a few dead pixels do not count
 _GAIN_BY_SHAPES = 20  # for each level by which a thumbnail's cells differ; a blank frame gets none
 _NOISE_MARGIN = 1.2  # times the noise that is expected in a cell, so that it does not pass for shapes
 _NOISE_STEP = 0.03  # levels: the change of noise that counts as one level of the dead band
-_WIDEST_STEP = 10 / 255  # what gain may make of one code, where a codec has left flat steps
+_WIDEST_STEP = 18 / 255  # what gain may make of one code, where a codec has left flat steps
 _UNSEEN = 0.4 / 255  # curves that change no level by more are left out
-_MIN_SLOPE = 0.05  # smoothing moves knots apart from each other, and must not reverse an edge
 _LEVELS = np.linspace(0.0, 1.0, 256)
 _SHARES = (np.arange(200) + 0.5) / 200
 
@@ -118,8 +117,9 @@ def _scene(
     if settings.noise.limit and context.flatness:
         max_gain = max(min(max_gain, _WIDEST_STEP / (context.flatness * context.code * range_gain)), 1.0)
     smoother, feedback, tone = context.smoother, context.feedback, settings.tone
+    skip_masked = settings.statistics.bars and not context.windowed
     thumbnail = smoother.now_and_then(
-        "thumbnail", lambda: take_thumbnail(context.frame, context.sample, levels)
+        "thumbnail", lambda: take_thumbnail(context.frame, context.sample, levels, skip_masked)
     )
     measured = smoother.now_and_then("veil", lambda: measure_veil(thumbnail), seldom=feedback.is_clear)
     veil = steady_veil(measured, smoother)
@@ -133,7 +133,7 @@ def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Arr
     if np.abs((overall if grid is None else grid) - KNOTS).max() <= _UNSEEN:
         return levels, None
     sources = np.interp(_LEVELS, overall, KNOTS)
-    tiles = None if grid is None else evaluate(rising(grid, KNOTS, _MIN_SLOPE).astype(np.float32), sources)
+    tiles = None if grid is None else evaluate(grid.astype(np.float32), sources)
     return np.interp(levels, KNOTS, overall), tiles
 
 

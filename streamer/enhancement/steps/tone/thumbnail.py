@@ -19,6 +19,9 @@ _SHARES = (np.arange(100) + 0.5) / 100
 _NO_COLOUR = 1.2 / 255  # the most chroma in the picture of an infrared camera
 _POINTS_IN_A_CELL = 3  # on each side
 _STRAY_COLOUR = 0.005  # the share of its cells that may have more, as a coloured clock or logo does
+_MASK_BLACK = 3 / 255  # a codec leaves a mask a little off black
+_DIM, _DIM_RIM = 8 / 255, 0.2  # a level, and the share of a mask's rim that may be under it
+_AROUND = np.ones((3, 3), np.uint8)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Thumbnail:
         return np.asarray(ordered[(_SHARES * ordered.size).astype(np.intp)], np.float64)
 
 
-def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnail:
+def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array, skip_masked: bool) -> Thumbnail:
     """Shrink a frame to its cells. `code_levels` says what level each code of the luma stands for."""
     format = frame.format
     step = max(math.isqrt(sample.luma.size // (_CELLS * _POINTS_IN_A_CELL**2)), 1)
@@ -76,6 +79,8 @@ def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnai
     if sample.counted.size:
         _, wholly_counted, _ = cell_levels(subsample(sample.counted, step), np.arange(2), side)
         weights = wholly_counted if wholly_counted.any() else weights
+    if skip_masked and (shown := weights * ~_masked(levels, brightest)).any():
+        weights = shown
     chroma = np.zeros((2, *shape), np.float32)
     if has_chroma := not format.is_grey and format.matrix != "yxy":
         for index, plane in enumerate(frame.planes[1:]):
@@ -83,3 +88,18 @@ def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnai
             chroma[index] = (resample(some, shape, "area") - format.neutral) / format.chroma_span
     is_infrared = has_chroma and bool((np.abs(chroma) * weights > _NO_COLOUR).mean() < _STRAY_COLOUR)
     return Thumbnail(levels, darkest, brightest, chroma, weights, is_infrared)
+
+
+def _masked(levels: Array, brightest: Array) -> Array:
+    """The cells of what is black and yet no shadow: a fisheye's surround, a privacy box or a bar.
+
+    A shadow fades into black. A mask ends at once, so little of its rim is nearly black.
+    """
+    black = cv2.morphologyEx((brightest <= _MASK_BLACK).astype(np.uint8), cv2.MORPH_OPEN, _AROUND)
+    if not black.any():
+        return black > 0
+    covered = cv2.dilate(black, _AROUND)  # with the cells that its edge runs through
+    count, patches = cv2.connectedComponents(reach := cv2.dilate(covered, _AROUND))
+    rim = reach > covered
+    lengths, dark = (np.bincount(patches[each], minlength=count) for each in (rim, rim & (levels < _DIM)))
+    return np.asarray(np.take(dark < _DIM_RIM * lengths, patches.astype(np.intp)) & (covered > 0))

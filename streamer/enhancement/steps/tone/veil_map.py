@@ -18,24 +18,27 @@ from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 
 _PATCH = np.ones((3, 3), np.uint8)  # cells
+# A sunny road is as pale and flat as fog, but something dark or sharp is never far away.
+_WIDE_PATCH = np.ones((13, 13), np.uint8)
 
 # What makes a patch look veiled, as shares of the airlight. Each pair runs from "not at all" to "surely".
-_RAISED_BLACK, _WEAK_CONTRAST = (0.15, 0.3), (0.4, 0.22)  # both at once
+_RAISED_BLACK, _WEAK_CONTRAST = (0.15, 0.3), (0.55, 0.3)  # both at once
 _PALE_IN_ALL_COLOURS = 0.35, 0.5  # or this, whatever the contrast
 _WEAK_COLOUR = 0.14, 0.08  # and in either case this, once the fog's own tint is taken off
-_BLANK, _BLANK_WEIGHT = (0.045, 0.015), 0.3  # a patch with no contrast may as well be sky
+_BLANK = 0.045, 0.015  # a patch with no contrast may be sky
 _DARKER_THAN_FOG = 0.82, 0.68  # and if it lies this far under the airlight, it is a wall
 _CHROMA_DEPTH = 1.5  # about how far the weakest of R, G and B lies under the luma, for each unit of chroma
 # Without sky to show the veil's tint, only a blue one is believed: a warm one may be the ground's.
 _ENOUGH_SKY, _AS_BRIGHT_AS_SKY = (0.03, 0.1), (0.85, 0.92)
-_THICK_VEIL, _WIDE_SKY = (0.3, 0.5), (0.1, 0.25)  # for the evenness
+_THICK_VEIL, _WIDE_SKY = (0.42, 0.55), (0.1, 0.25)  # for the evenness
 _NIGHT_VEIL = 0.15, 0.21  # a veil fainter than this level is darkness, not fog
 
 _BARE_GROUND_AREA = 0.5  # all that counts as veiled of bare ground: too little for `auto`, enough for `fog`
 _GROUND_WINDOW = 11  # pairs of cells on each side, whose median is the ground's level
 _MARK = 0.06  # of the airlight: a cell that is so far from the ground is a mark
-_FEW_DARK_MARKS, _STRAY_MARKS = (0.035, 0.018), 0.002  # shares of the picture
-_MOSTLY_BRIGHT_MARKS = 1.2, 1.7  # times as many as the dark ones
+_NOTHING_DARK = 0.73, 0.78  # the level of the darkest cells, as a share of the median
+_STRAY_MARKS = 0.002  # of the picture
+_MOSTLY_BRIGHT_MARKS = 0.9, 1.3  # times as many as the dark ones
 _REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
 _MIN_TRANSMISSION = 0.3  # so that no part gains more than about three times
 _MIN_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
@@ -44,7 +47,7 @@ _MIN_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more
 _EVEN_VEIL_REMOVED, _FURTHER_VEIL_REMOVED = (0.8, 0.96), 0.25
 _DETAIL_RESTORED = 0.8  # of the contrast that removing all of the veil would add to that
 _MIN_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been cleared
-_DARKEST_REGION, _DARKEST_SHARE = 0.27, 0.85  # a region is not darkened below this level, or share of its own
+_DARKEST_REGION, _DARKEST_SHARE = 0.42, 0.9  # a region is not darkened below this level, or share of its own
 _WANTED_AIRLIGHT, _WANTED_MEAN, _MAX_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
 _MAX_BRIGHTER = 1.2  # than the mean that it came with
 _MAX_DIMMING = 0.08  # an even veil also makes the picture too bright
@@ -68,23 +71,20 @@ class Veil:
 
 def measure_veil(thumbnail: Thumbnail) -> Veil:
     measured = thumbnail.weights > 0
-    darkest = cv2.erode(np.where(measured, thumbnail.darkest, np.float32(1)), _PATCH)
-    brightest = cv2.dilate(np.where(measured, thumbnail.brightest, np.float32(0)), _PATCH)
-    airlight, mean = (
-        max(float(thumbnail.ranked(thumbnail.levels)[-1]), _MIN_AIRLIGHT),
-        thumbnail.mean(darkest),
-    )
+    darkest, brightest = _extremes(thumbnail, _PATCH)
+    airlight = max(float(thumbnail.ranked(thumbnail.levels)[-1]), _MIN_AIRLIGHT)
+    mean = thumbnail.mean(darkest)
     tint = _tint(thumbnail, darkest, thumbnail.weights * (darkest >= min(mean, darkest[measured].max())))
 
-    contrast = (brightest - darkest) / airlight
-    dark_channel = (darkest - _CHROMA_DEPTH * cv2.magnitude(*thumbnail.chroma)) / airlight
+    low, high = (each / airlight for each in _extremes(thumbnail, _WIDE_PATCH))
+    dark_channel = low - _CHROMA_DEPTH * cv2.magnitude(*thumbnail.chroma) / airlight
     colour = cv2.magnitude(*(thumbnail.chroma - tint[:, None, None] * thumbnail.levels)) / airlight
-    faint = ramp(darkest / airlight, *_RAISED_BLACK) * ramp(contrast, *_WEAK_CONTRAST)
+    faint = ramp(low, *_RAISED_BLACK) * ramp(high - low, *_WEAK_CONTRAST)
     veiled = np.maximum(faint, ramp(dark_channel, *_PALE_IN_ALL_COLOURS)) * ramp(colour, *_WEAK_COLOUR)
-    blank = ramp(contrast, *_BLANK)
-    veiled *= 1 - blank * ramp(darkest / airlight, *_DARKER_THAN_FOG)
-    weights = 1 - (1 - _BLANK_WEIGHT) * blank
-    area = thumbnail.mean(veiled * weights) / thumbnail.mean(weights) * ramp(mean, *_NIGHT_VEIL)
+    blank = ramp((brightest - darkest) / airlight, *_BLANK)
+    veiled *= 1 - blank * ramp(low, *_DARKER_THAN_FOG)
+    # Only the middle of a veiled stretch is far from all that is dark, so the stretch itself is larger.
+    area = thumbnail.mean(veiled) ** 0.5 * ramp(mean, *_NIGHT_VEIL)
     if area > _BARE_GROUND_AREA:
         area += _bareness(thumbnail, airlight) * (_BARE_GROUND_AREA - area)
     sky = thumbnail.mean(blank * ramp(darkest / airlight, *_AS_BRIGHT_AS_SKY))
@@ -96,10 +96,19 @@ def measure_veil(thumbnail: Thumbnail) -> Veil:
     return Veil(darkest, mean, thinnest, airlight, max(has_sky, ramp(blueness, 0, 1)) * tint, area, evenness)
 
 
+def _extremes(thumbnail: Thumbnail, patch: Array) -> tuple[Array, Array]:
+    """The darkest and the brightest level in the patch round each cell."""
+    measured = thumbnail.weights > 0
+    return (
+        cv2.erode(np.where(measured, thumbnail.darkest, np.float32(1)), patch),
+        cv2.dilate(np.where(measured, thumbnail.brightest, np.float32(0)), patch),
+    )
+
+
 def _bareness(thumbnail: Thumbnail, airlight: float) -> float:
     """How surely the picture is of bare ground, such as asphalt, which is as pale and flat as fog.
 
-    What shows through fog is darker than the fog. The marks on bare ground are few, and mostly brighter.
+    What shows through fog is darker than the fog. Bare ground has nothing dark, and its marks are paint.
     """
     levels = thumbnail.levels
     coarse = np.ascontiguousarray((levels[::2, ::2] * 255).astype(np.uint8))
@@ -107,7 +116,9 @@ def _bareness(thumbnail: Thumbnail, airlight: float) -> float:
         levels - resample(cv2.medianBlur(coarse, _GROUND_WINDOW), levels.shape, "bilinear") / 255
     ) / airlight
     bright, dark = thumbnail.mean(marks > _MARK), thumbnail.mean(marks < -_MARK)
-    return ramp(dark, *_FEW_DARK_MARKS) * ramp(bright / (dark + _STRAY_MARKS), *_MOSTLY_BRIGHT_MARKS)
+    ranked = thumbnail.ranked(levels)
+    is_even = ramp(float(ranked[2] / ranked[50]), *_NOTHING_DARK)
+    return is_even * ramp(bright / (dark + _STRAY_MARKS), *_MOSTLY_BRIGHT_MARKS)
 
 
 def _tint(thumbnail: Thumbnail, darkest: Array, far: Array) -> Array:
@@ -152,7 +163,7 @@ def veil_curves(thumbnail: Thumbnail, veil: Veil, amount: float, max_gain: float
         for each, least in ((removed, _MIN_EVEN_TRANSMISSION), (local, _MIN_TRANSMISSION))
     )
     regions = airlight - (airlight - around) * gains
-    floor = np.minimum(_DARKEST_SHARE * around, _DARKEST_REGION) * (1 - veil.evenness / 2)
+    floor = np.minimum(_DARKEST_SHARE * around, _DARKEST_REGION) * (1 - 0.4 * veil.evenness)
     regions = _soft_maximum(regions, floor, floor / 4)
     slopes = np.maximum(
         gains + _DETAIL_RESTORED * (whole_gains - gains).clip(0), min(_MIN_DETAIL_GAIN, max_gain)
