@@ -44,13 +44,6 @@ class Coding(NamedTuple):
         return Coding(FRACTION_BITS + depth - new_depth, repeated, 2**new_depth - 1)
 
 
-def halved(plane: Array) -> Array:
-    """A plane of codes at half its size, which is rounded up."""
-    half = np.empty(((plane.shape[0] + 1) // 2, (plane.shape[1] + 1) // 2), plane.dtype)
-    _halve_codes(plane, half)
-    return half
-
-
 @kernel(reads(PIXEL), writes(PIXEL))
 def _halve_codes(plane: Array, half: Array) -> None:
     height, width = plane.shape
@@ -63,12 +56,12 @@ def _halve_codes(plane: Array, half: Array) -> None:
 
 
 def halvings(plane: Array, count: int) -> list[Array]:
-    """`plane`, and so many smaller ones, each half the size of the last."""
-    planes = [plane]
+    """`plane`, in codes or in fixed point, and so many smaller ones, each half the size of the last."""
+    planes, halve = [plane], _halve_codes if plane.dtype.kind == "u" else _halve
     for _ in range(count):
         height, width = planes[-1].shape
         planes.append(np.empty(((height + 1) // 2, (width + 1) // 2), plane.dtype))
-        _halve(planes[-2], planes[-1])
+        halve(planes[-2], planes[-1])
     return planes
 
 

@@ -224,7 +224,7 @@ def pyramid(given):
     plane = given.plane // 16
     average, coding = k.averaging.fixed_point(plane[::-1]), k.pyramid.Coding.between(given.depth, 12, True)
     half, strengths = k.pyramid.halvings(average, 1)[1], given.shares(*k.averaging.block_shape(given.shape))
-    yield k.pyramid.halved(given.plane)
+    yield k.pyramid.halvings(given.plane, 1)[1]
     for each in (plane, average):
         yield from (k.pyramid.shrink(each, half, 20, strengths, 4, how) for how in (None, coding))
 

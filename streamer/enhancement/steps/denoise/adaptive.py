@@ -5,6 +5,7 @@ and in what cannot be followed, is smoothed at several scales.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from msgspec.structs import replace
@@ -38,9 +39,10 @@ _INFRARED_GAIN = 1.05, 1.3  # the same for an infrared camera, as a gain
 _GLARING_NOISE, _GENTLEST = (3.0, 8.0), 0.5  # in levels as shown; under that, smoothing has this strength
 _VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows less in light parts, such as fog
 _NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05  # two thresholds, so that it does not chatter
+_FLAT_TO_START, _FLAT_TO_GO_ON, _LARGE = 0.95, 0.6, 900_000  # and pixels
 _FRESHNESS_FOLLOWED = 0.2  # of the way in each frame, so that a new measurement is no jump in the smoothing
 _ON_WHAT_MOVES = 0.5  # of the smoothing: on a face, some grain is better than a smear
-_UNAVERAGED = 1.3  # how much harder the chroma's finest scale is smoothed, which is not averaged
+_UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
 
 
 def noise_left_by(settings: Denoise) -> float:
@@ -57,6 +59,7 @@ class Denoiser:
         self._is_clean = False  # so far from needing us that its noise need seldom be measured
         self._format: Format | None = None
         self._average: RunningAverage | None = None
+        self._skipped = 0  # the finest scales of the luma that are not averaged
 
     def denoise(self, frame: Frame, amplification: Amplification, smoother: Smoother) -> Frame | None:
         """A deeper frame, or None if the noise would not show."""
@@ -76,11 +79,21 @@ class Denoiser:
             self._average = None
             return None
         frames = max(_FRAMES_AVERAGED * self._strength * min(2 * greatest_need, 1), 1)
+        # A large frame that the codec has flattened has no noise left to average at its finest scale.
+        is_flat = noise.luma.flatness > (_FLAT_TO_GO_ON if self._skipped else _FLAT_TO_START)
+        if (skipped := int(is_flat and frame.luma.size > _LARGE)) != self._skipped:
+            self._skipped, self._average = skipped, None
+        # Each plane and its halves, down to the one that is averaged. Colour needs less detail.
+        codes = [halvings(plane, skipped + bool(index)) for index, plane in enumerate(frame.planes)]
+        planes = [each[-1] for each in codes]
         if self._average is None:
-            self._average = RunningAverage(frame)
+            (height, width), (rows, columns) = source.plane_shapes[0], source.plane_shapes[-1]
+            self._average = RunningAverage(planes, (1 + (rows < height), 1 + (columns < width)))
         else:
-            self._average.add(frame, noise, frames)
-        return self._smoothed(frame, self._average, noise, needs)
+            noises = [own.total[len(each) - 1] for own, each in zip(noise.planes, codes, strict=True)]
+            self._average.add(planes, noises, frames)
+        deeper = replace(source, depth=max(source.depth, _MIN_DEPTH))
+        return Frame(deeper, tuple(self._smoothed(source, codes, self._average, noise, needs)))
 
     def _needs(
         self, noise: NoiseProfile, amplification: Amplification, format: Format
@@ -99,42 +112,41 @@ class Denoiser:
         levels = (np.arange(256) * (format.top + 1) / 256 - format.black) / format.span
         return np.interp(levels, KNOTS, needs).astype(np.float32), max(of_grain, float(of_gain.max()))
 
-    def _smoothed(self, frame: Frame, average: RunningAverage, noise: NoiseProfile, needs: Array) -> Frame:
-        pyramids = [halvings(each.pixels, SCALES - bool(index)) for index, each in enumerate(average.planes)]
-        luma_needs = needs.take(pyramids[0][2] >> FRACTION_BITS + frame.format.depth - 8, mode="clip")
+    def _smoothed(
+        self,
+        format: Format,
+        codes: list[list[Array]],
+        average: RunningAverage,
+        noise: NoiseProfile,
+        needs: Array,
+    ) -> Iterator[Array]:
+        """Each plane, from its coarsest scale to its finest. The scales that were not averaged come last."""
         # Noise that a codec repeats from frame to frame is still there after any average.
         frozen = np.float32(max(1 - self._freshness, noise.luma.flatness) ** 2)
-        planes = []
-        for index, (own, pyramid) in enumerate(zip(noise.planes, pyramids, strict=True)):
-            deviations = own.total if index else own.deviations(self._freshness)
-            by_noise, by_steps = (_CHROMA_LIMITS, _CHROMA_STEPS) if index else (_LUMA_LIMITS, _LUMA_STEPS)
-            limits = (
-                np.maximum(deviations * by_noise, own.flatness * by_steps) * self._strength**0.5
-            ).tolist()
-            variance, coding = average.planes[index].variance, _coding(frame.format, index)
-            block_needs = resample(luma_needs, variance.shape, "nearest")
-            strengths = block_needs * np.sqrt(np.maximum(variance, frozen))
-            if index:
-                coarse = _cleaned(pyramid, limits[1:], strengths, None)
-                planes.append(
-                    shrink(
-                        frame.planes[index], coarse, limits[0] * _UNAVERAGED, block_needs, 2 * BLOCK, coding
-                    )
+        for index, (own, averaged) in enumerate(zip(noise.planes, average.planes, strict=True)):
+            unaveraged = codes[index][:-1]
+            scales = [*unaveraged, *halvings(averaged.pixels, SCALES - len(unaveraged))]
+            if index == 0:
+                levels = scales[len(unaveraged) + 2] >> FRACTION_BITS + format.depth - 8
+                luma_needs = needs.take(levels, mode="clip")
+                block_needs = luma_needs * np.maximum(1 - 2 * average.moving, np.float32(_ON_WHAT_MOVES))
+                limits = np.maximum(
+                    own.deviations(self._freshness) * _LUMA_LIMITS, own.flatness * _LUMA_STEPS
                 )
             else:
-                strengths *= np.maximum(1 - 2 * average.moving, np.float32(_ON_WHAT_MOVES))
-                planes.append(_cleaned(pyramid, limits, strengths, coding))
-        return Frame(replace(frame.format, depth=max(frame.format.depth, _MIN_DEPTH)), tuple(planes))
-
-
-def _cleaned(planes: list[Array], limits: list[float], strengths: Array, coding: Coding | None) -> Array:
-    """A pyramid's first plane, once each scale has been shrunk in turn. `strengths` are for its blocks."""
-    cleaned = planes[-1]
-    for scale in reversed(range(len(planes) - 1)):
-        step, side = max(2**scale // BLOCK, 1), max(BLOCK >> scale, 1)
-        own = strengths if step == 1 else np.ascontiguousarray(strengths[::step, ::step])
-        cleaned = shrink(planes[scale], cleaned, limits[scale], own, side, None if scale else coding)
-    return cleaned
+                block_needs = resample(luma_needs, averaged.variance.shape, "nearest")
+                limits = np.maximum(own.total * _CHROMA_LIMITS, own.flatness * _CHROMA_STEPS)
+            strengths, cleaned = block_needs * np.sqrt(np.maximum(averaged.variance, frozen)), scales[-1]
+            for scale in reversed(range(SCALES)):
+                side = BLOCK * 2.0 ** (len(unaveraged) - scale)  # of a block, in this scale's pixels
+                limit, blocks = limits[scale] * self._strength**0.5, strengths
+                if scale < len(unaveraged):
+                    limit, blocks = limit * _UNAVERAGED, block_needs
+                elif side < 1:
+                    blocks = np.ascontiguousarray(strengths[:: int(1 / side), :: int(1 / side)])
+                coding = None if scale else _coding(format, index)
+                cleaned = shrink(scales[scale], cleaned, limit, blocks, math.ceil(side), coding)
+            yield cleaned
 
 
 def _coding(format: Format, plane: int) -> Coding:

@@ -6,13 +6,10 @@ the two still differ by more than noise, so what cannot be followed is left as i
 
 import numpy as np
 
-from streamer.enhancement.steps.denoise.noise_profile import NoiseProfile
 from streamer.kernels import averaging, motion
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
-from streamer.kernels.pyramid import halved
 from streamer.media.convert import resample
-from streamer.media.frame import Frame
 
 # For the three kinds of change that `find_mismatch` judges. Most of a frame matches its average, so its own
 # median tells what noise does, also in a key frame. The bounds hold when that is not so.
@@ -51,25 +48,20 @@ class PlaneAverage:
 
 
 class RunningAverage:
-    """The averages of a frame's planes. Those of the chroma are kept at half their size."""
+    """The averages of a luma plane and of any smaller chroma planes, which go where it goes."""
 
-    def __init__(self, first: Frame) -> None:
-        (height, width), (rows, columns) = first.luma.shape, first.planes[-1].shape
-        scales = 1 + (rows < height), 1 + (columns < width)
-        chroma = (PlaneAverage(halved(plane), scales) for plane in first.planes[1:])
-        self.planes = [PlaneAverage(first.luma, (0, 0)), *chroma]
-        self._shifts, self._turn = motion.no_shifts(first.luma.shape), 0
+    def __init__(self, first: list[Array], chroma_scales: tuple[int, int]) -> None:
+        luma, *chroma = first
+        self.planes = [PlaneAverage(luma, (0, 0)), *(PlaneAverage(each, chroma_scales) for each in chroma)]
+        self._shifts, self._turn = motion.no_shifts(luma.shape), 0
         self.moving: Array = np.zeros_like(self.planes[0].variance)  # for each block of the luma, in 0…1
 
-    def add(self, frame: Frame, noise: NoiseProfile, frames: float) -> None:
-        """Take in a frame, so that what stands still is averaged over so many `frames`."""
-        luma, *chroma = self.planes
-        mismatch = self.moving = _MOVING_SHARE * self._follow(frame.luma)
-        luma.add(frame.luma, noise.luma.total[0], frames, mismatch)
-        for average, plane, own in zip(chroma, frame.planes[1:], noise.planes[1:], strict=True):
-            average.add(
-                halved(plane), own.total[1], frames, resample(mismatch, average.variance.shape, "area")
-            )
+    def add(self, planes: list[Array], noises: list[float], frames: float) -> None:
+        """Take in a frame's planes, so that what stands still is averaged over so many `frames`."""
+        self.moving = _MOVING_SHARE * self._follow(planes[0])
+        for average, plane, noise in zip(self.planes, planes, noises, strict=True):
+            # The luma comes first, and raises `moving` itself.
+            average.add(plane, noise, frames, resample(self.moving, average.variance.shape, "area"))
 
     def _follow(self, plane: Array) -> Array:
         """Move the averages to where things lie in this luma. Returns 1 for each block that has moved."""
