@@ -98,17 +98,19 @@ def _probe(plane: Array, average: Array, down: int, across: int, mismatches: Arr
     return total
 
 
-def follow(plane: Array, average: Array, moving: Array, turn: int, shifts: Array) -> None:
-    """Bring `shifts` up to date for a new `plane`.
+def follow(plane: Array, average: Array, moving: Array, turn: int, shifts: Array) -> Shift:
+    """Bring `shifts` up to date for a new `plane`, and return the camera's own.
 
     Only blocks that were `moving` in the last frame are looked for; the rest go with the camera. `turn`
     counts frames, so that each tries other guesses.
     """
-    if min(plane.shape) >= _WINDOW:
-        mismatches = np.empty(_PROBES**2, np.int64)
-        down, across = _follow_camera(plane, average, mismatches)
-        usual = int(_SEARCH_ABOVE * np.sort(mismatches)[len(mismatches) // 2])
-        _follow_cells(plane, average, moving, usual, down, across, turn, shifts)
+    if min(plane.shape) < _WINDOW:
+        return 0, 0
+    mismatches = np.empty(_PROBES**2, np.int64)
+    camera = _follow_camera(plane, average, mismatches)
+    usual = int(_SEARCH_ABOVE * np.sort(mismatches)[len(mismatches) // 2])
+    _follow_cells(plane, average, moving, usual, *camera, turn, shifts)
+    return camera
 
 
 @kernel(reads(PIXEL), reads(FIXED), writes("int64", 1))

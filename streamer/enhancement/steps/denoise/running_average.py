@@ -17,6 +17,7 @@ _LIMITS_BY_MEDIAN = np.array([4.5, 4.5, 1.2])
 _LEAST_BY_NOISE, _LEAST_CODES = np.array([0.75, 0.25, 1.0]), np.array([0.45, 0.25, 0.35])
 _MOST_BY_NOISE, _MOST_CODES = np.array([3.0, 1.5, 1.8]), np.array([6.0, 3.6, 3.6])
 _MOVING_SHARE = 0.4  # of each frame, at least: what moves also turns and bends, which a shift cannot follow
+_PANNING_SHARE = 0.18  # for what only goes with the camera
 _MAX_NOISINESS = 2.5  # of the darkest or lightest third of a picture, over what is usual
 _FADING_LAG = 0.3, 2.0  # codes: the further the whole average trails the light, the closer it follows
 
@@ -58,22 +59,23 @@ class RunningAverage:
 
     def add(self, planes: list[Array], noises: list[float], frames: float) -> None:
         """Take in a frame's planes, so that what stands still is averaged over so many `frames`."""
-        self.moving = _MOVING_SHARE * self._follow(planes[0])
+        self.moving = self._follow(planes[0])
         for average, plane, noise in zip(self.planes, planes, noises, strict=True):
             # The luma comes first, and raises `moving` itself.
             average.add(plane, noise, frames, resample(self.moving, average.variance.shape, "area"))
 
     def _follow(self, plane: Array) -> Array:
-        """Move the averages to where things lie in this luma. Returns 1 for each block that has moved."""
+        """Move the averages to where things lie in this luma. Returns each block's least share of it."""
         luma, shifts = self.planes[0], self._shifts
         self._turn += 1
-        motion.follow(plane, luma.pixels, self.moving, self._turn, shifts)
+        down, across = motion.follow(plane, luma.pixels, self.moving, self._turn, shifts)
         for average in self.planes:
             motion.shift(average.pixels, shifts, *average.scales, self._turn)
         # The kernel only copies, so it may take floats for integers.
         motion.shift(luma.variance.view(np.int32), shifts, 2, 2, self._turn)
-        moved = ((shifts[..., 0] | shifts[..., 1]) != 0).astype(np.float32)
-        return resample(moved, luma.variance.shape, "nearest")
+        moved = (shifts[..., 0] != down) | (shifts[..., 1] != across)
+        shares = np.where(moved, np.float32(_MOVING_SHARE), np.float32(_PANNING_SHARE * bool(down or across)))
+        return resample(shares, luma.variance.shape, "nearest")
 
 
 def _medians(values: Array) -> Array:

@@ -21,7 +21,7 @@ from streamer.kernels.jit import Array
 _REGION_WIDTH = 0.025  # of the picture: dark gaps between leaves are narrower, and need no lifting
 _SHADOW_PERCENT = 30  # of the picture, at most: its darkest part counts as its shadows
 # At `shadows = 1`, they are lifted by so much: with nothing lit, and with a lit area that dazzles.
-_SHADOW_LIFT, _DAZZLING_AREA = (25 / 255, 80 / 255), 0.015
+_SHADOW_LIFT, _DAZZLING_AREA = (25 / 255, 90 / 255), 0.015
 # Each pair runs from where shadows start to be lifted, to where they are in full.
 _DARK = 0.43, 0.29  # their level, as a share of `lift_below`
 _SHADE = 0.4, 0.28  # or as a share of the bright part's level,

@@ -37,7 +37,7 @@ _BARE_GROUND_AREA = 0.5  # all that counts as veiled of bare ground: too little 
 _GROUND_WINDOW = 11  # pairs of cells on each side, whose median is the ground's level
 _MARK = 0.06  # of the airlight: a cell that is so far from the ground is a mark
 _NOTHING_DARK = 0.73, 0.78  # the level of the darkest cells, as a share of the median
-_STRAY_MARKS = 0.002  # of the picture
+_FEW_DARK_MARKS, _STRAY_MARKS = (0.035, 0.018), 0.002  # shares of the picture
 _MOSTLY_BRIGHT_MARKS = 0.9, 1.3  # times as many as the dark ones
 _REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
 _MIN_TRANSMISSION = 0.3  # so that no part gains more than about three times
@@ -117,7 +117,7 @@ def _bareness(thumbnail: Thumbnail, airlight: float) -> float:
     ) / airlight
     bright, dark = thumbnail.mean(marks > _MARK), thumbnail.mean(marks < -_MARK)
     ranked = thumbnail.ranked(levels)
-    is_even = ramp(float(ranked[2] / ranked[50]), *_NOTHING_DARK)
+    is_even = ramp(float(ranked[2] / ranked[50]), *_NOTHING_DARK) * ramp(dark, *_FEW_DARK_MARKS)
     return is_even * ramp(bright / (dark + _STRAY_MARKS), *_MOSTLY_BRIGHT_MARKS)
 
 
