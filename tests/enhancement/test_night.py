@@ -108,6 +108,15 @@ def test_colour_does_not_pump_as_somebody_passes(yard):
     assert np.ptp(chroma, axis=0).max() < 1.5
 
 
+@pytest.mark.parametrize("tint", [(2, -1.2, 1.6), (-1, 0.6, -0.8)], ids=["purple", "green"])
+def test_a_grey_scene_stays_grey_whatever_the_tint_of_black(yard, tint):
+    scene = material.grey(yard)[..., None] * 0.08 + 4 + np.float32(tint)
+    clip = Clip([scene] * 30, noise=1.5, bits_a_pixel=0.5)
+    given = clip.images[-1]
+    assert scores.shadow_colour(given, cv2.convertScaleAbs(given, alpha=10)) > 8
+    assert scores.shadow_colour(given, clip.enhanced()[-1]) < 4
+
+
 def test_a_sodium_lamp_clips_no_channel(yard):
     given = np.uint8(material.grey(yard)[..., None] * np.float32([0.01, 0.12, 0.3]))
     red = Enhancer().process(given).image[..., 2]

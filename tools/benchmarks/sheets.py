@@ -15,7 +15,7 @@ from tools.benchmarks import material, night_quality, real_quality
 
 _CROP = 260, 440
 _RUN = 54, 57  # the frames of a clip that are shown
-_PERSON_CROP, _PERSON_RUN = (160, 110), slice(30, 40)
+_PERSON_RUN = range(30, 40)
 
 
 def sheet(pictures, columns, width):
@@ -48,13 +48,13 @@ def last_result(frames, preset, **settings):
     return [enhancer.process(*frame) for frame in frames][-1]
 
 
-def _crop(image, centre, shape=_CROP):
+def _crop(image, centre):
     top, left = (
         int(np.clip(at - side // 2, 0, max(size - side, 0)))
-        for at, side, size in zip(centre, shape, image.shape, strict=False)
+        for at, side, size in zip(centre, _CROP, image.shape, strict=False)
     )
-    crop = image[top : top + shape[0], left : left + shape[1]]
-    return np.pad(crop, ((0, shape[0] - crop.shape[0]), (0, shape[1] - crop.shape[1]), (0, 0)))
+    crop = image[top : top + _CROP[0], left : left + _CROP[1]]
+    return np.pad(crop, ((0, _CROP[0] - crop.shape[0]), (0, _CROP[1] - crop.shape[1]), (0, 0)))
 
 
 def _peak(plane):
@@ -86,16 +86,11 @@ def _compared(runs):
 
 
 def _person_run(path):
-    """Consecutive frames of a dark clip, cropped to whoever moves, in a row for each method."""
+    """Consecutive frames of a small dark clip, in a column for each method."""
     clips = {method: night_quality.played(path, method) for method in night_quality.METHODS}
-    rows, columns = np.nonzero(np.any(list(night_quality.movers(clips["plain gain"]))[_PERSON_RUN], axis=0))
-    centre = np.percentile(rows, 5) + _PERSON_CROP[0] // 3, np.median(columns)
-    crops = {
-        f"{method}, {index}": cv2.resize(_crop(image, centre, _PERSON_CROP), None, fx=2, fy=2)
-        for method, clip in clips.items()
-        for index, image in enumerate(clip[_PERSON_RUN], _PERSON_RUN.start)
-    }
-    return sheet(crops, len(crops) // len(clips), 2 * _PERSON_CROP[1])
+    return sheet(
+        {f"{name}, {n}": clip[n] for n in _PERSON_RUN for name, clip in clips.items()}, len(clips), 640
+    )
 
 
 def contact_sheets(footage, folder):

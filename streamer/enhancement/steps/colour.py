@@ -24,12 +24,12 @@ _VEIL_TINT_REMOVED = 0.9  # the rest keeps fog from turning the opposite colour 
 _VEIL_COLOUR_RESTORED = 0.5, 1.0
 _SHADOW_KNOTS = 20  # the knots below level 24, where a camera's colour is least to be trusted
 _TELLING_GAIN = 1.5, 3.0  # there: from where false colour starts to show, to where it is fully guarded
-_GAIN_WITHHELD = 0.3  # from chroma, since the straight toe of a camera's curve leaves shadows too saturated
+_GAIN_WITHHELD = 0.24  # from chroma, since the straight toe of a camera's curve leaves shadows too saturated
 _ROUNDING = 0.2  # codes, after denoising
 _VEILED_ROUNDING = 4.0, 1.0  # by the veil's evenness, since it is in the sky that a codec's blocks show
 _NEAR_BLACK = 32 / 255, 12 / 255  # the level at which a cell starts to show the tint of black, and fully does
 _TINT_PERCENTILE = 75  # a high one, since the tint is taken away only as far as grey
-_MAX_BLACK_TINT = 3 / 255
+_MAX_PURPLE, _MAX_GREEN = 3 / 255, 0.7 / 255
 _PURPLE = 3  # lies between pure red, whose Cb is −1/3 of its Cr, and a blue with 3 times its Cr
 _GREY_BELOW = 5 / 255  # in a flattened picture
 _GREY_SPREAD = 0.12  # chroma for each unit of level: colours further than this from the cast hardly count
@@ -155,13 +155,14 @@ def _cast(thumbnail: Thumbnail) -> Array:
 
 
 def _black_tint(thumbnail: Thumbnail, cast: Array) -> Array:
-    """The purple that nearly black cells have in common.
+    """The purple or the faint green that nearly black cells have in common.
 
-    A camera amplifies red and blue more than green, and with them what its sensor adds to black. Any other
-    colour in the dark is taken to be real, such as that of a lawn or a blue coat.
+    A camera amplifies red and blue more than green, and with them what its sensor adds to black. A converter
+    that rounds down leaves green. Any other colour in the dark is real, such as a lawn's or a blue coat's.
     """
     levels = thumbnail.levels
     blue, red = (thumbnail.chroma - cast[:, None, None] * levels) * ramp(levels, *_NEAR_BLACK)
+    green = np.clip([thumbnail.ranked(each)[50] for each in (blue, red)], -_MAX_GREEN, 0)
     red = red + _PURPLE * np.minimum(blue, 0)
     tint = [thumbnail.ranked(each)[_TINT_PERCENTILE] for each in (np.minimum(blue, _PURPLE * red), red)]
-    return np.asarray(np.clip(tint, 0, _MAX_BLACK_TINT))
+    return np.asarray(np.clip(tint, 0, _MAX_PURPLE) + green)
