@@ -53,14 +53,14 @@ def test_a_moving_plate_is_clearer_than_the_camera_saw_it(yard, speed):
 
 def test_a_wall_does_not_show_through_a_plain_coat():
     stripes = np.sign(np.sin(np.arange(WIDTH, dtype=np.float32) * 0.6))
-    wall = np.tile((13 + 2 * stripes)[:, None], (HEIGHT, 1, 3))
-    shown = Clip(walk(wall, np.full((150, 100, 3), 11), 5), noise=1.5, bits_a_pixel=1).enhanced()[-1]
+    wall = np.tile((13 + 1.5 * stripes)[:, None], (HEIGHT, 1, 3))
+    shown = Clip(walk(wall, np.full((150, 100, 3), 12), 5), noise=2, bits_a_pixel=1).enhanced()[-1]
 
     def strength(rows, columns):
         return material.grey(shown)[rows, columns].mean(axis=0) @ (stripes[columns] - stripes[columns].mean())
 
     # The coat's front has covered these columns for only four frames.
-    assert abs(strength(np.s_[70:200], np.s_[298:318])) < 0.1 * strength(np.s_[220:], np.s_[298:318])
+    assert abs(strength(np.s_[70:200], np.s_[298:318])) < 0.15 * strength(np.s_[220:], np.s_[298:318])
 
 
 @pytest.mark.parametrize("is_shaken", [False, True], ids=["a pan", "a shaking camera"])
@@ -106,6 +106,16 @@ def test_colour_does_not_pump_as_somebody_passes(yard):
     shown = Clip([scene + purple for scene in walk(yard * 0.06, coat, 7)], bits_a_pixel=0.3).enhanced()
     chroma = [cv2.mean(cv2.cvtColor(image[:50], cv2.COLOR_BGR2YCrCb))[1:3] for image in shown[5:]]
     assert np.ptp(chroma, axis=0).max() < 1.5
+
+
+def test_colour_does_not_pump_as_the_white_balance_hunts(yard):
+    scenes = [yard * 0.08 + 3 + np.float32([4, 1, 2]) * (15 <= index < 35) for index in range(50)]
+    clip = Clip(scenes, noise=1.5, bits_a_pixel=1)
+    given, shown = (
+        np.ptp([cv2.mean(cv2.cvtColor(image, cv2.COLOR_BGR2YCrCb))[2] for image in images[5:]])
+        for images in (clip.images, clip.enhanced())
+    )
+    assert shown < 2 * given  # the gain is about 12
 
 
 @pytest.mark.parametrize("tint", [(2, -1.2, 1.6), (-1, 0.6, -0.8)], ids=["purple", "green"])

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.step import Amplification
 from streamer.enhancement.steps.denoise.noise_profile import CODEC_STEP, SCALES, NoiseMeter, NoiseProfile
-from streamer.enhancement.steps.denoise.running_average import RunningAverage
+from streamer.enhancement.steps.denoise.running_average import RunningAverage, raise_by
 from streamer.enhancement.steps.denoise.settings import Denoise
 from streamer.enhancement.steps.tone.curve_grid import KNOTS
 from streamer.kernels.averaging import BLOCK, FRACTION_BITS
@@ -93,7 +93,10 @@ class Denoiser:
             noises = [own.total[len(each) - 1] for own, each in zip(noise.planes, codes, strict=True)]
             self._average.add(planes, noises, frames)
         deeper = replace(source, depth=max(source.depth, _MIN_DEPTH))
-        return Frame(deeper, tuple(self._smoothed(source, codes, self._average, noise, needs)))
+        cleaned = tuple(self._smoothed(source, codes, self._average, noise, needs))
+        for plane, average in zip(cleaned, self._average.planes, strict=True):
+            raise_by(plane, -round(average.jump * 2 ** (deeper.depth - source.depth)), deeper.top)
+        return Frame(deeper, cleaned)
 
     def _needs(
         self, noise: NoiseProfile, amplification: Amplification, format: Format

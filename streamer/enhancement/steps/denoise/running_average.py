@@ -19,6 +19,9 @@ _MOST_BY_NOISE, _MOST_CODES = np.array([3.0, 1.5, 1.8]), np.array([6.0, 3.6, 3.6
 _MOVING_SHARE = 0.4  # of each frame, at least: what moves also turns and bends, which a shift cannot follow
 _PANNING_SHARE = 0.18  # for what only goes with the camera
 _MAX_NOISINESS = 2.5  # of the darkest or lightest third of a picture, over what is usual
+# In the dark a camera's white balance hunts, and gain would make that pump. So when all chroma jumps by a
+# code or two and the luma by no more, the jump is taken out and then fades in.
+_MAX_JUMP, _JUMP_KEPT = 2.5, 0.995
 _FADING_LAG = 0.3, 2.0  # codes: the further the whole average trails the light, the closer it follows
 
 
@@ -28,12 +31,13 @@ class PlaneAverage:
     def __init__(self, first: Array, scales: tuple[int, int]) -> None:
         self.pixels, self.scales = averaging.fixed_point(first), scales
         self.variance = np.ones(averaging.block_shape(first.shape), np.float32)  # as a share of one frame's
+        self.lag = self.jump = 0.0  # in codes: how far all of it trails the plane, and has lately jumped
 
-    def add(self, plane: Array, noise: float, frames: float, mismatch: Array) -> None:
+    def add(self, plane: Array, noise: float, frames: float, mismatch: Array, may_jump: bool) -> None:
         """Take in a plane. Each block takes at least its `mismatch`, which is raised to what is found."""
         changes = averaging.block_changes(plane, self.pixels)
         samples = averaging.sampled_changes(changes)
-        *medians, lag, _ = _medians(samples).tolist()
+        *medians, self.lag, _ = _medians(samples).tolist()
         least = np.maximum(noise * _LEAST_BY_NOISE, _LEAST_CODES)
         most = np.maximum(noise * _MOST_BY_NOISE, _MOST_CODES)
         limits = np.minimum(np.maximum(_LIMITS_BY_MEDIAN * medians, least), most).astype(np.float32)
@@ -42,7 +46,11 @@ class PlaneAverage:
         noisiness = np.empty_like(self.variance)
         averaging.find_noisiness(changes, np.array([levels, factors], np.float32), noisiness)
         averaging.find_mismatch(changes, limits, noisiness, self.variance, mismatch)
-        min_share = max(1 / frames, ramp(abs(lag) / max(noise / 2, 1), *_FADING_LAG))
+        self.jump *= _JUMP_KEPT
+        if may_jump and abs(self.jump + self.lag) < _MAX_JUMP:
+            raise_by(self.pixels, round(self.lag * averaging.ONE_CODE), np.iinfo(self.pixels.dtype).max)
+            self.jump, self.lag = self.jump + self.lag, 0.0
+        min_share = max(1 / frames, ramp(abs(self.lag) / max(noise / 2, 1), *_FADING_LAG))
         weights = np.empty(mismatch.shape, np.int16)
         averaging.weigh_blocks(mismatch.ravel(), min_share, self.variance.ravel(), weights.ravel())
         averaging.accumulate(plane, weights, self.pixels)
@@ -60,9 +68,11 @@ class RunningAverage:
     def add(self, planes: list[Array], noises: list[float], frames: float) -> None:
         """Take in a frame's planes, so that what stands still is averaged over so many `frames`."""
         self.moving = self._follow(planes[0])
-        for average, plane, noise in zip(self.planes, planes, noises, strict=True):
-            # The luma comes first, and raises `moving` itself.
-            average.add(plane, noise, frames, resample(self.moving, average.variance.shape, "area"))
+        luma, *chroma = self.planes
+        luma.add(planes[0], noises[0], frames, self.moving, may_jump=False)
+        for average, plane, noise in zip(chroma, planes[1:], noises[1:], strict=True):
+            moving = resample(self.moving, average.variance.shape, "area")
+            average.add(plane, noise, frames, moving, may_jump=abs(luma.lag) < _MAX_JUMP)
 
     def _follow(self, plane: Array) -> Array:
         """Move the averages to where things lie in this luma. Returns each block's least share of it."""
@@ -76,6 +86,13 @@ class RunningAverage:
         moved = (shifts[..., 0] != down) | (shifts[..., 1] != across)
         shares = np.where(moved, np.float32(_MOVING_SHARE), np.float32(_PANNING_SHARE * bool(down or across)))
         return resample(shares, luma.variance.shape, "nearest")
+
+
+def raise_by(plane: Array, step: int, top: int) -> None:
+    """Add a step of either sign to a plane, which stays within 0…`top`."""
+    if step:
+        plane.clip(max(-step, 0), top - max(step, 0), out=plane)
+        plane += np.array(step).astype(plane.dtype)
 
 
 def _medians(values: Array) -> Array:
