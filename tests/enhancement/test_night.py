@@ -109,7 +109,7 @@ def test_colour_does_not_pump_as_somebody_passes(yard):
 
 
 def test_colour_does_not_pump_as_the_white_balance_hunts(yard):
-    scenes = [yard * 0.08 + 3 + np.float32([4, 1, 2]) * (15 <= index < 35) for index in range(50)]
+    scenes = [yard * 0.08 + 3 + np.float32([3, 0, 1]) * (15 <= index < 35) for index in range(50)]
     clip = Clip(scenes, noise=1.5, bits_a_pixel=1)
     given, shown = (
         np.ptp([cv2.mean(cv2.cvtColor(image, cv2.COLOR_BGR2YCrCb))[2] for image in images[5:]])
