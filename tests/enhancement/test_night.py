@@ -156,6 +156,16 @@ def test_black_that_is_no_shadow_has_no_say_and_stays_black(yard, masked, light)
     assert shown[outside].mean() == pytest.approx(whole[outside].mean(), abs=2 if light == 1 else 12)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("preset", ["auto", "night", "backlight", "fog"])
+def test_a_pale_picture_that_is_mostly_black_is_enhanced(yard, preset):
+    given = np.uint8(190 + yard * 0.15)
+    given[:, :255] = 0
+    shown = Enhancer(preset, statistics={"bars": False}).process(given).image
+    assert not shown[:, :250].any()
+    assert shown[:, 260:].mean() > 100
+
+
 def test_a_sunny_road_is_no_fog(random):
     road = np.uint8(cv2.GaussianBlur(random.normal(140, 8, (HEIGHT, WIDTH)), (0, 0), 1))
     for x, y in np.ndindex(8, 4):  # stones and posts, with their hard shadows

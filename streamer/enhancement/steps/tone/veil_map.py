@@ -117,7 +117,7 @@ def _bareness(thumbnail: Thumbnail, airlight: float) -> float:
     ) / airlight
     bright, dark = thumbnail.mean(marks > _MARK), thumbnail.mean(marks < -_MARK)
     ranked = thumbnail.ranked(levels)
-    is_even = ramp(float(ranked[2] / ranked[50]), *_NOTHING_DARK) * ramp(dark, *_FEW_DARK_MARKS)
+    is_even = ramp(float(ranked[2] / (ranked[50] + 1e-6)), *_NOTHING_DARK) * ramp(dark, *_FEW_DARK_MARKS)
     return is_even * ramp(bright / (dark + _STRAY_MARKS), *_MOSTLY_BRIGHT_MARKS)
 
 
