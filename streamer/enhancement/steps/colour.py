@@ -120,7 +120,7 @@ def _colouring(scene: Scene, context: Context, settings: Colour) -> Colouring:
     if settings.white_balance:
         cast = cast + settings.white_balance * (_cast(thumbnail) - cast)
     lifted = ramp(float(scene.slopes[:_SHADOW_KNOTS].max()), *_TELLING_GAIN)
-    black = lifted * _black_tint(thumbnail, cast)
+    black = lifted * _black_tint(thumbnail, cast) if lifted else np.zeros(2)
     restored = float(np.interp(scene.veil.evenness, (0, 1), _VEIL_COLOUR_RESTORED))
     veiled_rounding = float(np.interp(scene.veil.evenness, (0, 1), _VEILED_ROUNDING))
     gain = 1 + scene.dehazing * (veil_gain(scene.veil) ** restored - 1)
