@@ -232,6 +232,12 @@ def test_a_still_gets_the_effect_that_video_settles_on(dark_yard):
     assert scores.change(settled, still) < 3
 
 
+def test_a_noisy_clip_and_its_last_frame_alone_differ_by_less_than_a_level_before_gain(dark_yard):
+    clip = Clip([dark_yard] * 40)
+    given, settled = last(clip)
+    assert scores.change(settled, Enhancer().process(given).image) < clip.measurements[-1]["gain"]
+
+
 def test_bare_asphalt_is_not_taken_for_fog(random):
     ground = np.linspace(125, 100, HEIGHT)[:, None] + cv2.GaussianBlur(
         random.normal(0, 6, (HEIGHT, WIDTH)), (0, 0), 1
