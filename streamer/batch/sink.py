@@ -49,7 +49,7 @@ class _Writing:
 
     def write(self, published: PublishedFrame) -> None:
         for view, file in self._files.items():
-            file.write(getattr(published, view), published.time)
+            file.write(getattr(published, view).copy(), published.time)  # an encoder's threads may keep it
         self.frames += 1
 
     def commit(self, overwrite: bool) -> None:

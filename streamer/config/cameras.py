@@ -14,7 +14,7 @@ from streamer.config.daemon import MAX_STREAMS, Config
 from streamer.config.load import MAIN, NAME_PATTERN, NAME_RULE, chosen_keys, stream_settings
 from streamer.config.serving import check_serving
 from streamer.config.state_files import read_state, write_state
-from streamer.enhancement.chain import PresetName
+from streamer.enhancement.settings import PresetName
 from streamer.errors import SettingsError, StreamerError
 from streamer.net.addresses import Url, scheme_of, trimmed
 from streamer.sources.kinds import source_kind

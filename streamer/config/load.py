@@ -16,14 +16,14 @@ from streamer.config.mistakes import refuse_daemon_keys, refuse_what_is_no_sourc
 from streamer.config.serving import check_serving
 from streamer.config.stored_login import login_path, stored_login, user_state_folder
 from streamer.config.stream import StreamSettings
-from streamer.config.toml_file import read_toml
-from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.presets import over_preset
+from streamer.enhancement.settings import PictureSettings
 from streamer.errors import SettingsError, UsageError
 from streamer.logs import hide_passwords_in, hide_secret
 from streamer.net.addresses import host_and_port, is_loopback, trimmed
 from streamer.sources.kinds import shown_source, source_kind
 from streamer.sources.settings import CAMERA_KEYS
+from streamer.toml_file import read_toml
 from streamer.validation import merged, suggestion, validated
 
 log = logging.getLogger(__name__)

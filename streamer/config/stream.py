@@ -2,7 +2,7 @@
 
 from pydantic import Field, field_validator
 
-from streamer.enhancement.chain import PictureSettings
+from streamer.enhancement.settings import PictureSettings
 from streamer.events.kinds import report_kind
 from streamer.events.settings import Report
 from streamer.net.addresses import Address, AddressKind, check_targets, trimmed

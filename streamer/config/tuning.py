@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from streamer.config.daemon import Config
-from streamer.enhancement.chain import PictureSettings
 from streamer.enhancement.presets import picture_settings
+from streamer.enhancement.settings import PictureSettings
 from streamer.errors import OutputError, SettingsError, cause_of
 from streamer.validation import merged
 

@@ -101,7 +101,7 @@ class LiveSink:
     async def _retire(self, running: RunningStream) -> None:
         essential = [output.status for output in running.outputs if output.is_essential]
         await running.close()
-        self._rtsp.unmount(running.live.name)
+        self._rtsp.close_sessions(running.live.name)
         if any(output.problem and not output.frames for output in essential):
             self._exit_status = 1
 
@@ -192,7 +192,7 @@ class LiveSink:
             self._streams[name] = running or self._new_stream(name)
         for running in old.values():
             self._metrics.latency.remove(running.live.name)
-            self._rtsp.unmount(running.live.name)
+            self._rtsp.close_sessions(running.live.name)
             self._run_in_order(running.close())
         self._run_in_order(self._onvif.configure(config))
 
@@ -217,7 +217,7 @@ class LiveSink:
     def _report(self) -> None:
         for name, running in self._streams.items():
             if running.live.is_off_air:
-                self._rtsp.unmount(name)
+                self._rtsp.close_sessions(name)
         if (summary := self._status.summary()) != self._summary:
             self._summary = summary
             self._collector.tell_supervisor(StatusLine(summary))

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from streamer.enhancement.planner import Planner
+from streamer.enhancement.planner import Options, Planner
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import render
 from streamer.enhancement.smoothing import NOMINAL_INTERVAL
-from streamer.enhancement.step import Options
 from streamer.enhancement.steps.flat_field import gains_of_image
 from streamer.inspection.calibration import read_calibration
 from streamer.inspection.inspector import Inspector

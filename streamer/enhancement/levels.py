@@ -64,7 +64,6 @@ def through_tiles(
     output: Format,
     stride: int = 1,
     fraction_bits: int = 0,
-    spare: Array | None = None,
 ) -> Levels:
     """Send a plane through a tone curve, and then through the blend of its tiles' curves.
 
@@ -77,22 +76,18 @@ def through_tiles(
         return Levels(blend_deep(plane, tone, tiles, axes), 0, _FINE_WHITE)
     tables = fold_tone(np.ascontiguousarray(tone[:: 1 << fraction_bits]), tiles, output.black, output.white)
     blended = (
-        blend_fractions(plane, fraction_bits, tables, axes, spare)
-        if fraction_bits
-        else blend(plane, tables, axes, spare)
+        blend_fractions(plane, fraction_bits, tables, axes) if fraction_bits else blend(plane, tables, axes)
     )
     return Levels(blended, output.black, output.white)
 
 
-def apply_curves(
-    luma: Array, source: Format, curves: Curves, output: Format, stride: int = 1, spare: Array | None = None
-) -> Levels:
+def apply_curves(luma: Array, source: Format, curves: Curves, output: Format, stride: int = 1) -> Levels:
     """Tone and contrast, on a frame's luma or on every `stride`th pixel of it."""
     if curves.tone is None:
         return Levels(luma, source.black, source.white)
     if curves.sliding is None and curves.tiles is not None:
         return through_tiles(
-            luma, curves.tone, curves.tiles, source.shape, output, stride, curves.fraction_bits, spare
+            luma, curves.tone, curves.tiles, source.shape, output, stride, curves.fraction_bits
         )
     if source.depth == output.depth == 8 and curves.sliding is None:
         return Levels(

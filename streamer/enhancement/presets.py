@@ -6,7 +6,7 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from streamer.enhancement.chain import PictureSettings
+from streamer.enhancement.settings import PictureSettings
 from streamer.validation import merged, validated
 
 # Steps that are off until one of their keys is set, since stored settings may tune them and name no method.

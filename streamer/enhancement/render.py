@@ -1,22 +1,41 @@
 """The heavy half of enhancement: a pure function of a frame and its plan."""
 
-import operator
 import time
-from typing import TYPE_CHECKING, Any, Union
+from typing import Any
 
 from msgspec import Struct
 
-from streamer.enhancement import chain  # noqa: F401  (it defines every kind of `StepPlan`)
 from streamer.enhancement.levels import Levels
-from streamer.enhancement.step import Canvas, Progress, StepPlan, ignore_progress
+from streamer.enhancement.step import Canvas, Progress, ignore_progress
+from streamer.enhancement.steps.bars import BarsPlan
+from streamer.enhancement.steps.clean import CleanPlan
+from streamer.enhancement.steps.colour import ColourPlan
+from streamer.enhancement.steps.contrast import CurvesPlan
+from streamer.enhancement.steps.detail.live import LiveDetailPlan
+from streamer.enhancement.steps.detail.step import FaithfulDetailPlan
+from streamer.enhancement.steps.inspect import InspectPlan
+from streamer.enhancement.steps.output import OutputPlan
+from streamer.enhancement.steps.segment.plans import LocalPlan, ObjectsPlan, SegmentPlan
+from streamer.enhancement.steps.sharpen import SharpenPlan
 from streamer.inspection.measuring import Detections
 from streamer.kernels.jit import Array
 from streamer.media.frame import Format, Frame
 
-if TYPE_CHECKING:
-    AnyStepPlan = StepPlan
-else:  # a message's decoder must know all the kinds
-    AnyStepPlan = Union[*StepPlan.__subclasses__()]
+# A message's decoder must know all the kinds.
+AnyStepPlan = (
+    CurvesPlan
+    | SegmentPlan
+    | ObjectsPlan
+    | LocalPlan
+    | CleanPlan
+    | InspectPlan
+    | ColourPlan
+    | LiveDetailPlan
+    | FaithfulDetailPlan
+    | SharpenPlan
+    | OutputPlan
+    | BarsPlan
+)
 
 
 class Plan(Struct, frozen=True, array_like=True):
@@ -35,35 +54,15 @@ class Rendered(Struct, frozen=True):
     mask: Array | None
     detections: Detections | None
     measurements: dict[str, Any]
-    costliest_step: str  # empty unless the steps were timed
+    costliest_step: str
 
 
-def render(
-    frame: Frame,
-    plan: Plan,
-    progress: Progress = ignore_progress,
-    spare: Frame | None = None,
-    timed: bool = False,
-) -> Rendered:
-    """Render a frame. The picture may be given planes of `spare`, which has the plan's output format."""
+def render(frame: Frame, plan: Plan, progress: Progress = ignore_progress) -> Rendered:
     levels = Levels(frame.luma, frame.format.black, frame.format.white)
-    canvas = Canvas(frame, plan.output, progress, dict(plan.measurements), levels, frame)
-    last = None
-    if spare:
-        last = next((step for step in reversed(plan.steps) if step.takes_spare_luma), None)
-        canvas.spare_chroma = canvas.spare_chroma if spare.format.is_grey else spare.planes[1:]
-    times = [time.thread_time()] if timed else []
+    canvas, seconds = Canvas(frame, plan.output, progress, dict(plan.measurements), levels, frame), {}
     for step in plan.steps:
-        canvas.spare_luma = spare.luma if spare and step is last else None
+        started = time.thread_time()
         step.render(canvas)
-        if timed:
-            times.append(time.thread_time())
-    costliest = _costliest(plan.steps, times) if timed else ""
+        seconds[type(step).__module__] = time.thread_time() - started
+    costliest = max(seconds, key=seconds.__getitem__).partition(".steps.")[2].partition(".")[0]
     return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements, costliest)
-
-
-def _costliest(steps: tuple[StepPlan, ...], times: list[float]) -> str:
-    """The name of the step that took longest, given the clock before each and after the last."""
-    seconds = list(map(operator.sub, times[1:], times))
-    module = type(steps[seconds.index(max(seconds))]).__module__
-    return module.partition(".steps.")[2].partition(".")[0]

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from pydantic import Field
 
+from streamer.enhancement.levels import code_levels
 from streamer.inspection.area import Area
 from streamer.kernels.cells import cell_means
 from streamer.kernels.histogram import EVERYWHERE, histogram, subsample
@@ -42,15 +43,27 @@ class Sample:
     luma: Array
     counted: Array  # 0 where the statistics must not look
     thumbnail: Array  # the means of those cells of a coarse grid that are counted, in 0…1
+    bars: tuple[int, int]  # rows at the top and bottom, and columns at the sides
+    skips_masks: bool  # whether other black that is no shadow is to be left out too
 
     @cached_property
     def counts(self) -> Array:
         """How many of the counted pixels have each code."""
         return histogram(self.luma, self.counted, self.format.top)
 
+    @property
+    def level(self) -> float:
+        """The mean, from 0 to 255."""
+        return float(255 * (self.counts * code_levels(self.format)).sum() / self.counts.sum())
+
 
 def take_sample(
-    frame: Frame, settings: Statistics, bars: tuple[int, int], area: Area | None, exact: bool
+    frame: Frame,
+    settings: Statistics,
+    bars: tuple[int, int],
+    skips_masks: bool,
+    area: Area | None,
+    exact: bool,
 ) -> Sample:
     """Sample a frame. `exact` takes every pixel, unless the settings give a stride."""
     format = frame.format
@@ -58,7 +71,7 @@ def take_sample(
     luma = subsample(brightness(frame), stride)
     counted, cells = _counted(format.shape, stride, settings, bars, area)
     thumbnail = _cell_means(luma, cells.shape)[cells]
-    return Sample(format, stride, luma, counted, (thumbnail - format.black) / format.span)
+    return Sample(format, stride, luma, counted, (thumbnail - format.black) / format.span, bars, skips_masks)
 
 
 def counted_cells(frame: Frame, settings: Statistics, bars: tuple[int, int], area: Area | None) -> Array:

@@ -13,9 +13,7 @@ T = TypeVar("T")
 
 NOMINAL_INTERVAL = 1 / 30  # seconds, for frames that come with no time
 _MAX_PAUSE = 0.25  # seconds between measurements
-_LONG_PAUSE = 2.0  # the same, for what changes slowly and is not being acted on
 _MEASUREMENTS_IN_A_TIME_CONSTANT = 8  # with so many, an average hardly differs from one of every frame
-_SAME_TIME = 1e-6  # of an interval; a smaller difference is rounding
 _SETTLING_FRAMES = 2  # after a cut, in which a camera's exposure is still moving
 _STRONGEST_PULL = 2.5  # in dead bands
 
@@ -35,7 +33,6 @@ class _State(NamedTuple):
     average: Array
     held: Array  # what was given out
     seen: int
-    before: tuple[Array, Array]  # those two, one step earlier
 
 
 class Smoother:
@@ -52,9 +49,7 @@ class Smoother:
         self._measured: dict[Hashable, tuple[Any, float]] = {}
         self.clock = 0.0  # seconds since the first frame
         self._frames_to_settle = 0
-        self._unspent = 0.0
         self.interval = NOMINAL_INTERVAL
-        self.stretch = 1  # how many times further apart the measurements are, since the scene is calm
         self.is_settling = False  # whether this frame is followed exactly
 
     @property
@@ -64,7 +59,7 @@ class Smoother:
     @property
     def period(self) -> float:
         """The seconds between two measurements: several in each time constant, and no more."""
-        return min(self._settings.seconds / _MEASUREMENTS_IN_A_TIME_CONSTANT, _MAX_PAUSE) * self.stretch
+        return min(self._settings.seconds / _MEASUREMENTS_IN_A_TIME_CONSTANT, _MAX_PAUSE)
 
     def advance(self, time: float | None) -> None:
         """Go on to the next frame. One with no time, or a time that goes back, lasts as the last one did."""
@@ -72,36 +67,32 @@ class Smoother:
             self.interval = time - self._time
         self._time = time
         self.clock += self.interval
-        self._settle()
+        self._go_on_settling()
 
-    def look_ahead(self, clock: float, seconds: float) -> None:
-        """In place of `advance`: have `steady` give its values as they will be `seconds` after `clock`.
-
-        If the last look went further than `clock`, what it did beyond that is taken back.
-        """
-        unspent = (self.clock + self.interval - clock) / self.interval
-        self._unspent = unspent if unspent > _SAME_TIME else 0.0
+    def look_ahead(self, clock: float, seconds: float, after_a_cut: bool) -> None:
+        """In place of `advance`: have `steady` give its values as they will be `seconds` after `clock`."""
         self.clock, self.interval = clock, seconds
-        self._settle()
+        if after_a_cut:
+            self.settle()
+        else:
+            self._go_on_settling()
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
+        """Start afresh after a cut. While a camera is settling, each frame is followed exactly."""
+        self._frames_to_settle = 1 + _SETTLING_FRAMES
+        self._go_on_settling()
+
+    def _go_on_settling(self) -> None:
         self.is_settling = self._frames_to_settle > 0
         if self.is_settling:
             self._frames_to_settle -= 1
             self._states.clear()
             self._measured.clear()
 
-    def reset(self, settling: bool = False) -> None:
-        """Start afresh. While `settling`, as a camera is after a cut, each frame is followed exactly."""
-        self._states.clear()
-        self._measured.clear()
-        self._frames_to_settle, self.is_settling = _SETTLING_FRAMES if settling else 0, settling
-
-    def now_and_then(self, name: Hashable, measure: Callable[[], T], seldom: bool = False) -> T:
-        """What `measure` last gave. It is asked again once in each `period`, or `seldom`."""
+    def now_and_then(self, name: Hashable, measure: Callable[[], T]) -> T:
+        """What `measure` last gave. It is asked again once in each `period`."""
         last = self._measured.get(name)
-        period = min(self._settings.seconds, _LONG_PAUSE) if seldom else self.period
-        if last is None or self.clock - last[1] + self.interval / 2 >= period:
+        if last is None or self.clock - last[1] + self.interval / 2 >= self.period:
             last = self._measured[name] = measure(), self.clock
         return cast(T, last[0])
 
@@ -123,14 +114,9 @@ class Smoother:
             return value
         state = self._states.get(name)
         if state is None or state.average.shape != value.shape:
-            self._states[name] = _State(value, value, 1, (value, value))
+            self._states[name] = _State(value, value, 1)
             return value
-        average, held, seen, before = state
-        if self._unspent:
-            average, held = (
-                now + self._unspent * (then - now) for now, then in zip((average, held), before, strict=True)
-            )
-        before = average, held
+        average, held, seen = state
         # A plain mean at first, so that a fresh start does not lean on its one first frame.
         share = np.maximum(-np.expm1(-self.interval / (self._settings.seconds * slowness)), 1 / (seen + 1))
         band, pull = self._settings.dead_band * level, value - average
@@ -139,13 +125,14 @@ class Smoother:
             pull = np.minimum(np.maximum(pull, -strongest), strongest)
         average = average + np.asarray(pull * share, value.dtype)
         held = np.asarray(np.minimum(np.maximum(held, average - band), average + band))
-        self._states[name] = _State(average, held, seen + 1, before)
+        self._states[name] = _State(average, held, seen + 1)
         return held
 
     def steady_until_now(self, name: Hashable, value: Array) -> Array:
         """The average of the earlier values alone. `value` counts from the next time on."""
+        earlier = self._states.get(name)
         self.steady(name, value, 0.0)
-        return self._states[name].before[0] if self.active else value
+        return earlier.average if earlier else value
 
     def steady_number(self, name: Hashable, value: float, level: float = 1.0) -> float:
         """`steady` for a single number."""

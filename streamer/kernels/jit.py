@@ -158,12 +158,6 @@ def smaller(one: float, other: float) -> float:
     return one if one < other else other
 
 
-def output_array(spare: Array | None, shape: tuple[int, ...], dtype: Any) -> Array:
-    """The `spare` array if it fits, or else a new one. Writing where a result must end up saves a copy."""
-    fits = spare is not None and spare.shape == shape and spare.dtype == dtype
-    return cast(Array, spare) if fits else np.empty(shape, dtype)
-
-
 def declared_kernels() -> list[Kernel[Any, Any]]:
     """Every kernel of every module."""
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):

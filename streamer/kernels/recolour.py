@@ -13,7 +13,6 @@ from streamer.kernels.jit import (
     helper,
     kernel,
     larger,
-    output_array,
     reads,
     smaller,
     writes,
@@ -54,7 +53,6 @@ def recolour(
     to_rgb: Array,
     how: Colouring,
     depth: int,
-    spares: tuple[Array | None, ...] = (None, None),
 ) -> tuple[Array, Array]:
     """The chroma that suits `planes` (Y, U, V) once their luma has become `luma`.
 
@@ -62,7 +60,7 @@ def recolour(
     where clipping would change the hue. `scales` holds black, luma span, neutral and chroma span: one row
     for the input and one for the output. `to_rgb` is the 3×3 matrix from YUV.
     """
-    u, v = (output_array(spare, planes[1].shape, luma.dtype) for spare in spares)
+    u, v = (np.empty(planes[1].shape, luma.dtype) for _ in range(2))
     factors = scales.astype(np.float32), to_rgb.astype(np.float32)
     _recolour(
         planes[0],

@@ -12,7 +12,6 @@ from streamer.kernels.jit import (
     i32,
     kernel,
     larger,
-    output_array,
     reads,
     smaller,
     writes,
@@ -24,11 +23,9 @@ STRONGEST = 10.0
 _MAX_ROUGH_AMOUNT = 1.999  # so that it fits 16 bits with 14 of fraction
 
 
-def laplacian_sharpen(
-    plane: Array, diagonals: bool, amount: float, low: int, high: int, spare: Array | None = None
-) -> Array:
+def laplacian_sharpen(plane: Array, diagonals: bool, amount: float, low: int, high: int) -> Array:
     """f − amount·∇²f, over the four nearest neighbours or, with `diagonals`, all eight."""
-    out = output_array(spare, plane.shape, plane.dtype)
+    out = np.empty(plane.shape, plane.dtype)
     _laplacian_sharpen(plane, diagonals, round(amount * 256), low, high, out)
     return out
 
@@ -109,7 +106,6 @@ def unsharp_mask(
     threshold: float,
     low: int,
     high: int,
-    spare: Array | None = None,
     rough: bool = False,
 ) -> Array:
     """Add `amount` times the difference from a Gaussian blur.
@@ -118,7 +114,7 @@ def unsharp_mask(
     the threshold, since a hard switch would make pixels near it sparkle. `rough` lets a byte that is
     near a tie round either way, which is twice as fast.
     """
-    out = output_array(spare, plane.shape, plane.dtype)
+    out = np.empty(plane.shape, plane.dtype)
     in_threes = _taps_in_threes(sigma)
     if rough and plane.dtype == np.uint8 and in_threes.size == 4 and amount < _MAX_ROUGH_AMOUNT:
         weights = _whole_weights(sigma)

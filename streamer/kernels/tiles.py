@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from streamer.kernels.clahe import FINE
 from streamer.kernels.cpu import HAS_SHUFFLES
-from streamer.kernels.jit import PIXEL, Array, helper, kernel, output_array, reads, u16, u64, writes
+from streamer.kernels.jit import PIXEL, Array, helper, kernel, reads, u16, u64, writes
 from streamer.kernels.narrow import short, word
 from streamer.kernels.shuffles import MIN_ROW, blend_through, shuffle_through
 
@@ -78,10 +78,10 @@ def _along_spans(spans: Array, weight: int, out: Array) -> None:
         out[i] = int((even >> 6) + (odd << 2 & 0xFF00))
 
 
-def blend(plane: Array, tables: Array, axes: tuple[Axis, Axis], spare: Array | None = None) -> Array:
+def blend(plane: Array, tables: Array, axes: tuple[Axis, Axis]) -> Array:
     """Send an 8-bit plane through the bilinear blend of its tiles' uint8 `tables`."""
     down, across = axes
-    out = output_array(spare, plane.shape, np.uint8)
+    out = np.empty(plane.shape, np.uint8)
     _blend(plane, tables, down.cell_edges, down.weights, across.cell_edges, across.weights, out)
     return out
 
@@ -130,15 +130,13 @@ def _blend(
                 out[y, x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
 
 
-def blend_fractions(
-    plane: Array, shift: int, tables: Array, axes: tuple[Axis, Axis], spare: Array | None = None
-) -> Array:
+def blend_fractions(plane: Array, shift: int, tables: Array, axes: tuple[Axis, Axis]) -> Array:
     """As `blend`, for uint16 pixels that are 8-bit codes with `shift` bits of fraction, from 1 to 4.
 
     A pixel falls between two entries of the tables, so gain leaves no gaps between the levels.
     """
     down, across = axes
-    out = output_array(spare, plane.shape, np.uint8)
+    out = np.empty(plane.shape, np.uint8)
     _blend_fractions(
         plane, shift, tables, down.cell_edges, down.weights, across.cell_edges, across.weights, out
     )

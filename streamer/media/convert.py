@@ -133,7 +133,6 @@ def with_luma(
     luma: Array,
     target: Format,
     colouring: Colouring = PLAIN_COLOUR,
-    spares: tuple[Array | None, ...] = (None, None),
 ) -> Frame:
     """A frame with new luma, already in the target's codes, and the chroma that goes with it."""
     if target.is_grey:
@@ -141,7 +140,7 @@ def with_luma(
     if target.matrix == "yxy":
         return Frame(target, (luma, *frame.planes[1:]))
     scales = np.array([[f.black, f.span, f.neutral, f.chroma_span] for f in (frame.format, target)])
-    chroma = recolour(frame.planes, luma, scales, _yuv_to_rgb(target.matrix), colouring, target.depth, spares)
+    chroma = recolour(frame.planes, luma, scales, _yuv_to_rgb(target.matrix), colouring, target.depth)
     return Frame(target, (luma, *chroma))
 
 

@@ -67,11 +67,6 @@ class H264Encoder:
         )  # the share of a frame's time that it takes; 0 threads is all cores
         self._parameter_sets = ParameterSets("h264")
 
-    @property
-    def copies_its_input(self) -> bool:
-        """Whether it lets go of a frame at once. Hardware may keep several."""
-        return self._name == "libx264"
-
     def encode(
         self, frame: Frame, time: float, rate: float, key: bool, audio: AudioTrack | None
     ) -> list[CodedFrame]:

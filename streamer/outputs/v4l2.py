@@ -34,7 +34,7 @@ class V4l2Output(FrameOutput):
 
     def _idle(self) -> None:
         if self._opened and self._stream.latest.state == "no signal":
-            self._show(self._stream.latest.frame("enhanced"))
+            self._show(self._stream.latest.card())
 
     def _show(self, frame: Frame) -> None:
         self._opened = self._opened or self._open(frame.format)

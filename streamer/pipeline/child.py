@@ -77,7 +77,6 @@ class ChildContext:
     supervisor: int  # its pid
     heartbeat: Heartbeat
     control: Connection
-    is_replacement: bool = False  # one before it has died at the same duty
 
 
 @dataclass(frozen=True)
@@ -97,16 +96,14 @@ class ProcessSpec:
 class Child:
     """A running child process."""
 
-    def __init__(
-        self, spec: ProcessSpec, number: int, folder: Path, in_child: Callable[[], None], is_replacement: bool
-    ) -> None:
+    def __init__(self, spec: ProcessSpec, number: int, folder: Path, in_child: Callable[[], None]) -> None:
         """Fork it. `in_child` closes what the child should not have inherited."""
         self.spec, self.number, self.heartbeat = spec, number, Heartbeat()
         ours, its_own = socket.socketpair()
         # A hung child must not hang us.
         ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", 1, 0))
         self.control, theirs = Connection(ours.detach()), Connection(its_own.detach())
-        context = ChildContext(number, folder, os.getpid(), self.heartbeat, theirs, is_replacement)
+        context = ChildContext(number, folder, os.getpid(), self.heartbeat, theirs)
         # Held back, or the child could run the supervisor's handlers before it has its own.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:

@@ -2,16 +2,12 @@
 
 import asyncio
 import contextlib
-import math
 import select
 import shutil
 import signal
-import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
-
-import numpy as np
 
 from streamer.enhancement.step import Progress, ignore_progress
 from streamer.pipeline.child import ChildContext
@@ -35,7 +31,6 @@ from streamer.pipeline.ipc.messages import (
 )
 from streamer.pipeline.ipc.slots import SlotMaps, packed_size, unpack
 from streamer.stream.counters import FrameCounters
-from streamer.stream.demand import Demand
 from streamer.stream.published import PublishedFrame
 
 _HEARTBEAT_SECONDS = 1.0
@@ -54,7 +49,11 @@ StreamEvent = PublishedFrame | Opened | Closed | Failed | Skipped | Packets
 
 
 class Consumer(Protocol):
-    """What the collector hands each stream's events to, in their order."""
+    """What the collector hands each stream's events to, in their order.
+
+    A frame's pixels lie in a slot, which is released once the stream's next frame has been handed on. What
+    keeps them for longer, or reads them on another thread, must take a copy.
+    """
 
     def on_event(self, stream: str, event: StreamEvent) -> None: ...
 
@@ -70,23 +69,19 @@ class _ReorderBuffer:
 
     capture: int
     next_position: int = 0
-    early: dict[int, tuple[PublishedFrame | Opened | Closed | Failed | Unrendered, int]] = field(
-        default_factory=dict
-    )
+    early: dict[int, tuple[Outcome, list[memoryview]]] = field(default_factory=dict)  # by position
+    newest: int | None = None  # the position of the last frame handed on, whose slot is still taken
+    # The capture's totals, as far as they have been counted.
     captured: int = 0
     overloaded: int = 0
     unrendered: int = 0
-    received: list[int] = field(default_factory=list)  # these two are still to be acknowledged
-    released: list[int] = field(default_factory=list)
-    render_seconds: float = math.inf
 
 
 class Collector:
-    """Receives finished frames, and hands them on in order.
+    """Receives finished frames, hands them on in order, and acknowledges each as it does so.
 
-    It also decides which frames a dead worker had finished. It ignores that worker from the moment that it
-    learns of the death. Only then does it tell the captures, on the socket that carries its acknowledgements,
-    so they send again exactly the frames that are missing.
+    When a worker dies, whatever of its work has not been handed on is forgotten. The captures hear of the
+    death on the socket that carries the acknowledgements, so they send exactly those frames again.
     """
 
     def __init__(self, context: ChildContext, streams: Iterable[str]) -> None:
@@ -115,15 +110,15 @@ class Collector:
             stream for stream in self.counters_of if stream in self._unfinished or stream not in old
         }
         self._reorder_buffers = {
-            stream: queue for stream, queue in self._reorder_buffers.items() if stream in self.counters_of
+            stream: each for stream, each in self._reorder_buffers.items() if stream in self.counters_of
         }
 
     def tell_capture(self, stream: str, message: Message) -> None:
         if stream in self._reorder_buffers:
             self._sockets.send(self._reorder_buffers[stream].capture, message)
 
-    def want(self, stream: str, number: int, demand: Demand) -> None:
-        self.tell_capture(stream, Want(self._context.number, number, demand))
+    def want(self, stream: str, number: int, every_frame: bool) -> None:
+        self.tell_capture(stream, Want(self._context.number, number, every_frame))
 
     def tell_supervisor(self, message: Message) -> None:
         with contextlib.suppress(OSError):  # its death is found on reading
@@ -141,7 +136,6 @@ class Collector:
             while not self._ended.done():
                 self._context.heartbeat.beat()
                 self._maps.forget_idle()
-                self._acknowledge_all()
                 self._take_a_turn(consumer)
                 await asyncio.wait([self._ended], timeout=_HEARTBEAT_SECONDS)
             self._ended.result()
@@ -174,9 +168,10 @@ class Collector:
             while self._control.poll(0):
                 message = sockets.decode(self._context.control.recv_bytes())
                 assert isinstance(message, Control)
-                self._on_process_list(message, consumer) if isinstance(
-                    message, ProcessList
-                ) else consumer.on_control(message)
+                if isinstance(message, ProcessList):
+                    self._on_process_list(message, consumer)
+                else:
+                    consumer.on_control(message)
         except (EOFError, ConnectionResetError):  # the supervisor was killed, so clearing up falls to us
             shutil.rmtree(self._context.folder, ignore_errors=True)
             self._stop()
@@ -188,119 +183,97 @@ class Collector:
     def _on_process_list(self, process_list: ProcessList, consumer: Consumer) -> None:
         captures = {process.stream: process.number for process in process_list.processes if process.stream}
         for stream, counters in self.counters_of.items():
-            if stream in self._reorder_buffers and self._reorder_buffers[stream].capture != captures.get(
-                stream
-            ):
+            if stream in self._reorder_buffers and not self._buffer_of(stream, captures.get(stream)):
                 del self._reorder_buffers[stream]
                 counters.dropped["restart"] += counters.in_flight
             if stream in captures and stream not in self._reorder_buffers:
                 self._reorder_buffers[stream] = _ReorderBuffer(captures[stream])
                 self._unfinished.add(stream)
         self._workers, self._awaits_process_list = process_list.numbers("worker"), False
+        for buffer in self._reorder_buffers.values():
+            buffer.early = {place: each for place, each in buffer.early.items() if self._counts(each[0])}
         self._sockets.keep_only(captures.values())
         consumer.on_control(process_list)  # first, so that a new capture has its tuning before it starts
-        self._acknowledge_all()  # or frames that a dead worker had finished would be sent again
         for capture in captures.values():
             self._sockets.send(capture, process_list)
         consumer.on_captures_told()
 
-    def _receive(self, message: object, pixels: list[memoryview], consumer: Consumer) -> None:
+    def _buffer_of(self, stream: str, capture: int | None) -> _ReorderBuffer | None:
+        """The stream's buffer, if that capture is the one that reads it now."""
+        buffer = self._reorder_buffers.get(stream)
+        return buffer if buffer and buffer.capture == capture else None
+
+    def _counts(self, outcome: Outcome) -> bool:
+        """Whether it comes from a capture or from a worker that is alive."""
+        return not isinstance(outcome, Done | Failed) or outcome.worker in (None, *self._workers)
+
+    def _receive(self, message: Message, pixels: list[memoryview], consumer: Consumer) -> None:
         if isinstance(message, RenderProgress):
             self.on_progress(message.share)
-            return
-        if isinstance(message, Packets):
-            if (
-                message.stream in self._reorder_buffers
-                and self._reorder_buffers[message.stream].capture == message.capture
-            ):
+        elif isinstance(message, Packets):
+            if self._buffer_of(message.stream, message.capture):
                 consumer.on_event(message.stream, message)
-            return
-        assert isinstance(message, Outcome)
-        frame_id, queue = message.frame_id, self._reorder_buffers.get(message.frame_id.stream)
-        worker = message.worker if isinstance(message, Done | Failed) else None
-        if queue is None or queue.capture != frame_id.capture or worker not in (None, *self._workers):
-            return
-        counters = self.counters_of[frame_id.stream]
-        if isinstance(message, Done):
-            counters.seconds.update(message.seconds)
-            counters.costliest_step = message.costliest_step
-            queue.render_seconds = message.seconds["render"]
-        counters.captured += max(frame_id.captured - queue.captured, 0)
-        counters.dropped["overload"] += max(frame_id.overloaded - queue.overloaded, 0)
-        queue.captured, queue.overloaded = (
-            max(queue.captured, frame_id.captured),
-            max(queue.overloaded, frame_id.overloaded),
-        )
-        outcome = self._published(message, pixels) if isinstance(message, Done) else message
-        if isinstance(message, Done | Failed):
-            (queue.released if isinstance(outcome, Failed) else queue.received).append(frame_id.position)
-        queue.early[frame_id.position] = outcome, frame_id.unrendered
-        del outcome  # it holds a slot
-        while queue.next_position in queue.early:
-            self._hand_on(frame_id.stream, queue, consumer)
-        if not (frame_id.can_wait and isinstance(message, Done)):
-            self._acknowledge(queue)  # only now, since the frame before this one has just been let go
+        elif isinstance(message, Outcome) and self._counts(message):
+            frame_id = message.frame_id
+            if buffer := self._buffer_of(frame_id.stream, frame_id.capture):
+                buffer.early[frame_id.position] = message, pixels
+                while buffer.next_position in buffer.early:
+                    self._hand_on(*buffer.early.pop(buffer.next_position), buffer, consumer)
+                    buffer.next_position += 1
 
-    def _hand_on(self, stream: str, queue: _ReorderBuffer, consumer: Consumer) -> None:
-        event, unrendered = queue.early.pop(queue.next_position)
-        counters, skipped = self.counters_of[stream], unrendered - queue.unrendered
-        queue.next_position, queue.unrendered = queue.next_position + 1, unrendered
-        counters.published += skipped + isinstance(event, PublishedFrame)
-        counters.unrendered += skipped
+    def _hand_on(
+        self, outcome: Outcome, pixels: list[memoryview], buffer: _ReorderBuffer, consumer: Consumer
+    ) -> None:
+        stream, position = outcome.frame_id.stream, outcome.frame_id.position
+        counters, skipped = self.counters_of[stream], self._count_totals(outcome.frame_id, buffer)
+        event = self._published(outcome, pixels) if isinstance(outcome, Done) else outcome
+        counters.published += isinstance(event, PublishedFrame)
         counters.dropped["error"] += isinstance(event, Failed)
         if isinstance(event, Closed) and event.last:
             self._unfinished.discard(stream)
-        if skipped or isinstance(event, Unrendered):
-            consumer.on_event(
-                stream, Skipped(skipped, event.answered if isinstance(event, Unrendered) else 0)
-            )
-        if not isinstance(event, Unrendered):
-            consumer.on_event(stream, event)
+        if isinstance(event, Unrendered):
+            consumer.on_event(stream, Skipped(skipped, event.answered))
+            return
+        if skipped:
+            consumer.on_event(stream, Skipped(skipped, 0))
+        consumer.on_event(stream, event)
+        if isinstance(event, PublishedFrame):
+            self._sockets.send(buffer.capture, Ack(self._context.number, position, released=buffer.newest))
+            buffer.newest = position
+        elif isinstance(event, Failed):
+            self._sockets.send(buffer.capture, Ack(self._context.number, position, released=position))
+
+    def _count_totals(self, frame_id: FrameId, buffer: _ReorderBuffer) -> int:
+        """Count what the capture has done since its last message, and give the frames that it skipped."""
+        counters, skipped = self.counters_of[frame_id.stream], frame_id.unrendered - buffer.unrendered
+        counters.captured += frame_id.captured - buffer.captured
+        counters.dropped["overload"] += frame_id.overloaded - buffer.overloaded
+        counters.published += skipped
+        counters.unrendered += skipped
+        buffer.captured, buffer.overloaded = frame_id.captured, frame_id.overloaded
+        buffer.unrendered = frame_id.unrendered
+        return skipped
 
     def _published(self, done: Done, pixels: list[memoryview]) -> PublishedFrame | Failed:
-        buffers = done.buffers
-        try:
-            held = np.frombuffer(self._maps.buffer(buffers.slot) if buffers.slot else pixels[1], np.uint8)
-        except OSError as error:
-            return Failed(done.frame_id, done.worker, f"frame {buffers.index} cannot be reached: {error}")
-        # Every plane is a view of `held`, so the slot cannot be written again under any reader.
-        weakref.finalize(held, self._release, asyncio.get_running_loop(), done.frame_id)
-        inputs, outputs = (
-            (held.data, held.data[packed_size(buffers.inputs) :]) if buffers.slot else (pixels[0], held.data)
-        )
-        picture, *masks = unpack(buffers.outputs, outputs)
-        original = unpack(buffers.inputs, inputs)[0]
-        mask = masks[0] if masks else None
+        buffers, counters = done.buffers, self.counters_of[done.frame_id.stream]
+        counters.seconds.update(done.seconds)
+        counters.costliest_step = done.costliest_step
+        if buffers.slot:
+            try:
+                slot = self._maps.buffer(buffers.slot)
+            except OSError as error:
+                return Failed(done.frame_id, done.worker, f"frame {buffers.index} cannot be reached: {error}")
+            pixels = [slot, slot[packed_size(buffers.inputs) :]]
+        original, (picture, *masks) = unpack(buffers.inputs, pixels[0])[0], unpack(buffers.outputs, pixels[1])
         return PublishedFrame(
             buffers.index,
             buffers.time,
             buffers.decoded_at,
             original,
             picture,
-            mask,
+            masks[0] if masks else None,
             done.measurements,
             done.detections,
             buffers.clocked,
             buffers.rate,
-            buffers.is_reduced,
         )
-
-    def _release(self, loop: asyncio.AbstractEventLoop, frame_id: FrameId) -> None:
-        """Give a frame's slot back to its capture. It runs in whichever thread lets go last."""
-        queue = self._reorder_buffers.get(frame_id.stream)
-        if queue and queue.capture == frame_id.capture:
-            queue.released.append(frame_id.position)
-            # As many as the next frame's acknowledgement would bring wait for that.
-            if len(queue.released) > max(len(queue.received), 1) and not loop.is_closed():
-                loop.call_soon_threadsafe(self._acknowledge, queue)
-
-    def _acknowledge_all(self) -> None:
-        for queue in self._reorder_buffers.values():
-            self._acknowledge(queue)
-
-    def _acknowledge(self, queue: _ReorderBuffer) -> None:
-        released = [queue.released.pop() for _ in range(len(queue.released))]
-        if (queue.received or released) and queue in self._reorder_buffers.values():
-            ack = Ack(self._context.number, queue.received, released, queue.render_seconds)
-            self._sockets.send(queue.capture, ack)
-        queue.received = []

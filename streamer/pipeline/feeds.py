@@ -26,7 +26,6 @@ _OPENING_TIMEOUTS = 3  # opening may connect several times, each with its own ti
 _STILL_INTERVAL = 0.5  # seconds between the showings of a still, so that tuning is seen soon
 _MAX_FORESEEN_INTERVAL = 0.11  # seconds; slower frames may be large stills, which take long to decode
 _MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
-_LARGE = 1_000_000  # pixels
 
 
 class CapturedFrame(Struct, frozen=True):
@@ -39,11 +38,6 @@ class CapturedFrame(Struct, frozen=True):
     decoding_seconds: float = 0.0
     rate: float | None = None  # as the source states it
     skipped: int = 0  # frames just before it, for which there was no time
-
-    @property
-    def is_large(self) -> bool:
-        """Whether its pixels cost far more than the messages about it."""
-        return self.frame.luma.size > _LARGE
 
 
 @dataclass(frozen=True)

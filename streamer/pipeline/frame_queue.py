@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from streamer.pipeline.feeds import CapturedFrame, Event
 
 _IDLE_INTERVAL = 1.0  # seconds between the frames that are rendered for the measurements alone
-_LARGE_IDLE_INTERVAL = 2.0  # the same for large frames
 _TOTALS_INTERVAL = 0.25  # seconds between reports of the others
 _SETTLING_FRAMES = 16  # after a start or a change, in which the denoiser's average fills
 
@@ -93,8 +92,8 @@ class FrameQueue:
         if len(self._events) >= self._capacity and self._waiting_frames() >= self._capacity:
             self._drop_a_frame()
         self._to_settle = max(self._to_settle - 1, 0)
-        interval = _LARGE_IDLE_INTERVAL if frame.is_large else _IDLE_INTERVAL
-        self._next_frame, self._next_totals = frame.decoded_at + interval, frame.decoded_at + _TOTALS_INTERVAL
+        self._next_frame = frame.decoded_at + _IDLE_INTERVAL
+        self._next_totals = frame.decoded_at + _TOTALS_INTERVAL
         self._events.append(frame)
 
     def _waiting_frames(self) -> int:

@@ -10,39 +10,28 @@ from msgspec.structs import replace
 
 from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.coded import CodedFrame
-from streamer.media.gop import GopCache
 from streamer.pipeline.ipc.messages import Packets
 from streamer.sources.source import SourceInfo
 from streamer.sources.timeline import Timeline
-from streamer.stream.demand import Demand
 
 _MAX_WAITING = 4096  # packets
 _GATHERING_SECONDS = 0.08  # a message costs far more than a packet, so they wait for each other
 
 
 class PacketQueue:
-    """Keeps what the sink wants of them. `wake` is called when there is enough for a message."""
+    """Gathers them for the sink. `wake` is called when there is enough for a message."""
 
     def __init__(self, wake: Callable[[], None]) -> None:
-        self._wake, self._lock, self._demand = wake, threading.Lock(), Demand()
+        self._wake, self._lock = wake, threading.Lock()
         self._audio: deque[AudioPacket] = deque(maxlen=_MAX_WAITING)
         self._original: deque[CodedFrame | AudioPacket] = deque(maxlen=_MAX_WAITING)
-        self._recent: GopCache[CodedFrame | AudioPacket] = GopCache()
         self._timeline, self._is_self_paced = Timeline(), False
         self._track: AudioTrack | None = None
         self._has_original: bool | None = None
         self._due = math.inf
 
-    def follow(self, demand: Demand) -> None:
-        with self._lock:
-            if demand.packets and not self._demand.packets:
-                self._original = deque(self._recent.items, _MAX_WAITING)
-                self._due = 0.0
-            self._demand = demand
-
     def start_over(self) -> None:
         """Tell a new sink what the old one knew."""
-        self.follow(Demand())
         with self._lock:
             self._audio.extend([AudioPacket(self._track)] if self._track else [])
             self._due = 0.0
@@ -50,7 +39,6 @@ class PacketQueue:
     def begin(self, info: SourceInfo, has_original: bool) -> None:
         with self._lock:
             self._timeline.begin(info.rate, info.live)
-            self._recent.clear()
             self._is_self_paced, self._has_original, self._track = info.self_paced, has_original, None
             self._send_within(0.0)
 
@@ -58,26 +46,24 @@ class PacketQueue:
         """`frame_time` is its time among the decoded frames, if it has one yet."""
         with self._lock:
             self._track = packet.track
-            if not packet.data or (frame_time is not None and self._demand.sound):
+            if not packet.data or frame_time is not None:
                 self._audio.append(replace(packet, time=frame_time or 0.0))
                 self._send_within(_GATHERING_SECONDS if packet.data else 0.0)
             if packet.data and self._has_original:
                 moment = self._timeline.place_audio(packet.time, packet.seconds, time.monotonic())
                 if moment is not None:
-                    self._keep(replace(packet, time=moment), key=False)
+                    self._keep(replace(packet, time=moment))
 
     def put_frame(self, frame: CodedFrame) -> None:
         with self._lock:
             stamp, arrived = None if math.isnan(frame.time) else frame.time, time.monotonic()
             moment = self._timeline.place(stamp, arrived if self._is_self_paced else None)
             layout = replace(frame.layout, audio=self._track) if self._track else frame.layout
-            self._keep(CodedFrame(frame.data, moment, frame.key, layout, frame.delay), frame.key)
+            self._keep(CodedFrame(frame.data, moment, frame.key, layout, frame.delay))
 
-    def _keep(self, item: CodedFrame | AudioPacket, key: bool) -> None:
-        self._recent.add(item, len(item.data), key)
-        if self._demand.packets:
-            self._original.append(item)
-            self._send_within(_GATHERING_SECONDS)
+    def _keep(self, item: CodedFrame | AudioPacket) -> None:
+        self._original.append(item)
+        self._send_within(_GATHERING_SECONDS)
 
     def _send_within(self, seconds: float) -> None:
         now = time.monotonic()

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from streamer.config.stream import StreamSettings
-from streamer.enhancement.step import Options
+from streamer.enhancement.planner import Options
 from streamer.enhancement.steps.flat_field import reference_gains
 from streamer.errors import SourceError, UsageError
 from streamer.inspection.calibration import read_calibration

@@ -213,10 +213,9 @@ class Supervisor:
                     if held and other is not entry:
                         held.close()
 
-        is_replacement = bool(entry.started)
         entry.started, entry.silent_seconds, entry.beats = time.monotonic(), 0.0, 0
         try:
-            entry.child = Child(entry.spec, next(self._numbers), self._folder, prepare, is_replacement)
+            entry.child = Child(entry.spec, next(self._numbers), self._folder, prepare)
         except OSError as error:
             if entry.spec.role not in self._hooks.replaceable:
                 raise StreamerError(f"cannot start {entry.spec}: {error.strerror}") from None

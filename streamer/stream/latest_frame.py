@@ -7,13 +7,14 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct
 
 from streamer.media.convert import no_wider
 from streamer.media.frame import Frame
-from streamer.stream.demand import DemandTracker
+from streamer.stream.demand import Demand
 from streamer.stream.published import PublishedFrame
 from streamer.stream.views import View, card, view_of
 
@@ -21,10 +22,8 @@ State = Literal["starting", "live", "no signal", "ended"]
 Maker = Callable[["Snapshot", View, int], bytes]  # the last is the JPEG quality
 
 _CARD_SIZE = (640, 360)
-_FULL_SIZE_WAIT = 3.0  # seconds
 _MAX_KEPT = 16  # encoded pictures, of all views and sizes
 _RECENT_FRAMES = 60  # over which the rate and the delay are measured
-_AT_ONCE = 3  # for one stream: each holds a frame's slot, and a capture lends the sink only so many
 _encoders = ThreadPoolExecutor(max(os.cpu_count() or 1, 3))
 
 
@@ -43,29 +42,30 @@ class Snapshot(Struct, frozen=True):
         last = self.published
         if last is not None and self.state == "live":
             return view_of(last, view)
-        size = _CARD_SIZE if last is None else last.full_size
+        size = _CARD_SIZE if last is None else last.size
         return card(self.state.upper(), *size)
 
 
 class LatestFrame:
     """The one frame that is kept. A view of it is encoded when somebody asks for it, and then only once."""
 
-    def __init__(self, name: str, jpeg_quality: int, demand: DemandTracker) -> None:
+    def __init__(self, name: str, jpeg_quality: int, demand: Demand) -> None:
         self.name, self.demand = name, demand
         self.jpeg_quality = jpeg_quality
         self.state: State = "starting"
         self.problem: str | None = None
-        self.published: PublishedFrame | None = None
+        self.published: PublishedFrame | None = None  # its pixels are good only on the loop, and for now
+        self._copy: PublishedFrame | None = None
         self.revision = 0  # rises whenever there is something new to see
         self._changed = asyncio.Event()
         self._made: dict[tuple[Maker, View, int | None], tuple[int, asyncio.Future[bytes]]] = {}
-        self._scaling, self._slots = asyncio.Lock(), asyncio.Semaphore(_AT_ONCE)
+        self._scaling = asyncio.Lock()
         self._frames = 0
         self._recent: deque[tuple[float, int]] = deque(maxlen=_RECENT_FRAMES)  # when, and the frames so far
         self._latencies: deque[float] = deque(maxlen=_RECENT_FRAMES)
 
     def publish(self, published: PublishedFrame, latency: float) -> None:
-        self.published = published
+        self.published, self._copy = published, None
         self._latencies.append(latency)
         self.count_frames(1)
         self.set_state("live")
@@ -87,7 +87,7 @@ class LatestFrame:
 
     @property
     def size(self) -> tuple[int, int]:
-        return self.published.full_size if self.published else _CARD_SIZE
+        return self.published.size if self.published else _CARD_SIZE
 
     @property
     def rate(self) -> float:
@@ -107,8 +107,15 @@ class LatestFrame:
                 async with asyncio.timeout(seconds):
                     await self._changed.wait()
 
-    def frame(self, view: View) -> Frame:
-        return Snapshot(self.state, self.published).frame(view)
+    def copy(self) -> PublishedFrame | None:
+        """The newest frame with pixels of its own, for any thread and to keep. All who ask share one."""
+        if self._copy is None and self.published:
+            self._copy = self.published.copy()
+        return self._copy
+
+    def card(self) -> Frame:
+        """What is shown while there is no signal."""
+        return card(self.state.upper(), *self.size)
 
     async def shared(self, make: Maker, view: View, max_width: int | None = None) -> tuple[int, bytes]:
         """What `make` gives for the newest frame, and the revision.
@@ -118,25 +125,12 @@ class LatestFrame:
         """
         if self.state == "live":
             await self.demand.refresh()
-            deadline = time.monotonic() + _FULL_SIZE_WAIT
-            while self.published and self.published.is_reduced and time.monotonic() < deadline:
-                await self.wait_past(self.revision, _FULL_SIZE_WAIT)
         async with self._scaling if max_width else contextlib.nullcontext():
             known = self._made.pop((make, view, max_width), None)
             if known is None or (known[0] != self.revision and known[1].done()):
-                known = (
-                    self.revision,
-                    asyncio.ensure_future(
-                        self._make(make, view, Snapshot(self.state, self.published, max_width))
-                    ),
-                )
+                work = partial(make, Snapshot(self.state, self.copy(), max_width), view, self.jpeg_quality)
+                known = self.revision, asyncio.get_running_loop().run_in_executor(_encoders, work)
             self._made[make, view, max_width] = known
             if len(self._made) > _MAX_KEPT:
                 del self._made[next(iter(self._made))]
             return known[0], await asyncio.shield(known[1])
-
-    async def _make(self, make: Maker, view: View, snapshot: Snapshot) -> bytes:
-        async with self._slots:
-            return await asyncio.get_running_loop().run_in_executor(
-                _encoders, make, snapshot, view, self.jpeg_quality
-            )

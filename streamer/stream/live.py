@@ -8,7 +8,7 @@ from typing import Protocol
 from streamer.media.audio import AudioPacket
 from streamer.stream.camera_faults import FaultDetector
 from streamer.stream.counters import FrameCounters
-from streamer.stream.demand import Demand, DemandTracker
+from streamer.stream.demand import Demand
 from streamer.stream.frame_rate import FrameRate
 from streamer.stream.latest_frame import LatestFrame, State
 from streamer.stream.original import OriginalRendition
@@ -38,7 +38,7 @@ class LiveStream:
 
     def __init__(self, name: str, counters: FrameCounters, jpeg_quality: int) -> None:
         self.name, self.counters, self.settings = name, counters, RenditionSettings()
-        self.demand = DemandTracker(self._steady_demand)
+        self.demand = Demand(self._wants_every_frame)
         self.latest = LatestFrame(name, jpeg_quality, self.demand)
         self._rate = FrameRate()
         self._main = SharedEncoder(self.latest, self._rate, "enhanced", "h264", self.demand.update)
@@ -78,24 +78,17 @@ class LiveStream:
         """Whether clients are to be turned away, because the camera is lost."""
         return self.latest.state == "no signal" and not self.shows_outages
 
-    def _steady_demand(self) -> Demand:
-        is_encoded = self._main.subscribers or self.original.encoder.subscribers
-        packets = bool(self.original.subscribers)
-        sound = bool(self._main.listeners or self._sub.listeners or self.original.encoder.listeners)
-        if is_encoded or self.is_measured or any(reader.is_wanted for reader in self.readers):
-            return Demand(True, None, packets, sound)
-        if self._sub.subscribers:
-            return Demand(True, self._sub.max_width, packets, sound)
-        return Demand(False, None, packets, sound)
+    def _wants_every_frame(self) -> bool:
+        is_encoded = any(encoder.subscribers for encoder in self.encoders)
+        return is_encoded or self.is_measured or any(reader.is_wanted for reader in self.readers)
 
     def publish(self, published: PublishedFrame) -> None:
         self.latest.publish(published, time.monotonic() - published.decoded_at)
         self._overload.update(published.decoded_at)
         self.camera.update(published.original, published.decoded_at)
         self.cuts += published.measurements["cut"]
-        if not published.is_reduced and (wanting := [reader for reader in self.readers if reader.is_wanted]):
-            copy = published.copy()
-            for reader in wanting:
+        for reader in self.readers:
+            if reader.is_wanted and (copy := self.latest.copy()):
                 reader.offer(copy)
         self.demand.update()
         self._rate.update(published)

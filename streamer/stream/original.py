@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from msgspec.structs import replace
 
 from streamer.media.audio import AudioPacket
-from streamer.media.gop import GopCache
 from streamer.stream.frame_rate import FrameRate
 from streamer.stream.latest_frame import LatestFrame
-from streamer.stream.rendition import Coded, Rendition, Subscriber
+from streamer.stream.rendition import Coded, Rendition
 from streamer.stream.shared_encoder import SharedEncoder
 
 
@@ -19,10 +18,8 @@ class OriginalRendition(Rendition):
         self, latest: LatestFrame, rate: FrameRate, on_subscribers_changed: Callable[[], None]
     ) -> None:
         super().__init__(latest.name, self._follow)
-        self.encoder = SharedEncoder(latest, rate, "original", "h264 original", lambda: None)
-        self._tell = on_subscribers_changed
+        self.encoder = SharedEncoder(latest, rate, "original", "h264 original", on_subscribers_changed)
         self._is_encoded = False
-        self._recent: GopCache[Coded] = GopCache()
 
     def now(self) -> float:
         return self.encoder.now() if self._is_encoded else super().now()
@@ -35,28 +32,17 @@ class OriginalRendition(Rendition):
         wanted = self._is_encoded and bool(self.subscribers)
         if wanted != bool(self.encoder.subscribers):
             (self.encoder.subscribe if wanted else self.encoder.unsubscribe)(self._send)
-        if self._is_encoded or not self.subscribers:
+        if self._is_encoded:
             self.interrupt()
-        self._tell()
-
-    def subscribe(self, subscriber: Subscriber, with_sound: bool = True) -> None:
-        super().subscribe(subscriber, with_sound)
-        for item in self._recent.items:
-            if with_sound or not isinstance(item, AudioPacket):
-                subscriber(item)
 
     def ask_for_key_frame(self) -> None:
         self.encoder.ask_for_key_frame()
 
-    def interrupt(self) -> None:
-        super().interrupt()
-        self._recent.clear()
-
     def offer(self, items: Sequence[Coded]) -> None:
-        for item in items if self.subscribers and not self._is_encoded else ():
+        for item in () if self._is_encoded else items:
             is_audio = isinstance(item, AudioPacket)
             moment = self._clock.place_audio(item.time) if is_audio else self._clock.place(item.time)
             if moment is not None:
                 placed = replace(item, time=moment)
-                self._recent.add(placed, len(item.data), key=not isinstance(item, AudioPacket) and item.key)
+                self.recent.add(placed, len(item.data), key=not isinstance(item, AudioPacket) and item.key)
                 self._send(placed)

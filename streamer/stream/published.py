@@ -13,9 +13,7 @@ from streamer.media.frame import Frame
 class PublishedFrame(Struct, frozen=True):
     """A finished frame, with its original and its measurements.
 
-    Its pixels may lie in a shared slot, which stays taken while anything refers to them.
-
-    So an output that queues frames must copy them.
+    Its pixels lie in a shared slot, which is used again after the next frame. So take a copy to keep them.
     """
 
     index: int
@@ -28,18 +26,16 @@ class PublishedFrame(Struct, frozen=True):
     detections: Detections | None = None
     clocked: bool = False
     rate: float | None = None  # as the source states it
-    is_reduced: bool = False  # it was rendered small, since it was watched only so
     inspection: Inspection = field(default_factory=Inspection)
 
     @property
-    def full_size(self) -> tuple[int, int]:
-        format = (self.original if self.is_reduced else self.picture).format
-        return format.width, format.height
+    def size(self) -> tuple[int, int]:
+        return self.picture.format.width, self.picture.format.height
 
     def copy_of(self, view: str) -> "PublishedFrame":
         """A copy that is good only for the enhanced or only for the original view."""
         frame = (self.original if view == "original" else self.picture).copy()
-        return replace(self, original=frame, picture=frame, mask=None, is_reduced=False)
+        return replace(self, original=frame, picture=frame, mask=None)
 
     def copy(self) -> "PublishedFrame":
         mask = self.mask and self.mask.copy()

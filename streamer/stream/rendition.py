@@ -8,6 +8,7 @@ from typing import Literal
 from streamer.logs import ThrottledLog
 from streamer.media.audio import AudioPacket
 from streamer.media.coded import CodedFrame
+from streamer.media.gop import GopCache
 
 RenditionName = Literal["enhanced", "sub", "original"]
 Coded = CodedFrame | AudioPacket
@@ -61,28 +62,23 @@ class Rendition(ABC):
 
     def __init__(self, stream: str, on_subscribers_changed: Callable[[], None]) -> None:
         self.subscribers: list[Subscriber] = []
-        self.listeners: set[Subscriber] = set()  # the subscribers who take the sound too
+        # What a newcomer gets first, where it cannot be given a key frame of its own.
+        self.recent: GopCache[Coded] = GopCache()
         self._clock, self._on_subscribers_changed = Clock(), on_subscribers_changed
         self._subscriber_faults = ThrottledLog(f"{stream}: passing video on")
 
     def now(self) -> float:
         return self._clock.now()
 
-    def subscribe(self, subscriber: Subscriber, with_sound: bool = True) -> None:
+    def subscribe(self, subscriber: Subscriber) -> None:
         self.subscribers.append(subscriber)
-        if with_sound:
-            self.listeners.add(subscriber)
         self._on_subscribers_changed()
         self.ask_for_key_frame()
-
-    def add_sound(self, subscriber: Subscriber) -> None:
-        if subscriber not in self.listeners:
-            self.listeners.add(subscriber)
-            self._on_subscribers_changed()
+        for item in self.recent.items:
+            subscriber(item)
 
     def unsubscribe(self, subscriber: Subscriber) -> None:
         self.subscribers.remove(subscriber)
-        self.listeners.discard(subscriber)
         self._on_subscribers_changed()
 
     @abstractmethod
@@ -90,9 +86,10 @@ class Rendition(ABC):
 
     def interrupt(self) -> None:
         self._clock.interrupt()
+        self.recent.clear()
 
     def _send(self, item: Coded) -> None:
-        for subscriber in list(self.listeners if isinstance(item, AudioPacket) else self.subscribers):
+        for subscriber in list(self.subscribers):
             try:
                 subscriber(item)
             except Exception as error:  # noqa: BLE001  (it must cost neither the others nor the sink)

@@ -47,7 +47,7 @@ class SharedEncoder(Rendition):
         self.shows_outages = True
         self._latest, self._view, self._loop = latest, view, asyncio.get_running_loop()
         self.settings, self._max_fps, self._limit = H264(), float("inf"), RateLimit(None)
-        self.max_width: int | None = None
+        self._max_width: int | None = None
         self._rate = rate
         self._waiting: deque[tuple[Snapshot, float]] = deque()
         self._lock = threading.Lock()
@@ -55,18 +55,18 @@ class SharedEncoder(Rendition):
         self._thread: threading.Thread | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._last_key = float("-inf")
-        self._wants_key = self._closing = self._may_borrow = False
+        self._wants_key = self._closing = False
 
     def configure(self, settings: H264, max_width: int | None = None, max_fps: float | None = None) -> None:
-        self.settings, self.max_width = settings, max_width
+        self.settings, self._max_width = settings, max_width
         self._max_fps, self._limit = max_fps or float("inf"), RateLimit(max_fps)
 
     @property
     def rate(self) -> float:
         return min(self._rate.value, self._max_fps)
 
-    def subscribe(self, subscriber: Subscriber, with_sound: bool = True) -> None:
-        super().subscribe(subscriber, with_sound)
+    def subscribe(self, subscriber: Subscriber) -> None:
+        super().subscribe(subscriber)
         with self._lock:
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, daemon=True)
@@ -90,28 +90,24 @@ class SharedEncoder(Rendition):
         self._check_silence_within(_CARD_INTERVAL / 2)
 
     def offer(self, published: PublishedFrame) -> None:
-        if not self.subscribers or (published.is_reduced and not self.max_width):
-            return
-        if not self._limit.skips(published.time):
-            self._enqueue(Snapshot("live", published, self.max_width), self._clock.place(published.time))
+        if self.subscribers and not self._limit.skips(published.time):
+            self._enqueue(Snapshot("live", published, self._max_width), self._clock.place(published.time))
 
     def offer_audio(self, audio: AudioPacket) -> None:
         if audio.track != self.audio:
             self.audio = audio.track
             self.ask_for_key_frame()
-        if self.listeners and audio.data and (moment := self._clock.place_audio(audio.time)) is not None:
+        if self.subscribers and audio.data and (moment := self._clock.place_audio(audio.time)) is not None:
             self._send(replace(audio, time=moment))
 
     def _enqueue(self, snapshot: Snapshot, moment: float) -> None:
-        # An encoder that keeps up borrows the frame's slot. A slow one would hold up the capture.
-        if snapshot.published and not self._may_borrow:
+        if snapshot.published:
             snapshot = replace(snapshot, published=snapshot.published.copy_of(self._view))
         with self._lock:
             if len(self._waiting) == _WAITING_FRAMES:
                 self._waiting.popleft()
                 self.status.dropped += 1
             self._waiting.append((snapshot, moment))
-            self._may_borrow = False
         self._loop.call_soon(self._wake)  # any sooner, the thread would wake only to wait for the interpreter
 
     def _check_silence_within(self, seconds: float) -> None:
@@ -131,32 +127,25 @@ class SharedEncoder(Rendition):
         self._check_silence_within(max(time_left, _CARD_INTERVAL))
         if latest.state == "no signal" and self.shows_outages:
             limit = _CARD_INTERVAL / 2
-        elif (
-            latest.published is None
-            or latest.state != "live"
-            or not latest.demand.is_met
-            or (latest.published.is_reduced and not self.max_width)
-        ):
+        elif latest.published is None or latest.state != "live" or not latest.demand.is_met:
             return
         if not self._waiting and self._clock.silence() > limit:
             self._enqueue(
-                Snapshot(latest.state, latest.published, self.max_width), self._clock.advance(self.now())
+                Snapshot(latest.state, latest.published, self._max_width), self._clock.advance(self.now())
             )
 
     def _run(self) -> None:
         encoder = H264Encoder(self._latest.name, settings := self.settings)
-        while work := self._next(encoder.copies_its_input):
+        while work := self._next():
             if settings is not self.settings and settings != self.settings:
                 encoder = H264Encoder(self._latest.name, settings := self.settings)
             coded = self._encode(encoder, *work)
-            del work  # it holds a slot
             with contextlib.suppress(RuntimeError):  # the loop is gone
                 self._loop.call_soon_threadsafe(self._send_all, coded)
 
-    def _next(self, may_borrow: bool) -> tuple[Snapshot, float] | None:
+    def _next(self) -> tuple[Snapshot, float] | None:
         while True:
             with self._lock:
-                self._may_borrow = may_borrow and not self._waiting
                 if self._waiting and self.subscribers:
                     return self._waiting.popleft()
                 if self._closing or not self.subscribers:

@@ -3,11 +3,9 @@ import numpy as np
 import pytest
 
 from streamer import Enhancer
-from streamer.enhancement.steps.contrast import ContrastStep
-from streamer.enhancement.steps.tone import step as tone
 from tests.support import needs
 from tools.benchmarks import picture_quality as quality
-from tools.benchmarks.material import fogged, noisy, read_video
+from tools.benchmarks.material import noisy, read_video
 
 FIXED_CAMERAS = ("car-detection.mp4", "bottle-detection.mp4", "one-by-one-person-detection.mp4")
 
@@ -71,9 +69,12 @@ def test_smoothing_goes_by_the_frames_own_time(grey, rate):
     before, after = grey // 2, grey // 2 + 40
     before[0, :2], after[0, :2] = (0, 127), (0, 255)
     before[1, 1] = after[1, 1] = 100
-    for index in range(-3 * rate, rate):
-        level = enhancer.process(before if index < 0 else after, index / rate).image[1, 1]
-    assert level == pytest.approx(100 + 100 * np.exp(-1), abs=1.5)
+    excess = [
+        enhancer.process(before if index < 0 else after, index / rate).image[1, 1] - 100.0
+        for index in range(-3 * rate, 2 * rate)
+    ][3 * rate :]
+    assert excess[rate // 4] < 95  # it is noticed by the next plan
+    assert excess[rate // 4 + rate] == pytest.approx(excess[rate // 4] * np.exp(-1), abs=1.5)
 
 
 def test_with_no_smoothing_each_frame_stands_alone(street):
@@ -93,39 +94,13 @@ def test_thresholds_hold_still_in_noise(random, method):
     assert np.ptp(thresholds[10:]) <= 1
 
 
-@pytest.mark.parametrize(
-    ("levels_a_second", "plans"), [(0, range(7, 9)), (2, range(7, 9)), (8, range(22, 25))]
-)
-def test_a_slow_drift_is_planned_as_seldom_as_a_still_scene(
-    grey, random, monkeypatch, levels_a_second, plans
-):
-    enhancer, dither, times = Enhancer("none", contrast={"method": "clahe"}), random.random(grey.shape), []
-    plan = ContrastStep.plan
-    monkeypatch.setattr(ContrastStep, "plan", lambda *given: times.append(time) or plan(*given))
-    for time in np.arange(240) / 30:
-        enhancer.process((grey // 2 + dither + levels_a_second * time).astype(np.uint8), time)
-    assert sum(time >= 2 for time in times) in plans
-
-
-def test_a_picture_that_needs_nothing_is_seldom_measured_yet_dusk_is_followed(photo, monkeypatch):
-    enhancer, scenes, read_scene = Enhancer(), [], tone.read_scene
-    monkeypatch.setattr(tone, "read_scene", lambda *given: scenes.append(time) or read_scene(*given))
-    for time in np.arange(200) / 25:  # clouds pass
+def test_passing_clouds_leave_a_good_picture_alone_yet_dusk_is_followed(photo):
+    enhancer = Enhancer()
+    for time in np.arange(200) / 25:
         result = enhancer.process(cv2.convertScaleAbs(photo, alpha=1 + 0.04 * np.sin(2 * time)), time)
     assert result.measurements["gain"] == 1
-    assert sum(time >= 2 for time in scenes) in range(3, 6)
     for time in np.arange(200, 400) / 25:
         given = cv2.convertScaleAbs(photo, alpha=np.interp(time, (8, 11), (1, 0.25)))
         result = enhancer.process(given, time)
         assert not result.measurements["cut"]
     assert result.image.mean() > 1.8 * given.mean()
-
-
-@pytest.mark.parametrize(("is_foggy", "expected"), [(False, range(2, 5)), (True, range(7, 26))])
-def test_the_veil_is_seldom_measured_in_clear_air(photo, monkeypatch, is_foggy, expected):
-    enhancer, veils, measure_veil = Enhancer(), [], tone.measure_veil
-    monkeypatch.setattr(tone, "measure_veil", lambda *given: veils.append(time) or measure_veil(*given))
-    image = fogged(photo, 0.7) if is_foggy else photo // 3
-    for time in np.arange(200) / 25:
-        enhancer.process(image, time)
-    assert sum(time >= 2 for time in veils) in expected

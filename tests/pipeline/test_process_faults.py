@@ -16,7 +16,6 @@ from tests.support.daemon import (
     streamer,
     until,
     with_fault,
-    with_fault_in_workers,
 )
 from tests.support.media import checksums, generate
 from tests.support.players import BareClient
@@ -43,9 +42,8 @@ def is_balanced(stream):
     ("number", "transport"), [(signal.SIGKILL, "shm"), (signal.SIGSTOP, "shm"), (signal.SIGKILL, "zmq")]
 )
 def test_frames_flow_again_after_any_process_is_lost(run, config, role, number, transport):
-    command = with_fault_in_workers("") if role == "worker" else COMMAND
     daemon = (
-        run(*SMALL, *config(f'{TWO_STREAMS}transport = "{transport}"'), command=command)
+        run(*SMALL, *config(f'{TWO_STREAMS}transport = "{transport}"'))
         .await_frames()
         .await_frames(name="other")
     )
@@ -102,7 +100,7 @@ def test_killing_workers_during_process_changes_no_byte(tmp_path, config, start_
 
 def test_a_frame_that_keeps_killing_workers_is_given_up(run, tmp_path):
     source = generate(tmp_path / "in.mkv", "-c:v", "ffv1", source=COUNTER, seconds=8)
-    command = with_fault_in_workers(DIE_OF_FRAME_13)
+    command = with_fault(DIE_OF_FRAME_13)
     done = streamer(
         "process", source, "-o", tmp_path / "out.mkv", "--preset", "none", command=command, status=1
     )
@@ -112,22 +110,6 @@ def test_a_frame_that_keeps_killing_workers_is_given_up(run, tmp_path):
     daemon = run(source, "--preset", "none", "-o", tmp_path / "r.mkv", command=command).await_frames(40)
     assert daemon.stream()["dropped"]["error"] == 1
     assert daemon.metric("streamer_process_restarts_total", role="worker") == 3
-
-
-def test_a_frame_that_kills_its_capture_is_left_to_the_workers_from_then_on(run, tmp_path):
-    source = generate(tmp_path / "in.mkv", "-c:v", "ffv1", source=COUNTER, seconds=30)
-    in_the_capture = with_fault("""
-        import os, pathlib
-        from streamer.pipeline import rendering
-        render = rendering.render
-        def fatal(*given, **options):
-            is_capture = b"capture" in pathlib.Path("/proc/self/cmdline").read_bytes()
-            return os.abort() if is_capture else render(*given, **options)
-        rendering.render = fatal
-    """)
-    daemon = run(source, "--preset", "none", command=in_the_capture)
-    until(lambda: daemon.metric("streamer_process_restarts_total", role="capture"))
-    assert daemon.watch().await_frames(40).metric("streamer_process_restarts_total") == 1
 
 
 def test_a_killed_supervisor_leaves_no_orphans(run, tmp_path_factory):

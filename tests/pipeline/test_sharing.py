@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from streamer.pipeline.time_sharing import TimeSharing
-from tests.support.daemon import Daemon, settings, until, with_fault, with_fault_in_workers, with_slow_workers
+from tests.support.daemon import Daemon, settings, until, with_fault, with_slow_workers
 from tests.support.media import generate
 
 TWO_STREAMS = """
@@ -28,7 +28,7 @@ def test_a_costly_stream_gets_a_thread_of_its_own_only_beside_a_cheap_one():
 
 
 def test_a_light_stream_goes_on_during_one_frame_of_a_heavy_one(run, config, tmp_path):
-    held = with_fault_in_workers(f"""
+    held = with_fault(f"""
         import os, time
         from streamer.pipeline import rendering
         render = rendering.render

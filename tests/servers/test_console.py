@@ -11,7 +11,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
-from streamer.enhancement.chain import PresetName
+from streamer.enhancement.settings import PresetName
 from tests.support import needs
 from tests.support.cameras import RtspServer, free_port, pattern
 from tests.support.daemon import settings, until

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.cameras import MjpegCamera, RtspServer, pattern, pattern_with_tone
-from tests.support.daemon import settings, streamer, until, with_fault
+from tests.support.daemon import settings, streamer, until
 from tests.support.media import bar_error, colour_bars, ffmpeg, ffprobe, first_frame, generate, pitch
 from tests.support.players import BareClient, Player
 
@@ -80,33 +80,18 @@ def test_the_cameras_sound_passes_through(run, closing, tmp_path, sent, served):
     assert pitch("-i", tmp_path / "got.mkv") == pytest.approx(440, abs=2)
 
 
-def test_sound_is_fetched_only_once_a_client_has_taken_it_and_then_without_a_pause(run, closing, tmp_path):
-    encoded, fetched = tmp_path / "encoded", tmp_path / "fetched"
-    noting = with_fault(f"""
-        from streamer.media.muxing import AudioWriter
-        write = AudioWriter.write
-        AudioWriter.write = lambda *given: open({str(encoded)!r}, "w").close() or write(*given)
-        from streamer.stream.live import LiveStream
-        offer = LiveStream.offer_audio
-        LiveStream.offer_audio = lambda *given: open({str(fetched)!r}, "w").close() or offer(*given)
-    """)
+def test_sound_is_in_step_for_a_client_that_joins_one_who_takes_none(run, closing, tmp_path):
     camera = closing(RtspServer(pattern_with_tone("pcm_s16be")))
-    daemon = run(camera.url, command=noting).await_frames()
+    daemon = run(camera.url).await_frames()
     recorder = closing(BareClient(url := f"{daemon.rtsp}/main"))
     until(lambda: "m=audio" in recorder.ask("DESCRIBE")[1])
     recorder.play()
-    fetched.unlink()  # the track's announcement
     for _ in range(25):
         recorder.await_frame()
-    assert (fetched.exists(), encoded.exists()) == (False, False)
     ffmpeg(*TCP, "-i", url, "-t", 1.5, "-c", "copy", got := tmp_path / "got.mkv")
     video, sound = ffprobe(got, "stream=start_time")["streams"]
     assert abs(float(video["start_time"]) - float(sound["start_time"])) < 0.5
     assert pitch("-i", got) == pytest.approx(440, abs=2)
-    # After a pause, the next client would first get what the encoder and the muxer still held.
-    until(lambda: daemon.metric("streamer_viewers", protocol="rtsp") == 1)
-    encoded.unlink()
-    until(encoded.exists)
 
 
 @pytest.mark.parametrize("rate", [25, 0.1])

@@ -6,8 +6,6 @@ import pytest
 
 from streamer.media.frame import grey_frame
 from streamer.media.h264 import H264, H264Encoder
-from streamer.pipeline.feeds import CapturedFrame
-from streamer.pipeline.frame_queue import FrameQueue
 from streamer.sources.hardware import hardware_decoder
 from tests.support.cameras import MjpegCamera
 from tests.support.daemon import settings, until
@@ -92,13 +90,3 @@ def test_quality_sets_the_bits_under_the_cap_and_a_bit_rate_alone_is_kept_to(str
     assert kilobits(quality=35) < kilobits() / 1.5 < kilobits(quality=20, bitrate_kbps=9000) / 2.5
     assert kilobits(quality=10, bitrate_kbps=300) < 360
     assert kilobits(bitrate_kbps=2000) == pytest.approx(2000, rel=0.15)
-
-
-@pytest.mark.parametrize(("shape", "rendered"), [((720, 1280), 10), ((1080, 1920), 5)])
-def test_an_idle_stream_is_measured_less_often_when_it_is_large(shape, rendered):
-    queue, frame, times = FrameQueue(4, lossy=True), grey_frame(np.zeros(shape, np.uint8)), []
-    queue.follow(1, every_frame=False)
-    for index in range(16 * 20):
-        queue.put(CapturedFrame(frame, index, index / 16, index / 16, False, True))
-        times += [event.time for event in iter(queue.take, None) if isinstance(event, CapturedFrame)]
-    assert sum(time >= 10 for time in times) == rendered

@@ -4,7 +4,7 @@ import threading
 import numpy as np
 
 from streamer.media.frame import grey_frame
-from streamer.stream.demand import Demand, DemandTracker
+from streamer.stream.demand import Demand
 from streamer.stream.latest_frame import LatestFrame
 from streamer.stream.published import PublishedFrame
 
@@ -22,7 +22,7 @@ def test_a_slow_encoder_gets_the_frame_that_was_asked_for_so_none_is_sent_twice(
         return snapshot.frame(view).luma[0, 0]
 
     async def watch():
-        latest = LatestFrame("gate", 85, DemandTracker(Demand))
+        latest = LatestFrame("gate", 85, Demand(lambda: True))
         latest.publish(numbered(1), 0.0)
         first = asyncio.create_task(latest.shared(encode, "enhanced"))
         await asyncio.sleep(0)

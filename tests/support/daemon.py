@@ -65,16 +65,9 @@ def with_fault(code):
     return Command(textwrap.dedent(code))
 
 
-def with_fault_in_workers(code):
-    """The same, for a fault that only a worker must meet. No capture then renders a frame itself."""
-    return with_fault(
-        f"from streamer.pipeline import capture\ncapture._LIGHT_SECONDS = 0\n{textwrap.dedent(code)}"
-    )
-
-
 def with_slow_workers(seconds):
     """The real command, overloaded at no cost to the machine: each frame takes so much longer."""
-    return with_fault_in_workers(f"""
+    return with_fault(f"""
         import time
         from streamer.pipeline import rendering
         render = rendering.render

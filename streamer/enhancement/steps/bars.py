@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from streamer.enhancement.step import Canvas, Context, Step, StepPlan
+from streamer.enhancement.step import Canvas, StepPlan
 from streamer.kernels.jit import Array
 from streamer.media.convert import rescale_luma
-from streamer.media.frame import Frame
+from streamer.media.frame import Format, Frame
 
 _WIDEST = 0.36  # of the frame, each: an upright phone picture in a wide frame has 0.34
 _SAMPLES = 96  # along a row
@@ -21,11 +21,9 @@ class BarsPlan(StepPlan, frozen=True):
         canvas.frame = _with_bars(canvas.frame, canvas.source, self.bars)
 
 
-class BarsStep(Step):
-    """The last step, which undoes in the bars what the others have done."""
-
-    def plan(self, context: Context) -> BarsPlan | None:
-        return BarsPlan(context.bars) if any(context.bars) and context.frame.format.matrix != "rgb" else None
+def plan_bars(bars: tuple[int, int], format: Format) -> BarsPlan | None:
+    """The last step undoes in the bars what the others have done."""
+    return BarsPlan(bars) if any(bars) and format.matrix != "rgb" else None
 
 
 def find_bars(frame: Frame, known: tuple[int, int]) -> tuple[int, int]:

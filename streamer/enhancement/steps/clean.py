@@ -2,10 +2,13 @@
 
 import cv2
 
-from streamer.enhancement.step import Canvas, Context, Step, StepPlan
+from streamer.enhancement.prepared import Prepared
+from streamer.enhancement.step import Canvas, StepPlan
 from streamer.enhancement.steps.segment.labelling import class_values
+from streamer.enhancement.steps.segment.step import PlannedMask
 from streamer.inspection.area import Area
 from streamer.inspection.cleaning import Cleaning, find_objects, plan_cleaning, reshaped
+from streamer.inspection.settings import Clean
 
 
 class CleanPlan(StepPlan, frozen=True):
@@ -27,14 +30,7 @@ class CleanPlan(StepPlan, frozen=True):
         canvas.measurements["foreground"] = (cv2.countNonZero(mask) if marked is None else marked) / mask.size
 
 
-class CleanStep(Step):
-    @property
-    def is_on(self) -> bool:
-        return self.settings.segment.method != "none"
-
-    def plan(self, context: Context) -> CleanPlan:
-        segment, inspecting = self.settings.segment, self.settings.inspect.is_on
-        moving = segment.method == "background"
-        cleaning = plan_cleaning(self.settings.clean, context.frame.format.shape, inspecting, moving)
-        finds_objects = inspecting or cleaning.split or cleaning.min_area > 1
-        return CleanPlan(cleaning, int(class_values(segment.class_count)[1]), finds_objects, context.area)
+def plan_clean(settings: Clean, prepared: Prepared, mask: PlannedMask, inspecting: bool) -> CleanPlan:
+    cleaning = plan_cleaning(settings, prepared.frame.format.shape, inspecting, mask.is_of_motion)
+    finds_objects = inspecting or cleaning.split or cleaning.min_area > 1
+    return CleanPlan(cleaning, int(class_values(mask.classes)[1]), finds_objects, prepared.area)

@@ -1,4 +1,4 @@
-"""The colour steps: how chroma follows the brightness, what is a cast, and what is false in the dark."""
+"""The colour step: how chroma follows the brightness, what is a cast, and what is false in the dark."""
 
 from typing import Literal
 
@@ -7,16 +7,20 @@ import numpy as np
 from msgspec.structs import replace
 from pydantic import Field
 
-from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
+from streamer.enhancement.levels import Curves
+from streamer.enhancement.prepared import NoiseLevel, Prepared
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.step import Canvas, Needs, StepPlan
 from streamer.enhancement.steps.tone.light_map import black_level
 from streamer.enhancement.steps.tone.scene import Scene
+from streamer.enhancement.steps.tone.step import Toned
 from streamer.enhancement.steps.tone.thumbnail import Thumbnail
 from streamer.enhancement.steps.tone.veil_map import veil_gain
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
 from streamer.kernels.recolour import PLAIN_COLOUR, Colouring
 from streamer.media.convert import convert, with_luma
-from streamer.media.frame import Format
+from streamer.media.frame import Format, Frame
 from streamer.validation import Fraction, Section
 
 _VEIL_TINT_REMOVED = 0.9  # the rest keeps fog from turning the opposite colour where it is misjudged
@@ -51,22 +55,22 @@ class Colour(Section):
     palette: Literal["none", "black_hot", "inferno", "magma", "hot", "turbo", "viridis"] = "none"
     """Shows the enhanced brightness in false colour, as a thermal camera does."""
 
-
-class ChromaticityStep(Step):
-    """The step that turns a frame into CIE Y, x and y for `space = "yxy"`. Later steps change only Y."""
-
-    @property
-    def is_on(self) -> bool:
-        return self.settings.colour.space == "yxy"
-
     @property
     def needs(self) -> Needs:
-        return Needs.EVERY_FRAME
+        needs = Needs.LUMA if self.saturation != 1 or self.white_balance else Needs.NOTHING
+        needs |= Needs.NOTHING if self.palette == "none" else Needs.LUMA | Needs.FULL_RANGE
+        return needs | Needs.EVERY_FRAME if self.space == "yxy" else needs
 
-    def plan(self, context: Context) -> None:
-        format = context.frame.format
-        if not format.is_grey and format.matrix != "rgb":
-            context.frame = convert(context.frame, depth=16, chroma="444", full_range=True, matrix="yxy")
+    @property
+    def needs_scene(self) -> bool:
+        return self.white_balance > 0
+
+
+def in_colour_space(frame: Frame, settings: Colour) -> Frame:
+    """For `yxy`, the frame as CIE Y, x and y, of which later steps change only Y."""
+    if settings.space != "yxy" or frame.format.is_grey or frame.format.matrix == "rgb":
+        return frame
+    return convert(frame, depth=16, chroma="444", full_range=True, matrix="yxy")
 
 
 class ColourPlan(StepPlan, frozen=True):
@@ -75,13 +79,7 @@ class ColourPlan(StepPlan, frozen=True):
 
     def render(self, canvas: Canvas) -> None:
         target = replace(canvas.source.format, depth=16) if self.deep else canvas.output
-        canvas.frame = with_luma(
-            canvas.source,
-            canvas.levels.coded_for(target),
-            target,
-            self.colouring,
-            (None, None) if self.deep else canvas.spare_chroma,
-        )
+        canvas.frame = with_luma(canvas.source, canvas.levels.coded_for(target), target, self.colouring)
 
     def after(self, earlier: "ColourPlan", share: float) -> "ColourPlan":
         pairs = zip(earlier.colouring, self.colouring, strict=True)
@@ -91,31 +89,23 @@ class ColourPlan(StepPlan, frozen=True):
         return ColourPlan(PLAIN_COLOUR, self.deep)
 
 
-class ColourStep(Step):
-    """The step that scales chroma with the brightness. After sharpening, edges would get fringes."""
-
-    @property
-    def needs(self) -> Needs:
-        colour = self.settings.colour
-        return Needs.LUMA if colour.saturation != 1 or colour.white_balance else Needs.NOTHING
-
-    def plan(self, context: Context) -> ColourPlan | None:
-        settings, format, scene = self.settings.colour, context.frame.format, context.toned.scene
-        deep = self.settings.detail.is_faithful
-        if format.is_grey or format.matrix in ("rgb", "yxy") or (settings.palette != "none" and not deep):
-            return None
-        colouring = Colouring(settings.saturation)
-        if scene is not None:
-            wanted = context.smoother.now_and_then("colouring", lambda: _colouring(scene, context, settings))
-            steady = context.smoother.steady("colouring", np.array(wanted), np.array(_LEVEL_STEPS))
-            colouring = Colouring(*steady.tolist())
-        return (
-            None if context.curves.tone is None and colouring == PLAIN_COLOUR else ColourPlan(colouring, deep)
+def plan_colour(
+    settings: Colour, prepared: Prepared, toned: Toned, curves: Curves, deep: bool, smoother: Smoother
+) -> ColourPlan | None:
+    """Chroma is scaled with the brightness before any sharpening, or edges would get fringes."""
+    format, colouring = prepared.frame.format, Colouring(settings.saturation)
+    if format.is_grey or format.matrix in ("rgb", "yxy") or (settings.palette != "none" and not deep):
+        return None
+    if scene := toned.scene:
+        wanted = smoother.now_and_then("colouring", lambda: _colouring(scene, prepared.noise, settings))
+        colouring = Colouring(
+            *smoother.steady("colouring", np.array(wanted), np.array(_LEVEL_STEPS)).tolist()
         )
+    return None if curves.tone is None and colouring == PLAIN_COLOUR else ColourPlan(colouring, deep)
 
 
-def _colouring(scene: Scene, context: Context, settings: Colour) -> Colouring:
-    thumbnail, flatness = scene.thumbnail, context.flatness
+def _colouring(scene: Scene, noise: NoiseLevel, settings: Colour) -> Colouring:
+    thumbnail, flatness = scene.thumbnail, noise.flatness
     cast = _VEIL_TINT_REMOVED * scene.dehazing * scene.veil.tint
     if settings.white_balance:
         cast = cast + settings.white_balance * (_cast(thumbnail) - cast)
@@ -132,7 +122,7 @@ def _colouring(scene: Scene, context: Context, settings: Colour) -> Colouring:
         cast_v=cast[1],
         black_u=black[0],
         black_v=black[1],
-        rounding=context.code * max(_ROUNDING * lifted, veiled_rounding * scene.dehazing),
+        rounding=noise.code * max(_ROUNDING * lifted, veiled_rounding * scene.dehazing),
         grey_below=lifted * flatness * _GREY_BELOW,
         veil_gain=(gain - 1) / max(thumbnail.mean(thumbnail.levels), _MIN_MEAN),
         max_veil_gain=gain,

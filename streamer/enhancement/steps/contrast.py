@@ -10,7 +10,8 @@ from pydantic import Field, field_validator, model_validator
 from streamer.enhancement.levels import Curves, SlidingWindow, apply_curves, code_levels, fine_levels
 from streamer.enhancement.sample import Sample
 from streamer.enhancement.smoothing import Smoother
-from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
+from streamer.enhancement.step import Canvas, Needs, StepPlan
+from streamer.enhancement.steps.noise import Grain
 from streamer.enhancement.steps.tone.curve_grid import regridded, rising
 from streamer.enhancement.steps.tone.step import Toned
 from streamer.kernels import curves
@@ -58,6 +59,10 @@ class Contrast(Section):
     histogram: tuple[Annotated[float, Field(ge=0)], ...] = Field((), max_length=256)
     """For the `histogram` shape: these 2 to 256 counts are spread from black to white."""
 
+    @property
+    def needs(self) -> Needs:
+        return Needs.NOTHING if self.method == "none" else Needs.LUMA | Needs.FULL_RANGE
+
     @field_validator("percentiles")
     @classmethod
     def _rising(cls, percentiles: tuple[float, float]) -> tuple[float, float]:
@@ -74,12 +79,9 @@ class Contrast(Section):
 
 class CurvesPlan(StepPlan, frozen=True):
     curves: Curves
-    takes_spare_luma = True
 
     def render(self, canvas: Canvas) -> None:
-        canvas.levels = apply_curves(
-            canvas.levels.plane, canvas.source.format, self.curves, canvas.output, spare=canvas.spare_luma
-        )
+        canvas.levels = apply_curves(canvas.levels.plane, canvas.source.format, self.curves, canvas.output)
 
     def after(self, earlier: "CurvesPlan", share: float) -> "CurvesPlan":
         old, new = earlier.curves, self.curves
@@ -93,31 +95,19 @@ class CurvesPlan(StepPlan, frozen=True):
         return CurvesPlan(replace(self.curves, tone=fine_levels(255 * code_levels(source)), tiles=tiles))
 
 
-class ContrastStep(Step):
-    @property
-    def needs(self) -> Needs:
-        return Needs.NOTHING if self.settings.contrast.method == "none" else Needs.LUMA | Needs.FULL_RANGE
-
-    def plan(self, context: Context) -> CurvesPlan | None:
-        context.curves, gain = _contrasted(
-            context.sample, context.toned, self.settings.contrast, context.headroom, context.smoother
-        )
-        context.later_gain *= gain
-        return None if context.curves.tone is None else CurvesPlan(context.curves)
-
-
 def _between(old: Array | None, new: Array | None, share: float) -> Array | None:
     if old is None or new is None or old.shape != new.shape:
         return new
     return curves_between(old, new, share)
 
 
-def _contrasted(
-    sample: Sample, toned: Toned, settings: Contrast, max_gain: float, smoother: Smoother
-) -> tuple[Curves, float]:
-    """The curves, and about how much they amplify noise. `max_gain` is the slope that the noise allows."""
+def plan_contrast(
+    settings: Contrast, sample: Sample, toned: Toned, smoother: Smoother
+) -> tuple[Curves, Grain]:
+    """The curves of tone and contrast together, and about what they make of the noise."""
+    grain, max_gain = toned.grain, toned.grain.headroom
     if settings.method == "none":
-        return (Curves() if toned.curve is None else _curves(toned, toned.curve * 255, toned.tiles), 1.0)
+        return Curves() if toned.curve is None else _curves(toned, toned.curve * 255, toned.tiles), grain
     tone = 255 * (code_levels(sample.format) if toned.curve is None else toned.curve)
     # Where levels are the codes themselves, pixels are counted whole, and the result is OpenCV's.
     as_coded = toned.curve is None and sample.format.span == 255
@@ -127,10 +117,10 @@ def _contrasted(
         if math.isfinite(max_gain):
             curve = 255 * curves.limit_slope(curve / 255, max_gain)
         curve = smoother.steady("curve", _LEVELS + settings.strength * (curve - _LEVELS))
-        gain = float(np.gradient(curve) @ counts / counts.sum())
+        grain = grain.amplified(max(float(np.gradient(curve) @ counts / counts.sum()), 1.0))
         if toned.tiles is None:
-            return (_curves(toned, np.interp(tone, _LEVELS, curve), None), max(gain, 1.0))
-        return (_curves(toned, tone, np.interp(toned.tiles, _LEVELS, curve)), max(gain, 1.0))
+            return _curves(toned, np.interp(tone, _LEVELS, curve), None), grain
+        return _curves(toned, tone, np.interp(toned.tiles, _LEVELS, curve)), grain
 
     steepest = settings.clip_limit or _UNLIMITED_SLOPE
     strength = min(
@@ -145,7 +135,7 @@ def _contrasted(
         tiles, sliding = smoother.steady("tiles", weakened, wary=True), None
         if toned.tiles is not None:
             tiles = _both(toned.tiles, tiles)
-    return (_curves(toned, tone, tiles, sliding), 1 + strength * steepest / 2)
+    return _curves(toned, tone, tiles, sliding), grain.amplified(1 + strength * steepest / 2)
 
 
 def _curves(toned: Toned, tone: Array, tiles: Array | None, sliding: SlidingWindow | None = None) -> Curves:

@@ -5,7 +5,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from streamer.enhancement.step import Context, Needs, Step
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.step import Needs
 from streamer.inspection.area import Area
 from streamer.kernels.colour import amplify
 from streamer.kernels.jit import Array
@@ -34,36 +35,32 @@ class FlatField(Section):
     """
 
 
-class FlatFieldStep(Step):
-    _gains: Array | None = None
-    _age = 0.0  # of the estimate, in seconds
+class FlatFieldStep:
+    """`reference` is the gains that a picture of the empty scene gave."""
 
-    @property
-    def is_on(self) -> bool:
-        return self.settings.flat_field.estimate or self.options.flat_field_gains is not None
+    def __init__(self, settings: FlatField, reference: Array | None) -> None:
+        self._settings, self._reference = settings, reference
+        self._estimate: Array | None = None
+        self._age = 0.0  # of the estimate, in seconds
 
     @property
     def needs(self) -> Needs:
-        return Needs.LUMA | Needs.EVERY_FRAME
+        is_on = self._settings.estimate or self._reference is not None
+        return Needs.LUMA | Needs.EVERY_FRAME if is_on else Needs.NOTHING
 
-    def plan(self, context: Context) -> None:
-        if self.options.flat_field_gains is not None:
-            context.frame = flattened(context.frame, self.options.flat_field_gains)
-        # These two methods know the light at each pixel already.
-        if self.settings.flat_field.estimate and self.settings.segment.method not in ("background", "local"):
-            context.frame = flattened(context.frame, self._estimated_gains(context))
-
-    def _estimated_gains(self, context: Context) -> Array:
-        smoother = context.smoother
+    def evened(
+        self, frame: Frame, area: Area | None, is_light_known: bool, smoother: Smoother
+    ) -> tuple[Frame, float]:
+        """The frame, and the least of the estimated gains."""
+        frame = frame if self._reference is None else flattened(frame, self._reference)
+        if is_light_known or not self._settings.estimate:
+            return frame, 1.0
         self._age += smoother.interval
-        if self._gains is None or self._age >= _ESTIMATE_SECONDS or not smoother.active:
+        if self._estimate is None or self._age >= _ESTIMATE_SECONDS or not smoother.active:
             slowness = smoother.interval / self._age  # this one step stands for all since the last
-            light = smoother.steady(
-                "light", estimate_light(context.frame, context.area), 1 / 255, slowness=slowness
-            )
-            self._gains, self._age = gains_for(light), 0.0
-        context.least_gain = float(self._gains.min())
-        return self._gains
+            light = smoother.steady("light", estimate_light(frame, area), 1 / 255, slowness=slowness)
+            self._estimate, self._age = gains_for(light), 0.0
+        return flattened(frame, self._estimate), float(self._estimate.min())
 
 
 def reference_gains(reference: Frame) -> Array:

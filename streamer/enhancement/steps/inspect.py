@@ -1,9 +1,12 @@
 """The step that measures the mask's objects. Following them needs order, so the sink does that."""
 
-from streamer.enhancement.step import Canvas, Context, Step, StepPlan
+from streamer.enhancement.prepared import Prepared
+from streamer.enhancement.step import Canvas, StepPlan
 from streamer.enhancement.steps.segment.labelling import class_values
+from streamer.enhancement.steps.segment.step import PlannedMask
 from streamer.inspection.calibration import Calibration
 from streamer.inspection.measuring import InspectionRules, measure_objects
+from streamer.inspection.settings import Inspect
 
 
 class InspectPlan(StepPlan, frozen=True):
@@ -20,43 +23,40 @@ class InspectPlan(StepPlan, frozen=True):
         canvas.measurements |= {"objects": len(found.shapes), "blind": found.blind_reason}
 
 
-class InspectStep(Step):
-    def plan(self, context: Context) -> InspectPlan | None:
-        wanted, segment = self.settings.inspect, self.settings.segment
-        if not wanted.is_on or segment.method == "none":
-            return None
-        scale, explanation = self._scale(context)
-        area, shape = context.area, context.frame.format.shape
-        reasons = (
-            "wrong_calibration" if explanation else None,
-            "line_outside" if wanted.line and area and not area.at(shape).meets(wanted.line) else None,
-            "damaged_frame" if context.source.damaged else None,
-            "too_noisy" if context.noise * 255 > wanted.max_noise else None,
-            context.blind_reason,
-        )
-        rules = InspectionRules(
-            wanted.line,
-            area,
-            scale,
-            wanted.max_objects,
-            wanted.ranges,
-            wanted.count,
-            on_a_belt=segment.method != "background",
-            blind_reason=next(filter(None, reasons), None),
-            explanation=explanation,
-            is_black=context.is_black,
-        )
-        return InspectPlan(rules, segment.class_count)
+def plan_inspect(
+    settings: Inspect, prepared: Prepared, mask: PlannedMask, calibration: Calibration | None
+) -> InspectPlan | None:
+    if not settings.is_on:
+        return None
+    scale, explanation = _fitted(calibration, prepared) if calibration else (settings.mm_per_pixel, None)
+    area, shape = prepared.area, prepared.frame.format.shape
+    reasons = (
+        "wrong_calibration" if explanation else None,
+        "line_outside" if settings.line and area and not area.at(shape).meets(settings.line) else None,
+        "damaged_frame" if prepared.source.damaged else None,
+        "too_noisy" if prepared.noise.deviation * 255 > settings.max_noise else None,
+        prepared.lighting.blind_reason,
+        mask.blind_reason,
+    )
+    rules = InspectionRules(
+        settings.line,
+        area,
+        scale,
+        settings.max_objects,
+        settings.ranges,
+        settings.count,
+        on_a_belt=not mask.is_of_motion,
+        blind_reason=next(filter(None, reasons), None),
+        explanation=explanation,
+        is_black=prepared.lighting.is_black,
+    )
+    return InspectPlan(rules, mask.classes)
 
-    def _scale(self, context: Context) -> tuple[float | Calibration | None, str | None]:
-        """What turns this frame's pixels into millimetres, or else why the calibration cannot."""
-        calibration = self.options.calibration
-        if calibration is None:
-            return self.settings.inspect.mm_per_pixel, None
-        source, resized = (
-            (each.format.width, each.format.height) for each in (context.source, context.frame)
-        )
-        if calibration.size in (source, resized):
-            return calibration.resized(resized), None
-        made_for, given = ("{}x{}".format(*size) for size in (calibration.size, source))
-        return None, f"the calibration is for frames of {made_for}, but these are {given}; calibrate again"
+
+def _fitted(calibration: Calibration, prepared: Prepared) -> tuple[Calibration | None, str | None]:
+    """The calibration for this frame's size, or else why there is none."""
+    source, resized = ((each.format.width, each.format.height) for each in (prepared.source, prepared.frame))
+    if calibration.size in (source, resized):
+        return calibration.resized(resized), None
+    made_for, given = ("{}x{}".format(*size) for size in (calibration.size, source))
+    return None, f"the calibration is for frames of {made_for}, but these are {given}; calibrate again"

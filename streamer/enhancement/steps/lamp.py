@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
-from streamer.enhancement.step import Context, Step
+from streamer.enhancement.prepared import Lighting
+from streamer.enhancement.steps.segment.settings import Segment
+from streamer.kernels.jit import Array
+from streamer.media.frame import Format
 
 _BELT_SHARE = 0.25  # of the cells, from the side that parts do not reach: the level there is the belt's
 # Levels, from 0 to 255.
@@ -20,35 +23,35 @@ _FOLLOWING, _BLANK_SECONDS = 0.2, 60.0  # for each frame, and the time in which 
 _RISE_SECONDS, _FALL_SECONDS = 1.0, 30.0  # with which the usual level follows
 
 
-class LampStep(Step):
-    _usual: float | None = None
-    _recent: float | None = None
+class LampStep:
+    def __init__(self) -> None:
+        self._usual: float | None = None
+        self._recent: float | None = None
 
-    @property
-    def is_on(self) -> bool:
-        return self.settings.inspect.is_on
-
-    def plan(self, context: Context) -> None:
-        settings, format = self.settings, context.frame.format
-        if context.source.damaged:
-            return
-        levels = np.sort(context.cells - format.black) * (255 / format.span)
-        is_backlit = settings.segment.foreground == "dark" and settings.segment.method != "background"
+    def judge(
+        self,
+        segment: Segment,
+        min_level: float | None,
+        cells: Array,
+        format: Format,
+        windowed: bool,
+        gain: float,
+        interval: float,
+    ) -> Lighting:
+        levels, by_motion = (
+            np.sort(cells - format.black) * (255 / format.span),
+            segment.method == "background",
+        )
+        is_backlit = segment.foreground == "dark" and not by_motion
         level = float(levels[int((1 - _BELT_SHARE if is_backlit else _BELT_SHARE) * len(levels))])
-        if settings.inspect.min_level is not None:
-            is_dark = level < settings.inspect.min_level
-        else:
-            if settings.segment.method != "background":
-                is_blank = levels[-1] - levels[0] < max(settings.segment.min_contrast, _BLANK * level)
-                context.blind_reason = self._leap(level, is_blank, context.smoother.interval)
-            is_dark = not context.blind_reason and self._has_fallen(level, context.smoother.interval)
-            if not context.windowed:  # or a small part of the range is all that is in use
-                is_dark |= is_backlit and level * context.feedback.gain < max(
-                    settings.segment.min_contrast, _BLACK
-                )
-                context.is_black = level < _BLACK
-        if is_dark:
-            context.blind_reason = "too_dark"
+        if min_level is not None:
+            return Lighting("too_dark" if level < min_level else None)
+        is_blank = levels[-1] - levels[0] < max(segment.min_contrast, _BLANK * level)
+        leap = None if by_motion else self._leap(level, is_blank, interval)
+        is_dark = not leap and self._has_fallen(level, interval, by_motion)
+        if not windowed:  # or a small part of the range is all that is in use
+            is_dark |= is_backlit and level * gain < max(segment.min_contrast, _BLACK)
+        return Lighting("too_dark" if is_dark else leap, is_black=not windowed and level < _BLACK)
 
     def _leap(self, level: float, is_blank: bool, interval: float) -> str | None:
         """The reason to doubt a blank picture that came at once, as when the lens is covered."""
@@ -61,10 +64,10 @@ class LampStep(Step):
         self._recent = recent - math.expm1(-interval / _BLANK_SECONDS) * (level - recent)
         return "too_dark" if level < recent else "too_bright"
 
-    def _has_fallen(self, level: float, interval: float) -> bool:
+    def _has_fallen(self, level: float, interval: float, by_motion: bool) -> bool:
         usual = level if self._usual is None else self._usual
         seconds = _RISE_SECONDS if level > usual else _FALL_SECONDS if level >= _DIM else math.inf
         self._usual = usual - math.expm1(-interval / seconds) * (level - usual)
-        if self.settings.segment.method == "background":
+        if by_motion:
             return usual >= _LIT and level < usual * _BEYOND_EXPOSURE
         return usual >= _LIT and level < usual * (_HALVED if level < _LOW else _FAILED)

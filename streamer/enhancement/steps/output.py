@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from msgspec.structs import replace
 
-from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
+from streamer.enhancement.step import Canvas, StepPlan
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up
 from streamer.media.arrays import frame_from_image
@@ -24,20 +24,10 @@ class OutputPlan(StepPlan, frozen=True):
             canvas.frame = _painted(canvas.levels.as_8_bits(), self.palette, canvas.output)
 
 
-class OutputStep(Step):
-    @property
-    def needs(self) -> Needs:
-        return Needs.NOTHING if self.settings.colour.palette == "none" else Needs.LUMA | Needs.FULL_RANGE
-
-    def plan(self, context: Context) -> OutputPlan:
-        palette, depth = self.settings.colour.palette, context.source.format.depth
-        format = replace(context.frame.format, depth=depth if self.options.keep_depth else 8)
-        if palette != "none":
-            format = Format(
-                format.width, format.height, format.depth, "none" if palette == "black_hot" else "444"
-            )
-        context.output = replace(format, matrix="rgb") if format.matrix == "yxy" else format
-        return OutputPlan(palette)
+def output_format(format: Format, depth: int, palette: str) -> Format:
+    if palette != "none":
+        return Format(format.width, format.height, depth, "none" if palette == "black_hot" else "444")
+    return replace(format, depth=depth, matrix="rgb" if format.matrix == "yxy" else format.matrix)
 
 
 def _painted(levels: Array, palette: str, output: Format) -> Frame:

@@ -2,29 +2,30 @@
 
 from msgspec.structs import replace
 
-from streamer.enhancement.step import Context, Needs, Step
+from streamer.enhancement.step import Needs
 from streamer.media.convert import convert, to_sdr
 from streamer.media.frame import Frame
 
 
-class PlanesStep(Step):
-    _bits_used = 8  # it only grows, or a dark moment would be stretched
+class PlanesStep:
+    def __init__(self) -> None:
+        self._bits_used = 8  # it only grows, or a dark moment would be stretched
 
-    def plan(self, context: Context) -> None:
-        frame = context.frame
-        full_range = Needs.FULL_RANGE in context.needs or not self.options.keep_depth
-        if full_range:
-            frame = self._narrowed(to_sdr(frame))
-        format, wanted = frame.format, self.settings.tone.range
+    def arranged(self, frame: Frame, range: str, needs: Needs, keep_depth: bool) -> tuple[Frame, bool]:
+        """The frame, and whether only the range in use is to span black to white."""
+        if full_range := Needs.FULL_RANGE in needs or not keep_depth:
+            frame = to_sdr(frame)
+            frame = self._narrowed(frame) if range == "auto" else frame
+        format = frame.format
         deep_grey = format.is_grey and format.depth > 8 and format.full_range
-        context.windowed = deep_grey and full_range if wanted == "auto" else wanted != "full"
-        if format.matrix == "rgb" and (context.windowed or Needs.LUMA in context.needs):
+        windowed = deep_grey and full_range if range == "auto" else range != "full"
+        if format.matrix == "rgb" and (windowed or Needs.LUMA in needs):
             frame = convert(to_sdr(frame), matrix="601")
-        context.frame = frame
+        return frame, windowed
 
     def _narrowed(self, frame: Frame) -> Frame:
         """16-bit colour relabelled with the bits that it uses, as when a 12-bit camera fills 16-bit files."""
-        if (frame.format.depth, frame.format.matrix, self.settings.tone.range) != (16, "rgb", "auto"):
+        if (frame.format.depth, frame.format.matrix) != (16, "rgb"):
             return frame
         bits = max(int(plane.max()) for plane in frame.planes).bit_length()
         self._bits_used = max(self._bits_used, bits + bits % 2)

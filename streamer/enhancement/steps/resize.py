@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from streamer.enhancement.step import Context, Step
 from streamer.environment import MAX_SIDE
 from streamer.media.convert import resize
+from streamer.media.frame import Frame
 from streamer.validation import Section
 
 
@@ -19,14 +19,11 @@ class Resize(Section):
     """Chooses how to scale. The method `area` averages pixels, and is the best for shrinking."""
 
 
-class ResizeStep(Step):
-    @property
-    def is_on(self) -> bool:
-        return bool(self.settings.resize.width or self.settings.resize.height)
-
-    def plan(self, context: Context) -> None:
-        wanted, format = self.settings.resize, context.frame.format
-        scale = wanted.width / format.width if wanted.width else (wanted.height or 1) / format.height
-        width = wanted.width or min(max(round(format.width * scale), 1), MAX_SIDE)
-        height = wanted.height or min(max(round(format.height * scale), 1), MAX_SIDE)
-        context.frame = resize(context.frame, width, height, wanted.method)
+def resized(frame: Frame, settings: Resize) -> Frame:
+    if not (settings.width or settings.height):
+        return frame
+    format = frame.format
+    scale = settings.width / format.width if settings.width else (settings.height or 1) / format.height
+    width = settings.width or min(max(round(format.width * scale), 1), MAX_SIDE)
+    height = settings.height or min(max(round(format.height * scale), 1), MAX_SIDE)
+    return resize(frame, width, height, settings.method)

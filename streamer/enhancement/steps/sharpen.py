@@ -7,7 +7,8 @@ from pydantic import Field, field_validator
 
 from streamer.enhancement import filters
 from streamer.enhancement.levels import Levels
-from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
+from streamer.enhancement.step import Canvas, Needs, StepPlan
+from streamer.enhancement.steps.noise import Grain
 from streamer.kernels.curves import ramp
 from streamer.kernels.sharpen import laplacian_sharpen, unsharp_mask
 from streamer.validation import Section
@@ -31,6 +32,10 @@ class Sharpen(Section):
     """For `mask`: these are the rows of a convolution kernel. Both of its sides must be odd, and at most 31.
     """
 
+    @property
+    def needs(self) -> Needs:
+        return Needs.NOTHING if self.method == "none" else Needs.LUMA
+
     @field_validator("mask")
     @classmethod
     def _odd_rectangle(cls, rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
@@ -47,47 +52,31 @@ class SharpenPlan(StepPlan, frozen=True):
     threshold: float  # in levels
     mask: tuple[tuple[float, ...], ...]
     rough: bool
-    takes_spare_luma = True
 
     def render(self, canvas: Canvas) -> None:
         plane, black, white = canvas.levels.plane, canvas.levels.black, canvas.levels.white
         if self.method == "unsharp":
             threshold = self.threshold * (white - black) / 255
-            plane = unsharp_mask(
-                plane, self.sigma, self.amount, threshold, black, white, canvas.spare_luma, self.rough
-            )
+            plane = unsharp_mask(plane, self.sigma, self.amount, threshold, black, white, self.rough)
         elif self.method == "mask":
             mask = np.array(self.mask) * self.amount
             mask[mask.shape[0] // 2, mask.shape[1] // 2] += 1 - self.amount
             plane = filters.convolve(plane, mask, offset=black * (1 - mask.sum())).clip(black, white)
         else:
-            plane = laplacian_sharpen(
-                plane, self.method == "laplacian8", self.amount, black, white, canvas.spare_luma
-            )
+            plane = laplacian_sharpen(plane, self.method == "laplacian8", self.amount, black, white)
         canvas.levels = Levels(plane, black, white)
 
 
-class SharpenStep(Step):
-    @property
-    def is_on(self) -> bool:
-        return self.settings.sharpen.method != "none"
-
-    @property
-    def needs(self) -> Needs:
-        return Needs.LUMA
-
-    def plan(self, context: Context) -> SharpenPlan | None:
-        wanted = self.settings.sharpen
-        amount, threshold = wanted.amount, wanted.threshold
-        is_adaptive = bool(self.settings.noise.limit)  # if not, the result is exactly that of `ops.sharpen`
-        if is_adaptive and wanted.method == "unsharp":
-            threshold = max(threshold, _NOISE_DEVIATIONS * (context.toned_noise * context.later_gain))
-            if self.settings.denoise.method == "auto":
-                amount *= ramp(context.toned.lift, *_SHARPENED_LIFT)
-        elif noise_gain := _NOISE_GAINS[wanted.method]:
-            amount = min(amount, max(context.headroom - 1, 0.0) / noise_gain)
-        return (
-            SharpenPlan(wanted.method, amount, wanted.sigma, threshold, wanted.mask, is_adaptive)
-            if amount
-            else None
-        )
+def plan_sharpen(settings: Sharpen, grain: Grain, lift: float) -> SharpenPlan | None:
+    """`lift` is the light and veil maps' gain. With no noise limit, the result is that of `ops.sharpen`."""
+    if settings.method == "none":
+        return None
+    amount, threshold = settings.amount, settings.threshold
+    if grain.is_limited and settings.method == "unsharp":
+        threshold = max(threshold, _NOISE_DEVIATIONS * grain.levels)
+        amount *= ramp(lift, *_SHARPENED_LIFT)
+    elif noise_gain := _NOISE_GAINS[settings.method]:
+        amount = min(amount, max(grain.headroom - 1, 0.0) / noise_gain)
+    if not amount:
+        return None
+    return SharpenPlan(settings.method, amount, settings.sigma, threshold, settings.mask, grain.is_limited)

@@ -2,8 +2,6 @@
 
     capture ─Job→ worker ─Done→ sink ─Ack→ capture        supervisor ─ProcessList→ sink ─ProcessList→ capture
 
-A capture that has rendered a frame itself sends the `Done`.
-
 Every process has a number that is never used again, so word from or for a dead one is easily told apart.
 """
 
@@ -18,7 +16,6 @@ from streamer.media.audio import AudioPacket
 from streamer.media.coded import CodedFrame
 from streamer.media.frame import Format
 from streamer.sources.source import SourceInfo
-from streamer.stream.demand import Demand
 
 
 class FrameId(Struct, frozen=True, array_like=True):
@@ -32,7 +29,6 @@ class FrameId(Struct, frozen=True, array_like=True):
     captured: int
     overloaded: int
     unrendered: int
-    can_wait: bool = False  # its capture is in no hurry, so it may be acknowledged with a later frame
 
 
 class SlotAddress(Struct, frozen=True, array_like=True):
@@ -49,7 +45,6 @@ class FrameBuffers(Struct, frozen=True, array_like=True):
     decoded_at: float
     clocked: bool
     rate: float | None  # as the source states it
-    is_reduced: bool
     inputs: tuple[Format, ...]  # the original first and the frame to render last; often they are one
     outputs: tuple[Format, ...]  # the picture, and the mask if there is one
     slot: SlotAddress | None
@@ -64,7 +59,7 @@ class Job(Struct, frozen=True, array_like=True, tag=True):
 
 class Done(Struct, frozen=True, array_like=True, tag=True):
     frame_id: FrameId
-    worker: int | None  # None if its capture rendered it
+    worker: int
     buffers: FrameBuffers
     measurements: dict[str, Any]
     detections: Detections | None
@@ -111,20 +106,19 @@ class Unrendered(Struct, frozen=True, array_like=True, tag=True):
 
 
 class Ack(Struct, frozen=True, array_like=True, tag=True):
-    """Says which frames the sink has, which frees their workers, and which it has let go of."""
+    """The sink's one answer to each frame, which it sends when it has handed that frame on."""
 
     sink: int
-    received: list[int]
-    released: list[int]
-    render_seconds: float  # the CPU time of the last frame that has come
+    position: int
+    released: int | None  # the position of a frame whose slot may now be used again
 
 
 class Want(Struct, frozen=True, array_like=True, tag=True):
-    """From the sink to a capture: what the stream's readers need."""
+    """From the sink to a capture: whether every frame is wanted, or only one now and then."""
 
     sink: int
     number: int
-    demand: Demand
+    every_frame: bool
 
 
 class ProcessInfo(Struct, frozen=True, array_like=True):

@@ -57,24 +57,28 @@ class Slot:
 
 
 class SlotPool:
-    """A capture's slots. They are made as needed and the last one freed is used first, so few are made."""
+    """A capture's slots. They are made as needed and the last one released is used first, so few are made."""
 
     def __init__(self) -> None:
-        self._free: list[tuple[Slot, float]] = []  # each with the time at which it was freed
+        self._taken: dict[int, Slot] = {}  # by the position of the frame that lies in it
+        self._free: list[tuple[Slot, float]] = []  # each with the time at which it was released
 
-    def take(self, size: int) -> Slot:
-        while self._free:
-            slot, _ = self._free.pop()
-            if size <= len(slot.buffer) <= 4 * size:
-                return slot
-            slot.close()
-        return Slot(size)
+    def acquire(self, position: int, size: int) -> Slot:
+        while self._free and not size <= len(self._free[-1][0].buffer) <= 4 * size:
+            self._free.pop()[0].close()
+        slot = self._taken[position] = self._free.pop()[0] if self._free else Slot(size)
+        return slot
 
-    def give_back(self, slot: Slot) -> None:
-        now = time.monotonic()
-        self._free.append((slot, now))
-        if now - self._free[0][1] > _IDLE_SECONDS:  # it was needed only during a hiccup
-            self._free.pop(0)[0].close()
+    def release(self, position: int) -> None:
+        if slot := self._taken.pop(position, None):
+            self._free.append((slot, now := time.monotonic()))
+            if now - self._free[0][1] > _IDLE_SECONDS:  # it was needed only during a hiccup
+                self._free.pop(0)[0].close()
+
+    def abandon_taken(self) -> None:
+        """Give up the slots that will never be released. A worker may still write to them."""
+        while self._taken:
+            self._taken.popitem()[1].close()
 
 
 class SlotMaps:

@@ -58,7 +58,7 @@ class Sockets:
         return f"ipc://{inbox_path(self._folder, number)}"
 
     def send(self, number: int, message: Message, pixels: Sequence[Any] = ()) -> None:
-        """Send without waiting. Credits keep a living peer's queue short, so a full one is a dead peer's."""
+        """Send without waiting. Few frames are in flight, so a full one is a dead peer's."""
         if number not in self._peers:
             self._peers[number] = self._context.socket(zmq.PUSH)
             self._peers[number].connect(self._address(number))

@@ -6,10 +6,10 @@ from typing import get_args
 
 import numpy as np
 
-from streamer.enhancement.chain import PresetName
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import render
+from streamer.enhancement.settings import PresetName
 from streamer.kernels.histogram import histogram, subsample
 from streamer.media.convert import convert, no_wider
 from streamer.media.frame import Frame, grey_frame

@@ -7,7 +7,7 @@ from typing import Any
 
 from aiohttp import web
 
-from streamer.enhancement.chain import PictureSettings
+from streamer.enhancement.settings import PictureSettings
 from streamer.errors import OutputError, SettingsError
 from streamer.servers.http.access import RIGHTS
 from streamer.servers.status import DaemonStatus, ServedStream

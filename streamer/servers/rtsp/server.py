@@ -11,11 +11,11 @@ from typing import cast, get_args
 
 from streamer.servers.listeners import GREETING_SECONDS, hang_up, tls_arguments
 from streamer.servers.logins import REALM, rights_of
-from streamer.servers.rtsp.mount import Mount
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response, chosen_transport
 from streamer.servers.rtsp.routes import Interleaved, Udp
 from streamer.servers.rtsp.session import Session
 from streamer.servers.status import DaemonStatus
+from streamer.stream.live import LiveStream
 from streamer.stream.rendition import RenditionName
 
 _METHODS = ("OPTIONS", "DESCRIBE", "SETUP", "PLAY", "PAUSE", "TEARDOWN", "GET_PARAMETER", "SET_PARAMETER")
@@ -27,25 +27,22 @@ _UNSENT_IN_KERNEL = 128 * 1024  # bytes; more would hide a slow client from us
 class RtspServer:
     def __init__(self, daemon: DaemonStatus) -> None:
         self.daemon = daemon
-        self._mounts: dict[tuple[str, RenditionName], Mount] = {}
         self._connections: set[_Connection] = set()
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> asyncio.Server:
         return await asyncio.start_server(self._serve, sock=listener, backlog=512, **tls_arguments(tls))
 
-    def mount(self, name: str, view: RenditionName) -> Mount:
+    def stream(self, name: str) -> LiveStream:
         if name not in self.daemon.streams:
             raise RefusalError(404, f"no such stream; there are: {', '.join(self.daemon.streams)}")
         live = self.daemon.streams[name].live
         if live.is_off_air:
             raise RefusalError(503, "the camera is lost")
-        if (name, view) not in self._mounts:
-            self._mounts[name, view] = Mount(live, view, lambda: self._mounts.pop((name, view)))
-        return self._mounts[name, view]
+        return live
 
-    def unmount(self, name: str) -> None:
-        for mount in [mount for mount in self._mounts.values() if mount.stream.name == name]:
-            mount.close()
+    def close_sessions(self, stream: str) -> None:
+        for connection in self._connections:
+            connection.say_goodbye(stream)
 
     def check_logins_again(self) -> None:
         for connection in self._connections:
@@ -158,8 +155,8 @@ class _Connection:
             return Response(headers=[("Public", ", ".join(_METHODS))])
         if request.method == "DESCRIBE":
             session, _ = await self._session_for(request)
-            base = [("Content-Base", f"{_base_of(session.mount, request)}/")]
-            return Response(headers=[*base, ("Content-Type", "application/sdp")], body=session.mount.sdp())
+            base = [("Content-Base", f"{_base_of(session, request)}/")]
+            return Response(headers=[*base, ("Content-Type", "application/sdp")], body=session.sdp())
         named = request.headers.get("session", "").partition(";")[0].strip()
         if named and not (self._session and self._session.id == named):
             raise RefusalError(454)
@@ -178,15 +175,15 @@ class _Connection:
     async def _session_for(self, request: Request) -> tuple[Session, int]:
         """The session for the stream that a URL names, and the number of the track."""
         name, view, track = _wanted(request)
-        if self._session and (self._session.mount.stream.name, self._session.mount.view) != (name, view):
+        if self._session and (self._session.stream.name, self._session.view) != (name, view):
             if self._session.routes:
                 raise RefusalError(455, "a connection plays one stream")
             self.end_session()
         session = self._session = self._session or Session(
-            self._server.mount(name, view), self._writer.transport
+            self._server.stream(name), view, self._writer.transport
         )
         try:
-            await asyncio.wait_for(session.mount.described.wait(), _FIRST_FRAME_SECONDS)
+            await asyncio.wait_for(session.described.wait(), _FIRST_FRAME_SECONDS)
         except TimeoutError:
             raise RefusalError(503, "the stream has no picture yet") from None
         return session, track
@@ -196,16 +193,19 @@ class _Connection:
         is_plain = transport.get_extra_info("sslcontext") is None  # UDP would undo the encryption
         over_tcp, pair = chosen_transport(request.headers.get("transport", ""), udp_allowed=is_plain)
         session, number = await self._session_for(request)
-        if number >= len(session.mount.tracks) or session.is_over:
+        if number >= len(session.tracks) or session.is_over:
             raise RefusalError(404, "no such track")
-        track, pair = session.mount.tracks[number], pair or (2 * number, 2 * number + 1)
+        track, pair = session.tracks[number], pair or (2 * number, 2 * number + 1)
         if track in session.routes:
             session.routes.pop(track).close()
         route = session.routes[track] = (
             Interleaved(transport, pair) if over_tcp else Udp(transport, pair, self._keep_alive)
         )
-        session.mount.set_up(track)
         return Response(headers=[("Transport", f"{route.transport_header};ssrc={track.ssrc:08X}")])
+
+    def say_goodbye(self, stream: str) -> None:
+        if self._session and self._session.stream.name == stream:
+            self._session.close()
 
     def end_session(self) -> None:
         if self._session:
@@ -225,9 +225,9 @@ def _wanted(request: Request) -> tuple[str, RenditionName, int]:
     return name, cast(RenditionName, views.pop()), int(track[1]) if track else 0
 
 
-def _base_of(mount: Mount, request: Request) -> str:
+def _base_of(session: Session, request: Request) -> str:
     server = re.match(r"\w+://[^/]*", request.url)
-    return f"{server[0] if server else ''}/{mount.path}"
+    return f"{server[0] if server else ''}/{session.path}"
 
 
 def _play_headers(session: Session, request: Request) -> list[tuple[str, str]]:
@@ -235,10 +235,9 @@ def _play_headers(session: Session, request: Request) -> list[tuple[str, str]]:
 
     RTP-Info has no `seq`: playing starts at the next key frame, whose number is not known yet.
     """
-    mount = session.mount
-    base, now = _base_of(mount, request), mount.recent_since if mount.recent.items else mount.rendition.now()
+    base, now = _base_of(session, request), session.starts_at()
     tracks = (
-        f"url={base}/trackID={mount.tracks.index(track)};rtptime={track.timestamp(now)}"
+        f"url={base}/trackID={session.tracks.index(track)};rtptime={track.timestamp(now)}"
         for track in session.routes
     )
     return [("Range", "npt=0.000-"), ("RTP-Info", ",".join(tracks))]

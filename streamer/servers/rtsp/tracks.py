@@ -1,4 +1,4 @@
-"""A stream as RTP: packetised once, however many clients play it."""
+"""A rendition's video and sound as RTP, for one client."""
 
 import base64
 import secrets
@@ -32,7 +32,7 @@ class RtpTrack:
     def __init__(self, payload_type: int, clock_rate: int) -> None:
         self.payload_type, self.clock_rate = payload_type, clock_rate
         self.ssrc = secrets.randbits(31) | 1
-        self._origin: int | None = None  # the timestamp of moment 0
+        self._origin = secrets.randbits(32)  # the timestamp of moment 0
         self._shift: int | None = None
         self._packets: list[bytes] = []
         options = {
@@ -48,20 +48,16 @@ class RtpTrack:
         self._packets.append(packet)
 
     def timestamp(self, moment: float) -> int:
-        if self._origin is None:
-            self._origin = secrets.randbits(32)
         return (self._origin + round(moment * self.clock_rate)) % 2**32
 
     def _collect(self, first_moment: float) -> list[bytes]:
         """The packets that the muxer has written.
 
-        FFmpeg picks a random origin of time, which shows only in its first packet. If a client has been told
-        of another by then, the stamps are moved to that.
+        FFmpeg picks a random origin of time, which shows only in its first packet. The client has been told
+        of ours by then, so the stamps are moved to that.
         """
         packets, self._packets = self._packets, []
         if packets and self._shift is None:
-            if self._origin is None:
-                self._origin = _stamp_of(packets[0]) - round(first_moment * self.clock_rate)
             self._shift = self.timestamp(first_moment) - _stamp_of(packets[0])
         return [_shifted(packet, self._shift) for packet in packets] if self._shift else packets
 
@@ -80,21 +76,21 @@ class RtpTrack:
 
 
 class RtpVideoTrack(RtpTrack):
-    def __init__(self, first: CodedFrame) -> None:
+    def __init__(self, described: CodedFrame) -> None:
         super().__init__(96, TICKS_PER_SECOND)
-        self.layout, self._start, self._first_shown = first.layout, first.time, first.time + first.delay
+        self.layout = described.layout
+        self._first: CodedFrame | None = None
         self._stream = self._container.add_mux_stream(
             self.layout.codec, width=self.layout.width, height=self.layout.height
         )
-        self._describe({})
+        self._describe(parameter_sets(described.data, self.layout.codec))
 
     def packets(self, frame: CodedFrame) -> list[bytes]:
-        if frame.key:
-            self._describe(parameter_sets(frame.data, self.layout.codec))
-        packet = video_packet(frame, self._start)
+        first = self._first = self._first or frame
+        packet = video_packet(frame, first.time)
         packet.stream = self._stream
         self._container.mux(packet)
-        return self._collect(self._first_shown)
+        return self._collect(first.time + first.delay)
 
     def _describe(self, sets: dict[str, list[bytes]]) -> None:
         listed = {

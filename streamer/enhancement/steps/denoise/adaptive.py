@@ -11,11 +11,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamer.enhancement.smoothing import Smoother
-from streamer.enhancement.step import Amplification
 from streamer.enhancement.steps.denoise.noise_profile import CODEC_STEP, SCALES, NoiseMeter, NoiseProfile
 from streamer.enhancement.steps.denoise.running_average import RunningAverage, raise_by
 from streamer.enhancement.steps.denoise.settings import Denoise
 from streamer.enhancement.steps.tone.curve_grid import KNOTS
+from streamer.enhancement.steps.tone.step import Amplification
 from streamer.kernels.averaging import BLOCK, FRACTION_BITS
 from streamer.kernels.curves import ramp
 from streamer.kernels.jit import Array
@@ -56,7 +56,6 @@ class Denoiser:
     def __init__(self, settings: Denoise) -> None:
         self._always, self._strength = settings.method == "temporal", settings.strength
         self._meter, self._freshness = NoiseMeter(), 0.0
-        self._is_clean = False  # so far from needing us that its noise need seldom be measured
         self._format: Format | None = None
         self._average: RunningAverage | None = None
         self._skipped = 0  # the finest scales of the luma that are not averaged
@@ -67,14 +66,11 @@ class Denoiser:
         if source != self._format:
             self._format, self._average = source, None
         level = max(source.span / 255 / amplification.range_gain, 1)
-        noise = smoother.now_and_then(
-            ("noise", source), lambda: self._meter.measure(frame, level), seldom=self._is_clean
-        )
+        noise = smoother.now_and_then(("noise", source), lambda: self._meter.measure(frame, level))
         self._freshness += _FRESHNESS_FOLLOWED * (noise.freshness - self._freshness)
         needs, greatest_need = smoother.now_and_then(
             ("needs", source), lambda: self._needs(noise, amplification, source)
         )
-        self._is_clean = not greatest_need
         if greatest_need < (_NEED_TO_GO_ON if self._average else _NEED_TO_START):
             self._average = None
             return None

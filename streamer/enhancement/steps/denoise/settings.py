@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from streamer.enhancement.step import Needs
 from streamer.validation import Fraction, Odd, Section
 
 
@@ -20,6 +21,10 @@ class Denoise(Section):
     """For `median`: the window is this many pixels wide and high."""
     rank: Fraction = 0.5
     """For `median`: 0 takes the least value in the window, 0.5 the median, and 1 the greatest."""
+
+    @property
+    def needs(self) -> Needs:
+        return Needs.NOTHING if self.method == "none" else Needs.LUMA
 
     @property
     def is_adaptive(self) -> bool:

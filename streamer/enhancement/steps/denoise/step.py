@@ -1,53 +1,62 @@
 """Choosing a method of denoising, and saying how much noise it leaves."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import replace
 
 from streamer.enhancement import filters
-from streamer.enhancement.step import Context, Needs, Step
+from streamer.enhancement.prepared import Prepared
+from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.steps.denoise.adaptive import Denoiser, noise_left_by
+from streamer.enhancement.steps.denoise.settings import Denoise
+from streamer.enhancement.steps.tone.step import Amplification
+from streamer.inspection.area import Area
+from streamer.kernels.jit import Array
 from streamer.media.frame import Frame
 
-if TYPE_CHECKING:
-    from streamer.enhancement.chain import PictureSettings
-
 _MEDIAN_NOISE = 1.25  # a median leaves √(π/2) times the noise that a mean of as many pixels does
+_GAUSSIAN_REACH = 4  # standard deviations
 
 
-class DenoiseStep(Step):
-    """The step that removes noise. What needs earlier frames is done while planning."""
+class DenoiseStep:
+    """The step that removes noise. It needs earlier frames, so it is done while planning."""
 
-    @property
-    def is_on(self) -> bool:
-        return self.settings.denoise.method != "none"
+    def __init__(self, settings: Denoise) -> None:
+        self._settings, self._denoiser = settings, Denoiser(settings)
 
-    @property
-    def needs(self) -> Needs:
-        return Needs.LUMA
+    def denoised(
+        self,
+        seen: Prepared,
+        for_a_mask: bool,
+        amplification_of: Callable[[Prepared], Amplification],
+        smoother: Smoother,
+    ) -> Prepared:
+        settings = self._settings
+        if settings.method == "none":
+            return seen
+        if not settings.is_adaptive:
+            frame, left = _filtered(seen.frame, settings, seen.area if for_a_mask else None)
+            return replace(seen, frame=frame, noise=replace(seen.noise, left=left))
+        quiet = replace(seen, noise=replace(seen.noise, left=noise_left_by(settings)))
+        if denoised := self._denoiser.denoise(seen.frame, amplification_of(quiet), smoother):
+            return replace(quiet, frame=denoised)
+        return replace(seen, noise=replace(seen.noise, reserve=1 / quiet.noise.left))
 
-    def reset(self, cut: bool) -> None:
-        self._denoiser = Denoiser(self.settings.denoise)
 
-    def retune(self, settings: "PictureSettings") -> None:
-        before, self.settings = self.settings, settings
-        if settings.denoise != before.denoise:
-            self.reset(cut=False)
+def _filtered(frame: Frame, settings: Denoise, area: Area | None) -> tuple[Frame, float]:
+    """The frame and the share of its noise that is left. What lies outside `area` is not blurred into it."""
+    is_gaussian = settings.method == "gaussian"
+    reach = math.ceil(_GAUSSIAN_REACH * settings.sigma) if is_gaussian else settings.size // 2
 
-    def plan(self, context: Context) -> None:
-        settings, frame = self.settings.denoise, context.frame
-        if settings.method == "gaussian":
-            context.frame = Frame(
-                frame.format, tuple(filters.gaussian(each, settings.sigma) for each in frame.planes)
-            )
-            context.noise_left = min(1 / (2 * math.sqrt(math.pi) * settings.sigma), 1)
-        elif settings.method == "median":
-            planes = tuple(filters.ranked(each, settings.size, settings.rank) for each in frame.planes)
-            context.frame, context.noise_left = Frame(frame.format, planes), _MEDIAN_NOISE / settings.size
-        elif settings.is_adaptive:
-            context.noise_left = noise_left_by(settings)
-            amplification = context.feedback.amplification or context.forecast(context)
-            denoised = self._denoiser.denoise(frame, amplification, context.smoother)
-            if denoised is None:
-                context.noise_left = 1.0
-            else:
-                context.frame = denoised
+    def filtered(plane: Array) -> Array:
+        plane = area.at(plane.shape).extended(plane, reach) if area and reach else plane
+        if is_gaussian:
+            return filters.gaussian(plane, settings.sigma)
+        return filters.ranked(plane, settings.size, settings.rank)
+
+    left = (
+        min(1 / (2 * math.sqrt(math.pi) * settings.sigma), 1)
+        if is_gaussian
+        else _MEDIAN_NOISE / settings.size
+    )
+    return Frame(frame.format, tuple(map(filtered, frame.planes))), left

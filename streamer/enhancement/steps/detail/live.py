@@ -17,6 +17,7 @@ from streamer.enhancement.smoothing import Smoother
 from streamer.enhancement.step import Canvas, StepPlan
 from streamer.enhancement.steps.detail.base_layer import gradient_size
 from streamer.enhancement.steps.detail.faithful import planes_of
+from streamer.enhancement.steps.tone.curve_grid import rising
 from streamer.kernels.boost import boost
 from streamer.kernels.histogram import subsample
 from streamer.kernels.jit import Array
@@ -123,9 +124,7 @@ def _shifted_levels(base: Array, shifts: Array, tiles: tuple[int, int]) -> Array
         np.bincount(places, weights, tiles[0] * tiles[1] * _BINS).reshape(-1, _BINS) @ _BIN_WEIGHTS
         for weights in (shifts.ravel(), None)
     )
-    spare = (_LEVELS + sums / counts - _MIN_SLOPE * _LEVELS).clip(0, 1 - _MIN_SLOPE)
-    rising = np.maximum.accumulate(spare, axis=1) + np.minimum.accumulate(spare[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(rising / 2 + _MIN_SLOPE * _LEVELS).reshape(*tiles, 256)
+    return rising(_LEVELS + sums / counts, _LEVELS, _MIN_SLOPE).reshape(*tiles, 256)
 
 
 def _detailed(levels: Levels, how: LiveDetailPlan, output: Format) -> Levels:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from streamer.enhancement.step import Needs
 from streamer.validation import Fraction, Section
 
 MAX_DETAIL_SCALE = 6.0  # beyond it, a flat region shows only its noise
@@ -18,6 +19,12 @@ class Detail(Section):
     """
     max_scale: float = Field(MAX_DETAIL_SCALE, ge=1, le=16)
     """Limits how many times detail is multiplied. The limit is reached where the picture is nearly flat."""
+
+    @property
+    def needs(self) -> Needs:
+        if self.amount == 0:
+            return Needs.NOTHING
+        return Needs.FULL_RANGE if self.is_faithful else Needs.FULL_RANGE | Needs.LUMA | Needs.EVERY_FRAME
 
     @property
     def is_faithful(self) -> bool:

@@ -2,10 +2,14 @@
 
 from msgspec.structs import replace
 
-from streamer.enhancement.levels import Levels
-from streamer.enhancement.step import Canvas, Context, Needs, Step, StepPlan
+from streamer.enhancement.levels import Curves, Levels
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.step import Canvas, StepPlan
 from streamer.enhancement.steps.detail.faithful import faithfully_detailed
-from streamer.enhancement.steps.detail.live import DetailSolver
+from streamer.enhancement.steps.detail.live import DetailSolver, LiveDetailPlan
+from streamer.enhancement.steps.detail.settings import Detail
+from streamer.enhancement.steps.noise import Grain
+from streamer.media.frame import Frame
 
 
 class FaithfulDetailPlan(StepPlan, frozen=True):
@@ -20,23 +24,18 @@ class FaithfulDetailPlan(StepPlan, frozen=True):
         canvas.levels = Levels(deep.luma, deep.format.black, deep.format.white)
 
 
-class DetailStep(Step):
-    @property
-    def needs(self) -> Needs:
-        detail = self.settings.detail
-        if detail.amount == 0:
-            return Needs.NOTHING
-        return Needs.FULL_RANGE if detail.is_faithful else Needs.FULL_RANGE | Needs.LUMA | Needs.EVERY_FRAME
+class DetailStep:
+    def __init__(self, settings: Detail) -> None:
+        self._settings, self._solver = settings, DetailSolver()
 
-    def reset(self, cut: bool) -> None:
-        self._solver = DetailSolver()
-
-    def plan(self, context: Context) -> StepPlan | None:
-        settings = self.settings.detail
-        if settings.amount == 0:
-            return None
-        max_scale = min(settings.max_scale, 1 + max(context.headroom - 1, 0.0) / settings.amount)
-        context.later_gain *= 1 + settings.amount * (max_scale - 1)
-        if settings.is_faithful:
-            return FaithfulDetailPlan(settings.amount, max_scale)
-        return self._solver.plan(context.frame, context.curves, settings.amount, max_scale, context.smoother)
+    def plan(
+        self, frame: Frame, curves: Curves, grain: Grain, smoother: Smoother
+    ) -> tuple[FaithfulDetailPlan | LiveDetailPlan | None, Grain]:
+        amount = self._settings.amount
+        if amount == 0:
+            return None, grain
+        max_scale = min(self._settings.max_scale, 1 + max(grain.headroom - 1, 0.0) / amount)
+        grain = grain.amplified(1 + amount * (max_scale - 1))
+        if self._settings.is_faithful:
+            return FaithfulDetailPlan(amount, max_scale), grain
+        return self._solver.plan(frame, curves, amount, max_scale, smoother), grain

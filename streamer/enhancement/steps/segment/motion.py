@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamer.enhancement.step import Context
+from streamer.enhancement.prepared import Prepared
 from streamer.enhancement.steps.segment.labelling import Labelling, class_values
 from streamer.enhancement.steps.segment.moving_blobs import MovingBlobs
 from streamer.enhancement.steps.segment.settings import Segment
@@ -34,29 +34,29 @@ class MotionFinder:
         self._usual: Array | None = None  # a thumbnail of the background
         self._blobs = MovingBlobs(settings.memory_seconds)
 
-    def plan(self, context: Context, inspect: Inspect) -> Labelling:
+    def plan(self, prepared: Prepared, gain: float, inspect: Inspect, interval: float) -> Labelling:
         """The mask of what moves. It is made before tone, whose adapting would look like motion.
 
-        The tone step's gain when the model began sets its scale, so it works in the dark and at any depth.
+        The tone step's `gain` when the model began sets its scale, so it works in the dark and at any depth.
         """
-        luma, span, gain = context.frame.luma, context.frame.format.span, context.toned.gain
+        luma, span, area = prepared.frame.luma, prepared.frame.format.span, prepared.area
         shrink = math.ceil(math.sqrt(luma.size / _MAX_PIXELS))
         luma = resample(luma, (-(-luma.shape[0] // shrink), -(-luma.shape[1] // shrink)), "area")
-        if context.blind_reason:  # nothing is learnt in the dark
+        if prepared.lighting.blind_reason:  # nothing is learnt in the dark
             return _labelling(np.zeros(luma.shape, np.uint8))
         if self._model is None or not 1 / _MAX_GAIN_CHANGE < gain / self._gain < _MAX_GAIN_CHANGE:
             self._model, self._frames_seen, self._gain = new_model(luma.shape), 0, gain
             self._usual, self._blobs = None, MovingBlobs(self._settings.memory_seconds)
         self._frames_seen += 1
-        interval, counting = context.smoother.interval, inspect.is_on
+        counting = inspect.is_on
         rate = learning_rate(self._frames_seen, self._settings.memory_seconds / interval)
-        scale = self._gain * 255 / span / self._exposure(luma, span, rate, context.area)
+        scale = self._gain * 255 / span / self._exposure(luma, span, rate, area)
         shadow = self._settings.shadow
         shadow = _SHADOW_WHEN_COUNTING * counting if shadow is None else shadow
         held = self._blobs.held(luma.shape) if counting else None
         mask = update_background(self._model, luma, scale, rate, self._settings.deviations, shadow, held)
-        if context.area:
-            mask &= context.area.at(mask.shape).inside
+        if area:
+            mask &= area.at(mask.shape).inside
         return _labelling(self._blobs.mended(mask, luma, scale, interval, inspect.line) if counting else mask)
 
     def _exposure(self, luma: Array, span: int, rate: float, area: Area | None) -> float:

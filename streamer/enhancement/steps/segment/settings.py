@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from streamer.enhancement.step import Needs
 from streamer.validation import Odd, Section
 
 
@@ -46,6 +47,19 @@ class Segment(Section):
     """For `background`: a change by less than this share counts as shadow or glare. By default it is 0, or
     0.3 when inspecting.
     """
+
+    @property
+    def needs(self) -> Needs:
+        return Needs.LUMA | Needs.FULL_RANGE if self.is_on else Needs.NOTHING
+
+    @property
+    def is_on(self) -> bool:
+        return self.method != "none"
+
+    @property
+    def knows_light(self) -> bool:
+        """Whether the method finds the light at each pixel by itself."""
+        return self.method in ("background", "local")
 
     @property
     def class_count(self) -> int:

@@ -1,23 +1,24 @@
 """Choosing a method of segmentation, and rendering its mask."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
-from streamer.enhancement.levels import apply_curves
-from streamer.enhancement.step import Context, Needs, Step, StepPlan
-from streamer.enhancement.steps.segment.belt import find_belt
+from streamer.enhancement.levels import Curves, apply_curves
+from streamer.enhancement.prepared import Prepared
+from streamer.enhancement.sample import Sample
+from streamer.enhancement.smoothing import Smoother
+from streamer.enhancement.steps.segment.belt import Belt, find_belt
 from streamer.enhancement.steps.segment.labelling import mixture_planes
 from streamer.enhancement.steps.segment.motion import MotionFinder
 from streamer.enhancement.steps.segment.plans import LocalPlan, ObjectsPlan, SegmentPlan, unturned
+from streamer.enhancement.steps.segment.settings import Segment
 from streamer.enhancement.steps.segment.thresholds import Segmenter, threshold_measurements
+from streamer.inspection.settings import Inspect
 from streamer.kernels.histogram import histogram, mean_and_deviation, subsample
 from streamer.kernels.jit import Array
-
-if TYPE_CHECKING:
-    from streamer.enhancement.chain import PictureSettings
-
 
 _WINDOWS_IN_FRAME = 3  # across its shorter side
 _RECOVERED = 0.8  # the crowding under which a belt that was too bright is trusted again
@@ -25,55 +26,63 @@ _MIN_NOISE = 0.5  # codes: rounding alone leaves about so much
 _NOISE_MARGIN = 2  # times the share that denoising leaves on average, since it leaves more in what moves
 
 
-class SegmentStep(Step):
-    _is_clipped = False
+@dataclass(frozen=True)
+class PlannedMask:
+    plan: SegmentPlan | LocalPlan | ObjectsPlan
+    classes: int
+    measurements: dict[str, Any]
+    is_of_motion: bool = False
+    blind_reason: str | None = None  # why parts would not show in it
 
-    @property
-    def is_on(self) -> bool:
-        return self.settings.segment.method != "none"
 
-    @property
-    def needs(self) -> Needs:
-        settings, needs = self.settings, Needs.LUMA | Needs.FULL_RANGE
-        if settings.inspect.line and settings.segment.has_own_thresholds:  # only the belt's level is planned
-            needs |= Needs.REPEATS
+class SegmentStep:
+    def __init__(self, settings: Segment) -> None:
+        self._settings, self._is_clipped = settings, False
+        self._segmenter, self._motion = Segmenter(settings), MotionFinder(settings)
+
+    def forget(self, background_too: bool) -> None:
+        self._segmenter.reset()
+        self._motion = MotionFinder(self._settings) if background_too else self._motion
+
+    def needs_every_frame(self, inspect: Inspect) -> bool:
         # A threshold between two classes is smoothed anyway. One that clears the noise must follow at once.
-        is_slow = self._segmenter.is_divided and not settings.inspect.is_on
-        return needs if is_slow else needs | Needs.EVERY_FRAME
+        return self._settings.is_on and (inspect.is_on or not self._segmenter.is_divided)
 
-    def reset(self, cut: bool) -> None:
-        self._segmenter = Segmenter(self.settings.segment)
-        # A car that is being counted can make the exposure leap.
-        if not (cut and self.settings.inspect.is_on):
-            self._motion = MotionFinder(self.settings.segment)
-
-    def retune(self, settings: "PictureSettings") -> None:
-        before, motion = self.settings, self._motion
-        super().retune(settings)
-        if (settings.segment, settings.resize) == (before.segment, before.resize):
-            self._motion = motion
-
-    def plan(self, context: Context) -> StepPlan:
-        settings, where = self.settings.segment, (context.bars, context.area)
+    def plan(
+        self,
+        prepared: Prepared,
+        sample: Sample,
+        curves: Curves,
+        gain: float,
+        inspect: Inspect,
+        smoother: Smoother,
+    ) -> PlannedMask:
+        settings, where = self._settings, (sample.bars, prepared.area)
+        classes, dark = settings.class_count, settings.foreground == "dark"
         if settings.method == "background":
-            return SegmentPlan(self._motion.plan(context, self.settings.inspect), *where)
-        planes, noise = self._enhanced_sample(context)
+            labelling = self._motion.plan(prepared, gain, inspect, smoother.interval)
+            return PlannedMask(SegmentPlan(labelling, *where), classes, {}, is_of_motion=True)
+        planes, noise = self._enhanced_sample(prepared, sample, curves)
         if settings.method == "local":
-            window = settings.window or max(min(context.frame.format.shape) // _WINDOWS_IN_FRAME, 5)
-            return LocalPlan(window, noise, settings.min_contrast, settings.foreground == "dark", *where)
-        if settings.has_own_thresholds:
-            return self._by_belt(context, planes[0], noise)
-        labelling, measurements = self._segmenter.plan(
-            planes, context.sample.counted, noise, context.smoother
-        )
-        context.measurements |= measurements
-        return SegmentPlan(labelling, *where)
+            window = settings.window or max(min(prepared.frame.format.shape) // _WINDOWS_IN_FRAME, 5)
+            return PlannedMask(LocalPlan(window, noise, settings.min_contrast, dark, *where), classes, {})
+        if not settings.has_own_thresholds:
+            labelling, measurements = self._segmenter.plan(planes, sample.counted, noise, smoother)
+            return PlannedMask(SegmentPlan(labelling, *where), classes, measurements)
+        counts = histogram(planes[0], sample.counted)
+        belt = self._belt(counts, _rim_of(planes[0], sample.stride, prepared), noise, prepared.least_gain)
+        self._is_clipped = belt.crowding > (_RECOVERED if self._is_clipped else 1)
+        reason = ("too_dark" if dark else "too_bright") if self._is_clipped and not belt.shows_parts else None
+        measurements = threshold_measurements(counts, [unturned(belt.threshold, dark)])
+        return PlannedMask(ObjectsPlan(belt, dark, *where), classes, measurements, blind_reason=reason)
 
-    def _enhanced_sample(self, context: Context) -> tuple[tuple[Array, ...], float]:
+    def _enhanced_sample(
+        self, prepared: Prepared, sample: Sample, curves: Curves
+    ) -> tuple[tuple[Array, ...], float]:
         """The sample's 8-bit planes as they will be rendered, and their noise in levels."""
-        settings, frame, sample = self.settings.segment, context.frame, context.sample
+        settings, frame, noise = self._settings, prepared.frame, prepared.noise
         levels = apply_curves(
-            sample.luma, sample.format, context.curves, replace(frame.format, depth=8), sample.stride
+            sample.luma, sample.format, curves, replace(frame.format, depth=8), sample.stride
         )
         planes: tuple[Array, ...] = (levels.as_8_bits(),)
         if settings.method == "gmm" and settings.colour and not frame.format.is_grey:
@@ -82,32 +91,19 @@ class SegmentStep(Step):
         before, after = (
             mean_and_deviation(each)[1] for each in (sample.counts, histogram(planes[0], sample.counted))
         )
-        noise_codes = context.noise * min(_NOISE_MARGIN * context.noise_left, 1) * frame.format.span
+        noise_codes = noise.deviation * min(_NOISE_MARGIN * noise.left, 1) * frame.format.span
         return planes, max(noise_codes, _MIN_NOISE) * after / max(before, 1e-9)
 
-    def _by_belt(self, context: Context, levels: Array, noise: float) -> ObjectsPlan:
-        settings, dark = self.settings.segment, self.settings.segment.foreground == "dark"
-        counts = histogram(levels, context.sample.counted)
-        rim = _rim_of(levels, context)
-        white = 255 if dark else 255 * min(context.least_gain, 1)
-        belt = find_belt(
-            counts[::-1].copy() if dark else counts,
-            ~rim if dark else rim,
-            noise,
-            settings.min_contrast,
-            dark,
-            white,
-        )
-        self._is_clipped = belt.crowding > (_RECOVERED if self._is_clipped else 1)
-        if self._is_clipped and not belt.shows_parts:
-            context.blind_reason = context.blind_reason or ("too_dark" if dark else "too_bright")
-        context.measurements |= threshold_measurements(counts, [unturned(belt.threshold, dark)])
-        return ObjectsPlan(belt, dark, context.bars, context.area)
+    def _belt(self, counts: Array, rim: Array, noise: float, least_gain: float) -> Belt:
+        min_contrast = self._settings.min_contrast
+        if self._settings.foreground == "dark":
+            return find_belt(counts[::-1].copy(), ~rim, noise, min_contrast, dark=True)
+        return find_belt(counts, rim, noise, min_contrast, dark=False, white=255 * min(least_gain, 1))
 
 
-def _rim_of(sample: Array, context: Context) -> Array:
+def _rim_of(levels: Array, stride: int, prepared: Prepared) -> Array:
     """The sample's levels along the rim of what is inspected."""
-    if context.area is None:
-        return np.concatenate((sample[0], sample[-1], sample[:, 0], sample[:, -1]))
-    rows, columns = context.area.at(context.frame.format.shape).rim
-    return np.asarray(sample[rows // context.sample.stride, columns // context.sample.stride])
+    if prepared.area is None:
+        return np.concatenate((levels[0], levels[-1], levels[:, 0], levels[:, -1]))
+    rows, columns = prepared.area.at(prepared.frame.format.shape).rim
+    return np.asarray(levels[rows // stride, columns // stride])

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from streamer.enhancement.step import Needs
 from streamer.validation import Fraction, Section
 
 
@@ -37,6 +38,12 @@ class Tone(Section):
     """Blends the picture toward black (−100) or white (100)."""
     gamma: float = Field(1.0, ge=0.1, le=10)
     """Bends the mid tones. Values above 1 darken them, and values below 1 brighten them."""
+
+    @property
+    def needs(self) -> Needs:
+        if self.adapts:
+            return Needs.LUMA | Needs.FULL_RANGE
+        return Needs.LUMA if (self.brightness, self.gamma) != (0, 1) else Needs.NOTHING
 
     @property
     def adapts(self) -> bool:

@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streamer.enhancement.levels import code_levels
+from streamer.enhancement.prepared import NoiseLevel, Prepared
 from streamer.enhancement.sample import Sample
 from streamer.enhancement.smoothing import Smoother
-from streamer.enhancement.step import Amplification, Context, Needs, Step
-from streamer.enhancement.steps.denoise.adaptive import noise_left_by
+from streamer.enhancement.steps.noise import Grain
 from streamer.enhancement.steps.tone.curve_grid import KNOTS, evaluate
 from streamer.enhancement.steps.tone.scene import Scene, label_of, read_scene, steady_curves, steady_veil
 from streamer.enhancement.steps.tone.settings import Tone
@@ -20,10 +19,6 @@ from streamer.kernels import curves
 from streamer.kernels.histogram import quantiles
 from streamer.kernels.jit import Array
 from streamer.media.frame import Format
-
-if TYPE_CHECKING:
-    from streamer.enhancement.chain import PictureSettings
-
 
 _NARROWEST_RANGE = 24  # codes; fewer would show as bands once they are stretched
 _NARROWEST_RANGE_BY_NOISE = 24  # standard deviations, so that noise alone stays a mid grey
@@ -38,6 +33,16 @@ _SHARES = (np.arange(200) + 0.5) / 200
 
 
 @dataclass(frozen=True)
+class Amplification:
+    """What the tone step does to noise."""
+
+    gain: float  # on average
+    range_gain: float  # of stretching deep pixels over the range in use
+    slopes: Array  # of the light and veil maps alone, at each of `KNOTS`
+    infrared: bool  # such cameras are always noisy, and at scales too coarse to tell from texture
+
+
+@dataclass(frozen=True)
 class Toned:
     """What the tone step makes of a frame."""
 
@@ -49,6 +54,8 @@ class Toned:
     lift: float  # the mean slope of the light and veil maps alone
     spread: float  # how much of 0…1 the picture used before dehazing and exposure
     scene: Scene | None  # if any step adapts to it
+    label: str | None  # the scene in a word
+    grain: Grain
 
     @property
     def amplification(self) -> Amplification:
@@ -57,74 +64,46 @@ class Toned:
         return Amplification(self.gain, self.range_gain, self.scene.slopes, self.scene.thumbnail.is_infrared)
 
 
-class ToneStep(Step):
-    @property
-    def needs(self) -> Needs:
-        tone = self.settings.tone
-        if tone.adapts:
-            return Needs.LUMA | Needs.FULL_RANGE
-        return Needs.LUMA if (tone.brightness, tone.gamma) != (0, 1) else Needs.NOTHING
-
-    def plan(self, context: Context) -> None:
-        smoother, limit = context.smoother, self.settings.noise.limit
-        toned = context.toned = _toned(context, self.settings)
-        context.feedback.gain, context.feedback.amplification = toned.gain, toned.amplification
-        noise = context.noise * context.noise_left * toned.gain * 255
-        noise = context.toned_noise = smoother.steady_number("noise", noise, _NOISE_STEP)
-        context.toned_headroom = max(limit / noise, 1.0) if limit and noise else math.inf
-        context.measurements["gain"] = toned.gain
-        if toned.scene:
-            context.measurements["scene"] = label_of(toned.scene, smoother)
-
-
-def _toned(context: Context, settings: "PictureSettings") -> Toned:
-    sample, smoother = context.sample, context.smoother
-    tone, format = settings.tone, sample.format
+def plan_tone(tone: Tone, prepared: Prepared, sample: Sample, needs_scene: bool, smoother: Smoother) -> Toned:
+    """`needs_scene` says that a later step does, even if this one does not."""
+    format, noise, windowed = sample.format, prepared.noise, prepared.windowed
     plain = curve = code_levels(format)
     # 200 pixels stand for the picture: one from each equal share of its histogram.
     codes = quantiles(sample.counts, _SHARES)
-    noise = context.noise * context.noise_left * 255
-    max_gain = settings.noise.limit / noise if settings.noise.limit and noise else math.inf
-
-    if context.windowed:
-        curve = _range_in_use(context, tone.range == "compact", max_gain)
+    max_gain = noise.headroom(noise.deviation * noise.left * 255)
+    if windowed:
+        curve = _range_in_use(sample, noise, tone.range == "compact", max_gain, smoother)
     spread = float(curve[codes[-2]] - curve[codes[1]])
-    range_gain = _mean_slope(curve, codes, format) if context.windowed else 1.0
-    # With no shapes in it there is nothing to bring out but noise.
-    shapes = math.sqrt(max(float(sample.thumbnail.var()) - _thumbnail_noise(sample, context.noise) ** 2, 0))
-    if settings.denoise.method == "auto":  # it comes on by itself when the gain needs it
-        max_gain *= context.noise_left / noise_left_by(settings.denoise)
-    max_gain = max(min(max_gain / range_gain, 1 + _GAIN_BY_SHAPES * 255 * shapes * range_gain), 1.0)
+    range_gain = _mean_slope(curve, codes, format) if windowed else 1.0
 
-    scene = _scene(context, curve, settings, max_gain, range_gain)
+    scene = None
+    if tone.adapts or needs_scene:
+        max_gain = _max_gain(sample, noise, max_gain * noise.reserve / range_gain, range_gain)
+        thumbnail = smoother.now_and_then("thumbnail", lambda: take_thumbnail(prepared.frame, sample, curve))
+        veil = steady_veil(smoother.now_and_then("veil", lambda: measure_veil(thumbnail)), smoother)
+        scene = smoother.now_and_then("scene", lambda: read_scene(thumbnail, veil, tone, max_gain))
     mapped, tiles = _mapped(curve, scene, smoother) if scene and tone.adapts else (curve, None)
     graded = _graded(mapped, tone) if tone.brightness or tone.gamma != 1 else mapped
-    if graded is plain:
-        return Toned(None, None, 0, 1.0, 1.0, 1.0, spread, scene)
-    gain, lift = (_mean_slope(each, codes, format) for each in (graded, mapped))
+    gain, lift = (1.0 if graded is plain else _mean_slope(each, codes, format) for each in (graded, mapped))
+
+    shown = smoother.steady_number("noise", noise.deviation * noise.left * gain * 255, _NOISE_STEP)
+    grain = Grain(shown, max(noise.headroom(shown), 1.0), is_limited=bool(noise.limit))
+    label = label_of(scene, smoother) if scene else None
+    found = gain, range_gain, lift / range_gain, spread, scene, label, grain
     if tiles is None:
-        return Toned(graded, None, 0, gain, range_gain, lift / range_gain, spread, scene)
-    tiles = 255 * (tiles if graded is mapped else _graded(tiles, tone))
-    fraction_bits = format.depth - 8 if format.depth <= 12 and not context.windowed else 0
-    return Toned(mapped, tiles, fraction_bits, gain, range_gain, lift / range_gain, spread, scene)
+        return Toned(None if graded is plain else graded, None, 0, *found)
+    fraction_bits = format.depth - 8 if format.depth <= 12 and not windowed else 0
+    return Toned(mapped, 255 * (tiles if graded is mapped else _graded(tiles, tone)), fraction_bits, *found)
 
 
-def _scene(
-    context: Context, levels: Array, settings: "PictureSettings", max_gain: float, range_gain: float
-) -> Scene | None:
-    if not (settings.tone.adapts or settings.colour.white_balance):
-        return None
-    if settings.noise.limit and context.flatness:
-        max_gain = max(min(max_gain, _WIDEST_STEP / (context.flatness * context.code * range_gain)), 1.0)
-    smoother, feedback, tone = context.smoother, context.feedback, settings.tone
-    skip_masked = settings.statistics.bars and not context.windowed
-    thumbnail = smoother.now_and_then(
-        "thumbnail", lambda: take_thumbnail(context.frame, context.sample, levels, skip_masked)
-    )
-    measured = smoother.now_and_then("veil", lambda: measure_veil(thumbnail), seldom=feedback.is_clear)
-    veil = steady_veil(measured, smoother)
-    feedback.is_clear = not tone.dehaze or max(measured.area, veil.area) <= tone.dehaze_above
-    return smoother.now_and_then("scene", lambda: read_scene(thumbnail, veil, tone, max_gain))
+def _max_gain(sample: Sample, noise: NoiseLevel, by_noise: float, range_gain: float) -> float:
+    """The most that the light and veil maps may amplify."""
+    # With no shapes in it there is nothing to bring out but noise.
+    shapes = math.sqrt(max(float(sample.thumbnail.var()) - _thumbnail_noise(sample, noise.deviation) ** 2, 0))
+    max_gain = min(by_noise, 1 + _GAIN_BY_SHAPES * 255 * shapes * range_gain)
+    if noise.limit and noise.flatness:
+        max_gain = min(max_gain, _WIDEST_STEP / (noise.flatness * noise.code * range_gain))
+    return max(max_gain, 1.0)
 
 
 def _mapped(levels: Array, scene: Scene, smoother: Smoother) -> tuple[Array, Array | None]:
@@ -150,19 +129,14 @@ def _thumbnail_noise(sample: Sample, noise: float) -> float:
     return _NOISE_MARGIN * noise * math.sqrt(sample.thumbnail.size / sample.counts.sum())
 
 
-def _range_in_use(context: Context, compact: bool, max_gain: float) -> Array:
+def _range_in_use(
+    sample: Sample, noise: NoiseLevel, compact: bool, max_gain: float, smoother: Smoother
+) -> Array:
     """A curve that spreads the codes which the picture uses from black to white."""
-    sample, smoother = context.sample, context.smoother
     counts, span = sample.counts, sample.format.span
     # Even with no noise limit, a frame of nothing but noise must not fill the range.
-    least = min(
-        max(
-            span / max_gain,
-            _NARROWEST_RANGE_BY_NOISE * context.noise * context.noise_left * span,
-            _NARROWEST_RANGE,
-        ),
-        span,
-    )
+    by_noise = _NARROWEST_RANGE_BY_NOISE * noise.deviation * noise.left * span
+    least = min(max(span / max_gain, by_noise, _NARROWEST_RANGE), span)
     if compact:
         return smoother.steady("range", curves.compacting(counts, least), 1 / 255)
     low, high = curves.occupied_range(counts, 0, _PERCENTILES_IN_USE)

@@ -68,7 +68,7 @@ class Thumbnail:
         return np.asarray(ordered[(_SHARES * ordered.size).astype(np.intp)], np.float64)
 
 
-def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array, skip_masked: bool) -> Thumbnail:
+def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array) -> Thumbnail:
     """Shrink a frame to its cells. `code_levels` says what level each code of the luma stands for."""
     format = frame.format
     step = max(math.isqrt(sample.luma.size // (_CELLS * _POINTS_IN_A_CELL**2)), 1)
@@ -79,7 +79,7 @@ def take_thumbnail(frame: Frame, sample: Sample, code_levels: Array, skip_masked
     if sample.counted.size:
         _, wholly_counted, _ = cell_levels(subsample(sample.counted, step), np.arange(2), side)
         weights = wholly_counted if wholly_counted.any() else weights
-    if skip_masked and (shown := weights * ~_masked(levels, brightest)).any():
+    if sample.skips_masks and (shown := weights * ~_masked(levels, brightest)).any():
         weights = shown
     chroma = np.zeros((2, *shape), np.float32)
     if has_chroma := not format.is_grey and format.matrix != "yxy":
