@@ -1,10 +1,14 @@
 """Failures that are told to the user in one line, without a traceback."""
 
+from collections.abc import Sequence
+from typing import Self
+
 
 class StreamerError(Exception):
     """Something failed while running."""
 
     exit_status = 1
+    remedy: str | None = None  # what to do about it, where the console has room to say so
 
 
 class KilledError(StreamerError):
@@ -22,11 +26,23 @@ class SettingsError(UsageError, ValueError):
 
 
 class SourceError(StreamerError):
-    """A source cannot be opened or read."""
+    """A source cannot be opened or read. `sources/errors.py` has its kinds."""
+
+    ffmpeg_log: Sequence[str] = ()  # the errors that FFmpeg logged meanwhile
+
+    def within(self, what_failed: str) -> Self:
+        """The same error, after words such as "cannot open rtsp://…"."""
+        self.args = (f"{what_failed}: {self}",)
+        return self
 
 
 class LoginError(SourceError):
     """A camera or a server has refused our login. Trying again soon could get the account locked."""
+
+    remedy = "Use the password of the camera's own web page. Some cameras have a separate user for ONVIF."
+
+    def __init__(self, text: str = "the login was refused; check username and password") -> None:
+        super().__init__(text)
 
 
 class OutputError(StreamerError):

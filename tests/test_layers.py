@@ -12,6 +12,8 @@ LAYERS = [
     "backoff",
     "logs",
     "systemd",
+    "files",
+    "toml_file",
     "validation",
     "net",
     "kernels",

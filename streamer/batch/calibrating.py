@@ -1,12 +1,11 @@
 """`streamer calibrate`: from pictures of a chessboard to a calibration file."""
 
 import logging
-import os
 from pathlib import Path
 
-from streamer.batch.files import partial_path
 from streamer.batch.tasks import media_files
 from streamer.errors import SourceError, UsageError, cause_of
+from streamer.files import write_whole
 from streamer.inspection.calibration import calibration_text
 from streamer.inspection.chessboard import Board, calibrate, find_corners
 from streamer.kernels.jit import Array
@@ -40,12 +39,9 @@ def write_calibration(sources: list[str], board: Board, output: Path, overwrite:
         f"{len(views) - len(fit.unused)} of {len(paths)} pictures were used."
         f" The error is {fit.pixel_error:.2f} pixels, and {fit.plane_error:.2g} mm on the plane."
     )
-    partial = partial_path(output, os.getpid())
     try:
-        partial.write_text(calibration_text(fit.calibration, summary), encoding="utf-8")
-        partial.replace(output)
+        write_whole(output, calibration_text(fit.calibration, summary).encode())
     except OSError as error:
-        partial.unlink(missing_ok=True)
         raise UsageError(f"cannot write {output}: {cause_of(error)}") from None
     return f"{summary}\nName {output} in inspect.calibration_file. It is for frames of {size[0]}x{size[1]}."
 

@@ -15,6 +15,7 @@ import cv2
 from streamer.batch.video_file import VideoFile
 from streamer.errors import OutputError, cause_of
 from streamer.events.lines import layout_of
+from streamer.files import move_into_place
 from streamer.media.arrays import image_from_frame
 from streamer.media.frame import Frame
 
@@ -87,14 +88,12 @@ class PendingFile(ABC):
     def finish(self) -> None:
         with self._writing():
             self._finish()
-            with self._partial.open("rb") as written:
-                os.fsync(written.fileno())
 
     def commit(self, overwrite: bool) -> None:
         if not overwrite and self.target.exists():
             raise OutputError(f"{self.target} has appeared meanwhile; use --overwrite to replace it")
         with self._writing():
-            self._partial.replace(self.target)
+            move_into_place(self._partial, self.target)
 
     def discard(self) -> None:
         with contextlib.suppress(OSError, av.FFmpegError):

@@ -2,11 +2,13 @@
 
 import contextlib
 import os
+from collections.abc import Callable
 from functools import partial
 
 from streamer.batch.files import partial_path
+from streamer.batch.resuming import marked, unmark
 from streamer.batch.sink import BatchSink
-from streamer.batch.tasks import Batch, make_folders
+from streamer.batch.tasks import Batch, Task, make_folders
 from streamer.config.daemon import Config
 from streamer.errors import KilledError
 from streamer.pipeline.capture import CaptureProcess
@@ -17,9 +19,23 @@ from streamer.pipeline.preflight import check_stream, load_files
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 
 
-def run_batch(config: Config, batch: Batch, hooks: SupervisorHooks | None = None) -> int:
+def process_files(config: Config, batch: Batch) -> int:
+    """Run a batch on this machine, so that it can be resumed."""
     if not batch.tasks:
         return 0
+    load_files(*config.streams.values())
+    make_folders(batch.folders)
+    with marked(batch.tasks if batch.is_of_files else ()):
+        return run_batch(config, batch, SupervisorHooks(), on_finished=lambda task: unmark([task]))
+
+
+def run_batch(
+    config: Config,
+    batch: Batch,
+    hooks: SupervisorHooks,
+    on_finished: Callable[[Task], None] = lambda task: None,
+) -> int:
+    """`on_finished` is called, in the sink, for each task that has succeeded."""
     [settings], workers = config.streams.values(), worker_specs(config.daemon)
     tasks = [
         (number, settings.model_copy(update={"source": task.source}))
@@ -33,15 +49,15 @@ def run_batch(config: Config, batch: Batch, hooks: SupervisorHooks | None = None
     def capture(name: str, context: ChildContext) -> int:
         CaptureProcess(context, name, feeds[name], settings, config.daemon.transport == "shm", deep).run()
 
-    load_files(settings)
+    def sink(context: ChildContext) -> int:
+        return BatchSink(context, batch, list(feeds), settings.report, on_finished).run()
+
     if not batch.is_of_files:
         check_stream(settings)
-    make_folders(batch.folders)
     warm_kernels()
-    sink = ProcessSpec("sink", lambda context: BatchSink(context, batch, list(feeds), settings.report).run())
     captures = [ProcessSpec("capture", partial(capture, name), name) for name in feeds]
     try:
-        status = Supervisor([sink, *workers, *captures], hooks or SupervisorHooks()).run()
+        status = Supervisor([ProcessSpec("sink", sink), *workers, *captures], hooks).run()
     finally:
         for target in batch.targets:
             with contextlib.suppress(OSError):

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -66,7 +66,15 @@ class _Writing:
 class BatchSink:
     """The sink process of a batch. One bad file is reported, and the rest are done."""
 
-    def __init__(self, context: ChildContext, batch: Batch, streams: Sequence[str], settings: Report) -> None:
+    def __init__(
+        self,
+        context: ChildContext,
+        batch: Batch,
+        streams: Sequence[str],
+        settings: Report,
+        on_finished: Callable[[Task], None],
+    ) -> None:
+        self._on_finished = on_finished
         self._reports_frames = settings.frames
         self._failure_store = settings.failures_dir and FailureStore(
             Path(settings.failures_dir, _STREAM_IN_REPORTS), settings.failures_megabytes
@@ -193,6 +201,8 @@ class BatchSink:
             try:
                 writing.commit(self._batch.overwrite)
                 self._written += 1
+                if not problem:
+                    self._on_finished(writing.task)
             except OutputError as error:
                 self._fail(writing, str(error))
 

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from streamer.batch.files import DEEP_ENDINGS, remove_abandoned_partials
@@ -29,6 +29,10 @@ class Task:
     mask: Path | None
 
     @property
+    def results(self) -> list[Path]:
+        return [path for path in (self.output, self.mask) if path]
+
+    @property
     def keeps_depth(self) -> bool:
         return self.output is not None and self.output.suffix.lower() in DEEP_ENDINGS
 
@@ -43,17 +47,11 @@ class Batch:
 
     @property
     def targets(self) -> list[Path]:
-        paths = [path for task in self.tasks for path in (task.output, task.mask)]
-        return [path for path in (*paths, self.report) if path is not None]
+        return [path for task in self.tasks for path in task.results] + ([self.report] if self.report else [])
 
 
 def plan_batch(
-    source: str,
-    output: Path | None,
-    mask: Path | None,
-    report: Path | None,
-    overwrite: bool,
-    resume: bool = False,
+    source: str, output: Path | None, mask: Path | None, report: Path | None, overwrite: bool
 ) -> Batch:
     """Decide and check which files are read and written.
 
@@ -77,21 +75,9 @@ def plan_batch(
             _files_of(source, IMAGE_ENDINGS, "images, which alone can become one video,")
     if report == Path("-"):
         raise UsageError("--report needs a file; it cannot go to standard output")
-    if resume and (overwrite or report):
-        other = "--overwrite does all files again" if overwrite else "a report must cover all files"
-        raise UsageError(f"--resume skips finished files, but {other}; give only one of the two")
-    _check_targets(replace(batch, overwrite=True) if resume else batch)
+    _check_targets(batch)
     remove_abandoned_partials(batch.targets)
-    return _unfinished(batch) if resume else batch
-
-
-def _unfinished(batch: Batch) -> Batch:
-    """The tasks of which a result is missing. A file gets its name only when whole, so the rest are done."""
-    tasks = tuple(
-        task for task in batch.tasks if not all(path.exists() for path in (task.output, task.mask) if path)
-    )
-    log.info("%d of %d files are done already", len(batch.tasks) - len(tasks), len(batch.tasks))
-    return replace(batch, tasks=tasks, overwrite=any(task.mask for task in tasks))
+    return batch
 
 
 def make_folders(folders: Collection[Path]) -> None:
@@ -150,7 +136,7 @@ def _check_targets(batch: Batch) -> None:
         if real in inputs:
             raise UsageError(f"{target} is an input; write the result elsewhere")
         if real in seen:
-            sources = " and ".join(task.source for task in batch.tasks if target in (task.output, task.mask))
+            sources = " and ".join(task.source for task in batch.tasks if target in task.results)
             raise UsageError(f"two results of {sources} would both be written to {target}; rename one")
         seen.add(real)
         if target.exists() and not target.is_file():

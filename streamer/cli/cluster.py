@@ -79,7 +79,7 @@ def process(
     config = load_for_files(given, bool(mask))
 
     from streamer.cluster.joining import joined
-    from streamer.cluster.resuming import plan_archive
+    from streamer.cluster.shares import plan_archive
 
     archive = plan_archive(source, output, mask, report, overwrite)
     if not archive.waiting:

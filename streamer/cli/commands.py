@@ -109,10 +109,15 @@ def process(
     config = load_for_files(CommandLine(config_file, source, preset, assignments or (), workers), bool(mask))
 
     start_logging(debug=debug or config.daemon.log_level == "debug")
-    from streamer.batch.run import run_batch
+    if resume and (overwrite or report):
+        other = "--overwrite does all files again" if overwrite else "a report must cover all files"
+        raise UsageError(f"--resume skips finished files, but {other}; give only one of the two")
+    from streamer.batch.resuming import unfinished
+    from streamer.batch.run import process_files
     from streamer.batch.tasks import plan_batch
 
-    return run_batch(config, plan_batch(source, output, mask, report, overwrite, resume))
+    batch = plan_batch(source, output, mask, report, overwrite or resume)
+    return process_files(config, unfinished(batch) if resume else batch)
 
 
 app.command()(inspection.calibrate)

@@ -14,11 +14,12 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from streamer.batch.progress import ProgressBar
+from streamer.batch.resuming import mark_of, unmark
 from streamer.batch.tasks import Batch, Task
 from streamer.cluster.joining import record_signals
 from streamer.cluster.notices import Killed
 from streamer.cluster.pipeline import Line, Pipeline
-from streamer.cluster.resuming import Archive, mark_of, output_of
+from streamer.cluster.shares import Archive
 from streamer.config.daemon import Config
 from streamer.errors import StreamerError
 from streamer.sources.images import is_image
@@ -59,7 +60,7 @@ def _lack(task: Task) -> str | None:
     if not (os.path.exists(task.source) or glob.glob(task.source)):
         unseen = task.source
     elif not os.path.exists(mark_of(task)):
-        unseen = str(output_of(task).parent)
+        unseen = str(mark_of(task).parent)
     else:
         return None
     return f"{ray.util.get_node_ip_address()} does not share {unseen}; every node needs it at that path"
@@ -93,7 +94,7 @@ def process_archive(config: Config, archive: Archive) -> int:
                 if _has_failed(result, pending[result]):
                     failed = True
                 else:
-                    archive.unmark(pending[result].tasks)
+                    unmark(pending[result].tasks)
             bar.advance(sum(len(pending.pop(result).tasks) for result in done))
     if pending:
         _cancel(list(pending))

@@ -10,10 +10,10 @@ from streamer.config.daemon import Login
 from streamer.config.stream import StreamSettings
 from streamer.errors import SettingsError
 from streamer.events.settings import Report
+from streamer.files import read_text
 from streamer.logs import HIDDEN, hide_secret
 from streamer.net.addresses import is_mistyped_url, scheme_of, trimmed
 from streamer.sources.kinds import source_kind
-from streamer.toml_file import read_text
 
 log = logging.getLogger(__name__)
 HasPassword = TypeVar("HasPassword", bound=StreamSettings | Login | Report)

@@ -1,12 +1,11 @@
 """Small files in the state folder that hold secrets."""
 
 import json
-import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from streamer.errors import OutputError, SettingsError, cause_of
+from streamer.files import write_whole
 
 _VERSION = 1
 
@@ -30,13 +29,6 @@ def write_state(path: Path, values: dict[str, Any]) -> None:
     """Replace a file whole, so that only our user can read it. Raises `OutputError`."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            with os.fdopen(
-                os.open(partial := Path(folder, "new"), os.O_CREAT | os.O_WRONLY, 0o600), "w"
-            ) as file:
-                json.dump({"version": _VERSION, **values}, file, indent=2)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
+        write_whole(path, json.dumps({"version": _VERSION, **values}, indent=2).encode(), 0o600)
     except OSError as error:
         raise OutputError(f"cannot write {path}: {cause_of(error)}; check state_dir") from None

@@ -1,6 +1,5 @@
 """Changes to a stream's picture that are made while it runs, and can be saved apart from the config."""
 
-import contextlib
 import json
 import logging
 import os
@@ -12,6 +11,7 @@ from streamer.config.daemon import Config
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.settings import PictureSettings
 from streamer.errors import OutputError, SettingsError, cause_of
+from streamer.files import write_whole
 from streamer.validation import merged
 
 log = logging.getLogger(__name__)
@@ -84,28 +84,16 @@ class Tuning:
             log.warning("%s", error)
 
     def _save(self, changes: dict[str, Any]) -> None:
-        partial = self.path.with_suffix(f".{os.getpid()}.part")
+        stored = {"version": TUNING_VERSION, "changes": changes, "over": self._chosen}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("w", encoding="utf-8") as file:
-                json.dump(
-                    {"version": TUNING_VERSION, "changes": changes, "over": self._chosen}, file, indent=2
-                )
-                file.flush()
-                os.fsync(file.fileno())
             if self._unreadable:
                 self.path.replace(self.path.with_suffix(".unreadable"))
-            partial.replace(self.path)
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+                self._unreadable = False
+            write_whole(self.path, json.dumps(stored, indent=2).encode())
         except OSError as error:
-            with contextlib.suppress(OSError):
-                partial.unlink()
             raise OutputError(f"cannot save the tuning: {cause_of(error)}; check state_dir") from None
-        self._saved, self._unreadable = changes, False
+        self._saved = changes
 
     def _read(self) -> dict[str, Any]:
         try:

@@ -124,6 +124,7 @@ class LiveSink:
             running.lose_signal(
                 "ended" if event.last else "no signal",
                 event.problem and redact(event.problem),
+                event.remedy,
                 gap="no_signal" if event.problem else None,
             )
             if event.last and event.problem:

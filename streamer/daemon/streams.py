@@ -51,10 +51,12 @@ class RunningStream(ServedStream):
     def _report_state(self) -> None:
         self.reporter.set_state(self.live.latest.state, self.live.camera.faults)
 
-    def lose_signal(self, state: State, problem: str | None, gap: str | None = None) -> None:
+    def lose_signal(
+        self, state: State, problem: str | None, remedy: str | None = None, gap: str | None = None
+    ) -> None:
         was_seeing = self.inspects and self.live.latest.state in ("live", "starting")
         self.reporter.interrupt(gap if was_seeing else None)
-        self.live.lose_signal(state, problem)
+        self.live.lose_signal(state, problem, remedy)
         self._report_state()
 
     async def reconfigure(self, config: Config) -> None:

@@ -1,5 +1,7 @@
 """An event as a line of JSON or of CSV."""
 
+import csv
+import io
 import json
 import re
 from collections.abc import Callable
@@ -24,24 +26,28 @@ def json_line(event: Event) -> bytes:
     return json.dumps({**event, "version": REPORT_VERSION}, allow_nan=False).encode() + b"\n"
 
 
+class _Blank(int):
+    """An empty cell. As a number it gets no quotes, so a database takes it for null and not for text."""
+
+    def __str__(self) -> str:
+        return ""
+
+
 def csv_line(event: Event) -> bytes:
-    event = {
-        "objects": event.get("count"),
-        **event,
-        "version": REPORT_VERSION,
-    }  # a shot's count has no column
-    cells = ",".join(_cell(event.get(column)) for column in _COLUMNS)
-    return f"{cells}\r\n".encode(errors="backslashreplace")
+    """All text is quoted, so that a spreadsheet which also splits at semicolons leaves it whole."""
+    values = {"objects": event.get("count"), **event, "version": REPORT_VERSION}  # `count` has no column
+    line = io.StringIO()
+    csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(_cell(values.get(name)) for name in _COLUMNS)
+    return line.getvalue().encode(errors="backslashreplace")
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from taking text for a formula, a number or a date."""
     if isinstance(value, list | tuple):
         value = value[0] if len(value) == 1 else " ".join(map(str, value))
-    if not isinstance(value, str):
-        return "" if value is None else str(int(value) if isinstance(value, bool) else value)
-    text = f"'{value}" if _READ_AS_MORE_THAN_TEXT.match(value) else value
-    return '"' + text.replace('"', '""') + '"'
+    if isinstance(value, str):
+        return f"'{value}" if _READ_AS_MORE_THAN_TEXT.match(value) else value
+    return _Blank() if value is None else int(value) if isinstance(value, bool) else value
 
 
 def layout_of(path: Path) -> tuple[bytes, Callable[[Event], bytes]]:

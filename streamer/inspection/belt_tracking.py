@@ -8,7 +8,7 @@ import numpy as np
 
 from streamer.inspection.matching import FULL_SAY
 from streamer.inspection.measuring import Detection, Detections
-from streamer.inspection.track import SAME_SIZE, TREMBLING, Track, matcher_of
+from streamer.inspection.track import SAME_SIZE, TREMBLING, Motion, Track, matcher_of
 from streamer.kernels.jit import Array
 
 _SLACK = 1.0  # how far from its expected place a part may be, in its own half sizes
@@ -21,7 +21,7 @@ class BeltMotion:
     def match(self, known: list[Track], detections: Detections, frames: int) -> dict[int, Track]:
         """All move as one, but for dirt on the glass. So what has stayed in its place is set aside first."""
         shapes = detections.shapes
-        still = _in_their_places([track for track in known if not track.has_moved], shapes)
+        still = _in_their_places([track for track in known if track.motion is not Motion.MOVING], shapes)
         rest = [shape for index, shape in enumerate(shapes) if index not in still]
         step = self.speed * frames
         still = {index: track for index, track in still.items() if not _has_gone_on(track, rest, step)}
@@ -30,10 +30,10 @@ class BeltMotion:
                 frames + track.unseen - 1
             )
             track.see(shapes[index])
-        tracks = [track for track in known if track.unseen and not track.is_dirt]
+        tracks = [track for track in known if track.unseen and track.motion is not Motion.DIRT]
         others = [index for index in range(len(shapes)) if index not in still]
         for track in tracks:
-            if not track.has_moved:  # it may set off at the belt's speed
+            if track.motion is not Motion.MOVING:  # it may set off at the belt's speed
                 track.speed, track.travelled = (
                     self.speed,
                     self.speed * frames * (track.unseen == 1),
@@ -50,9 +50,11 @@ class BeltMotion:
             for track in tracks:
                 if track.unseen:
                     track.travelled, track.speed = track.travelled + shift, track.speed + shift / frames
-        self._note_speeds([track for track in moved.values() if track.has_moved], still.values())
+        self._note_speeds(
+            [track for track in moved.values() if track.motion is Motion.MOVING], still.values()
+        )
         for track in known:
-            if track.is_dirt:
+            if track.motion is Motion.DIRT:
                 track.speed, track.travelled = np.zeros(2), np.zeros(2)
         return still | moved
 
@@ -65,7 +67,8 @@ class BeltMotion:
             # By the time that the belt has gone so far, a part on it would have been seen to move.
             track.overtaken = track.overtaken + self.speed * runs
             is_left_behind = math.hypot(*track.overtaken) > 4 * TREMBLING
-            track.is_dirt |= is_left_behind and not track.has_moved and track.times_seen > 2
+            if is_left_behind and track.motion is Motion.STANDING and track.times_seen > 2:
+                track.motion = Motion.DIRT
 
 
 def _in_their_places(tracks: list[Track], shapes: Sequence[Detection]) -> dict[int, Track]:
@@ -83,7 +86,7 @@ def _in_their_places(tracks: list[Track], shapes: Sequence[Detection]) -> dict[i
 
 def _has_gone_on(track: Track, rest: list[Detection], step: Array) -> bool:
     """Whether it may rather have moved on, and the next of an evenly spaced row has taken its place."""
-    if track.is_dirt:
+    if track.motion is Motion.DIRT:
         return False
     ratios = [(shape, shape.pixels / track.shape.pixels) for shape in rest]
     if any(track.shape.cut) and track.times_seen == 1:  # neither its size nor its centre is known

@@ -1,6 +1,5 @@
 """A camera's calibration, which turns pixels into millimetres on one plane, and its file."""
 
-import tomllib
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -10,13 +9,13 @@ import numpy as np
 import tomli_w
 from pydantic import Field
 
-from streamer.errors import SettingsError, cause_of
+from streamer.errors import SettingsError
 from streamer.inspection.settings import Inspect
 from streamer.kernels.jit import Array
+from streamer.toml_file import read_toml
 from streamer.validation import Section, validated
 
 CALIBRATION_VERSION = 1
-_MAX_BYTES = 65536  # of a file; ours has under a thousand
 _UNDISTORTING = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-4)  # rounds, and pixels
 _NEAR_HORIZON = 1e-3  # the least divisor of a projection, so that what lies beyond the plane is merely far
 
@@ -81,14 +80,14 @@ def read_calibration(settings: Inspect) -> Calibration | None:
         return None
     place = f"inspect.calibration_file: {settings.calibration_file}"
     try:
-        with Path(settings.calibration_file).open("rb") as file:
-            values = tomllib.loads(file.read(_MAX_BYTES).decode("utf-8-sig"))
+        values = read_toml(Path(settings.calibration_file))
+    except SettingsError as error:
+        raise SettingsError(f"inspect.calibration_file: {error}") from None
+    try:
         if (version := values.get("version", CALIBRATION_VERSION)) != CALIBRATION_VERSION:
             raise SettingsError(f"it is of version {version}, and this release knows {CALIBRATION_VERSION}")
         calibration = Calibration(**validated(_File, values).model_dump(exclude={"version"}))
-    except OSError as error:
-        raise SettingsError(f"{place} cannot be read: {cause_of(error)}") from None
-    except (ValueError, SettingsError) as error:
+    except SettingsError as error:
         raise SettingsError(f"{place} is not what `streamer calibrate` writes: {error}") from None
     if np.linalg.matrix_rank(calibration.homography) < 3:
         raise SettingsError(f"{place} has a homography that describes no plane")

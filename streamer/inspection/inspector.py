@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from streamer.inspection.line import CountingLine
 from streamer.inspection.measuring import Detection, Detections, faults_of
 from streamer.inspection.pieces import PieceFilter
-from streamer.inspection.track import Track
+from streamer.inspection.track import Motion, Passage, Sight, Track
 from streamer.inspection.tracking import Tracker
 
 Event: TypeAlias = dict[str, Any]
@@ -108,29 +108,27 @@ class Inspector:
             return Inspection([*events, *self._shot(detections)], annotations, None, self._has_seen)
         if detections.rules.on_a_belt and self._tracker.has_lost_track(frames, detections.view):
             # A gap covers what crossed meanwhile. A guess could judge a part twice.
-            events += self._judge(
-                [each for each in self._tracker.forget_parts() if each.crossed and not each.verdict]
-            )
+            events += self._judge([each for each in self._tracker.forget_parts() if each.awaits_verdict])
             frames = 1
         tracks, ended = self._tracker.follow(detections, frames)
         line = _counting_line(detections.rules.line, detections.size, detections.view)
         events += self._ended_events(ended, line)
-        watched = [*tracks, *(track for track in self._tracker.tracks if track.is_merged)]
+        watched = [*tracks, *(track for track in self._tracker.tracks if track.sight is Sight.MERGED)]
         for track in watched:
             line.watch(track, frames)
         # One that is still coming into view will soon be seen whole.
-        due = [
-            each for each in watched if each.crossed and not each.verdict and (each.whole or not each.growing)
-        ]
+        due = [each for each in watched if each.awaits_verdict and (each.whole or not each.is_growing)]
         events += self._judge(sorted(due, key=lambda each: -abs(line.beyond(each.position))))
         annotations = [
-            Annotation(track.shape, track.id, track.verdict) for track in tracks if not track.is_dirt
+            Annotation(track.shape, track.id, track.verdict)
+            for track in tracks
+            if track.motion is not Motion.DIRT
         ]
         return Inspection(events, annotations, detections.rules.line, self._has_seen)
 
     def finish(self) -> list[Event]:
         """End a run of frames: judge what has crossed, and forget the rest."""
-        events = self._judge([track for track in self._tracker.tracks if track.crossed and not track.verdict])
+        events = self._judge([track for track in self._tracker.tracks if track.awaits_verdict])
         events += self._unlit_gap()
         self._tracker, self._index, self._blind_frames = Tracker(self._ids), None, 0
         self._intervals.clear()
@@ -144,7 +142,7 @@ class Inspector:
             events, self._index = self.finish(), index
             return events
         for track in self._tracker.tracks:
-            if not track.crossed:
+            if track.passage is Passage.COMING:
                 track.side = 0
         return []
 
@@ -170,11 +168,11 @@ class Inspector:
         assert self._last is not None
         events = []
         for track in (track for track in ended if not track.verdict):
-            if track.crossed:
+            if track.awaits_verdict:
                 events += self._judge([track])
             elif (
                 self._last.rules.on_a_belt
-                and track.has_moved
+                and track.motion is Motion.MOVING
                 and track.times_seen >= _MIN_TIMES_SEEN
                 and line.awaits(track)
             ):
@@ -213,7 +211,7 @@ class Inspector:
         for track in tracks:
             assert self._last is not None
             if self._last.rules.on_a_belt or self._pieces.is_an_object(track, self._tracker.tracks):
-                track.verdict = _verdict(track.best_shape.faults)
+                track.passage, track.verdict = Passage.JUDGED, _verdict(track.best_shape.faults)
                 events.append(
                     self._part(track.id, track.best_shape, "forward" if track.side < 0 else "backward")
                 )

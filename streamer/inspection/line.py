@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamer.inspection.track import Track
+from streamer.inspection.track import Motion, Passage, Track
 from streamer.kernels.jit import Array
 
 _CLEAR_OF_THE_LINE = 2.0  # pixels; what only trembles on it comes from neither side
@@ -30,7 +30,7 @@ class CountingLine:
 
     def watch(self, track: Track, frames: int) -> None:
         """Note on which side it is, and whether it has crossed."""
-        if track.crossed or track.is_dirt:
+        if track.passage is not Passage.COMING or track.motion is Motion.DIRT:
             return
         if track.times_seen == 1:
             before = track.position - track.speed * frames
@@ -38,7 +38,8 @@ class CountingLine:
                 track.side = int(np.sign(self.beyond(before)))  # it may have crossed as it came into view
         distance = self.beyond(track.position)
         if distance * track.side < 0 and self._meets(track.position, track.speed):
-            track.crossed = track.has_moved or track.times_seen == 1  # or it is a speck that shakes
+            if track.motion is Motion.MOVING or track.times_seen == 1:  # or it is a speck that shakes
+                track.passage = Passage.CROSSED
         elif abs(distance) > _CLEAR_OF_THE_LINE:
             track.side = 1 if distance > 0 else -1
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from statistics import median
 
-from streamer.inspection.track import Track
+from streamer.inspection.track import Motion, Passage, Track
 
 _FRAGMENT = 0.3  # of the area of an object that it travels with
 _SPECK = 0.12  # of the usual object's area
@@ -19,10 +19,13 @@ class PieceFilter:
     def is_an_object(self, track: Track, tracks: list[Track]) -> bool:
         """Whether a track that has crossed counts. A piece does not, since its object does."""
         # One that has since grown into the whole object, which was not judged, is that object.
-        track.is_piece = self._is_piece(track, tracks) or (track.is_piece and not self._has_taken_over(track))
-        if not track.is_piece:
-            self._areas.append(track.best_shape.pixels)
-        return not track.is_piece
+        if self._is_piece(track, tracks) or (
+            track.passage is Passage.PIECE and not self._has_taken_over(track)
+        ):
+            track.passage = Passage.PIECE
+            return False
+        self._areas.append(track.best_shape.pixels)
+        return True
 
     def _has_taken_over(self, track: Track) -> bool:
         others = [each for each in track.pieces if each is not track]
@@ -36,7 +39,11 @@ class PieceFilter:
                 other.verdict or (theirs > pixels and not other.unseen and other.side == track.side)
             ):
                 return True
-            if pixels < _FRAGMENT * theirs and other.has_moved and other.speed @ track.speed > 0:
+            if (
+                pixels < _FRAGMENT * theirs
+                and other.motion is Motion.MOVING
+                and other.speed @ track.speed > 0
+            ):
                 return True
         is_speck = bool(self._areas) and pixels < _SPECK * median(self._areas)
         way, size = math.dist(track.origin.centroid, track.position), max(track.box[2:] - track.box[:2])

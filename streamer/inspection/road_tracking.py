@@ -4,7 +4,7 @@ import numpy as np
 
 from streamer.inspection.matching import FARTHEST_SHIFT
 from streamer.inspection.measuring import Detections
-from streamer.inspection.track import MEMORY, SAME_SIZE, Track, is_inside, matcher_of, share_within
+from streamer.inspection.track import MEMORY, SAME_SIZE, Sight, Track, is_inside, matcher_of, share_within
 from streamer.kernels.jit import Array
 
 _SLACK = 1.6  # how far from its expected place an object may be, in its own half sizes
@@ -47,11 +47,12 @@ def note_merges(expected: dict[Track, Array], found: dict[int, Track]) -> None:
     """Two cars side by side become one object when a shadow joins them. Pieces of one lie in line."""
     for track in (each for each in expected if each.unseen and each.times_seen >= _ESTABLISHED):
         hosts = [each for each in found.values() if share_within(track.box, each.box) > _WITHIN]
-        track.is_merged = any(
-            track.is_merged
+        is_merged = any(
+            track.sight is Sight.MERGED
             or (track.unseen == 1 and host in expected and _are_abreast(track, expected[host], host))
             for host in hosts
         )
+        track.sight = Sight.MERGED if is_merged else Sight.CLEAR
 
 
 def _are_abreast(track: Track, box: Array, other: Track) -> bool:

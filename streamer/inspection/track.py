@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 
@@ -16,6 +17,25 @@ SAME_SIZE = 2.0  # a ratio of areas; a faint speck's changes that much with the 
 _PIECE_GAP = 0.5  # of the larger piece's size; pieces that have come further apart are two objects
 
 
+class Motion(Enum):
+    STANDING = auto()  # it has not been seen to move
+    MOVING = auto()
+    DIRT = auto()  # it has stood while the belt moved, so it is on the glass
+
+
+class Sight(Enum):
+    CLEAR = auto()
+    SOILED = auto()  # it touches dirt on the glass
+    MERGED = auto()  # it is not seen, because it is one object with another beside it
+
+
+class Passage(Enum):
+    COMING = auto()
+    CROSSED = auto()
+    PIECE = auto()  # it has crossed, but as a piece of another object
+    JUDGED = auto()
+
+
 @dataclass(eq=False)
 class Track:
     id: int
@@ -25,16 +45,13 @@ class Track:
     overtaken: Array = field(default_factory=lambda: np.zeros(2))  # by the belt, while it stayed in its place
     unseen: int = 0  # frames
     times_seen: int = 1
-    growing: bool = True
+    pixels_before: int = 0  # when it was seen last but one
     whole: Detection | None = None  # as it was last seen clear of the view's edges, and of dirt
-    is_soiled: bool = False  # it now touches dirt on the glass
-    has_moved: bool = False
-    is_dirt: bool = False  # it has stood while the belt moved
-    is_piece: bool = False  # it crossed as a piece of another object
-    is_merged: bool = False  # it is not seen, because it is one object with another beside it
+    motion: Motion = Motion.STANDING
+    sight: Sight = Sight.CLEAR
+    passage: Passage = Passage.COMING
     side: int = 0  # of the line, from which it comes
-    crossed: bool = False
-    verdict: str | None = None
+    verdict: str | None = None  # once it is judged
 
     def __post_init__(self) -> None:
         self.origin = self.shape
@@ -50,14 +67,26 @@ class Track:
 
     @property
     def best_shape(self) -> Detection:
-        return self.whole if self.whole and (self.is_soiled or EDGE in self.shape.faults) else self.shape
+        return (
+            self.whole
+            if self.whole and (self.sight is Sight.SOILED or EDGE in self.shape.faults)
+            else self.shape
+        )
+
+    @property
+    def is_growing(self) -> bool:
+        return self.shape.pixels > self.pixels_before
+
+    @property
+    def awaits_verdict(self) -> bool:
+        return self.passage in (Passage.CROSSED, Passage.PIECE)
 
     def see(self, shape: Detection) -> None:
-        self.growing = shape.pixels > self.shape.pixels
+        self.pixels_before = self.shape.pixels
         self.shape, self.travelled, self.unseen = shape, np.zeros(2), 0
-        self.times_seen, self.is_merged = self.times_seen + 1, False
-        self.has_moved |= math.dist(shape.centroid, self.origin.centroid) > TREMBLING
-        self.is_dirt &= not self.has_moved
+        self.times_seen, self.sight = self.times_seen + 1, Sight.CLEAR
+        if math.dist(shape.centroid, self.origin.centroid) > TREMBLING:
+            self.motion = Motion.MOVING
 
     def is_close_to(self, other: "Track") -> bool:
         """Whether their boxes overlap on one axis, and are not far apart on the other."""

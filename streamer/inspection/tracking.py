@@ -6,13 +6,11 @@ from collections.abc import Iterator
 from streamer.inspection.belt_tracking import BeltMotion
 from streamer.inspection.measuring import EDGE, Detections
 from streamer.inspection.road_tracking import join_pieces, match_freely, note_merges
-from streamer.inspection.track import MEMORY, Track, is_inside, share_within
+from streamer.inspection.track import MEMORY, Motion, Sight, Track, is_inside, share_within
 
 _MEMORY_WHILE_MERGED = 40  # frames; after more, its speed says little of where it is
 _MEMORY_OF_DIRT = 1000  # frames; a slow part may cover it for long
-_SURE_STRIDE = (
-    0.25  # of the view's longer side: a belt that may have gone further unseen may also have stopped
-)
+_SURE_STRIDE = 0.25  # of the view's longer side: a belt that went further unseen may also have stopped
 
 
 class Tracker:
@@ -35,10 +33,12 @@ class Tracker:
                 self.tracks.append(track)
                 join_pieces(track, expected)
         note_merges(expected, found)
-        hidden = [track.shape.box for track in self.tracks if track.is_dirt and track.unseen]
+        hidden = [track.shape.box for track in self.tracks if track.motion is Motion.DIRT and track.unseen]
         for track in found.values():
-            track.is_soiled = any(share_within(box, track.shape.box) for box in hidden)
-            track.whole = track.whole if track.is_soiled or EDGE in track.shape.faults else track.shape
+            if any(share_within(box, track.shape.box) for box in hidden):
+                track.sight = Sight.SOILED
+            elif EDGE not in track.shape.faults:
+                track.whole = track.shape
         ended = [track for track in self.tracks if _is_over(track, detections.view)]
         self.tracks = [track for track in self.tracks if track not in ended]
         return [found[index] for index in range(len(shapes))], ended
@@ -50,11 +50,17 @@ class Tracker:
 
     def forget_parts(self) -> list[Track]:
         """End all tracks but those of dirt, and give them."""
-        ended = [track for track in self.tracks if not track.is_dirt]
-        self.tracks = [track for track in self.tracks if track.is_dirt]
+        ended = [track for track in self.tracks if track.motion is not Motion.DIRT]
+        self.tracks = [track for track in self.tracks if track.motion is Motion.DIRT]
         return ended
 
 
 def _is_over(track: Track, view: tuple[int, int, int, int]) -> bool:
-    memory = _MEMORY_OF_DIRT if track.is_dirt else _MEMORY_WHILE_MERGED if track.is_merged else MEMORY
+    memory = (
+        _MEMORY_OF_DIRT
+        if track.motion is Motion.DIRT
+        else _MEMORY_WHILE_MERGED
+        if track.sight is Sight.MERGED
+        else MEMORY
+    )
     return track.unseen > 0 and (track.unseen > memory or not is_inside(track.position, view))

@@ -115,7 +115,10 @@ class CaptureProcess:
         else:
             self._packets.stop_gathering()  # the sink has no use for them after the end
             self._send_packets()
-            self._sockets.send(self._sink, Closed(self._next_id(), event.task, event.problem, event.last))
+            remedy = event.error.remedy if event.error else None
+            self._sockets.send(
+                self._sink, Closed(self._next_id(), event.task, event.problem, remedy, event.last)
+            )
         self._planner = self._new_planner()
 
     def _plan(self, captured: CapturedFrame) -> None:

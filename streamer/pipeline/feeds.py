@@ -16,6 +16,7 @@ from streamer.logs import ThrottledLog, one_line
 from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
 from streamer.pipeline.packet_queue import PacketQueue
+from streamer.sources.errors import HungUpError
 from streamer.sources.kinds import open_source, source_kind
 from streamer.sources.rate_limit import RateLimit, limited_rate
 from streamer.sources.source import DEFAULT_RATE, Source, SourceInfo
@@ -49,8 +50,12 @@ class SourceOpened:
 @dataclass(frozen=True)
 class SourceEnded:
     task: int
-    problem: str | None
+    error: SourceError | None
     last: bool
+
+    @property
+    def problem(self) -> str | None:
+        return one_line(str(self.error)) if self.error else None
 
 
 Event: TypeAlias = CapturedFrame | SourceOpened | SourceEnded
@@ -58,7 +63,7 @@ Event: TypeAlias = CapturedFrame | SourceOpened | SourceEnded
 
 def batch_feed(tasks: Sequence[tuple[int, StreamSettings]]) -> Iterator[Event]:
     for task, settings in tasks:
-        problem, timeline = None, Timeline()
+        failure, timeline = None, Timeline()
         try:
             with open_source(settings, threaded=True) as source:
                 info, limit, indices = source.info, RateLimit(settings.max_fps), itertools.count()
@@ -71,8 +76,8 @@ def batch_feed(tasks: Sequence[tuple[int, StreamSettings]]) -> Iterator[Event]:
                             frame, next(indices), moment, time.monotonic(), info.still, clocked
                         )
         except SourceError as error:
-            problem = one_line(str(error))
-        yield SourceEnded(task, problem, last=task == tasks[-1][0])
+            failure = error.with_traceback(None)
+        yield SourceEnded(task, failure, last=task == tasks[-1][0])
 
 
 def _limited(info: SourceInfo, max_fps: float | None) -> SourceInfo:
@@ -126,17 +131,18 @@ class LiveFeed:
                 chosen if chosen is not None else self._source.info.live if self._source else self._is_remote
             )
             live &= self._settings.source != "-"  # standard input cannot begin again
-            problem = one_line(str(failure)) if failure else "the stream ended" if live else None
+            failure = failure or (HungUpError("the stream ended") if live else None)
             if not (live or self._settings.loop):
-                yield SourceEnded(0, problem, last=True)
+                yield SourceEnded(0, failure, last=True)
                 return
-            if problem:
+            if failure:
                 slowly = isinstance(failure, LoginError)
                 self._fault_log.report(
-                    problem, "trying again slowly, so as not to get locked out" if slowly else "trying again"
+                    one_line(str(failure)),
+                    "trying again slowly, so as not to get locked out" if slowly else "trying again",
                 )
             if live or self._index == before:
-                yield SourceEnded(0, problem, last=False)
+                yield SourceEnded(0, failure, last=False)
                 if self._index != before:
                     backoff.reset()
                 time.sleep(backoff.next_pause(failure))
@@ -147,7 +153,7 @@ class LiveFeed:
                 yield from self._play(source)
             except SourceError as error:
                 self._fault_log.report(one_line(str(error)))
-                yield SourceEnded(0, self._fault_log.problem, last=False)
+                yield SourceEnded(0, error.with_traceback(None), last=False)
 
     def _play(self, source: Source) -> Iterator[CapturedFrame]:
         self._source, info = source, source.info

@@ -12,7 +12,6 @@ from streamer.config.tuning import Tuning
 from streamer.events.reporter import Reporter
 from streamer.outputs.output_set import OutputSet
 from streamer.servers.http.logins import Logins
-from streamer.servers.remedies import remedy_for
 from streamer.stream.live import LiveStream
 from streamer.stream.output_status import OutputStatus
 
@@ -69,7 +68,7 @@ class ServedStream:
         return {
             "state": latest.state,
             "error": latest.problem,
-            "remedy": remedy_for(latest.problem),
+            "remedy": latest.remedy,
             "source": self.source,
             "width": latest.published and latest.published.size[0],
             "height": latest.published and latest.published.size[1],

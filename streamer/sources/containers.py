@@ -10,22 +10,13 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from streamer.environment import MAX_PIXELS
-from streamer.errors import LoginError, SourceError, cause_of
+from streamer.errors import LoginError, SourceError
 from streamer.media.ffmpeg_log import ffmpeg_errors
+from streamer.sources.errors import NoAnswerError, UnknownHostError, source_error
 from streamer.sources.hardware import hardware_decoder
 
-LOGIN_REFUSED = "the login was refused; check username and password"
-NOT_FOUND = "the server has nothing at that path"
 BRIEF_PROBING = {"analyzeduration": "500000", "fpsprobesize": "0"}  # what is read while probing is shown late
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
-
-
-class OpenError(SourceError):
-    """FFmpeg could not open a source. `messages` are the errors that it logged meanwhile."""
-
-    def __init__(self, text: str, messages: list[str]) -> None:
-        super().__init__(text)
-        self.messages = messages
 
 
 def open_container(
@@ -56,21 +47,23 @@ def open_container(
             )
             return container
     except av.FFmpegError as error:
-        is_refused = any("Incorrect username/password" in each for each in messages)  # RTMP's
-        reason = LOGIN_REFUSED if is_refused else explain(error)
-    if reason == LOGIN_REFUSED:
-        raise LoginError(f"cannot open {name}: {reason}")
-    if timeout and time.monotonic() - started >= timeout:  # RTSP calls its own timeout invalid data
-        reason = "no answer in time"
-    raise OpenError(f"cannot open {name}: {reason}", messages)
+        failure = source_error(error)
+    if any("Incorrect username/password" in each for each in messages):  # RTMP's
+        failure = LoginError()
+    elif any("Failed to resolve hostname" in each for each in messages):
+        failure = UnknownHostError("its name is not known")
+    elif timeout and time.monotonic() - started >= timeout and not isinstance(failure, LoginError):
+        failure = NoAnswerError()  # RTSP calls its own timeout invalid data
+    failure.ffmpeg_log = messages
+    raise failure.within(f"cannot open {name}")
 
 
 def open_file(path: Path, decoder: str = "software") -> InputContainer:
     # The prefix keeps a colon in the name from being read as a protocol.
     try:
         return open_container(f"file:{path}", str(path), None, {}, None, decoder)
-    except OpenError as error:
-        if "moov atom not found" in error.messages and _begins_as_mp4(path):
+    except SourceError as error:
+        if "moov atom not found" in error.ffmpeg_log and _begins_as_mp4(path):
             reason = "it is an MP4 that was never finished, so it has no index; was the power cut?"
             raise SourceError(f"cannot open {path}: {reason}") from None
         raise
@@ -80,19 +73,6 @@ def _begins_as_mp4(path: Path) -> bool:
     with contextlib.suppress(OSError), path.open("rb") as file:
         return file.read(8)[4:] in (b"ftyp", b"mdat", b"wide")
     return False
-
-
-def explain(error: av.FFmpegError) -> str:
-    """FFmpeg's complaint in a user's words, and without the address, which may hold a password."""
-    if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
-        return LOGIN_REFUSED
-    if isinstance(error, av.HTTPNotFoundError):
-        return NOT_FOUND
-    if isinstance(error, av.ExitError | TimeoutError):
-        return "no answer in time"
-    if isinstance(error, av.InvalidDataError | av.EOFError):
-        return "it is not a video or an image that can be decoded"
-    return cause_of(error)
 
 
 def main_video_stream(container: InputContainer) -> av.VideoStream | None:

@@ -4,10 +4,11 @@ import re
 import ssl
 from dataclasses import replace
 
-from streamer.errors import SourceError, cause_of
+from streamer.errors import SourceError
 from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
-from streamer.net.tls import Trust, explain_tls, name_to_verify
+from streamer.net.tls import Trust, name_to_verify
 from streamer.sources.containers import BRIEF_PROBING, open_container
+from streamer.sources.errors import source_error
 from streamer.sources.settings import Capture, SourceSettings
 from streamer.sources.source import Source, SourceKind
 from streamer.sources.video import Video
@@ -41,15 +42,9 @@ def tls_options(url: Url, capture: Capture) -> dict[str, str]:
     try:
         host = name_to_verify(trust, *url.server(_TLS_PORTS[url.scheme]), capture.timeout)
     except OSError as error:
-        raise SourceError(f"cannot open {name}: {explain_socket(error)}") from None
+        raise source_error(error).within(f"cannot open {name}") from None
     ca_file = trust.pem_path() if trust else ssl.get_default_verify_paths().cafile
     return {"tls_verify": "1", "verifyhost": host, **({"ca_file": ca_file} if ca_file else {})}
-
-
-def explain_socket(error: OSError) -> str:
-    if isinstance(error, ssl.SSLError):
-        return explain_tls(error)
-    return "no answer in time" if isinstance(error, TimeoutError) else cause_of(error)
 
 
 def with_host(source: str) -> str:

@@ -8,7 +8,8 @@ import ssl
 from streamer.errors import LoginError, SourceError
 from streamer.logs import warn_once
 from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
-from streamer.sources.containers import BRIEF_PROBING, LOGIN_REFUSED, OpenError, open_container
+from streamer.sources.containers import BRIEF_PROBING, open_container
+from streamer.sources.errors import BusyError, DigestSchemeError
 from streamer.sources.network import tls_options, url_of
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceKind
@@ -32,9 +33,9 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
             )
             break
         except LoginError:
-            raise LoginError(f"cannot open {url}: {_login_fault(url, capture.timeout)}") from None
-        except OpenError as error:
-            said = " ".join(error.messages)
+            raise _login_fault(url, capture.timeout).within(f"cannot open {url}") from None
+        except SourceError as error:
+            said = " ".join(error.ffmpeg_log)
             if _TRANSPORT_REFUSED.search(said) and transport == capture.rtsp_transport:
                 transport = _OTHER_TRANSPORT[transport]
                 complaints.append(
@@ -53,25 +54,27 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
     return Video.taking_over(container, str(url), settings, threaded, live=True)
 
 
-def _explained(error: OpenError, url: Url) -> SourceError:
-    refusal = next(filter(None, map(_REFUSAL.search, error.messages)), None)
+def _explained(error: SourceError, url: Url) -> SourceError:
+    refusal = next(filter(None, map(_REFUSAL.search, error.ffmpeg_log)), None)
     if refusal is None or refusal[2] == "404":
         return error
     answer = refusal[2]  # without its words, since nothing of what a server says may be passed on
     if refusal[2] in _BUSY:
-        return SourceError(f"cannot open {url}: the camera is busy ({answer}); it may have too many viewers")
+        return BusyError(f"cannot open {url}: the camera is busy ({answer}); it may have too many viewers")
     return SourceError(f"cannot open {url}: it answers {refusal[1]} with {answer}")
 
 
-def _login_fault(url: Url, timeout: float) -> str:
+def _login_fault(url: Url, timeout: float) -> LoginError:
     """Why a login failed. Asking for the camera's challenge costs no attempt."""
     algorithms = re.findall(
         r'(?im)^www-authenticate: *digest.*?(?:algorithm="?([\w-]+).*)?$', _challenge(url, timeout)
     )
     # FFmpeg answers the last Digest challenge, and knows only MD5.
     if url.username and algorithms and (known := re.match(r"SHA-(256|512)", algorithms[-1].upper())):
-        return f"it asks for the {known[0]} Digest scheme, which we lack; set the camera to MD5"
-    return LOGIN_REFUSED
+        return DigestSchemeError(
+            f"it asks for the {known[0]} Digest scheme, which we lack; set the camera to MD5"
+        )
+    return LoginError()
 
 
 def _challenge(url: Url, timeout: float) -> str:

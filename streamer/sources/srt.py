@@ -8,7 +8,8 @@ from streamer.errors import LoginError, SourceError, UsageError
 from streamer.net.addresses import Url, scheme_of, shown_url
 from streamer.net.srt import SrtReceiver, libsrt
 from streamer.sources.containers import BRIEF_PROBING, open_container
-from streamer.sources.network import explain_socket, with_host
+from streamer.sources.errors import source_error
+from streamer.sources.network import with_host
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceKind
 from streamer.sources.video import Video
@@ -53,7 +54,7 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
     except PermissionError:
         raise LoginError(f"cannot open {url}: the passphrase was refused") from None
     except OSError as error:
-        raise SourceError(f"cannot open {url}: {explain_socket(error)}") from None
+        raise source_error(error).within(f"cannot open {url}") from None
     with contextlib.ExitStack() as unless_opened:
         unless_opened.callback(receiver.close)
         container = open_container(

@@ -19,7 +19,8 @@ from streamer.media.coded import CODECS, CodedFrame
 from streamer.media.frame import Frame
 from streamer.sources.audio_reader import AudioReader
 from streamer.sources.backlog import Backlog
-from streamer.sources.containers import explain, main_video_stream, start_of
+from streamer.sources.containers import main_video_stream, start_of
+from streamer.sources.errors import NoPictureError, source_error
 from streamer.sources.file_clocks import LoneLeaps, without_leaps, without_spikes
 from streamer.sources.hardware import check_hardware
 from streamer.sources.packet_reader import PacketReader
@@ -131,14 +132,20 @@ class Video(Source):
                 self._faults += stamped[0].damaged
                 yield stamped
         except av.FFmpegError as error:
-            reason = self._undecodable() if count == 0 and self._seen_packets else explain(error)
+            failure = (
+                NoPictureError(self._undecodable())
+                if count == 0 and self._seen_packets
+                else source_error(error)
+            )
             if self.info.live and not self._seen_packets:
-                reason = f"no picture came in {self.info.codec}, which it announced ({reason})"
-            raise SourceError(f"cannot read {self._name}: {reason}") from None
+                failure = NoPictureError(
+                    f"no picture came in {self.info.codec}, which it announced ({failure})"
+                )
+            raise failure.within(f"cannot read {self._name}") from None
         if self.info.live:
             return
         if count == 0:
-            raise SourceError(f"cannot read {self._name}: no frame of it can be decoded")
+            raise NoPictureError(f"cannot read {self._name}: no frame of it can be decoded")
         if self._faults or self._ends_early() or self._ends_blank():
             raise SourceError(f"{self._name} is damaged or cut short; {count} frames could be read")
 
@@ -183,7 +190,7 @@ class Video(Source):
             deadline = time.monotonic() + timeout if pictures else deadline
             has_decoded |= bool(pictures)
             if self.info.live and now > deadline:
-                raise SourceError(f"cannot read {self._name}: {self._undecodable()}")
+                raise NoPictureError(f"cannot read {self._name}: {self._undecodable()}")
             if self.info.live and not has_decoded and now > started + timeout:
                 warn_once(f"{self._name}: so far {self._undecodable()}; waiting for a key frame")
 
@@ -205,7 +212,7 @@ class Video(Source):
                     self._audio.read(packet)
                 if self.info.live and self.last_data_at - asked > self._settings.capture.timeout:
                     reason = f"it sends sound, but no picture in {self.info.codec}, which it announced"
-                    raise SourceError(f"cannot read {self._name}: {reason}")
+                    raise NoPictureError(f"cannot read {self._name}: {reason}")
             elif packet.is_corrupt and not self.info.live and self._container.format.name != "mpegts":
                 # A stump, whose failure would take the frames still in the decoder's other threads with it.
                 # In MPEG-TS the mark may mean no more than a seam between two recordings.

@@ -54,6 +54,7 @@ class LatestFrame:
         self.jpeg_quality = jpeg_quality
         self.state: State = "starting"
         self.problem: str | None = None
+        self.remedy: str | None = None
         self.published: PublishedFrame | None = None  # its pixels are good only on the loop, and for now
         self._copy: PublishedFrame | None = None
         self.revision = 0  # rises whenever there is something new to see
@@ -76,8 +77,8 @@ class LatestFrame:
         while len(self._recent) > 2 and self._frames - self._recent[1][1] > _RECENT_FRAMES:
             self._recent.popleft()
 
-    def set_state(self, state: State, problem: str | None = None) -> None:
-        self.state, self.problem = state, problem
+    def set_state(self, state: State, problem: str | None = None, remedy: str | None = None) -> None:
+        self.state, self.problem, self.remedy = state, problem, remedy
         if state != "live":
             self._recent.clear()
             self._latencies.clear()

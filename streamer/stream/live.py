@@ -106,8 +106,8 @@ class LiveStream:
         for encoder in self.encoders:
             encoder.offer_audio(audio)
 
-    def lose_signal(self, state: State, problem: str | None) -> None:
-        self.latest.set_state(state, problem)
+    def lose_signal(self, state: State, problem: str | None, remedy: str | None) -> None:
+        self.latest.set_state(state, problem, remedy)
         self._rate.interrupt()
         for rendition in (*self.encoders, self.original):
             rendition.interrupt()

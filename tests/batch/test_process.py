@@ -227,4 +227,16 @@ def test_resuming_does_what_is_missing_and_clears_up_after_a_dead_run(tmp_path):
     streamer("process", clips, "-o", out, "--resume")
     assert sorted(path.name for path in out.iterdir()) == ["a.mp4", "b.mp4"]
     assert (out / "a.mp4").read_text() == "done"
-    assert "2 of 2 files are done" in streamer("process", clips, "-o", out, "--resume").stderr
+    assert "skipping 2 of 2 files" in streamer("process", clips, "-o", out, "--resume").stderr
+
+
+def test_resuming_makes_the_result_of_a_damaged_input_again(tmp_path):
+    (clips := tmp_path / "clips").mkdir()
+    whole = generate(clip := clips / "a.mkv", "-c:v", "ffv1", seconds=4).read_bytes()
+    clip.write_bytes(whole[: len(whole) // 2])  # as while it is still being copied
+    streamer("process", clips, "-o", out := tmp_path / "out", status=1)
+    assert 0 < len(checksums(out / "a.mkv")) < 90
+    clip.write_bytes(whole)
+    streamer("process", clips, "-o", out, "--resume")
+    assert len(checksums(out / "a.mkv")) == len(checksums(clip))
+    assert [path.name for path in out.iterdir()] == ["a.mkv"]

@@ -2,7 +2,8 @@
 
 import pytest
 
-from streamer.cluster.resuming import plan_archive
+from streamer.batch.resuming import unmark
+from streamer.cluster.shares import plan_archive
 from streamer.errors import UsageError
 
 
@@ -21,7 +22,7 @@ def work(archive, succeeding):
         for task in archive.waiting:
             for target in archive.targets_of(task):
                 target.write_text(f"{task.output.name}\n")
-        archive.unmark(task for task in archive.waiting if task.output.name in succeeding)
+        unmark(task for task in archive.waiting if task.output.name in succeeding)
     archive.finish()
 
 
@@ -41,7 +42,7 @@ def test_an_interrupted_overwrite_goes_on_with_the_old_results(plan):
     work(plan(), succeeding=["a.mp4", "b.mp4"])
     archive = plan(overwrite=True)
     with archive.claimed():
-        archive.unmark(archive.waiting[:1])
+        unmark(archive.waiting[:1])
     assert names(plan()) == ["b.mp4"]
 
 

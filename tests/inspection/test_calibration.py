@@ -121,7 +121,7 @@ def test_what_cannot_give_a_calibration_is_refused(tmp_path, views, board, reaso
     [
         ("version = 1", "version = 2", "it is of version 2"),
         ("centre", "center", "centre: is required"),
-        ("[", "", "is not what"),
+        ("[", "", r"cal.toml, line \d"),
     ],
 )
 def test_a_file_that_we_did_not_write_is_refused(calibration, tmp_path, old, new, reason):

@@ -95,6 +95,7 @@ class Closed(Struct, frozen=True, array_like=True, tag=True):
     frame_id: FrameId
     task: int
     problem: str | None
+    remedy: str | None
     last: bool
 
 

@@ -14,6 +14,7 @@ from streamer.errors import StreamerError
 from streamer.logs import hide_secret, one_line
 from streamer.media.convert import no_wider, to_sdr
 from streamer.media.jpeg import encode_jpeg
+from streamer.sources.errors import NoPictureError
 from streamer.sources.kinds import open_source
 from streamer.sources.settings import SourceSettings
 
@@ -27,7 +28,7 @@ def try_camera(settings: SourceSettings) -> dict[str, Any]:
         frames, rate = source.frames(), source.info.rate
         frame, first = next(frames, (None, None))
         if frame is None:
-            raise StreamerError("it answers, but sends no picture")
+            raise NoPictureError("it answers, but sends no picture")
         started = time.monotonic()
         with contextlib.suppress(StreamerError):  # a picture has come, which is what counts
             for count, (_, stamp) in enumerate(
@@ -52,5 +53,5 @@ if __name__ == "__main__":
     try:
         print(json.dumps(try_camera(camera)), flush=True)
     except StreamerError as error:
-        print(json.dumps({"error": one_line(str(error))}), flush=True)
+        print(json.dumps({"error": one_line(str(error)), "remedy": error.remedy}), flush=True)
     os._exit(0)

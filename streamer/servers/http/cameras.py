@@ -17,8 +17,8 @@ from streamer.net.addresses import Url, scheme_of
 from streamer.net.discovery import discover
 from streamer.net.reach import check_reach
 from streamer.servers.http import camera_trial
-from streamer.servers.remedies import remedy_for
 from streamer.servers.status import DaemonStatus
+from streamer.sources.errors import NoPictureError
 
 Handler = Callable[[web.Request], Awaitable[web.Response]]
 
@@ -88,10 +88,8 @@ class CameraRoutes:
         await _check_reach(camera)
         async with self._trial():
             found = await _try_apart(camera)
-        blank = dict.fromkeys(("error", "width", "height", "fps"))
-        return web.json_response(
-            {"ok": "error" not in found, **blank, **found, "remedy": remedy_for(found.get("error"))}
-        )
+        blank = dict.fromkeys(("error", "remedy", "width", "height", "fps"))
+        return web.json_response({"ok": "error" not in found, **blank, **found})
 
     async def _discover(self, request: web.Request) -> web.Response:
         async with self._trial():
@@ -132,9 +130,9 @@ async def _try_apart(camera: Camera) -> dict[str, Any]:
         )
         return dict(json.loads(printed))
     except TimeoutError:
-        return {"error": f"no picture came in {camera_trial.SECONDS} s"}
+        return {"error": f"no picture came in {camera_trial.SECONDS} s", "remedy": NoPictureError.remedy}
     except ValueError:
-        return {"error": "what it sends cannot be decoded"}
+        return {"error": "what it sends cannot be decoded", "remedy": NoPictureError.remedy}
     finally:
         with contextlib.suppress(ProcessLookupError):
             process.kill()

@@ -15,8 +15,8 @@ from requests.auth import HTTPBasicAuth, HTTPDigestAuth
 
 from streamer.errors import LoginError, SourceError
 from streamer.net.reach import check_reach
-from streamer.sources.containers import LOGIN_REFUSED, NOT_FOUND
-from streamer.sources.network import explain_socket, trust_of, url_of
+from streamer.sources.errors import BusyError, HungUpError, NotHttpError, WrongPathError, source_error
+from streamer.sources.network import trust_of, url_of
 from streamer.sources.settings import SourceSettings
 
 _READ_BYTES = 1 << 16
@@ -55,14 +55,7 @@ class HttpClient:
         if response.ok:
             return response
         response.close()
-        if response.status_code in (401, 403):
-            raise LoginError(f"cannot open {self.name}: {LOGIN_REFUSED}")
-        # Our own words, since nothing of what a server says may be passed on.
-        answer = f"{response.status_code} {http.client.responses.get(response.status_code, '')}".strip()
-        reasons = {404: NOT_FOUND, 429: f"it is busy ({answer})", 503: f"it is busy ({answer})"}
-        raise SourceError(
-            f"cannot open {self.name}: {reasons.get(response.status_code, f'it answers {answer}')}"
-        )
+        raise _refusal(response.status_code).within(f"cannot open {self.name}")
 
     def _send(self, address: str, headers: dict[str, str], with_login: bool) -> requests.Response:
         trusted = self._trust.pem_path() if self._trust else ssl.get_default_verify_paths().cafile or True
@@ -77,7 +70,7 @@ class HttpClient:
             )
         except FAILURES as error:
             if not (self._is_pinned and isinstance(error, requests.exceptions.SSLError)):
-                raise SourceError(f"cannot open {self.name}: {explain_request(error)}") from None
+                raise request_error(error).within(f"cannot open {self.name}") from None
         self._is_pinned = False  # so the file is of an authority, and not of the camera itself
         self._session.mount("https://", HTTPAdapter())
         return self._send(address, headers, with_login)
@@ -155,7 +148,7 @@ class Body:
                 # A server hangs up on one who reads a file no faster than it plays.
                 if not self.takes_ranges or self._received == self._first:
                     self.is_cut_off = True
-                    raise SourceError(f"cannot read {self._client.name}: {explain_request(error)}") from None
+                    raise request_error(error).within(f"cannot read {self._client.name}") from None
                 self._ask_again()
                 continue
             self._received += len(data)
@@ -182,21 +175,30 @@ class Body:
         self._response.close()
 
 
-def explain_request(error: BaseException) -> str:
+def _refusal(status: int) -> SourceError:
+    if status in (401, 403):
+        return LoginError()
+    if status == 404:
+        return WrongPathError()
+    # Our own words, since nothing of what a server says may be passed on.
+    answer = f"{status} {http.client.responses.get(status, '')}".strip()
+    return (
+        BusyError(f"it is busy ({answer})") if status in (429, 503) else SourceError(f"it answers {answer}")
+    )
+
+
+def request_error(error: BaseException) -> SourceError:
     """The innermost cause, without the address, which may hold a secret."""
     causes = [error]
     while cause := causes[-1].__cause__ or causes[-1].__context__:
         causes.append(cause)
     for cause in reversed(causes):
         if isinstance(cause, OSError) and not isinstance(cause, requests.RequestException):
-            return explain_socket(cause)
+            return source_error(cause)
     if isinstance(error, requests.exceptions.InvalidSchema):
-        return "it redirects to something other than HTTP"
+        return SourceError("it redirects to something other than HTTP")
     if isinstance(error, requests.TooManyRedirects):
-        return "it redirects without end"
-    is_cut = any(isinstance(each, http.client.IncompleteRead) for each in causes)
-    return (
-        "the connection was closed"
-        if is_cut
-        else f"its answer is not HTTP as we know it ({type(causes[-1]).__name__})"
-    )
+        return SourceError("it redirects without end")
+    if any(isinstance(each, http.client.IncompleteRead) for each in causes):
+        return HungUpError("the connection was closed")
+    return NotHttpError(f"its answer is not HTTP as we know it ({type(causes[-1]).__name__})")

@@ -10,7 +10,8 @@ from av.container import InputContainer
 from streamer.errors import SourceError
 from streamer.media.frame import Frame
 from streamer.net.addresses import scheme_of
-from streamer.sources.containers import BRIEF_PROBING, OpenError, open_container
+from streamer.sources.containers import BRIEF_PROBING, open_container
+from streamer.sources.errors import WrongPathError
 from streamer.sources.http.client import Body, HttpClient
 from streamer.sources.http.pictures import HttpPictures, holds_pictures
 from streamer.sources.network import url_of
@@ -37,7 +38,7 @@ def open_http(settings: SourceSettings, threaded: bool) -> Source:
                 container, client.name, settings, threaded, live=container.duration is None
             )
         elif start.lstrip().lower().startswith((b"<!doctype", b"<html")):
-            raise SourceError(
+            raise WrongPathError(
                 f"cannot open {client.name}: it is a web page; give the address of the video itself"
             )
         else:
@@ -104,8 +105,8 @@ def _open_playlist(client: HttpClient, address: str, settings: SourceSettings) -
             return open_container(
                 url.with_login(), client.name, "hls", plain, capture.timeout, capture.decoder
             )
-        except OpenError as error:
-            if not any("whitelist" in message for message in error.messages):
+        except SourceError as error:
+            if not any("whitelist" in message for message in error.ffmpeg_log):
                 raise
 
     def fetch(part: str, flags: int, how: dict[str, str]) -> Body:

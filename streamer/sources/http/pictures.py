@@ -8,10 +8,10 @@ from typing import Any
 import av
 
 from streamer.environment import MAX_PIXELS
-from streamer.errors import SourceError
 from streamer.logs import warn_once
 from streamer.media.frame import Frame
 from streamer.sources.backlog import Backlog
+from streamer.sources.errors import NoPictureError
 from streamer.sources.http.client import Body, HttpClient
 from streamer.sources.http.splitting import JPEG_START, MAX_PICTURE_BYTES, PNG_START, PictureSplitter
 from streamer.sources.images import decode_images
@@ -59,7 +59,7 @@ class HttpPictures(Source):
                     )
                 yield stamped
             if count == 0:
-                raise SourceError(f"cannot read {self._client.name}: what it sends cannot be decoded")
+                raise NoPictureError(f"cannot read {self._client.name}: what it sends cannot be decoded")
             if count > 1 or not self.info.live:
                 return
             due = max(due + 1 / self._rate, time.monotonic())
@@ -90,7 +90,7 @@ class HttpPictures(Source):
                 yield from ((each, now) for each in decoded)
                 deadline = time.monotonic() + self._capture.timeout if skips or decoded else deadline
             if now > deadline:
-                raise SourceError(f"cannot read {self._client.name}: what it sends cannot be decoded")
+                raise NoPictureError(f"cannot read {self._client.name}: what it sends cannot be decoded")
 
     def _decode(self, picture: bytes) -> list[av.VideoFrame]:
         decoder: Any = self._decoders["png" if picture.startswith(PNG_START) else "mjpeg"]

@@ -15,8 +15,8 @@ from streamer.errors import LoginError, SourceError
 from streamer.net import soap
 from streamer.net.addresses import Url, joined_address
 from streamer.net.discovery import DEVICE_PATH
-from streamer.sources.containers import LOGIN_REFUSED
-from streamer.sources.http.client import FAILURES, explain_request
+from streamer.sources.errors import NotOnvifError
+from streamer.sources.http.client import FAILURES, request_error
 
 _MAX_ANSWER = 1 << 20  # bytes; a recorder with 64 channels needs a third of it
 _SETUP = {"Stream": "RTP-Unicast", "Transport": {"Protocol": "RTSP"}}
@@ -117,7 +117,7 @@ class _Camera:
             ) as response:
                 body = response.raw.read(_MAX_ANSWER + 1, decode_content=True)
         except FAILURES as error:
-            raise SourceError(f"cannot open {self._url}: {explain_request(error)}") from None
+            raise request_error(error).within(f"cannot open {self._url}") from None
         if response.status_code in (401, 403) or (
             not response.ok and re.search(rb"(?i)not ?authori|FailedAuth|InvalidSecurity", body)
         ):
@@ -128,8 +128,9 @@ class _Camera:
         try:
             answer = soap.parse(body)
         except ValueError as error:
-            raise ValueError(
-                f"its answer is not ONVIF ({error}); is ONVIF turned on, on that port?"
+            raise NotOnvifError(
+                f"cannot open {self._url}: its answer is not ONVIF ({error}); "
+                "is ONVIF turned on, on that port?"
             ) from None
         if not response.ok or soap.find_all(answer, "Fault"):
             raise ValueError(f"it refuses {operation[4:]}")
@@ -138,7 +139,7 @@ class _Camera:
     def _log_in(self, challenge: str) -> None:
         login = self._url.username, self._url.password
         if self._sends_token or self._session.auth or not self._url.username:
-            raise LoginError(f"cannot open {self._url}: {LOGIN_REFUSED}")
+            raise LoginError().within(f"cannot open {self._url}")
         if "digest" in challenge:
             self._session.auth = HTTPDigestAuth(*login)
         else:

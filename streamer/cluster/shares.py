@@ -1,8 +1,4 @@
-"""Which files of an archive are still to do.
-
-A result that exists is finished, unless a mark lies beside it. One is put there before its work is given out,
-and taken away once that has succeeded: so an old result, or that of a damaged input, does not pass as done.
-"""
+"""An archive's files as the cluster shares them out, and the report that is put together from theirs."""
 
 import contextlib
 import fcntl
@@ -12,23 +8,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamer.batch.files import digest_of, partial_path, remove_partials
+from streamer.batch.files import remove_partials
+from streamer.batch.resuming import mark_of, marked, unfinished
 from streamer.batch.tasks import Batch, Task, make_folders, plan_batch
 from streamer.errors import UsageError
 from streamer.events.lines import layout_of
+from streamer.files import write_whole
 from streamer.sources.images import is_collection
 from streamer.sources.kinds import source_kind
 
 log = logging.getLogger(__name__)
-
-
-def output_of(task: Task) -> Path:
-    assert task.output is not None  # `cluster process` always asks for one
-    return task.output
-
-
-def mark_of(task: Task) -> Path:
-    return output_of(task).with_name(f".streamer-{digest_of(output_of(task))}.todo")
 
 
 @dataclass
@@ -39,41 +28,30 @@ class Archive:
     def report_of(self, task: Task) -> Path | None:
         """Where one file's share of the report is kept, so that a resumed run can still report on all."""
         report = self.whole.report
-        return report and _shares_of(report) / f"{output_of(task).name}{report.suffix}"
+        return report and _shares_of(report) / f"{task.results[0].name}{report.suffix}"
 
     def targets_of(self, task: Task) -> list[Path]:
-        return [path for path in (task.output, task.mask, self.report_of(task)) if path]
+        return [path for path in (*task.results, self.report_of(task)) if path]
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
         """Marks what is waiting, and at the end clears up after pipelines that were killed."""
-        with _alone_in(self.whole.folders[:1]):
-            for task in self.waiting:
-                mark_of(task).touch()
+        with _alone_in(self.whole.folders[:1]), marked(self.waiting):
             try:
                 yield
             finally:
                 remove_partials(target for task in self.waiting for target in self.targets_of(task))
-                self.unmark(
-                    task for task in self.waiting if not any(map(os.path.exists, self.targets_of(task)))
-                )
-
-    def unmark(self, tasks: Iterable[Task]) -> None:
-        for task in tasks:
-            mark_of(task).unlink(missing_ok=True)
 
     def finish(self) -> bool:
         """Put the report together, and say whether every file is there."""
         tasks = self.whole.tasks
         written = [task for task in tasks if all(map(os.path.exists, self.targets_of(task)))]
         if written and (report := self.whole.report):
-            heading, partial = layout_of(report)[0], partial_path(report, os.getpid())
-            with partial.open("wb") as file:
-                file.write(heading)
-                for share in filter(None, map(self.report_of, written)):
-                    file.write(share.read_bytes().removeprefix(heading))
-            partial.replace(report)
-        log.info("%d of %d files are in %s", len(written), len(tasks), output_of(tasks[0]).parent)
+            heading, shares = layout_of(report)[0], filter(None, map(self.report_of, written))
+            write_whole(
+                report, heading + b"".join(each.read_bytes().removeprefix(heading) for each in shares)
+            )
+        log.info("%d of %d files are in %s", len(written), len(tasks), tasks[0].results[0].parent)
         return len(written) == len(tasks)
 
 
@@ -109,15 +87,12 @@ def plan_archive(
     archive = Archive(whole, [])
     if whole.report:
         _check_report(archive, whole.report, overwrite)
-    for task in whole.tasks:
+    archive.waiting += (whole if overwrite else unfinished(whole, archive.targets_of)).tasks
+    for task in () if overwrite else archive.waiting:
         found = [path for path in archive.targets_of(task) if os.path.exists(path)]
-        if overwrite or not found or os.path.exists(mark_of(task)):
-            archive.waiting.append(task)
-        elif len(found) < len(archive.targets_of(task)):
+        if found and not os.path.exists(mark_of(task)):
             raise UsageError(f"{found[0]} exists, but not its mask or report; remove it, or use --overwrite")
     make_folders([*whole.folders, *([_shares_of(whole.report)] if whole.report else [])])
-    if finished := len(whole.tasks) - len(archive.waiting):
-        log.info("skipping %d of %d files, which are finished", finished, len(whole.tasks))
     return archive
 
 
