@@ -30,11 +30,18 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="Also run the tests that are marked as slow.")
+
+
+def pytest_collection_modifyitems(config, items):
     """Order the files so that no core is left idle.
 
     Those with slow tests go first. Then files that wait take turns with files that compute, which come last.
     """
+    if not config.getoption("--all"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
     gc.freeze()  # all that has been imported stays, so the collector need not look at it again
     files = list(dict.fromkeys(item.path for item in items))
     computing = [path for path in files if path.parent.name in ("enhancement", "inspection", "ops")]

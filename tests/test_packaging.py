@@ -21,6 +21,7 @@ def call(*command, **options):
     ).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_it_runs_when_installed(run, closing, photo, tmp_path, origin):
     copy, venv = tmp_path / "copy", tmp_path / "venv"

@@ -78,6 +78,7 @@ def test_a_head_that_is_not_there_is_said_at_once(tmp_path, clip):
     assert "must be the head's HOST:PORT" in streamer(*arguments, "ray://head", status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.own_network
 def test_an_interrupt_is_no_crash_and_keeps_no_unfinished_file(tmp_path):
     given, made = generate(tmp_path / "in.mp4", "-preset", "ultrafast", seconds=120), tmp_path / "made"

@@ -129,6 +129,7 @@ def test_a_local_ray_serves_players_and_prometheus_reloads_and_stops(tmp_path, c
     until(lambda: all(map(is_gone, family)))
 
 
+@pytest.mark.slow
 def test_a_file_plays_to_its_end_though_the_default_rtsp_port_is_taken(tmp_path, run, closing):
     closing(socket.create_server(("127.0.0.1", 8555)))
     cluster = run(

@@ -3,6 +3,7 @@
 Each folder here is named after a released commit. Its files were written by that commit, from the demo.
 """
 
+import base64
 import csv
 import json
 import os
@@ -11,14 +12,26 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import cv2
+import numpy as np
 import pytest
 
+from streamer import Enhancer
+from streamer.config.cameras import AddedCameras
+from streamer.config.load import CommandLine, load_config
 from tests.released.surface import BELT, surface
-from tests.support.daemon import settings, streamer, until
+from tests.support.daemon import COLD_COMMAND, settings, streamer, until
 from tests.support.media import checksums
+from tests.support.nodes import add_network_card
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def each_stored(name):
+    return pytest.mark.parametrize(
+        "stored", sorted(Path(__file__).parent.glob(f"*/{name}")), ids=lambda path: path.parent.name
+    )
 
 
 def limits_in(facts):
@@ -99,3 +112,36 @@ def test_a_recording_plays_and_is_still_known_as_ours(release, run, tmp_path, en
     os.utime(segment, (0, 0))
     run("-o", tmp_path / f"segment%S.{ending}", *settings(record__max_age_hours=1))
     until(lambda: not segment.exists())
+
+
+@each_stored("cameras.state")
+def test_added_cameras_keep_their_addresses_logins_and_presets(stored, tmp_path, monkeypatch):
+    shutil.copy(stored, tmp_path)
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
+    config = load_config(CommandLine())
+    streams = AddedCameras(config).added_to(config).streams
+    assert {name: (s.source, s.username, s.password, s.preset) for name, s in streams.items()} == {
+        "gate": ("rtsp://127.0.0.1:9/main", "viewer", "ä p@ss/#word", "night"),
+        "yard": ("http://127.0.0.1:9/video.mjpg", None, None, "auto"),
+    }
+
+
+@each_stored("login.state")
+@pytest.mark.own_network
+def test_the_stored_login_lets_its_owner_in(stored, run, tmp_path):
+    add_network_card()
+    login = json.loads(Path(shutil.copy(stored, tmp_path)).read_text())
+    environment = {**os.environ, "STATE_DIRECTORY": str(tmp_path)}
+    daemon = run("--network", listen=(), command=COLD_COMMAND, env=environment)
+    assert daemon.open("/api/status").status == 401
+    proof = base64.b64encode("{username}:{password}".format(**login).encode()).decode()
+    assert daemon.open("/api/status", headers={"Authorization": f"Basic {proof}"}).status == 200
+
+
+@each_stored("calibration.toml")
+def test_a_calibration_still_measures_in_millimetres(stored):
+    """It was made from OpenCV's sample pictures, in the first of which these corners span 2×2 squares."""
+    corners = np.array([[[339, 157], [407, 157], [406, 228], [340, 225]]])
+    image = cv2.fillPoly(np.full((480, 640), 40, np.uint8), corners, 200)
+    [part] = Enhancer("inspection", inspect={"calibration_file": str(stored)}).process(image).events
+    assert (part["unit"], part["area"]) == ("mm", pytest.approx(50 * 50, rel=0.04))
