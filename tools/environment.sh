@@ -37,8 +37,8 @@ install_for_tests() {
 # run_tests [PYTEST-ARGUMENT...]
 run_tests() {
     "$venv/bin/streamer" warmup
-    # Many tests only wait, so there are twice as many processes as a small machine has cores.
-    exec "$venv/bin/python" -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder "$@"
+    # Many tests only wait, so there are three times as many processes as a small machine has cores.
+    exec "$venv/bin/python" -m pytest --numprocesses 6 --dist loadfile --no-loadscope-reorder "$@"
 }
 
 # Installs those of the packages that are missing, where that needs no password.
