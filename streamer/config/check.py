@@ -1,11 +1,16 @@
 """What `streamer check` tries besides the settings themselves, so that a service does not fail later."""
 
+import logging
+
 from streamer.config.daemon import Config
 from streamer.config.files import is_out_of_reach
 from streamer.errors import SettingsError, UsageError
 from streamer.inspection.calibration import read_calibration
 from streamer.net.tls import Trust
+from streamer.sources.hardware import chosen_hardware
 from streamer.sources.kinds import source_kind
+
+log = logging.getLogger(__name__)
 
 
 def check_installation(config: Config) -> None:
@@ -14,6 +19,9 @@ def check_installation(config: Config) -> None:
             source_kind(stream.source).check_installed()
         except UsageError as error:
             raise SettingsError(f"streams.{name}.source: {error}") from None
+        if stream.capture.decoder != "software":
+            hardware = chosen_hardware(stream.capture.decoder)
+            log.info("%s: its video is decoded by %s", name, hardware.kind if hardware else "the CPU")
         try:
             read_calibration(stream.inspect)
         except SettingsError as error:

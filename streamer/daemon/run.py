@@ -19,9 +19,10 @@ from streamer.logs import one_line
 from streamer.net.zeromq import curve_keys, is_zeromq
 from streamer.pipeline.capture import CaptureProcess
 from streamer.pipeline.child import ChildContext, ProcessSpec
+from streamer.pipeline.compiler import Compiler
 from streamer.pipeline.feeds import LiveFeed
 from streamer.pipeline.ipc.messages import CameraEdited, EditCamera, Message, Reconfigure, StatusLine, Tuned
-from streamer.pipeline.pool import warm_kernels, worker_specs
+from streamer.pipeline.pool import start_kernels, worker_specs
 from streamer.pipeline.preflight import check_stream, load_files
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
 from streamer.servers.listeners import Listeners, listen, listening
@@ -58,8 +59,7 @@ def run_daemon(config: Config, reread: Callable[[], Config], observer: DaemonObs
         check_stream(stream)
     with listening(config.daemon) as listeners:
         _check_onvif_ports(config, in_use=())
-        warm_kernels()
-        daemon = Daemon(config, reread, listeners, observer or DaemonObserver())
+        daemon = Daemon(config, reread, listeners, observer or DaemonObserver(), start_kernels())
         return Supervisor(daemon.specs(), daemon).run() or 0
 
 
@@ -85,12 +85,17 @@ class Daemon(SupervisorHooks):
     hang_seconds = 20.0  # far longer than any live frame takes, and shorter than systemd's watchdog
 
     def __init__(
-        self, config: Config, reread: Callable[[], Config], listeners: Listeners, observer: DaemonObserver
+        self,
+        config: Config,
+        reread: Callable[[], Config],
+        listeners: Listeners,
+        observer: DaemonObserver,
+        compiler: Compiler | None,
     ) -> None:
         self._written, self._cameras = config, AddedCameras(config)
         config = self._cameras.added_to(config)
         self._config, self._reread, self._listeners = config, reread, listeners
-        self._observer = observer
+        self._observer, self._compiler = observer, compiler
         self._changes: dict[str, dict[str, Any]] = {}
         self._summary: str | None = None
         self._refusal = ""
@@ -119,12 +124,17 @@ class Daemon(SupervisorHooks):
         return f"{self._config.daemon.transport} {source} {curve} {light} {files.calibration}"
 
     def _sink(self, context: ChildContext) -> int:
-        return LiveSink(context, self._config, self._changes, self._listeners).run()
+        return LiveSink(context, self._config, self._changes, self._listeners, self._compiler).run()
 
     def _capture(self, name: str, context: ChildContext) -> int:
         stream = self._config.streams[name]
         CaptureProcess(
-            context, name, LiveFeed(name, stream), stream, self._config.daemon.transport == "shm"
+            context,
+            name,
+            LiveFeed(name, stream),
+            stream,
+            self._config.daemon.transport == "shm",
+            compiler=self._compiler,
         ).run()
 
     def on_message(self, message: Message, supervisor: Supervisor) -> None:
@@ -162,6 +172,8 @@ class Daemon(SupervisorHooks):
             systemd.notify(ready=1, status=self._summary + self._refusal)
 
     def on_tick(self, working: bool) -> None:
+        if self._compiler:
+            self._compiler.reap()
         if working and time.monotonic() - self._pinged > self._ping_seconds:
             self._pinged = time.monotonic()
             systemd.notify(watchdog=1)

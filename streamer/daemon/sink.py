@@ -18,6 +18,7 @@ from streamer.daemon.streams import RunningStream
 from streamer.logs import ThrottledLog, redact
 from streamer.pipeline.child import STOPPED, ChildContext
 from streamer.pipeline.collector import Collector, Control, Skipped, StreamEvent
+from streamer.pipeline.compiler import Compiler
 from streamer.pipeline.ipc.messages import (
     CameraEdited,
     Closed,
@@ -45,12 +46,18 @@ class LiveSink:
     """One sink process. `changes` is each stream's tuning, as the sink before this one left it."""
 
     def __init__(
-        self, context: ChildContext, config: Config, changes: dict[str, dict[str, Any]], listeners: Listeners
+        self,
+        context: ChildContext,
+        config: Config,
+        changes: dict[str, dict[str, Any]],
+        listeners: Listeners,
+        compiler: Compiler | None,
     ) -> None:
         self._config, self._changes, self._listeners = config, changes, listeners
         self._collector = Collector(context, config.streams)
         self._streams: dict[str, RunningStream] = {}
         self._status = DaemonStatus(self._announce_tuning, self._edit_camera, self._streams, config)
+        self._status.is_compiling = lambda: compiler is not None and compiler.is_busy
         self._edits: dict[int, asyncio.Future[tuple[int, str]]] = {}
         self._edit_numbers = itertools.count()
         if listeners.rtsp:

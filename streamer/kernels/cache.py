@@ -1,16 +1,20 @@
 """Where compiled kernels are kept between runs."""
 
+import contextlib
+import fcntl
 import hashlib
 import os
 import sys
 import tempfile
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from streamer.kernels.cpu import PATH
@@ -33,6 +37,23 @@ def cache_folder() -> Path | None:
     except (OSError, RuntimeError):  # RuntimeError: the user has no home
         return None
     return folder
+
+
+def load_runtime() -> None:
+    """Do once, before forking, what each child would otherwise do at its first kernel."""
+    rtsys.initialize(cpu_target.target_context)
+    import_module("numpy.ma")  # Numba wants it at a kernel's first call
+
+
+def is_complete() -> bool:
+    """Whether the cache holds every kernel."""
+    return (folder := cache_folder()) is not None and (folder / "complete").exists()
+
+
+def note_complete() -> None:
+    if folder := cache_folder():
+        with contextlib.suppress(OSError):
+            (folder / "complete").touch()
 
 
 def _cache_root() -> Path:
@@ -82,3 +103,9 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
             # Numba keeps each kernel's IR for inlining it into others. None calls another, and it is 18 MB.
             loaded.library._shared_module = None
         return loaded
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # Two processes that saved two types of one kernel at once would give both the same file.
+        with Path(self.cache_path, "lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            super().save_overload(signature, compiled)

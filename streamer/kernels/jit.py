@@ -1,7 +1,7 @@
 """The one place that knows how kernels are compiled.
 
-A kernel declares its argument types, so `warm_up` can compile all that will ever run and no frame
-waits for the compiler. There is no `fastmath`: fused or reordered arithmetic would make the output
+A kernel declares its argument types, so `warm_up` can compile all that will ever run, and no frame need
+wait for the compiler. There is no `fastmath`: fused or reordered arithmetic would make the output
 depend on the CPU.
 """
 
@@ -18,6 +18,7 @@ from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import NullCache
 
 from streamer.kernels.cache import KernelCache, Locator, cache_folder
 
@@ -61,33 +62,49 @@ def writes(dtype: str, dimensions: int = 2) -> ArrayType:
 
 
 class Kernel(Generic[P, R]):
-    """A function that is compiled for its declared types on first use, and never again."""
+    """A function that is compiled for each of its declared types on their first use, and never again."""
 
     def __init__(self, function: Callable[P, R], arguments: tuple[ArrayType | str, ...]) -> None:
         self.function = function
         self._arguments = arguments
-        self._compiled: Callable[P, R] | None = None
+        self._dispatcher: Any = None
+        self._missing = list(self._choices())
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        return (self._compiled or self.compile())(*args, **kwargs)
+        if self._dispatcher:
+            with contextlib.suppress(TypeError):  # it is not yet compiled for these types
+                return cast(R, self._dispatcher(*args, **kwargs))
+        given = zip(self._arguments, cast(tuple[Array, ...], args), strict=False)
+        types = {of.dtype: array.dtype.name for of, array in given if isinstance(of, ArrayType)}
+        for each in [each for each in self._missing if each.items() <= types.items()] or self._missing:
+            self._compile(each)
+        return cast(R, self._dispatcher(*args, **kwargs))
 
-    def compile(self) -> Callable[P, R]:
+    def compile(self) -> None:
+        for each in list(self._missing):
+            self._compile(each)
+
+    def _compile(self, choice: dict[str, str]) -> None:
         with _compiling:
-            if self._compiled is None:
-                _keep_freed_planes()
-                folder = cache_folder()
-                try:
-                    self._compiled = self._build(folder)
-                except Exception:  # unpickling a damaged cache can raise anything
-                    if folder is None:
-                        raise
-                    self._discard_cached(folder)
-                    self._compiled = self._build(None)
-            return self._compiled
+            if choice not in self._missing:
+                return
+            _keep_freed_planes()
+            folder, dispatcher = cache_folder(), self._dispatcher or self._new_dispatcher()
+            dispatcher._can_compile = True
+            try:
+                dispatcher.compile(self._signature(choice))
+            except Exception:  # unpickling a damaged cache can raise anything
+                if folder is None:
+                    raise
+                self._discard_cached(folder)
+                dispatcher._cache = NullCache()
+                dispatcher.compile(self._signature(choice))
+            dispatcher.disable_compile()
+            self._dispatcher, self._missing = dispatcher, [each for each in self._missing if each != choice]
 
-    def _build(self, folder: Path | None) -> Callable[P, R]:
+    def _new_dispatcher(self) -> Any:
         dispatcher = numba.njit(**_FLAGS)(self.function)
-        if folder is not None:
+        if cache_folder() is not None:
             # The setting is global, and belongs to whichever program imported us.
             theirs = numba.config.CACHE_LOCATOR_CLASSES
             numba.config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
@@ -95,10 +112,7 @@ class Kernel(Generic[P, R]):
                 dispatcher._cache = KernelCache(self.function)
             finally:
                 numba.config.CACHE_LOCATOR_CLASSES = theirs
-        for signature in self.signatures():
-            dispatcher.compile(signature)
-        dispatcher.disable_compile()
-        return cast(Callable[P, R], dispatcher)
+        return dispatcher
 
     def _discard_cached(self, folder: Path) -> None:
         for file in folder.glob(f"*.{self.function.__name__}-*"):
@@ -107,12 +121,19 @@ class Kernel(Generic[P, R]):
 
     def signatures(self) -> Iterator[tuple[Any, ...]]:
         """Each combination of argument types that it is compiled for."""
+        return map(self._signature, self._choices())
+
+    def _choices(self) -> Iterator[dict[str, str]]:
+        """Each way to fill in its stand-ins."""
         used = {argument.dtype for argument in self._arguments if isinstance(argument, ArrayType)}
         open_types = sorted({PIXEL if each == FIXED else each for each in used} & {PIXEL, OUT_PIXEL})
         for choice in itertools.product(("uint8", "uint16"), repeat=len(open_types)):
             chosen = dict(zip(open_types, choice, strict=True))
             chosen[FIXED] = "int16" if chosen.get(PIXEL) == "uint8" else "int32"
-            yield tuple(_numba_type(argument, chosen) for argument in self._arguments)
+            yield {name: dtype for name, dtype in chosen.items() if name in used}
+
+    def _signature(self, choice: dict[str, str]) -> tuple[Any, ...]:
+        return tuple(_numba_type(argument, choice) for argument in self._arguments)
 
 
 @cache

@@ -85,6 +85,7 @@ class Frame(Struct, frozen=True):
     format: Format
     planes: tuple[Array, ...]
     damaged: bool = False  # the decoder had to make part of it up
+    is_key: bool = True  # its camera coded it without the frames before it, and so afresh
     whole: Array | None = None  # the bytes of all planes, if they lie one after another
 
     @property

@@ -145,14 +145,24 @@ class CodedOutput(Output[CodedFrame | AudioPacket]):
     _capacity = _QUEUED_PACKETS
     _broken = False
     _view: RenditionName = "enhanced"
+    _has_asked = False
 
     def start(self) -> None:
+        self._loop = asyncio.get_running_loop()
         super().start()
         self._stream.renditions[self._view].subscribe(self.offer)
 
     def finish(self) -> None:
         self._stream.renditions[self._view].unsubscribe(self.offer)
         super().finish()
+
+    def _may_begin_at(self, frame: CodedFrame) -> bool:
+        """Whether it is a key frame. If not, one is asked for, so that the output begins on time."""
+        if not (frame.key or self._has_asked):
+            with contextlib.suppress(RuntimeError):  # the loop is gone
+                self._loop.call_soon_threadsafe(self._stream.renditions[self._view].ask_for_key_frame)
+        self._has_asked = not frame.key
+        return frame.key
 
     def _idle(self) -> None:
         if self._stream.is_off_air:

@@ -37,11 +37,8 @@ class Push(CodedOutput):
             relay.kill()
 
     def _write(self, item: CodedFrame | AudioPacket) -> bool:
-        if (
-            isinstance(item, CodedFrame)
-            and item.key
-            and (not self._muxer or self._muxer.layout != item.layout)
-        ):
+        layout = self._muxer and self._muxer.layout
+        if isinstance(item, CodedFrame) and item.layout != layout and self._may_begin_at(item):
             self._disconnect()
             self._connect(item)
         if self._muxer is None:

@@ -73,7 +73,7 @@ class Recording(CodedOutput):
         super().finish()
 
     def _write(self, item: CodedFrame | AudioPacket) -> bool:
-        if isinstance(item, CodedFrame) and item.key and self._is_due(item):
+        if isinstance(item, CodedFrame) and self._is_due(item) and self._may_begin_at(item):
             self._disconnect()
             self._begin(item)
         if self._muxer is None or self._file is None:

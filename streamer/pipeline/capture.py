@@ -18,6 +18,7 @@ from streamer.errors import SourceError
 from streamer.logs import ThrottledLog
 from streamer.media.frame import Format, Frame
 from streamer.pipeline.child import ChildContext
+from streamer.pipeline.compiler import Compiler, SettingsGate
 from streamer.pipeline.feeds import CapturedFrame, Event, LiveFeed, SourceEnded, SourceOpened
 from streamer.pipeline.frame_queue import FrameQueue, TotalsDue
 from streamer.pipeline.in_flight import Entry, FramesInFlight
@@ -63,10 +64,16 @@ class CaptureProcess:
         settings: StreamSettings,
         shared_memory: bool,
         deep_tasks: frozenset[int] = frozenset(),
+        compiler: Compiler | None = None,
     ) -> None:
         self._context, self._stream, self._feed = context, stream, feed
         self._is_live = isinstance(feed, LiveFeed)
-        self._settings = self._live_settings(settings)
+        picture = PictureSettings(**{key: getattr(settings, key) for key in PictureSettings.model_fields})
+        self._settings = self._wanted = self._live_settings(picture)
+        self._gate = SettingsGate(compiler)
+        self._reader: threading.Thread | None = None
+        self._gate.offer(self._wanted, None)
+        self._format: Format | None = None  # of the last frame
         self._options, self._deep_tasks = load_files(settings), deep_tasks
         self._sockets = Sockets(context.folder, context.number)
         self._queue = FrameQueue(settings.capture.queue, lossy=self._is_live)
@@ -91,6 +98,11 @@ class CaptureProcess:
             self._context.heartbeat.beat()
             while self._sockets.has_waiting():
                 self._on_message(self._sockets.receive()[0])
+            if settings := self._gate.take():
+                self._retune(settings)
+            if self._sink and self._gate.has_opened and not self._reader:  # any earlier would drop frames
+                self._reader = threading.Thread(target=self._queue.fill_from, args=[self._feed], daemon=True)
+                self._reader.start()
             self._send_packets()
             if self._has_room() and (event := self._queue.take()):
                 self._on_event(event)
@@ -123,7 +135,7 @@ class CaptureProcess:
 
     def _plan(self, captured: CapturedFrame) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner
-        started = time.thread_time()
+        started, self._format = time.thread_time(), captured.frame.format
         try:
             frame, plan = planner.plan(captured.frame, captured.time)
         except Exception as error:  # noqa: BLE001  (the camera's connection should not pay for our bug)
@@ -147,9 +159,9 @@ class CaptureProcess:
         slot = self._acquire_slot(position, packed_size(inputs + outputs))
         packed = pack(frames, slot.buffer if slot else None)
         timing = captured.index, captured.time, captured.decoded_at, captured.clocked, captured.rate
-        return FrameBuffers(*timing, inputs, outputs, slot.address if slot else None), () if slot else (
-            packed,
-        )
+        return FrameBuffers(
+            *timing, captured.frame.is_key, inputs, outputs, slot.address if slot else None
+        ), () if slot else (packed,)
 
     def _acquire_slot(self, position: int, size: int) -> Slot | None:
         try:
@@ -169,7 +181,10 @@ class CaptureProcess:
         elif isinstance(message, Want) and message.sink == self._sink:
             self._queue.follow(message.number, message.every_frame)
         elif isinstance(message, Retune):
-            self._retune(self._live_settings(PictureSettings.model_validate(message.settings)))
+            settings = self._live_settings(PictureSettings.model_validate(message.settings))
+            if settings != self._wanted:
+                self._wanted = settings
+                self._gate.offer(settings, self._format)
         elif isinstance(message, ProcessList):
             self._on_process_list(message)
 
@@ -191,8 +206,7 @@ class CaptureProcess:
         [sink] = process_list.numbers("sink")
         if sink < self._sink:  # a dead sink's last word, overtaken by its heir's first
             return
-        if self._sink == 0:  # reading any earlier would only drop frames
-            threading.Thread(target=self._queue.fill_from, args=[self._feed], daemon=True).start()
+        if self._sink == 0:
             self._sink = sink
         elif sink != self._sink:
             self._start_over(sink)

@@ -276,4 +276,5 @@ class Collector:
             done.detections,
             buffers.clocked,
             buffers.rate,
+            buffers.is_key,
         )

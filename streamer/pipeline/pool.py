@@ -5,13 +5,13 @@ import logging
 import os
 import signal
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 
 from streamer.config.daemon import DaemonSettings
-from streamer.kernels.cache import cache_folder
+from streamer.kernels.cache import cache_folder, is_complete, load_runtime, note_complete
 from streamer.kernels.jit import declared_kernels, warm_up
 from streamer.pipeline.child import ProcessSpec, die_with
+from streamer.pipeline.compiler import Compiler
 from streamer.pipeline.worker import Worker
 from streamer.systemd import notify
 
@@ -22,14 +22,24 @@ _MAX_COMPILERS = 2  # more would take too much of a small box's memory
 _SLOWEST_KERNEL_MICROSECONDS = 600_000_000
 
 
+def start_kernels() -> Compiler | None:
+    """Get the kernels ready for live streams, which on a first start do not wait for all of them."""
+    if cache_folder() is None or is_complete():
+        warm_kernels()
+        return None
+    log.info("compiling the kernels, once for this machine; denoising and some settings may take a minute")
+    load_runtime()
+    return Compiler()
+
+
 def warm_kernels() -> None:
     """Load all kernels, so that no frame waits for the compiler and all forked children share them."""
     is_cold = False
-    if (folder := cache_folder()) is None:
+    if cache_folder() is None:
         log.warning(
             "compiling the kernels with nowhere to keep them; set STREAMER_CACHE_DIR to a writable folder"
         )
-    elif not any(folder.iterdir()):
+    elif not is_complete():
         log.info("compiling the kernels, once for this machine; it takes about a minute")
         is_cold = True
 
@@ -40,7 +50,8 @@ def warm_kernels() -> None:
         report(0, len(declared_kernels()))
         _fill_cache(report)
     warm_up(report)
-    import_module("numpy.ma")  # Numba wants it at a kernel's first call, which would be in each child
+    note_complete()
+    load_runtime()
 
 
 def _fill_cache(report: Callable[[int, int], None]) -> None:

@@ -103,6 +103,7 @@ class DaemonStatus:
     rtsp_host: str = ""
     rtsp_port: int | None = None
     working: bool = True
+    is_compiling: Callable[[], bool] = lambda: False  # a kernel that is called now may stall the process
     logins: Logins = field(default_factory=Logins)
 
     @property

@@ -13,7 +13,7 @@ from streamer.environment import MAX_PIXELS
 from streamer.errors import LoginError, SourceError
 from streamer.media.ffmpeg_log import ffmpeg_errors
 from streamer.sources.errors import NoAnswerError, UnknownHostError, source_error
-from streamer.sources.hardware import hardware_decoder
+from streamer.sources.hardware import chosen_hardware
 
 BRIEF_PROBING = {"analyzeduration": "500000", "fpsprobesize": "0"}  # what is read while probing is shown late
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
@@ -32,6 +32,7 @@ def open_container(
 
     `fetch` opens the further files that it refers to.
     """
+    hardware = chosen_hardware(decoder)
     options, started = {**options, "max_pixels": str(MAX_PIXELS)}, time.monotonic()
     try:
         with ffmpeg_errors() as messages:
@@ -43,7 +44,7 @@ def open_container(
                 timeout=timeout,
                 metadata_errors="replace",
                 io_open=fetch,
-                hwaccel=hardware_decoder(decoder),
+                hwaccel=hardware.accelerator if hardware else None,
             )
             return container
     except av.FFmpegError as error:

@@ -27,7 +27,9 @@ def _check_usable(settings: SourceSettings) -> None:
     path = Path(settings.source)
     try:
         if not path.is_fifo():  # which can be read only once
-            with _open(settings, threaded=False) as source:
+            # A device that is opened here would be of no use to the processes that are forked afterwards.
+            capture = settings.capture.model_copy(update={"decoder": "software"})
+            with _open(settings.model_copy(update={"capture": capture}), threaded=False) as source:
                 next(source.frames())
     except SourceError as error:
         raise UsageError(str(error)) from None

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from streamer.media.coded import CodedFrame, Layout, ParameterSets
 from streamer.sources.containers import start_of
+from streamer.sources.hardware import Decoder
 from streamer.sources.source import DEFAULT_RATE
 
 _MAX_DELAY = 2.0  # seconds for which a frame may wait to be shown; more is a fault of the clock
@@ -21,14 +22,18 @@ class PacketReader:
     """Turns a track's packets into `CodedFrame`s, whose times are the source's own or NaN."""
 
     def __init__(
-        self, stream: av.VideoStream, rate: float | None, listener: Callable[[CodedFrame], None]
+        self,
+        stream: av.VideoStream,
+        decoder: Decoder,
+        rate: float | None,
+        listener: Callable[[CodedFrame], None],
     ) -> None:
-        self._decoder, self._listener = stream.codec_context, listener
+        self._decoder, self._listener = decoder, listener
         self._start, self._interval = (
             start_of(cast(InputContainer, stream.container)),
             1 / (rate or DEFAULT_RATE),
         )
-        self._codec, extra = self._decoder.codec.canonical_name, self._decoder.extradata or b""
+        self._codec, extra = stream.codec_context.codec.canonical_name, stream.codec_context.extradata or b""
         has_lengths = extra.startswith(b"\1")  # as in MP4, and not start codes
         self._filter = BitStreamFilterContext(f"{self._codec}_mp4toannexb", stream) if has_lengths else None
         self._sets = ParameterSets(self._codec, b"" if has_lengths else extra)
@@ -38,11 +43,13 @@ class PacketReader:
 
     def read(self, packet: "av.Packet[Any]") -> None:
         """Pass a packet on. It must have been decoded already, since this takes its bytes away."""
-        if not (packet.size and self._decoder.width):
+        if not (packet.size and self._decoder.context.width):
             return
         key, (time, delay) = packet.is_keyframe, self._times(packet)
         if key or not self._layout.width:
-            self._layout = replace(self._layout, width=self._decoder.width, height=self._decoder.height)
+            self._layout = replace(
+                self._layout, width=self._decoder.context.width, height=self._decoder.context.height
+            )
         with contextlib.suppress(av.FFmpegError):  # a damaged packet, which the decoder has counted
             data = b"".join(map(bytes, self._filter.filter(packet) if self._filter else [packet]))
             self._listener(CodedFrame(self._sets.completed(data, key), time, key, self._layout, delay))
@@ -53,7 +60,7 @@ class PacketReader:
     def _times(self, packet: "av.Packet[Any]") -> tuple[float, float]:
         decoded, shown = self._seconds(packet.dts), self._seconds(packet.pts)
         if decoded is None and shown is not None:  # the first few, where frames are reordered
-            first = shown - self._decoder.reorder_depth * self._interval
+            first = shown - self._decoder.context.reorder_depth * self._interval
             decoded = first if self._last is None else min(self._last + self._interval, shown)
         self._last = decoded
         if decoded is None:

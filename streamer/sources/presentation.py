@@ -38,7 +38,7 @@ def presented(
                 frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
             )
         frame = frame if orientation == _UPRIGHT else _oriented(frame, orientation)
-        yield replace(frame, damaged=True) if picture.is_corrupt else frame, stamp
+        yield replace(frame, damaged=picture.is_corrupt, is_key=bool(picture.key_frame)), stamp
 
 
 def _orientation(picture: av.VideoFrame) -> tuple[bool, bool, bool]:

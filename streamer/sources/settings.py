@@ -1,11 +1,12 @@
 """The settings that say where a stream's frames come from."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from streamer.environment import MAX_SIDE
 from streamer.net.zeromq import Curve
+from streamer.sources.hardware import check_decoder
 from streamer.validation import Section
 
 CAMERA_KEYS = ("width", "height", "fps", "format", "exposure_us", "gain_db", "trigger", "features")
@@ -49,10 +50,10 @@ class Capture(Section):
     """Says whether the source is a camera, which is opened again when it ends, or a file, which is played
     once. By default that is guessed.
     """
-    decoder: str = Field("software", pattern=r"^\w+(:.+)?$")
-    """Chooses what decodes the video: `software`, `auto`, or a kind of device as FFmpeg names it, such as
-    `cuda`, `qsv` or `drm`. Add `:DEVICE` to choose among several. If it does not work, we warn and use the
-    CPU.
+    decoder: Annotated[str, AfterValidator(check_decoder)] = Field("software", pattern=r"^\w+(:.+)?$")
+    """Chooses what decodes the video: `software`, `auto`, or hardware that the installed FFmpeg has, such as
+    `cuda` (NVIDIA), `qsv` (Intel) or `v4l2m2m` (Raspberry Pi 4). Add `:DEVICE` to choose among several. If it
+    does not work, we say why and use the CPU.
     """
     rtsp_transport: Literal["tcp", "udp"] = "tcp"
     """Chooses how an RTSP camera is first asked to send its video. With `udp`, lost packets smear the

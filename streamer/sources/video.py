@@ -22,7 +22,7 @@ from streamer.sources.backlog import Backlog
 from streamer.sources.containers import main_video_stream, start_of
 from streamer.sources.errors import NoPictureError, source_error
 from streamer.sources.file_clocks import LoneLeaps, without_leaps, without_spikes
-from streamer.sources.hardware import check_hardware
+from streamer.sources.hardware import Decoder
 from streamer.sources.packet_reader import PacketReader
 from streamer.sources.presentation import Stamped, presented
 from streamer.sources.settings import SourceSettings
@@ -77,11 +77,11 @@ class Video(Source):
         self._packet_reader: PacketReader | None = None
         self._stream = stream = _chosen_stream(container, name)
         decoder, format = stream.codec_context, container.format.name
-        check_hardware(decoder, settings.capture.decoder, name)
         check_size(decoder.width, decoder.height, name)
         decoder.options = {**decoder.options, "max_pixels": str(MAX_PIXELS)}
         decoder.thread_type = "AUTO"
         decoder.thread_count = 0 if threaded or decoder.width * decoder.height > _ONE_THREAD_UP_TO else 1
+        self._decoder = Decoder(stream, settings.capture.decoder, name)
         # A bare stream's average is FFmpeg's default, and only the codec's own timing knows better.
         guessed = None if stream.guessed_rate == _MAX_RATE else stream.guessed_rate  # Matroska's clock
         stated = (stream.average_rate, guessed)[:: -1 if format in _BARE_FORMATS else 1]
@@ -121,7 +121,7 @@ class Video(Source):
     def pass_packets_to(self, listener: Callable[[CodedFrame], None]) -> bool:
         if self.info.codec in CODECS:
             with contextlib.suppress(av.FFmpegError):
-                self._packet_reader = PacketReader(self._stream, self.info.rate, listener)
+                self._packet_reader = PacketReader(self._stream, self._decoder, self.info.rate, listener)
         return self._packet_reader is not None
 
     def frames(self) -> Iterator[tuple[Frame, float | None]]:
@@ -180,7 +180,7 @@ class Video(Source):
                 deadline = now + _MAX_KEY_FRAME_GAP
             else:
                 try:
-                    pictures = self._stream.decode(packet)
+                    pictures = self._decoder.decode(packet)
                 except (av.InvalidDataError, av.PermissionError, av.PatchWelcomeError):
                     # A bare −1 reads as EPERM.
                     self._faults += 1

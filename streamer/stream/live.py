@@ -63,9 +63,7 @@ class LiveStream:
         self.settings = settings
         self._main.configure(settings.h264)
         self.original.encoder.configure(settings.h264)
-        self._sub.configure(
-            settings.h264.model_copy(update={"bitrate_kbps": None}), settings.sub.width, settings.sub.fps
-        )
+        self._sub.configure(settings.sub.coding(settings.h264), settings.sub.width, settings.sub.fps)
         for encoder in self.encoders:
             encoder.shows_outages = self.shows_outages
 

@@ -26,6 +26,7 @@ class PublishedFrame(Struct, frozen=True):
     detections: Detections | None = None
     clocked: bool = False
     rate: float | None = None  # as the source states it
+    is_key: bool = True  # at the camera
     inspection: Inspection = field(default_factory=Inspection)
 
     @property

@@ -159,7 +159,9 @@ class SharedEncoder(Rendition):
         if key:
             self._wants_key, self._last_key = False, time.monotonic()
         try:
-            frame = snapshot.frame(self._view)
+            frame = replace(
+                snapshot.frame(self._view), is_key=not snapshot.published or snapshot.published.is_key
+            )
             coded = encoder.encode(frame, moment, self.rate, key, self.audio)
         except (av.FFmpegError, cv2.error, ValueError, MemoryError) as error:
             self.status.fail(f"cannot encode: {error}")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.daemon import COLD_COMMAND, streamer, until
+from tests.support.daemon import COLD_COMMAND, streamer, until, with_fault
 from tests.support.nodes import add_network_card
 
 
@@ -66,3 +66,25 @@ def test_a_daemons_key_under_a_stream_is_sent_to_the_top(config):
         "check", *config('[streams.a]\nsource = "demo"\nhttp.listen = "[::1]:1"'), status=2
     ).stderr
     assert "move the line `http.listen = …` to the top" in refusal
+
+
+@pytest.mark.slow
+def test_with_no_kernel_compiled_the_picture_comes_first_and_no_stream_process_compiles(run, tmp_path):
+    noting = with_fault(f"""
+        import pathlib
+        from streamer.kernels.cache import KernelCache
+        save = KernelCache.save_overload
+        def noted(cache, *given):
+            role = pathlib.Path("/proc/self/cmdline").read_text().replace("\\0", " ").split()[1]
+            print(role, file=open("{tmp_path}/compiled", "a"))
+            save(cache, *given)
+        KernelCache.save_overload = noted
+    """)
+    environment = {**os.environ, "STREAMER_CACHE_DIR": str(tmp_path / "cache")}
+    daemon = run("--preset", "night", command=[*noting], env=environment).await_frames(seconds=200).watch()
+    assert daemon.stream()["measurements"]["gain"] > 1
+    assert "all kernels are compiled" not in daemon.log
+    assert daemon.open("/console/streams/main/presets/thermal").status == 200
+    daemon.patch({"segment": {"method": "gmm"}, "contrast": {"method": "clahe"}})
+    until(lambda: "foreground" in daemon.stream()["measurements"], 200)
+    assert set((tmp_path / "compiled").read_text().split()) == {"compiler"}

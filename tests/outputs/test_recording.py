@@ -160,3 +160,14 @@ def test_limits_hold_for_every_field_that_a_name_can_have(tmp_path, pattern):
     path.write_bytes(signature("main", path).encode() + bytes(2000))
     Retention("main", f"{tmp_path}/{pattern}", Record(max_megabytes=0.001)).sweep()
     assert not path.exists()
+
+
+def test_segments_begin_on_time_however_far_apart_key_frames_are(run, tmp_path):
+    given = settings(
+        h264__keyframe_seconds=60, record__segment_seconds=1, capture__width=160, capture__height=90
+    )
+    daemon = run("-o", tmp_path / "%H%M%S.mkv", *given)
+    until(lambda: len(list(tmp_path.glob("*.mkv"))) >= 4)
+    daemon.close()
+    second = sorted(tmp_path.glob("*.mkv"), key=lambda path: path.stat().st_mtime)[1]
+    assert 20 <= len(checksums(second)) < 50

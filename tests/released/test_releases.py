@@ -26,6 +26,8 @@ from tests.support.nodes import add_network_card
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# The defaults that CHANGELOG.md says have changed.
+CHANGED = {"setting h264.keyframe_seconds = 2.0"}
 
 
 def each_stored(name):
@@ -54,7 +56,7 @@ def test_the_public_surface_is_all_still_there():
     assert RELEASES
     for release in RELEASES:
         then = set((release / "surface.txt").read_text().splitlines())
-        assert sorted(fact for fact in then - now if not fact.startswith("limit ")) == []
+        assert sorted(fact for fact in then - now - CHANGED if not fact.startswith("limit ")) == []
         for (key, end), limit in limits_in(now).items():
             before = limits_in(then).get((key, end))
             if before is None:

@@ -130,3 +130,26 @@ def test_completing_a_frame_keeps_its_bytes_and_adds_only_parameter_sets(units, 
     completed = ParameterSets(codec, known).completed(data, key=True)
     assert completed.endswith(data)
     assert parameter_sets(completed, codec).keys() == parameter_sets(known, codec).keys()
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265"])
+def test_ffmpeg_records_an_original_that_has_b_frames(run, tmp_path, codec):
+    clip = generate(tmp_path / "a.mp4", "-c:v", codec, "-bf", 2, "-g", 25, seconds=6)
+    url = f"{run(clip, '--loop').await_frames(30).rtsp}/main/original"
+    ffmpeg("-rtsp_transport", "tcp", "-i", url, "-t", 1.5, "-c", "copy", copy := tmp_path / "copy.mkv")
+    assert len(frames := checksums(copy)[:-3]) > 25
+    assert is_a_run_of(frames, checksums(clip))
+
+
+def test_the_sub_stream_has_a_quality_and_a_cap_of_its_own(run, tmp_path):
+    def kilobytes(**given):
+        url = f"{run(*settings(h264__quality=20, sub__width=480, **given)).await_frames().rtsp}/main/sub"
+        ffmpeg(
+            "-rtsp_transport", "tcp", "-i", url, "-t", 2, "-c", "copy", "-f", "h264", path := tmp_path / "sub"
+        )
+        size = path.stat().st_size / 1000
+        path.unlink()
+        return size
+
+    assert kilobytes(sub__quality=40) < kilobytes() / 3
+    assert kilobytes(sub__bitrate_kbps=50) < 3 * 50 / 8

@@ -4,9 +4,6 @@ import cv2
 import numpy as np
 import pytest
 
-from streamer.media.frame import grey_frame
-from streamer.media.h264 import H264, H264Encoder
-from streamer.sources.hardware import hardware_decoder
 from tests.support.cameras import MjpegCamera
 from tests.support.daemon import settings, until
 from tests.support.media import ffmpeg, first_frame, generate
@@ -64,29 +61,3 @@ def test_the_first_picture_of_an_idle_stream_is_settled(run, tmp_path, photo):
         later = daemon.await_frames(30).snapshot()
     assert first.mean() == pytest.approx(later.mean(), abs=2)
     assert cv2.Laplacian(first, cv2.CV_32F).std() < 1.15 * cv2.Laplacian(later, cv2.CV_32F).std()
-
-
-@pytest.mark.parametrize("decoder", ["auto", "cuda:9", "nonsense"])
-def test_a_decoder_that_is_missing_falls_back_with_one_warning(run, tmp_path, decoder):
-    daemon = run(
-        generate(tmp_path / "a.mp4", seconds=0.2), "--loop", *settings(capture__decoder=decoder)
-    ).await_frames(15)
-    assert daemon.log.count("so the CPU decodes") == (1 if decoder != "auto" or not has_a_device() else 0)
-
-
-def has_a_device():
-    return hardware_decoder("auto") is not None
-
-
-def test_quality_sets_the_bits_under_the_cap_and_a_bit_rate_alone_is_kept_to(street):
-    def kilobits(**given):
-        encoder = H264Encoder("main", H264(**given))
-        coded = [
-            encoder.encode(grey_frame(image), number / 10, 10, False, None)
-            for number, (_, image) in enumerate(street[:60])
-        ]
-        return sum(len(frame.data) for [frame] in coded) * 8 / 6000
-
-    assert kilobits(quality=35) < kilobits() / 1.5 < kilobits(quality=20, bitrate_kbps=9000) / 2.5
-    assert kilobits(quality=10, bitrate_kbps=300) < 360
-    assert kilobits(bitrate_kbps=2000) == pytest.approx(2000, rel=0.15)

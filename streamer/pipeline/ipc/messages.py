@@ -45,6 +45,7 @@ class FrameBuffers(Struct, frozen=True, array_like=True):
     decoded_at: float
     clocked: bool
     rate: float | None  # as the source states it
+    is_key: bool
     inputs: tuple[Format, ...]  # the original first and the frame to render last; often they are one
     outputs: tuple[Format, ...]  # the picture, and the mask if there is one
     slot: SlotAddress | None

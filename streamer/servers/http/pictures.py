@@ -75,7 +75,9 @@ async def thumbnail(request: web.Request, daemon: DaemonStatus, stream: ServedSt
 async def preset(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
     if (make := preview.PRESET_PREVIEWS.get(request.match_info["preset"])) is None:
         raise web.HTTPNotFound(text="no such preset\n")
-    _, jpeg = await stream.live.latest.shared(make, "original", preview.PRESET_WIDTH)
+    _, jpeg = await stream.live.latest.shared(
+        preview.not_yet if daemon.is_compiling() else make, "original", preview.PRESET_WIDTH
+    )
     return web.Response(body=jpeg, content_type="image/jpeg")
 
 

@@ -15,7 +15,7 @@ from streamer.media.convert import convert, no_wider
 from streamer.media.frame import Frame, grey_frame
 from streamer.media.jpeg import encode_jpeg
 from streamer.stream.latest_frame import Snapshot
-from streamer.stream.views import View, view_of
+from streamer.stream.views import View, card, view_of
 
 _WIDEST, _THUMBNAIL_WIDTH = 1920, 480  # pixels; a browser would only shrink what is larger
 
@@ -30,6 +30,11 @@ def _under_preset(preset: str, snapshot: Snapshot, view: View, quality: int) -> 
         rendered = render(*Planner(picture_settings({"preset": preset})).plan(frame, None))
         frame = rendered.picture if rendered.mask is None else grey_frame(rendered.mask)
     return encode_jpeg(frame, quality)
+
+
+def not_yet(snapshot: Snapshot, view: View, quality: int) -> bytes:
+    format = snapshot.frame(view).format
+    return encode_jpeg(card("PREPARING", format.width, format.height), quality)
 
 
 PRESET_WIDTH = 240  # pixels

@@ -48,12 +48,8 @@ class _Profile:
         return (
             max(round(encoder.rate), 1),
             bits // 1000,
-            max(round(encoder.rate * encoder.settings.keyframe_seconds), 1),
+            max(round(encoder.rate * encoder.settings.key_seconds[1]), 1),
         )
-
-    @property
-    def h264_profile(self) -> str:
-        return "Baseline" if self.live.settings.h264.speed == "ultrafast" else "High"
 
     def source(self) -> soap.Content:
         return {"@token": self.source_token, "Framerate": self.coding[0], "Resolution": self.resolution}
@@ -73,7 +69,7 @@ class _Profile:
             "Resolution": self.resolution,
             "Quality": 1,
             "RateControl": {"FrameRateLimit": rate, "EncodingInterval": 1, "BitrateLimit": kilobits},
-            "H264": {"GovLength": gop, "H264Profile": self.h264_profile},
+            "H264": {"GovLength": gop, "H264Profile": "High"},
             "Multicast": _NO_MULTICAST,
             "SessionTimeout": "PT60S",
         }
@@ -86,7 +82,7 @@ class _Profile:
             "GovLengthRange": {"Min": gop, "Max": gop},
             "FrameRateRange": {"Min": rate, "Max": rate},
             "EncodingIntervalRange": {"Min": 1, "Max": 1},
-            "H264ProfilesSupported": self.h264_profile,
+            "H264ProfilesSupported": "High",
         }
         return {"QualityRange": {"Min": 1, "Max": 1}, "H264": h264}
 

@@ -5,13 +5,17 @@ import secrets
 import struct
 
 import av
+from msgspec.structs import replace
 
 from streamer.media.audio import PLAYABLE_IN_RTP, AudioTrack
-from streamer.media.coded import CodedFrame, parameter_sets
+from streamer.media.coded import START_CODE, CodedFrame, parameter_sets
 from streamer.media.h264 import TICKS_PER_SECOND
 from streamer.media.muxing import AudioWriter, video_packet
 
 _PACKET_BYTES = 1400  # fits Ethernet, also through a VPN
+_TICK = 0.001  # seconds
+# The start of a slice that nothing refers to, and of which no picture comes.
+_STUBS = {"h264": START_CODE + b"\x01\xc0\x7f\xc0", "hevc": START_CODE + b"\x00\x01\x80\x80"}
 _NTP_EPOCH = 2_208_988_800
 _SENDER_REPORT, _DESCRIPTION, _BYE = 200, 202, 203
 
@@ -86,11 +90,21 @@ class RtpVideoTrack(RtpTrack):
         self._describe(parameter_sets(described.data, self.layout.codec))
 
     def packets(self, frame: CodedFrame) -> list[bytes]:
-        first = self._first = self._first or frame
-        packet = video_packet(frame, first.time)
-        packet.stream = self._stream
-        self._container.mux(packet)
-        return self._collect(first.time + first.delay)
+        frames = [frame]
+        if self._first is None:
+            # FFmpeg loses the time of the first picture that it gets over RTSP. Where frames are reordered it
+            # cannot work that out, and fails to record. So it gets a stub to lose, as on joining midway.
+            stub = replace(frame, data=_STUBS[self.layout.codec], time=frame.time - _TICK, key=False)
+            frames = [stub, frame] if frame.delay else frames
+            self._first = frames[0]
+        first_shown = self._first.time + self._first.delay
+        if frame.time + frame.delay < first_shown:  # it refers to frames that the client never got
+            return []
+        for each in frames:
+            packet = video_packet(each, self._first.time)
+            packet.stream = self._stream
+            self._container.mux(packet)
+        return self._collect(first_shown)
 
     def _describe(self, sets: dict[str, list[bytes]]) -> None:
         listed = {
