@@ -1,7 +1,9 @@
 """The ordered half of enhancement: one planner sees all of a stream's frames, one after another."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
+
+from msgspec.structs import replace
 
 from streamer.enhancement.prepared import Lighting, Prepared
 from streamer.enhancement.render import AnyStepPlan, Plan

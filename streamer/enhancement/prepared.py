@@ -1,14 +1,14 @@
 """A frame that is ready to be planned, and what was found out on the way."""
 
 import math
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from streamer.inspection.area import Area
 from streamer.media.frame import Frame
 
 
-@dataclass(frozen=True)
-class NoiseLevel:
+class NoiseLevel(Struct, frozen=True):
     deviation: float  # before denoising, as a share of the frame's span
     flatness: float  # from 0 to 1: how far a codec has flattened the noise into steps
     code: float  # the step between two of the source's codes, as a share of video's span
@@ -21,14 +21,12 @@ class NoiseLevel:
         return self.limit / levels if self.limit and levels else math.inf
 
 
-@dataclass(frozen=True)
-class Lighting:
+class Lighting(Struct, frozen=True):
     blind_reason: str | None = None  # why the frame cannot be inspected
     is_black: bool = False  # the belt is, so that it would look the same with no light
 
 
-@dataclass(frozen=True)
-class Prepared:
+class Prepared(Struct, frozen=True):
     source: Frame
     frame: Frame  # what will be rendered
     area: Area | None  # what is inspected, if that is not the whole frame

@@ -60,9 +60,9 @@ class Rendered(Struct, frozen=True):
 def render(frame: Frame, plan: Plan, progress: Progress = ignore_progress) -> Rendered:
     levels = Levels(frame.luma, frame.format.black, frame.format.white)
     canvas, seconds = Canvas(frame, plan.output, progress, dict(plan.measurements), levels, frame), {}
+    started = time.perf_counter()
     for step in plan.steps:
-        started = time.thread_time()
         step.render(canvas)
-        seconds[type(step).__module__] = time.thread_time() - started
+        seconds[type(step).__module__], started = (now := time.perf_counter()) - started, now
     costliest = max(seconds, key=seconds.__getitem__).partition(".steps.")[2].partition(".")[0]
     return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements, costliest)

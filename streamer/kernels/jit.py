@@ -71,9 +71,11 @@ class Kernel(Generic[P, R]):
         self._missing = list(self._choices())
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        if self._dispatcher:
-            with contextlib.suppress(TypeError):  # it is not yet compiled for these types
-                return cast(R, self._dispatcher(*args, **kwargs))
+        try:
+            return self._dispatcher(*args, **kwargs)
+        except TypeError:  # it is not yet compiled, or not for these types
+            if not self._missing:
+                raise
         given = zip(self._arguments, cast(tuple[Array, ...], args), strict=False)
         types = {of.dtype: array.dtype.name for of, array in given if isinstance(of, ArrayType)}
         for each in [each for each in self._missing if each.items() <= types.items()] or self._missing:

@@ -113,7 +113,8 @@ def _blend(
         top, bottom = _tiles_around(cell_y, rows)
         _spans_between(flat[top], flat[bottom], spans)
         for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
-            _along_spans(spans, y_weights[y], entries)
+            if top != bottom or y == y_edges[cell_y]:
+                _along_spans(spans, y_weights[y], entries)
             if HAS_SHUFFLES and x_edges[columns] + MIN_ROW <= width:  # the last cell has room for a vector
                 for cell_x in range(columns + 1):
                     left, right = _tiles_around(cell_x, columns)

@@ -27,7 +27,7 @@ _QUANTISER, _FINE_POINTS = 27, "chroma-qp-offset=-6:dct-decimate=0"
 # What `ultrafast` lacks. These save a third of the bits, and leave no blocks.
 _TOOLS = "cabac=1:deblock=0,0:8x8dct=1"
 # In a small picture things move by fractions of a pixel, and searching for those costs little.
-_SMALL, _TOOLS_IF_SMALL = 1_000_000, "subme=1:partitions=p8x8"
+_SMALL, _TOOLS_IF_SMALL = 350_000, "subme=1:partitions=p8x8"
 # A camera's key frame changes the whole picture, so ours costs least there. Seconds: the least and the most.
 _KEY_SECONDS = 3.0, 5.0
 _BURST_SECONDS, _CAPPED_SECONDS = 2.0, 60.0  # of the default cap's bits; and for which it is then enforced

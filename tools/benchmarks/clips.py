@@ -35,13 +35,17 @@ class Clip:
         with av.open(str(self.path)) as container:
             return (container.duration or 0) / av.time_base
 
-    def shows(self, picture):
-        """Whether a grey picture is like one of the clip's frames, however it was enhanced."""
-        if picture.shape != (self.height, self.width):
-            return False
+    def pictures(self):
         with av.open(str(self.path)) as container:
-            frames = (frame.to_ndarray(format="gray") for frame in container.decode(video=0))
-            return any(np.corrcoef(_sample(picture), _sample(each))[0, 1] > _LIKENESS for each in frames)
+            yield from container.decode(video=0)
+
+    def shows(self, picture, first=0, last=0):
+        """Whether a grey picture is an enhanced frame of the looped clip, from `first` to `last`."""
+        samples = [_sample(frame.to_ndarray(format="gray")) for frame in self.pictures()]
+        return picture.shape == (self.height, self.width) and any(
+            np.corrcoef(_sample(picture), samples[index % len(samples)])[0, 1] > _LIKENESS
+            for index in range(first, last + 1)
+        )
 
     def __str__(self):
         return f"{self.height}p at {self.rate:.3g} fps, `{self.preset}`"

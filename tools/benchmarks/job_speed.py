@@ -24,9 +24,9 @@ _SKIPPED = 45  # frames at a clip's start, so that all contenders are timed on t
 _FOOTAGE_SECONDS = 6, 30  # the least and the most that is timed of a clip
 
 
-def _check(name, shown, clip):
-    if not clip.shows(grey(shown)):
-        raise SystemExit(f"{name}: what it sends is not the clip's picture, so it is not timed")
+def _check(name, shown, clip, first=0, last=0):
+    if not clip.shows(grey(shown), first, last):
+        raise SystemExit(f"{name}: what it sends is not the right frame, so it is not timed")
 
 
 def script(name, clip, folder, seconds):
@@ -83,7 +83,12 @@ def daemon(views, clip, folder, seconds):
             _play(stack, f"{ours.rtsp}/main{view}")
         until(lambda: ours.stream()["published"] >= _SKIPPED)
         gone = watch(ours, [], seconds)
-        _check("The daemon", first_frame("-rtsp_transport", "tcp", "-i", f"{ours.rtsp}/main"), clip)
+        before = ours.stream()["published"]
+        shown, after = (
+            first_frame("-rtsp_transport", "tcp", "-i", f"{ours.rtsp}/main"),
+            ours.stream()["captured"],
+        )
+    _check("The daemon", shown, clip, before, after)
     if gone.published < 0.97 * (gone.published + gone.dropped):
         print(f"{clip}: {gone.dropped:.0f} frames were dropped", file=sys.stderr)
     return 1000 * gone.cpu / gone.published, gone.megabytes
@@ -91,7 +96,6 @@ def daemon(views, clip, folder, seconds):
 
 CONTENDERS = {
     "The floor: decoding and encoding": partial(script, "floor"),
-    "Ours": partial(daemon, [""]),
     "A tuned script": partial(script, "tuned"),
     "The usual script": partial(script, "usual"),
     "FFmpeg's `eq,hqdn3d,unsharp`": ffmpeg,
@@ -106,7 +110,7 @@ RENDITIONS = {
 }
 
 
-def _figures(contenders, clip, folder, seconds, round_count):
+def figures(contenders, clip, folder, seconds, round_count):
     """Each contender's cost, and the median and range of its ratios to the first in the same round."""
     rounds = np.array([[each(clip, folder, seconds) for each in contenders] for _ in range(round_count)])
     ratios = np.quantile(rounds[..., 0] / rounds[:, :1, 0], (0, 0.5, 1), axis=0).T
@@ -116,18 +120,10 @@ def _figures(contenders, clip, folder, seconds, round_count):
 
 
 def compare(title, contenders, clips, folder, seconds, round_count):
-    columns = [list(_figures(contenders.values(), clip, folder, seconds, round_count)) for clip in clips]
+    columns = [list(figures(contenders.values(), clip, folder, seconds, round_count)) for clip in clips]
     heading(f"{title}: CPU ms a frame, and times the first row", "Job", *map(str, clips))
     for cells in zip(contenders, *columns, strict=True):
         row(*cells)
-
-
-def report_footage(clips, folder, round_count):
-    heading("Footage as it is: CPU ms a frame, and times the floor", "Clip", "Size", "The floor", "Ours")
-    for clip in clips:
-        seconds = np.clip(clip.seconds, *_FOOTAGE_SECONDS)
-        pair = partial(script, "floor"), partial(daemon, [""])
-        row(clip.path.name, str(clip), *_figures(pair, clip, folder, seconds, round_count))
 
 
 def report_streams(clip, folder, seconds):

@@ -10,6 +10,8 @@ import cv2
 import numpy as np
 
 BITS_A_PIXEL = 0.1
+CHEAPEST = {"preset": "ultrafast", "tune": "zerolatency"}
+GO2RTC = {"preset": "superfast", "tune": "zerolatency", "profile": "high", "crf": "23", "g": "50"}
 LAPLACIAN = np.array([[0, -1, 0], [-1, 5, -1], [0, -1, 0]])
 
 
@@ -40,14 +42,14 @@ def usual(clip):
             yield av.VideoFrame.from_numpy_buffer(planes, "yuv420p")
 
 
-def encoded(frames, rate):
+def encoded(frames, rate, as_go2rtc=False):
     encoder = av.CodecContext.create("libx264", "w")
     for index, frame in enumerate(frames):
         if index == 0:
             encoder.width, encoder.height, encoder.pix_fmt = frame.width, frame.height, frame.format.name
             encoder.framerate, encoder.time_base = Fraction(round(rate)), Fraction(1, round(rate))
-            encoder.bit_rate = round(BITS_A_PIXEL * frame.width * frame.height * rate)
-            encoder.thread_count, encoder.options = 1, {"preset": "ultrafast", "tune": "zerolatency"}
+            encoder.bit_rate = 0 if as_go2rtc else round(BITS_A_PIXEL * frame.width * frame.height * rate)
+            encoder.thread_count, encoder.options = 1, dict(GO2RTC if as_go2rtc else CHEAPEST)
         frame.pts, frame.time_base, frame.pict_type = index, encoder.time_base, 0
         yield encoder.encode(frame)
 
@@ -55,9 +57,9 @@ def encoded(frames, rate):
 def main(script, clip, rate, first, count, first_frame):
     """Prints the CPU milliseconds that each of `count` frames takes, at a camera's pace."""
     cv2.setNumThreads(1)
-    frames = {"decoding": decoding, "floor": decoding, "tuned": tuned, "usual": usual}[script](clip)
+    frames = {"tuned": tuned, "usual": usual}.get(script, decoding)(clip)
     if script != "decoding":
-        frames = encoded(frames, float(rate))
+        frames = encoded(frames, float(rate), as_go2rtc=script == "peer")
         Path(first_frame).write_bytes(b"".join(map(bytes, next(frames))))
     for _ in range(int(first)):
         next(frames)

@@ -6,21 +6,19 @@ from pathlib import Path
 
 from tools.benchmarks import (
     batch_speed,
-    coding_quality,
     daemon_speed,
     inspection_speed,
     job_speed,
     kernel_speed,
+    recording,
 )
 from tools.benchmarks.clips import Clip, Footage
 from tools.benchmarks.material import FOOTAGE, VTEST
 
-PARTS = ("job", "footage", "renditions", "coding", "kernels", "daemon", "inspection", "process", "streams")
+PARTS = ("recording", "job", "renditions", "kernels", "daemon", "inspection", "process", "streams")
 NIGHT = FOOTAGE / "video" / "night_driveway_1080p.mp4"
 AS_THEY_ARE = (
-    "formats/raw_1080p.h264",
-    "video/dashcam_720p.mp4",
-    "video/car-detection.mp4",
+    "sites/street_360p.mp4",
     "video/one-by-one-person-detection.mp4",
     "video/bottle-detection.mp4",
     "video/infrared_camera_trap.mp4",
@@ -35,7 +33,7 @@ def main():
     parser.add_argument("--clip", type=Path, default=VTEST, help="footage by day; by default vtest.avi")
     parser.add_argument("--night", type=Path, default=NIGHT, help="H.264 by night, which is used as it is")
     parser.add_argument(
-        "--footage", type=Path, action="append", help="H.264 for the part `footage`; it may be given again"
+        "--footage", type=Path, action="append", help="H.264 for the part `recording`; it may be given again"
     )
     parser.add_argument(
         "--seconds", type=float, default=12, help="for each figure of a running daemon or script"
@@ -54,11 +52,11 @@ def main():
         large += [Clip.as_it_is(arguments.night, "night")] if arguments.night.exists() else []
         clips = [*large, footage.clip(854, 480, 30)]
         real = arguments.footage or filter(Path.exists, (FOOTAGE / each for each in AS_THEY_ARE))
+        cameras = [*([] if arguments.footage else clips), *map(Clip.as_it_is, real)]
         reports = {
+            "recording": lambda: recording.report(cameras, *turns),
             "job": lambda: job_speed.compare("The whole job", job_speed.CONTENDERS, clips, *turns),
-            "footage": lambda: job_speed.report_footage(map(Clip.as_it_is, real), folder, arguments.rounds),
             "renditions": lambda: job_speed.compare("Renditions", job_speed.RENDITIONS, large, *turns),
-            "coding": lambda: coding_quality.report(clips),
             "kernels": lambda: kernel_speed.report(arguments.clip),
             "daemon": lambda: daemon_speed.report(footage, folder, seconds / 2),
             "inspection": lambda: inspection_speed.report(folder, seconds),

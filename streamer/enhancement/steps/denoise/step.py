@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from streamer.enhancement import filters
 from streamer.enhancement.prepared import Prepared
