@@ -130,7 +130,11 @@ class Planner:
         noise = measure_noise(settings.noise, frame, area, smoother, every_frame and settings.segment.is_on)
         seen = Prepared(source, frame, area, windowed, cut, self._cuts.level, noise, lighting)
         denoised = self._denoise.denoised(
-            seen, settings.segment.is_on, self._expected_amplification, smoother
+            seen,
+            settings.segment.is_on,
+            self._expected_amplification,
+            smoother,
+            every_frame or self._schedule.is_due,
         )
         return self._evened(denoised, self._flat_field, smoother)
 

@@ -23,12 +23,18 @@ class Schedule:
         self._goal: tuple[AnyStepPlan, ...] = ()
         self._origin: tuple[Any, ...] = ()  # for each of those, a plan of its kind
 
+    @property
+    def is_due(self) -> bool:
+        """Whether the last plan has run out."""
+        timing = self._timing
+        return timing.is_settling or timing.clock - self._start > self._seconds - timing.interval / 2
+
     def look_ahead(self, format: Format, every_frame: bool) -> float | None:
         """If this frame is to be planned, the seconds for which its plan will last."""
         timing = self._timing
         if every_frame or timing.is_settling or format != self._format:
             return timing.interval  # with nothing to glide from, looking further would be a jump
-        if timing.clock - self._start <= self._seconds - timing.interval / 2:
+        if not self.is_due:
             return None
         return max(math.ceil(timing.period / timing.interval), 1) * timing.interval
 

@@ -23,7 +23,7 @@ TICKS_PER_SECOND = 90000
 CLOCK = Fraction(1, TICKS_PER_SECOND)
 # By default every frame gets the same quantiser. A rate factor would give a quiet scene a fidelity that the
 # camera never had. Chroma gets a finer one, since colour in the dark is faint.
-_QUANTISER, _FINE_POINTS = 27, "chroma-qp-offset=-6:dct-decimate=0"
+_QUANTISER, _FINE_POINTS = 27, "chroma-qp-offset=-8:dct-decimate=0"
 # What `ultrafast` lacks. These save a third of the bits, and leave no blocks.
 _TOOLS = "cabac=1:deblock=0,0:8x8dct=1"
 # In a small picture things move by fractions of a pixel, and searching for those costs little.

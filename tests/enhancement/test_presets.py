@@ -80,10 +80,9 @@ def test_auto_does_little_to_a_good_picture(name):
     assert quality.distance(Enhancer().process(photo).image, photo) < 5
 
 
-def test_auto_follows_day_to_night_to_fog_without_a_jump():
-    found = quality.day_to_night_to_fog(
-        cv2.resize(photos()["astronaut"], (180, 120), interpolation=cv2.INTER_AREA)
-    )
+@pytest.mark.parametrize("name", ["astronaut", "coffee"])
+def test_auto_follows_day_to_night_to_fog_without_a_jump(name):
+    found = quality.day_to_night_to_fog(cv2.resize(photos()[name], (180, 120), interpolation=cv2.INTER_AREA))
     assert found.mean_at_night > 80
     assert found.contrast_in_fog > 2
     assert found.greatest_jump < 2

@@ -60,8 +60,10 @@ class Denoiser:
         self._average: RunningAverage | None = None
         self._skipped = 0  # the finest scales of the luma that are not averaged
 
-    def denoise(self, frame: Frame, amplification: Amplification, smoother: Smoother) -> Frame | None:
-        """A deeper frame, or None if the noise would not show."""
+    def denoise(
+        self, frame: Frame, amplification: Amplification, smoother: Smoother, may_switch: bool
+    ) -> Frame | None:
+        """A deeper frame, or None if the noise would not show. It starts or stops only if it `may_switch`."""
         source = frame.format
         if source != self._format:
             self._format, self._average = source, None
@@ -71,7 +73,8 @@ class Denoiser:
         needs, greatest_need = smoother.now_and_then(
             ("needs", source), lambda: self._needs(noise, amplification, source)
         )
-        if greatest_need < (_NEED_TO_GO_ON if self._average else _NEED_TO_START):
+        is_needed = greatest_need >= (_NEED_TO_GO_ON if self._average else _NEED_TO_START)
+        if not (is_needed if may_switch else self._average):
             self._average = None
             return None
         frames = max(_FRAMES_AVERAGED * self._strength * min(2 * greatest_need, 1), 1)

@@ -31,7 +31,9 @@ class DenoiseStep:
         for_a_mask: bool,
         amplification_of: Callable[[Prepared], Amplification],
         smoother: Smoother,
+        is_planned: bool,
     ) -> Prepared:
+        """It comes on or goes off only with a frame that `is_planned`, since no glide can cross that."""
         settings = self._settings
         if settings.method == "none":
             return seen
@@ -39,7 +41,7 @@ class DenoiseStep:
             frame, left = _filtered(seen.frame, settings, seen.area if for_a_mask else None)
             return replace(seen, frame=frame, noise=replace(seen.noise, left=left))
         quiet = replace(seen, noise=replace(seen.noise, left=noise_left_by(settings)))
-        if denoised := self._denoiser.denoise(seen.frame, amplification_of(quiet), smoother):
+        if denoised := self._denoiser.denoise(seen.frame, amplification_of(quiet), smoother, is_planned):
             return replace(quiet, frame=denoised)
         return replace(seen, noise=replace(seen.noise, reserve=1 / quiet.noise.left))
 
