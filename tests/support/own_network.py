@@ -25,7 +25,7 @@ def pytest_pyfunc_call(pyfuncitem):
         pytest.skip("this machine allows no process namespace")
     kept = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     with tempfile.TemporaryDirectory() as folder:  # short, for the paths of Ray's sockets
-        options = "-qs", "--disable-plugin-autoload", "-p", "timeout", f"--basetemp={folder}/test"
+        options = "-qs", "--disable-plugin-autoload", "-p", "timeout", "--all", f"--basetemp={folder}/test"
         pytest_there = [sys.executable, "-m", "pytest", *options, pyfuncitem.nodeid]
         done = subprocess.run(
             [*needs.with_loopback_only(), *own_processes, *pytest_there],
