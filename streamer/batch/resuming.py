@@ -14,6 +14,7 @@ from pathlib import Path
 
 from streamer.batch.files import digest_of
 from streamer.batch.tasks import Batch, Task
+from streamer.errors import UsageError
 
 log = logging.getLogger(__name__)
 
@@ -26,14 +27,16 @@ def mark_of(task: Task) -> Path:
 
 def unfinished(batch: Batch, results_of: ResultsOf = lambda task: task.results) -> Batch:
     """The batch without its finished tasks. What there is of the others will be replaced."""
-    tasks = tuple(
-        task
-        for task in batch.tasks
-        if os.path.exists(mark_of(task)) or not all(map(os.path.exists, results_of(task)))
-    )
+    tasks = []
+    for task in batch.tasks:
+        found = [path for path in results_of(task) if os.path.exists(path)]
+        if not found or os.path.exists(mark_of(task)):
+            tasks.append(task)
+        elif len(found) < len(results_of(task)):
+            raise UsageError(f"{found[0]} exists, but not its mask or report; remove it, or use --overwrite")
     if finished := len(batch.tasks) - len(tasks):
         log.info("skipping %d of %d files, which are finished", finished, len(batch.tasks))
-    return replace(batch, tasks=tasks, overwrite=True)
+    return replace(batch, tasks=tuple(tasks), overwrite=True)
 
 
 @contextlib.contextmanager

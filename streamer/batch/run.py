@@ -25,7 +25,7 @@ def process_files(config: Config, batch: Batch) -> int:
         return 0
     load_files(*config.streams.values())
     make_folders(batch.folders)
-    with marked(batch.tasks if batch.is_of_files else ()):
+    with marked(batch.tasks):
         return run_batch(config, batch, SupervisorHooks(), on_finished=lambda task: unmark([task]))
 
 

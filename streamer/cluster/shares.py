@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from streamer.batch.files import remove_partials
-from streamer.batch.resuming import mark_of, marked, unfinished
+from streamer.batch.resuming import marked, unfinished
 from streamer.batch.tasks import Batch, Task, make_folders, plan_batch
 from streamer.errors import UsageError
 from streamer.events.lines import layout_of
@@ -88,10 +88,6 @@ def plan_archive(
     if whole.report:
         _check_report(archive, whole.report, overwrite)
     archive.waiting += (whole if overwrite else unfinished(whole, archive.targets_of)).tasks
-    for task in () if overwrite else archive.waiting:
-        found = [path for path in archive.targets_of(task) if os.path.exists(path)]
-        if found and not os.path.exists(mark_of(task)):
-            raise UsageError(f"{found[0]} exists, but not its mask or report; remove it, or use --overwrite")
     make_folders([*whole.folders, *([_shares_of(whole.report)] if whole.report else [])])
     return archive
 

@@ -197,8 +197,12 @@ def test_an_interruption_leaves_the_old_file_and_no_part(tmp_path, start_process
     until(lambda: list(tmp_path.glob(".*.part")))
     process.send_signal(number)
     assert process.wait(3) != 0
-    until(lambda: sorted(tmp_path.iterdir()) == [source, output])
+    [mark] = tmp_path.glob(".*.todo")
+    until(lambda: sorted(tmp_path.iterdir()) == [mark, source, output])
     assert output.read_text() == "precious"
+    streamer("process", source, "-o", output, "--resume")  # for which the mark says that the file is old
+    assert len(checksums(output)) == len(checksums(source))
+    assert sorted(tmp_path.iterdir()) == [source, output]
 
 
 def test_a_terminal_gets_a_progress_bar(clip, tmp_path):
@@ -230,13 +234,17 @@ def test_resuming_does_what_is_missing_and_clears_up_after_a_dead_run(tmp_path):
     assert "skipping 2 of 2 files" in streamer("process", clips, "-o", out, "--resume").stderr
 
 
-def test_resuming_makes_the_result_of_a_damaged_input_again(tmp_path):
+@pytest.mark.parametrize("given", ["clips", "clips/a.mkv"])
+def test_resuming_makes_the_result_of_a_damaged_input_again(tmp_path, given):
     (clips := tmp_path / "clips").mkdir()
     whole = generate(clip := clips / "a.mkv", "-c:v", "ffv1", seconds=4).read_bytes()
     clip.write_bytes(whole[: len(whole) // 2])  # as while it is still being copied
-    streamer("process", clips, "-o", out := tmp_path / "out", status=1)
+    (out := tmp_path / "out").mkdir()
+    streamer("process", tmp_path / given, "-o", out, status=1)
     assert 0 < len(checksums(out / "a.mkv")) < 90
     clip.write_bytes(whole)
-    streamer("process", clips, "-o", out, "--resume")
+    streamer("process", tmp_path / given, "-o", out, "--resume")
     assert len(checksums(out / "a.mkv")) == len(checksums(clip))
     assert [path.name for path in out.iterdir()] == ["a.mkv"]
+    more = "--resume", "--preset", "inspection", "--mask", tmp_path / "mask.mkv"
+    assert "exists, but not its mask" in streamer("process", clip, "-o", out, *more, status=2).stderr
