@@ -91,8 +91,10 @@ class Kernel(Generic[P, R]):
             if choice not in self._missing:
                 return
             _keep_freed_planes()
-            folder, dispatcher = cache_folder(), self._dispatcher or self._new_dispatcher()
-            dispatcher._can_compile = True
+            # A new one, since other threads may be calling the old, which must never start to compile.
+            folder, dispatcher = cache_folder(), self._new_dispatcher()
+            for compiled in self._dispatcher.overloads.values() if self._dispatcher else ():
+                dispatcher.add_overload(compiled)
             try:
                 dispatcher.compile(self._signature(choice))
             except Exception:  # unpickling a damaged cache can raise anything

@@ -30,7 +30,7 @@ from streamer.media.convert import convert_to
 from streamer.media.fitting import fitted, h264_format
 from streamer.media.frame import Format, Frame
 from streamer.media.jpeg import encode_jpeg
-from streamer.pipeline.child import die_with
+from streamer.pipeline.child import CRASHED, die_with
 from streamer.process_title import set_title
 from streamer.stream.camera_faults import FaultDetector
 
@@ -54,7 +54,12 @@ class Compiler:
         self._children.append(_in_a_child(_rehearse_rendering))
 
     def reap(self) -> None:
-        self._children = [pid for pid in self._children if not os.waitpid(pid, os.WNOHANG)[0]]
+        for child in list(self._children):
+            pid, status = os.waitpid(child, os.WNOHANG)
+            if pid:
+                self._children.remove(pid)
+            if status:
+                log.warning("the compiler has failed, so a stream may pause when it first needs a kernel")
 
     @property
     def is_busy(self) -> bool:
@@ -111,8 +116,11 @@ def _in_a_child(work: Callable[[], None]) -> int:
             set_title("streamer compiler")
             os.nice(_NICENESS)
             work()
-        finally:
             os._exit(0)
+        except Exception:
+            log.exception("the compiler crashed")
+        finally:
+            os._exit(CRASHED)
     return child
 
 

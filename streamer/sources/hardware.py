@@ -4,6 +4,7 @@ FFmpeg has two ways. Its own decoders hand some work to a device (`cuda`), and o
 decoders (`h264_qsv`, `h264_v4l2m2m`).
 """
 
+import errno
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
@@ -133,10 +134,10 @@ class Decoder:
                 )
 
     def decode(self, packet: "av.Packet[Any]") -> list[av.VideoFrame]:
-        if self.context is not self._stream.codec_context and not self._has_begun:
-            self._has_begun = True
-            if self._is_rotated(packet):
-                self._give_up("would lose the picture's rotation")
+        """Raises `av.InvalidDataError` if frames are lost."""
+        is_first, self._has_begun = not self._has_begun, True
+        if is_first and self.context is not self._stream.codec_context and self._is_rotated(packet):
+            self._give_up("would lose the picture's rotation")
         if self.context is not self._stream.codec_context:
             try:
                 return self.context.decode(packet)
@@ -144,6 +145,8 @@ class Decoder:
                 raise
             except av.FFmpegError as error:
                 self._give_up(f"has failed ({cause_of(error)})")
+            if not is_first:  # the CPU can take over only at the next key frame
+                raise av.InvalidDataError(errno.EIO, "frames are lost")
         return self._stream.decode(packet)
 
     def _is_rotated(self, first: "av.Packet[Any]") -> bool:

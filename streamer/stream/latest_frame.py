@@ -28,7 +28,7 @@ _encoders = ThreadPoolExecutor(max(os.cpu_count() or 1, 3))
 
 
 class Snapshot(Struct, frozen=True):
-    """What there is to see of a stream at one moment. A thread can take its time over it."""
+    """What there is to see of a stream at one moment. A thread may be given one only of a copied frame."""
 
     state: State
     published: PublishedFrame | None

@@ -31,3 +31,12 @@ def test_a_damaged_cache_is_discarded_and_built_again(tmp_path):
 
 def test_kernels_work_with_no_cache_at_all():
     assert python(ONE_KERNEL, STREAMER_CACHE_DIR="/proc/none") == "11\n"
+
+
+def test_threads_may_meet_a_kernel_while_another_of_its_types_is_being_compiled(tmp_path):
+    in_threads = """
+from concurrent.futures import ThreadPoolExecutor
+planes = [np.ones((1, 21), dtype) for dtype in ("uint16", "uint16", "uint8", "uint16")]
+print(*ThreadPoolExecutor(4).map(lambda plane: subsample(plane, 2).sum(), planes))
+"""
+    assert python(ONE_KERNEL + in_threads, STREAMER_CACHE_DIR=str(tmp_path)) == "11\n11 11 11 11\n"

@@ -5,6 +5,7 @@ import re
 import av
 import pytest
 
+from streamer.errors import SourceError
 from streamer.sources import hardware
 from streamer.sources.kinds import open_source
 from streamer.sources.settings import SourceSettings
@@ -69,3 +70,18 @@ def test_check_says_what_decodes_and_refuses_what_ffmpeg_lacks(config):
     )
     refusal = streamer("check", *given, *settings(capture__decoder="nonsense"), status=2).stderr
     assert "software, auto, cuda" in refusal
+
+
+def test_a_file_whose_decoder_fails_midway_does_not_pass_as_whole(separate, monkeypatch, tmp_path):
+    class Failing:
+        packets = 0
+
+        def decode(self, packet):
+            self.packets += 1
+            if self.packets > 5:
+                raise av.error.ExternalError(5, "the device has gone")
+            return []
+
+    monkeypatch.setattr(hardware.Hardware, "separate_decoder", lambda *_: Failing())
+    with pytest.raises(SourceError, match="frames could be read"):
+        pictures(generate(tmp_path / "a.mp4", "-g", 20, seconds=2), "qsv")

@@ -112,7 +112,8 @@ class Ack(Struct, frozen=True, array_like=True, tag=True):
 
     sink: int
     position: int
-    released: int | None  # the position of a frame whose slot may now be used again
+    # Whose slot may be used again: the frame that it replaces as the newest, or its own if it failed.
+    released: int | None
 
 
 class Want(Struct, frozen=True, array_like=True, tag=True):
