@@ -1,11 +1,11 @@
 """Reading text as editors save it, and writing a file so that it is there whole or not at all."""
 
 import contextlib
+import hashlib
 import io
 import logging
 import math
 import os
-import secrets
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -39,8 +39,10 @@ def read_text(path: Path) -> str:
 
 def write_whole(target: Path, data: bytes, mode: int = 0o666) -> None:
     """Make or replace a file. Raises `OSError`, and then has left nothing behind."""
-    partial = target.with_name(f".streamer-{secrets.token_hex(8)}.part")
+    # Always the same name, so what a kill leaves behind, perhaps with a password in it, goes the next time.
+    partial = target.with_name(f".streamer-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}.new")
     try:
+        partial.unlink(missing_ok=True)
         with os.fdopen(os.open(partial, os.O_CREAT | os.O_EXCL | os.O_WRONLY, mode), "wb") as file:
             file.write(data)
         move_into_place(partial, target)

@@ -25,7 +25,10 @@ _PASSWORD_IN_URL = re.compile(
     r"(\b[a-z][a-z0-9+]*:/+[^\s:/]*:|(?<![^\s\"'(<=\[])[^\s:/@]+:(?!/))\S+@", re.IGNORECASE
 )
 _SECRET_IN_QUERY = re.compile(
-    r"([?&;/_](?:[a-z_]*(?:pass(?:word|wd|phrase)?|pwd|token|secret|key)|auth|loginpas|sig)=)[^&\s]+",
+    r"([?&;/_](?:[a-z_]*(?:pass(?:word|wd|phrase)?|pwd|token|secret|key)|auth|loginpas|sig)=)"
+    # It may hold a raw &, so it ends only at a key that cameras are known to have.
+    r"\S+?(?=&(?:user(?:name)?|usr|channel|stream|subtype|action|resolution|src|mode|latency|profile|view)="
+    r"|\s|$)",
     re.IGNORECASE,
 )
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")

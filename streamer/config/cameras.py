@@ -1,9 +1,11 @@
 """The cameras that are added while the daemon runs, which are kept apart from the config."""
 
 import contextlib
+import fcntl
 import logging
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
@@ -15,7 +17,7 @@ from streamer.config.load import MAIN, NAME_PATTERN, NAME_RULE, chosen_keys, str
 from streamer.config.serving import check_serving
 from streamer.config.state_files import read_state, write_state
 from streamer.enhancement.settings import PresetName
-from streamer.errors import SettingsError, StreamerError
+from streamer.errors import OutputError, SettingsError, StreamerError, cause_of
 from streamer.net.addresses import Url, scheme_of, trimmed
 from streamer.sources.kinds import source_kind
 from streamer.validation import Section, merged, validated
@@ -79,19 +81,57 @@ class AddedCameras:
 
     def __init__(self, config: Config) -> None:
         self._path = config.state_folder / "cameras.state"
-        stored = read_state(self._path) if config.template is not None else None
+        self._cameras: dict[str, Camera] = {}
+        self._claim: int | None = None  # a descriptor, whose lock makes the store ours to change
+        self.fault: SettingsError | None = None  # why the store cannot be read; it is then left as it is
+        if config.template is not None:
+            try:
+                self._cameras = self._stored()
+            except SettingsError as error:
+                self.fault = error
+
+    def _stored(self) -> dict[str, Camera]:
+        stored = read_state(self._path) or {"cameras": {}}
         try:
-            self._cameras = {
-                name: camera_from(each) for name, each in (stored or {"cameras": {}})["cameras"].items()
-            }
+            return {name: camera_from(each) for name, each in stored["cameras"].items()}
         except (SettingsError, LookupError, AttributeError) as error:
             raise SettingsError(f"{self._path} is damaged ({error}); mend it or remove it") from None
 
     def added_to(self, config: Config) -> Config:
         return _combined(config, self._cameras)
 
-    def edit(self, config: Config, method: str, name: str, given: Mapping[str, Any]) -> None:
-        """Add, change or remove one, and store that. Raises `EditError`, `SettingsError` or `OutputError`."""
+    def _take_over(self) -> None:
+        """Become the one daemon that may change the store, or raise `EditError`."""
+        if self._claim is not None:
+            return
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            claim = os.open(self._path.with_suffix(".lock"), os.O_CREAT | os.O_WRONLY, 0o600)
+        except OSError as error:
+            raise OutputError(f"cannot write {self._path}: {cause_of(error)}; check state_dir") from None
+        try:
+            fcntl.lockf(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._cameras, self.fault, self._claim = self._stored(), None, claim  # it may have changed
+        except OSError:
+            owned = f"another daemon keeps its cameras in {self._path.parent}; stop it, or set state_dir"
+            raise EditError(409, owned) from None
+        finally:
+            if self._claim is None:
+                os.close(claim)
+
+    def edit(
+        self,
+        config: Config,
+        method: str,
+        name: str,
+        given: Mapping[str, Any],
+        check: Callable[[Config], None],
+    ) -> None:
+        """Add, change or remove one. That is stored only if `check` passes the config that follows from it.
+
+        Raises `EditError`, `SettingsError` or `OutputError`.
+        """
+        self._take_over()
         if name in config.streams:
             raise EditError(409, f"the stream {name} belongs to the config or the command line")
         if method == "POST" and name in self._cameras:
@@ -106,7 +146,7 @@ class AddedCameras:
         else:
             cameras[name] = camera_from(given, cameras.get(name))
             source_kind(cameras[name].source).check_installed()
-        _combined(config, cameras)
+        check(_combined(config, cameras))
         write_state(self._path, {"cameras": {name: each.model_dump() for name, each in cameras.items()}})
         self._cameras = cameras
         if method == "DELETE":

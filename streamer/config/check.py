@@ -2,6 +2,7 @@
 
 import logging
 
+from streamer.config.cameras import AddedCameras
 from streamer.config.daemon import Config
 from streamer.config.files import is_out_of_reach
 from streamer.errors import SettingsError, UsageError
@@ -14,6 +15,8 @@ log = logging.getLogger(__name__)
 
 
 def check_installation(config: Config) -> None:
+    if fault := AddedCameras(config).fault:
+        raise fault
     for name, stream in config.streams.items():
         try:
             source_kind(stream.source).check_installed()

@@ -102,10 +102,10 @@ def _check_zeromq(stream: StreamSettings, allow_open: bool) -> None:
             raise SettingsError(f"{key}: {address.endpoint} is open to the network; {needed}")
 
 
-def tls_context(tls: Tls) -> ssl.SSLContext | None:
+def tls_context(tls: Tls, renewing: ssl.SSLContext | None = None) -> ssl.SSLContext | None:
     if tls.certificate_file is None or tls.key_file is None:
         return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context = renewing or ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     try:
         for path in (tls.certificate_file, tls.key_file):
             Path(path).open().close()

@@ -12,6 +12,7 @@ from typing import Any
 from streamer import systemd
 from streamer.config.cameras import AddedCameras, EditError
 from streamer.config.daemon import Config
+from streamer.config.modbus_units import GivenUnits
 from streamer.config.tuning import Tuning, still_valid
 from streamer.daemon.sink import LiveSink
 from streamer.errors import StreamerError, UsageError
@@ -93,7 +94,10 @@ class Daemon(SupervisorHooks):
         compiler: Compiler | None,
     ) -> None:
         self._written, self._cameras = config, AddedCameras(config)
-        config = self._cameras.added_to(config)
+        if self._cameras.fault:
+            log.error("the added cameras are left out: %s", self._cameras.fault)
+        self._units = GivenUnits(config)
+        config = self._units.numbered(self._cameras.added_to(config))
         self._config, self._reread, self._listeners = config, reread, listeners
         self._observer, self._compiler = observer, compiler
         self._changes: dict[str, dict[str, Any]] = {}
@@ -150,7 +154,7 @@ class Daemon(SupervisorHooks):
 
     def _edit(self, edit: EditCamera, supervisor: Supervisor) -> CameraEdited:
         try:
-            self._cameras.edit(self._written, edit.method, edit.name, edit.given)
+            self._cameras.edit(self._written, edit.method, edit.name, edit.given, self._check)
             self._adopt(self._cameras.added_to(self._written), supervisor)
         except EditError as error:
             return CameraEdited(edit.number, error.status, str(error))
@@ -182,7 +186,8 @@ class Daemon(SupervisorHooks):
         systemd.notify(reloading=1, monotonic_usec=time.monotonic_ns() // 1000)
         try:
             written = self._reread()
-            self._adopt(self._cameras.added_to(written), supervisor)
+            self._check(new := self._cameras.added_to(written))
+            self._adopt(new, supervisor)
             self._written = written
             log.info("the config was reloaded; the streams are %s", ", ".join(self._config.streams))
             self._refusal = ""
@@ -191,7 +196,7 @@ class Daemon(SupervisorHooks):
             self._refusal = "; the last reload was refused"
         self._say_ready()
 
-    def _adopt(self, new: Config, supervisor: Supervisor) -> None:
+    def _check(self, new: Config) -> None:
         old = self._config
         check_reloadable(old, new)
         _check_onvif_ports(new, [stream.onvif.listen for stream in old.streams.values()])
@@ -199,6 +204,9 @@ class Daemon(SupervisorHooks):
             if name not in old.streams or stream.source != old.streams[name].source:
                 check_stream(stream)
             load_files(stream)
+
+    def _adopt(self, checked: Config, supervisor: Supervisor) -> None:
+        old, new = self._config, self._units.numbered(checked)
         self._config = new
         self._changes = {
             name: still_valid(changes, old.chosen[name], new.chosen[name])

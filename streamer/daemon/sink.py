@@ -1,6 +1,7 @@
 """The sink of `run`: it hands each stream's frames to its outputs, and runs the servers."""
 
 import asyncio
+import contextlib
 import itertools
 import logging
 import time
@@ -15,6 +16,7 @@ from streamer.config.serving import tls_context
 from streamer.config.stream import StreamSettings
 from streamer.config.tuning import Tuning
 from streamer.daemon.streams import RunningStream
+from streamer.errors import SettingsError
 from streamer.logs import ThrottledLog, redact
 from streamer.pipeline.child import STOPPED, ChildContext
 from streamer.pipeline.collector import Collector, Control, Skipped, StreamEvent
@@ -77,6 +79,7 @@ class LiveSink:
 
     async def _serve(self) -> int:
         daemon, tls = self._config.daemon, tls_context(self._config.daemon.tls)
+        self._tls = tls
         self._onvif = OnvifServer(self._status, self._listeners.http, tls)
         web = HttpServer(self._status, self._metrics, self._onvif)
         for name in self._config.streams:
@@ -190,6 +193,8 @@ class LiveSink:
         )
         self._collector.expect(streams)
         self._rtsp.check_logins_again()
+        with contextlib.suppress(SettingsError):  # it was good a moment ago; the old one stays
+            tls_context(daemon.tls, renewing=self._tls)
         old = dict(self._streams)
         self._streams.clear()
         for name, stream in streams.items():

@@ -38,7 +38,10 @@ class RunningStream(ServedStream):
             output.start()
 
     def publish(self, published: PublishedFrame) -> None:
-        self.live.publish(self.reporter.update(published, self.live.camera.faults["frozen"]))
+        try:
+            published = self.reporter.update(published, self.live.camera.faults["frozen"])
+        finally:
+            self.live.publish(published)  # in any case, since the last frame's slot is about to be released
         self._report_state()
 
     def pass_on(self, packets: Packets) -> None:

@@ -116,7 +116,7 @@ class EventQueue:
                     log.exception("%s: %s crashed", self.status.stream, self.status.label)
                 self.status.fail(cause_of(error))
                 self._disconnect()
-                self._replaced.wait(backoff.next_pause(error))
+                self._replaced.wait(backoff.next_pause())
         self._disconnect()
 
     def _deliver_some(self) -> None:

@@ -109,7 +109,7 @@ class QueuedWriter(ABC, Generic[Item]):
             self.status.fail(redact(cause_of(error)))
             with contextlib.suppress(*EXPECTED_ERRORS):
                 self._disconnect()
-            self._retry_at = time.monotonic() + self._backoff.next_pause(error)
+            self._retry_at = time.monotonic() + self._backoff.next_pause()
         return False
 
 

@@ -15,7 +15,7 @@ from streamer.media.gop import MAX_GOP_ITEMS
 from streamer.media.muxing import Muxer
 from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
 from streamer.outputs.output import CodedOutput, OutputKind
-from streamer.outputs.retention import Retention, has_fields, signature
+from streamer.outputs.retention import Retention, has_fields
 from streamer.outputs.settings import OutputSettings
 from streamer.stream.live import LiveStream
 from streamer.stream.output_status import OutputStatus
@@ -100,15 +100,15 @@ class Recording(CodedOutput):
         for number in itertools.count():
             path = wanted.with_stem(f"{wanted.stem}-{number}") if number else wanted
             try:
-                self._file = path.open("xb")
+                file = self._file = path.open("xb")
                 break
             except FileExistsError:
                 continue
         if number and is_first and not has_fields(self._pattern):
             log.warning("%s: %s exists, so the recording goes to %s", self.status.stream, wanted, path.name)
-        self._retention.now_writing(path)
+        self._retention.now_writing(file)
         format, options, playable, tag = _FORMATS[wanted.suffix.lower()]
-        tags = {tag: signature(self.status.stream, path)}
+        tags = {tag: self._retention.signature(path)}
         self._muxer = Muxer(self._file, format, options, first, playable, tags)
 
     def _disconnect(self) -> None:

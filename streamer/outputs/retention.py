@@ -1,6 +1,7 @@
 """Keeping a recording within its size and age, by removing our own oldest segments and nothing else."""
 
 import contextlib
+import fcntl
 import glob
 import hashlib
 import itertools
@@ -10,6 +11,7 @@ import re
 import threading
 import time
 from pathlib import Path
+from typing import BinaryIO
 
 from streamer.outputs.settings import Record
 
@@ -25,9 +27,8 @@ def has_fields(pattern: str) -> bool:
     return any(field != "%%" for field in _FIELD.findall(pattern))
 
 
-def signature(stream: str, path: Path) -> str:
-    """Written into each segment's header. It covers the name, so a copy or a renamed segment is not ours."""
-    return f"streamer/1 {hashlib.sha256(os.fsencode(f'{stream}/{path.name}')).hexdigest()[:16]}"
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:16]
 
 
 class Retention:
@@ -35,16 +36,30 @@ class Retention:
 
     def __init__(self, stream: str, pattern: str, limits: Record) -> None:
         self._stream, self._limits = stream, limits
+        pattern = str(Path(pattern))
         stem, ending = os.path.splitext(pattern)  # noqa: PTH122
         parts = _FIELD.split(stem)
         wild = (_wildcard(part) if index % 2 else glob.escape(part) for index, part in enumerate(parts))
         self._glob = re.sub(r"\*+", "*", f"{''.join(wild)}*{ending}")
+        exact = (_expression(part) if index % 2 else re.escape(part) for index, part in enumerate(parts))
+        self._names = re.compile(rf"{''.join(exact)}(-\d+)?{re.escape(ending)}")
         self._fixed_depth = len(Path(parts[0] + "x").parts) - 1  # of the folders that no field names
+        self._pattern = self._below_the_root(Path(pattern))
         self._writing: Path | None = None
         self._ours: dict[tuple[Path, int], bool] = {}
         self._wake = threading.Event()
         self._stopped = False
         self._clock_offset, self._clock_agreed = time.time() - time.monotonic(), time.monotonic()
+
+    def signature(self, path: Path) -> str:
+        """Written into each segment's header. It says which output wrote it and where, so a copy is not ours.
+
+        The folder above the fields is left out, so that the whole recording can move to another disk.
+        """
+        return f"streamer/2 {_digest(repr((self._stream, self._pattern, self._below_the_root(path))))}"
+
+    def _below_the_root(self, path: Path) -> str:
+        return "/".join(path.parts[self._fixed_depth :])
 
     def start(self) -> None:
         if self._limits.max_megabytes or self._limits.max_age_hours:
@@ -54,8 +69,11 @@ class Retention:
         self._stopped = True
         self._wake.set()
 
-    def now_writing(self, path: Path) -> None:
-        self._writing = path
+    def now_writing(self, file: BinaryIO) -> None:
+        """Keep every daemon from removing a segment until it is closed."""
+        with contextlib.suppress(OSError):  # not every network file system can lock
+            fcntl.flock(file, fcntl.LOCK_EX)
+        self._writing = Path(file.name)
         self._wake.set()
 
     def _run(self) -> None:
@@ -99,11 +117,23 @@ class Retention:
         if path.is_symlink() or not path.is_file():
             return False
         with path.open("rb") as file:
-            return signature(self._stream, path).encode() in file.read(_HEADER_BYTES)
+            header = file.read(_HEADER_BYTES)
+        # Version 1 covers only the file's name, so the rest of its path must be one that the pattern gives.
+        of_version_1 = f"streamer/1 {_digest(f'{self._stream}/{path.name}')}".encode() in header
+        return (
+            bool(self._names.fullmatch(str(path)))
+            if of_version_1
+            else self.signature(path).encode() in header
+        )
 
     def _remove(self, path: Path) -> bool:
         try:
-            path.unlink(missing_ok=True)
+            with path.open("rb") as file:
+                if _is_being_written(file):
+                    return False
+                path.unlink()
+        except FileNotFoundError:
+            pass
         except OSError as error:
             log.warning("%s: cannot remove an old segment: %s", self._stream, error.strerror)
             return False
@@ -113,6 +143,22 @@ class Retention:
             ):
                 folder.rmdir()
         return True
+
+
+def _is_being_written(file: BinaryIO) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _expression(field: str) -> str:
+    """What a field can become: a number for each of its numbers, and a word for each of its words."""
+    pieces = re.findall(r"( ?\d+)|([^\W\d]+)|(.)", time.strftime(field))
+    return "".join(
+        r" ?\d+" if number else r"[^\W\d]+" if word else re.escape(mark) for number, word, mark in pieces
+    )
 
 
 def _wildcard(field: str) -> str:

@@ -114,6 +114,7 @@ class LiveFeed:
 
     def __iter__(self) -> Iterator[Event]:
         backoff, chosen = Backoff(_MAX_PAUSE), self._settings.capture.live
+        was_live = False
         while True:
             failure, before, self._source = None, self._index, None
             try:
@@ -127,9 +128,9 @@ class LiveFeed:
             except SourceError as error:
                 failure = error.with_traceback(None)
             self._waiting_since = None
-            live = (
-                chosen if chosen is not None else self._source.info.live if self._source else self._is_remote
-            )
+            # What has been live stays so, and a camera that a client has added never ends the daemon.
+            was_live |= bool(self._source and self._source.info.live) or self._settings.capture.guarded
+            live = chosen if chosen is not None else was_live or (self._is_remote and not self._source)
             live &= self._settings.source != "-"  # standard input cannot begin again
             failure = failure or (HungUpError("the stream ended") if live else None)
             if not (live or self._settings.loop):

@@ -47,3 +47,10 @@ def test_no_key_shows_it(tmp_path_factory, line, before, scheme, awkward, number
 
 def test_spaces_round_a_url_are_trimmed():
     assert load_config(CommandLine(source=f" rtsp://{LOGIN}\n")).streams["main"].source == f"rtsp://{LOGIN}"
+
+
+@pytest.mark.parametrize("password", ["abc&xyz", "abc&xyz=7", "&xyz&"])
+def test_a_password_in_a_query_is_hidden_past_a_raw_ampersand(password):
+    shown = streamer("check", "--set", f"source=http://127.0.0.1/a.cgi?pwd={password}&channel=1").stdout
+    assert "xyz" not in shown
+    assert "pwd=***&channel=1" in shown

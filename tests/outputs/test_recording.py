@@ -1,4 +1,5 @@
 import contextlib
+import hashlib
 import os
 import resource
 import signal
@@ -7,13 +8,19 @@ from pathlib import Path
 
 import pytest
 
-from streamer.outputs.retention import Retention, signature
+from streamer.outputs.retention import Retention
 from streamer.outputs.settings import Record
 from tests.support.cameras import MjpegCamera, RtspServer, pattern_with_tone
 from tests.support.daemon import settings, until, with_fault
 from tests.support.media import checksums, ffmpeg, ffprobe, first_frame, generate, pitch
 
 SMALL = settings(capture__width=320, capture__height=180, h264__keyframe_seconds=1, record__segment_seconds=1)
+
+
+def signature(stream, pattern, path, version=2):
+    if version == 1:
+        return f"streamer/1 {hashlib.sha256(f'{stream}/{path.name}'.encode()).hexdigest()[:16]}"
+    return Retention(stream, str(pattern), Record()).signature(path)
 
 
 @pytest.mark.parametrize("ending", ["mp4", "mkv", "ts"])
@@ -24,7 +31,7 @@ def test_a_file_cut_off_without_warning_still_plays(run, closing, tmp_path, endi
     os.killpg(daemon.process.pid, signal.SIGKILL)
     assert len(checksums(path)) >= 60
     assert pitch("-i", path) == pytest.approx(440, abs=2)
-    assert signature("main", path).encode() in path.read_bytes()[:4096]
+    assert Retention("main", str(path), Record()).signature(path).encode() in path.read_bytes()[:4096]
 
 
 def test_a_recording_has_every_frame_and_overwrites_nothing(run, tmp_path):
@@ -81,7 +88,7 @@ def test_old_segments_go_with_their_folders(tmp_path):
     paths = [tmp_path / "[a]" / day / "10.mp4" for day in ("2020-01-01", "2020-01-02")]
     for path in paths:
         path.parent.mkdir(parents=True)
-        path.write_text(signature("gate", path))
+        path.write_text(signature("gate", tmp_path / "[a]" / "%Y-%m-%d" / "%H.mp4", path))
     os.utime(paths[0], (0, 0))
     pattern, limits = str(tmp_path / "[a]" / "%Y-%m-%d" / "%H.mp4"), Record(max_age_hours=1)
     Retention("yard", pattern, limits).sweep()
@@ -135,7 +142,7 @@ def test_a_limit_holds_even_for_a_name_without_fields(run, tmp_path):
 def test_a_leap_of_the_clock_removes_neither_everything_nor_the_newest(tmp_path, monkeypatch):
     before, after = tmp_path / "1.mp4", tmp_path / "2.mp4"
     for path in (before, after):
-        path.write_text(signature("gate", path))
+        path.write_text(signature("gate", tmp_path / "%H.mp4", path))
     retention, now = Retention("gate", str(tmp_path / "%H.mp4"), Record(max_age_hours=1)), time.time()
     with monkeypatch.context() as leap:
         leap.setattr(time, "time", lambda: now + 1e8)
@@ -154,10 +161,11 @@ def test_a_run_whose_recording_was_never_written_fails(run, tmp_path):
 
 
 @pytest.mark.parametrize("pattern", ["seg%03d.mp4", "%EY/%Od-%_5H.mp4", "%D/%10s.mp4", "100%%-%-j.mp4"])
-def test_limits_hold_for_every_field_that_a_name_can_have(tmp_path, pattern):
+@pytest.mark.parametrize("version", [1, 2])
+def test_limits_hold_for_every_field_that_a_name_can_have(tmp_path, pattern, version):
     path = Path(time.strftime(f"{tmp_path}/{pattern}"))
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(signature("main", path).encode() + bytes(2000))
+    path.write_bytes(signature("main", f"{tmp_path}/{pattern}", path, version).encode() + bytes(2000))
     Retention("main", f"{tmp_path}/{pattern}", Record(max_megabytes=0.001)).sweep()
     assert not path.exists()
 
@@ -171,3 +179,38 @@ def test_segments_begin_on_time_however_far_apart_key_frames_are(run, tmp_path):
     daemon.close()
     second = sorted(tmp_path.glob("*.mkv"), key=lambda path: path.stat().st_mtime)[1]
     assert 20 <= len(checksums(second)) < 50
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("pattern", "ours", "others_pattern", "others"),
+    [
+        ("%Y%m%d-%H%M%S.mp4", "20200101-101010.mp4", "yard-%Y%m%d.mp4", "yard-20200101.mp4"),
+        ("%Y%m%d/%H%M%S.mp4", "20200101/101010-1.mp4", None, "evidence/101010-1.mp4"),
+    ],
+    ids=["another output", "a copy"],
+)
+def test_only_what_an_output_wrote_is_removed_and_only_where_it_wrote_it(
+    tmp_path, version, pattern, ours, others_pattern, others
+):
+    pattern, ours, others = (tmp_path / each for each in (pattern, ours, others))
+    for path in (ours, others):
+        path.parent.mkdir(exist_ok=True)
+        written_as = (
+            (tmp_path / others_pattern, path) if others_pattern and path == others else (pattern, ours)
+        )
+        path.write_text(signature("main", *written_as, version))
+        os.utime(path, (0, 0))
+    Retention("main", str(pattern), Record(max_age_hours=1)).sweep()
+    assert (ours.exists(), others.exists()) == (False, True)
+
+
+def test_a_segment_that_another_daemon_is_writing_stays(run, tmp_path):
+    daemon = run("-o", pattern := tmp_path / "%Y.mkv", *settings(capture__width=160, capture__height=90))
+    [segment] = until(lambda: [path for path in tmp_path.glob("*.mkv") if path.stat().st_size > 4096])
+    other = Retention("main", str(pattern), Record(max_megabytes=0.001))
+    other.sweep()
+    assert segment.exists()
+    daemon.close()
+    other.sweep()
+    assert not segment.exists()

@@ -112,7 +112,7 @@ def test_a_recording_plays_and_is_still_known_as_ours(release, run, tmp_path, en
     streamer("process", segment, "-o", tmp_path / "enhanced.y4m")
     assert len(checksums(tmp_path / "enhanced.y4m")) == len(checksums(segment)) > 1
     os.utime(segment, (0, 0))
-    run("-o", tmp_path / f"segment%S.{ending}", *settings(record__max_age_hours=1))
+    run("-o", tmp_path / f"segment.{ending}", *settings(record__max_age_hours=1))
     until(lambda: not segment.exists())
 
 

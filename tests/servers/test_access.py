@@ -1,6 +1,8 @@
 import base64
 import contextlib
+import hashlib
 import http.client
+import re
 import socket
 import ssl
 
@@ -8,8 +10,8 @@ import pytest
 
 from streamer.config.load import CommandLine, load_config
 from streamer.errors import SettingsError
-from streamer.servers.login_limit import LoginLimit
-from tests.support.daemon import settings, until, with_fault
+from streamer.servers.login_limit import LoginLimit, TooManyLoginsError
+from tests.support.daemon import reload, settings, until, with_fault
 from tests.support.media import certificate, first_frame
 from tests.support.players import BareClient
 
@@ -147,9 +149,9 @@ def test_a_slowed_address_gets_one_attempt_in_six_seconds():
     now, attempts = 0, 0
     limit = LoginLimit(lambda: now)
     for now in range(601):  # noqa: B007
-        while not limit.seconds_to_wait("a"):
-            limit.note_failure("a")
-            attempts += 1
+        with contextlib.suppress(TooManyLoginsError):
+            while limit.attempt("a", lambda: None) is None:
+                attempts += 1
     assert attempts == 10 + 100
 
 
@@ -162,3 +164,31 @@ def test_the_limit_on_silence_covers_the_tls_handshake(run, config, closing, tmp
     for port in (daemon.port, int(daemon.rtsp.rpartition(":")[2])):
         with contextlib.suppress(ConnectionResetError):
             assert closing(socket.create_connection(("127.0.0.1", port), timeout=20)).recv(1) == b""
+
+
+@pytest.mark.parametrize("field", ["", 'nonce="{}", '], ids=["nonce left out", "nonce given"])
+def test_no_form_of_digest_gets_more_than_ten_guesses(run, config, closing, field):
+    def md5(text):
+        return hashlib.md5(text.encode()).hexdigest()
+
+    client = closing(BareClient(url := f"{run(*SMALL, *config(LOGINS)).rtsp}/main"))
+    nonce = re.search(r'nonce="(\w+)"', client.ask("DESCRIBE")[1])[1]
+
+    def guess(password):
+        response = md5(f"{md5(f'guest:streamer:{password}')}:{nonce}:{md5(f'DESCRIBE:{url}')}")
+        login = f'Digest username="guest", {field.format(nonce)}uri="{url}", response="{response}"'
+        return client.ask("DESCRIBE", Authorization=login)[0]
+
+    assert guess("look") == (200 if field else 401)
+    assert 200 not in [guess(password) for password in (*range(30), "look")]
+
+
+def test_a_reload_takes_up_a_renewed_certificate(run, config, tmp_path):
+    text = (
+        'tls = { certificate_file = "localhost.crt", key_file = "localhost.key" }\nstreams.a.source = "demo"'
+    )
+    certificate(tmp_path)
+    daemon = run(*SMALL, *config(text))
+    renewed = certificate(tmp_path)[0].read_text()
+    reload(daemon, config, text)
+    until(lambda: ssl.get_server_certificate(("127.0.0.1", daemon.port)) == renewed)

@@ -6,6 +6,7 @@ import json
 import re
 import time
 
+import cv2
 import psutil
 import pytest
 
@@ -13,7 +14,7 @@ from streamer.config.cameras import camera_from
 from streamer.errors import SettingsError, SourceError
 from streamer.net.reach import is_link_local
 from tests.support.cameras import RtspServer, pattern
-from tests.support.daemon import decode_jpeg, reload, until, with_fault
+from tests.support.daemon import decode_jpeg, reload, streamer, until, with_fault
 from tests.support.faulty import WebServer
 from tests.support.feeds import first_frames
 from tests.support.media import generate
@@ -202,3 +203,50 @@ def test_tests_are_bounded_in_time_and_number(run, closing):
     assert sorted(status for status, _ in answers) == [200, 200, 429, 429, 429]
     assert {answer["error"] for status, answer in answers if status == 200} == {"no picture came in 3 s"}
     assert not psutil.Process(daemon.pids("sink")[0]).children()
+
+
+NOBODY = {"source": "rtsp://127.0.0.1:9/main"}
+
+
+def stored_names(tmp_path):
+    return list(json.loads((tmp_path / "state" / "cameras.state").read_text())["cameras"])
+
+
+def test_of_two_daemons_with_one_state_folder_neither_loses_the_others_camera(run, config, tmp_path):
+    first, second = (run(*config(EDITABLE)) for _ in range(2))
+    assert call(first, "POST", "streams", name="gate", **NOBODY)[0] == 201
+    status, answer = call(second, "POST", "streams", name="yard", **NOBODY)
+    assert (status, "another daemon" in answer["error"]) == (409, True)
+    first.close()
+    assert call(second, "POST", "streams", name="yard", **NOBODY)[0] == 201
+    assert stored_names(tmp_path) == ["gate", "yard"]
+
+
+def test_an_edit_that_is_refused_changes_nothing(run, config, tmp_path, photo):
+    cv2.imwrite(str(empty := tmp_path / "empty.png"), photo)
+    daemon = run(*config(EDITABLE + 'streams.belt = { source = "demo", flat_field_file = "empty.png" }'))
+    assert call(daemon, "POST", "streams", name="gate", **NOBODY)[0] == 201
+    empty.unlink()
+    assert call(daemon, "POST", "streams", name="yard", **NOBODY)[0] == 400
+    assert call(daemon, "DELETE", "streams/gate")[0] == 400
+    assert stored_names(tmp_path) == ["gate"]
+
+
+def test_a_damaged_store_is_named_and_kept_and_stops_no_other_stream(run, config, tmp_path):
+    given = config(EDITABLE + 'streams.main.source = "demo"')
+    (tmp_path / "state").mkdir()
+    (store := tmp_path / "state" / "cameras.state").write_text('{"version": 1, "cam')
+    assert "cameras.state is damaged" in streamer("check", *given, status=2).stderr
+    daemon = run(*given).await_frames()
+    assert "cameras.state is damaged" in daemon.log
+    assert call(daemon, "POST", "streams", name="gate", **NOBODY)[0] == 400
+    assert store.read_text() == '{"version": 1, "cam'
+
+
+def test_an_added_camera_that_ends_does_not_end_the_daemon(run, closing, config, tmp_path):
+    clip = generate(tmp_path / "a.ts", seconds=0.4).read_bytes()
+    server = closing(WebServer(lambda request: request.reply(body=clip)))
+    daemon = run(*config(EDITABLE))
+    assert call(daemon, "POST", "streams", name="gate", source=f"{server.url}/a.ts")[0] == 201
+    daemon.await_frames(30, name="gate")
+    assert daemon.process.poll() is None

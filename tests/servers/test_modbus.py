@@ -11,7 +11,7 @@ import pytest
 from tests.support import belts, needs
 from tests.support.belts import LINE, Part
 from tests.support.cameras import free_port
-from tests.support.daemon import streamer, until
+from tests.support.daemon import reload, streamer, until
 
 HEARTBEAT, READY, JUDGED, FAILED, VERDICT, GAPS = range(6)
 READ_ONE = bytes.fromhex("0007 0000 0006 01 04 0001 0001")
@@ -152,3 +152,18 @@ def test_connections_are_limited_and_those_that_ask_keep_their_place(start, plc,
 def test_two_streams_cannot_have_one_unit(config):
     text = 'modbus.listen = "127.0.0.1:0"\n' + stream(more="") + stream("other", more="modbus.unit = 1")
     assert "modbus.unit" in streamer("check", *config(text), status=2).stderr
+
+
+def test_a_unit_never_passes_to_another_stream_unless_the_config_says_so(run, config, plc):
+    head = f'modbus.listen = "127.0.0.1:{plc.port}"\ndefaults.preset = "inspection"\n'
+    daemon = run(*config(head + stream("first") + stream("second")))
+    plc.awaiting(lambda registers: registers[READY], unit=1)
+    reload(daemon, config, head + stream("second"))
+    until(lambda: plc.read(unit=1) is None)
+    plc.awaiting(lambda registers: registers[READY], unit=2)
+    daemon.close()
+    daemon = run(*config(head + stream("new") + stream("second")))
+    plc.awaiting(lambda registers: registers[READY], unit=2)
+    assert (plc.read(unit=1), "3 for new, 2 for second" in daemon.log) == (None, True)
+    reload(daemon, config, head + stream("new", more="modbus.unit = 1") + stream("second"))
+    plc.awaiting(lambda registers: registers[READY], unit=1)

@@ -137,6 +137,12 @@ def test_a_wrong_clock_is_tolerated_and_a_replay_is_not(device):
     assert (digested.status_code, again.status_code) == (200, 401)
 
 
+def test_a_replayed_token_is_no_wrong_password(run, config):
+    device, call, used = run(*config(CONFIG)), {"trt:GetProfiles": {}}, token(b"a", "now")
+    assert [post(device, call, used).status_code for _ in range(15)] == [200] + [400] * 14
+    assert post(device, call, token(b"b", "now")).status_code == 200
+
+
 def test_failed_tokens_are_slowed(run, config):
     device, call = run(*config(CONFIG)), {"trt:GetProfiles": {}}
     assert [post(device, call, token(b"a", "now", "wrong")).status_code for _ in range(15)][9::5] == [

@@ -1,5 +1,6 @@
 """Cameras, playlists and files over HTTP."""
 
+import contextlib
 import hashlib
 import itertools
 import ssl
@@ -214,3 +215,18 @@ def test_a_web_page_is_named_as_one(closing):
         first_frames(
             closing(WebServer(lambda request: request.reply(200, b"<!DOCTYPE html><title>Login"))).url
         )
+
+
+def test_the_body_of_a_redirect_is_not_read(closing):
+    sent = []
+
+    def answer(request):
+        if request.path == "/picture":
+            return request.reply(body=picture(99), Content_Type="image/jpeg")
+        request.reply(302, Location="/picture", Content_Length=600 << 20)
+        with contextlib.suppress(OSError):
+            sent.extend(request.wfile.write(bytes(1 << 20)) for _ in range(600))
+        return None
+
+    assert levels(first_frames(closing(WebServer(answer)).url, 1)[1]) == [99]
+    assert len(sent) < 50

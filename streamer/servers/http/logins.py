@@ -1,13 +1,12 @@
 """The login of an HTTP request."""
 
-import math
 from collections.abc import Callable
 from typing import NoReturn
 
 from aiohttp import web
 
 from streamer.config.daemon import Auth
-from streamer.servers.login_limit import LoginLimit
+from streamer.servers.login_limit import LoginLimit, TooManyLoginsError
 from streamer.servers.logins import REALM, Rights, digest_fields, rights_of
 from streamer.servers.replays import ReplayGuard
 
@@ -39,13 +38,11 @@ class Logins:
 
     def attempt(self, request: web.Request, check: Callable[[], Rights | None]) -> Rights | None:
         """What `check` gives, unless the client's address has failed too often."""
-        address = request.remote or ""
-        if wait := math.ceil(self.limit.seconds_to_wait(address)):
-            text = f"too many logins have failed from your address; try again in {wait} s\n"
-            raise web.HTTPTooManyRequests(text=text, headers={"Retry-After": str(wait)})
-        if (rights := check()) is None:
-            self.limit.note_failure(address)
-        return rights
+        try:
+            return self.limit.attempt(request.remote or "", check)
+        except TooManyLoginsError as error:
+            headers = {"Retry-After": str(error.seconds)}
+            raise web.HTTPTooManyRequests(text=f"{error}\n", headers=headers) from None
 
     def _challenge(self, with_digest: bool, is_stale: bool) -> NoReturn:
         refusal = web.HTTPUnauthorized(text="a login is needed\n")

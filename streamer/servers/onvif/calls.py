@@ -72,19 +72,24 @@ def _check_login(request: web.Request, envelope: Element, daemon: DaemonStatus) 
         daemon.logins.rights(request, daemon.settings.auth, takes_digest=True)
     elif not daemon.logins.attempt(request, lambda: _rights_of_token(tokens[0], daemon)):
         raise _not_authorized()
+    elif _is_digest(tokens[0]) and not daemon.logins.replays.is_new(soap.text_at(tokens[0], "Password")):
+        raise _not_authorized()  # a replay, which is no wrong password
+
+
+def _is_digest(token: Element) -> bool:
+    return any(each.get("Type", "").endswith("Digest") for each in soap.find_all(token, "Password"))
 
 
 def _rights_of_token(token: Element, daemon: DaemonStatus) -> Rights | None:
     name, given, created = (soap.text_at(token, key) for key in ("Username", "Password", "Created"))
-    is_digest = any(each.get("Type", "").endswith("Digest") for each in soap.find_all(token, "Password"))
     try:
         nonce = base64.b64decode(soap.text_at(token, "Nonce"))
     except ValueError:
         return None
     for username, password, rights in logins_of(daemon.settings.auth):
-        expected = soap.password_digest(nonce, created, password) if is_digest else password
+        expected = soap.password_digest(nonce, created, password) if _is_digest(token) else password
         if name == username and hmac.compare_digest(given.encode(), expected.encode()):
-            return rights if not is_digest or daemon.logins.replays.is_new(given) else None
+            return rights
     return None
 
 

@@ -7,10 +7,12 @@ import secrets
 import socket
 import ssl
 import time
+from functools import partial
 from typing import cast, get_args
 
 from streamer.servers.listeners import GREETING_SECONDS, hang_up, tls_arguments
-from streamer.servers.logins import REALM, rights_of
+from streamer.servers.login_limit import TooManyLoginsError
+from streamer.servers.logins import REALM, digest_fields, rights_of
 from streamer.servers.rtsp.protocol import Parser, RefusalError, Request, Response, chosen_transport
 from streamer.servers.rtsp.routes import Interleaved, Udp
 from streamer.servers.rtsp.session import Session
@@ -134,21 +136,24 @@ class _Connection:
         return response
 
     def _authorize(self, request: Request) -> bool:
-        header = request.headers.get("authorization", "")
-        limit, address = self._server.daemon.logins.limit, self._writer.get_extra_info("peername")[0]
-        # A Digest for an earlier connection's nonce is no guess, since it could never be right.
-        is_attempt = header.lower().startswith("basic") or self._nonce in header
-        if is_attempt and not self._authorized and limit.seconds_to_wait(address):
-            raise RefusalError(503, "too many logins have failed from your address; try again later")
-        known = rights_of(self._server.daemon.settings.auth, header, request.method, self._nonce) is not None
-        if is_attempt and not known:
-            self._authorized = False  # or one good login would buy endless guesses at the other
-            limit.note_failure(address)
-        # Some recorders send their keep-alives bare.
-        bare_keep_alive = self._authorized and request.method.endswith("_PARAMETER")
-        if known:
-            self._authorized, self._login = True, (header, request.method)
-        return known or bare_keep_alive
+        daemon, header = self._server.daemon, request.headers.get("authorization", "")
+        if not daemon.settings.auth.is_required:
+            return True
+        scheme, _, credentials = header.strip().partition(" ")
+        # A Digest for another connection's nonce is not looked at, and so is no guess.
+        if scheme.lower() != "basic" and digest_fields(credentials).get("nonce") != self._nonce:
+            return self._authorized and request.method.endswith("_PARAMETER")  # some keep alive bare
+        check = partial(rights_of, daemon.settings.auth, header, request.method, self._nonce)
+        if not (self._authorized and check()):  # others' failures must not end a session that is playing
+            self._authorized = False
+            try:
+                address = self._writer.get_extra_info("peername")[0]
+                self._authorized = daemon.logins.limit.attempt(address, check) is not None
+            except TooManyLoginsError as error:
+                raise RefusalError(503, str(error)) from None
+        if self._authorized:
+            self._login = header, request.method
+        return self._authorized
 
     async def _dispatch(self, request: Request) -> Response:
         if request.method == "OPTIONS":

@@ -72,7 +72,7 @@ class HttpClient:
             if not (self._is_pinned and isinstance(error, requests.exceptions.SSLError)):
                 raise request_error(error).within(f"cannot open {self.name}") from None
         self._is_pinned = False  # so the file is of an authority, and not of the camera itself
-        self._session.mount("https://", HTTPAdapter())
+        self._session.mount("https://", _Adapter())
         return self._send(address, headers, with_login)
 
     def close(self) -> None:
@@ -83,6 +83,8 @@ class _Session(requests.Session):
     def __init__(self, is_guarded: bool) -> None:
         super().__init__()
         self._is_guarded, self.trust_env = is_guarded, not is_guarded
+        for scheme in ("http://", "https://"):
+            self.mount(scheme, _Adapter())
 
     def send(self, request: requests.PreparedRequest, **options: Any) -> requests.Response:
         if self._is_guarded:  # each redirect comes through here too
@@ -95,7 +97,15 @@ class _Session(requests.Session):
             request.hooks = {"response": []}  # or Digest would answer the other host's challenge
 
 
-class _Pinned(HTTPAdapter):
+class _Adapter(HTTPAdapter):
+    def build_response(self, request: requests.PreparedRequest, answer: Any) -> requests.Response:
+        response = super().build_response(request, answer)
+        if response.status_code >= 300:  # or a redirect's or a challenge's body is read, however long
+            response.close()
+        return response
+
+
+class _Pinned(_Adapter):
     """Accepts exactly one certificate, whatever its name and its dates."""
 
     def __init__(self, certificate: bytes) -> None:
