@@ -15,6 +15,7 @@ COPY --from=build /opt/streamer /opt/streamer
 ENV PATH=/opt/streamer/bin:$PATH \
     STATE_DIRECTORY=/var/lib/streamer \
     STREAMER_CACHE_DIR=/var/lib/streamer/cache \
+    STREAMER_IN_CONTAINER=1 \
     STREAMER_HEALTH_URL=http://127.0.0.1:8080/healthz
 USER 10001
 WORKDIR /var/lib/streamer

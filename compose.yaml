@@ -1,4 +1,5 @@
-# docker compose up --build --detach; `docker compose logs` then shows the address and the password.
+# docker compose up --build --detach; `docker compose logs` then shows the address,
+# and `docker compose exec streamer streamer password --show` the password.
 services:
   streamer:
     build: {context: ., dockerfile: Containerfile}

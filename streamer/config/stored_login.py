@@ -25,9 +25,16 @@ def login_path(state_dir: str | None) -> Path:
 
 
 def stored_login(path: Path) -> dict[str, str]:
-    """The username and password. The first time, a password is made up and shown."""
+    """The username and password. The first time, one is made up, and shown unless a log would keep it."""
+    if (login := read_login(path)) is None:
+        login = store_login(path, None)
+        show_login(path, login, is_logged="STREAMER_IN_CONTAINER" in os.environ)
+    return login
+
+
+def read_login(path: Path) -> dict[str, str] | None:
     if (stored := read_state(path)) is None:
-        return store_login(path, None)
+        return None
     if not all(isinstance(stored.get(key), str) and stored[key] for key in ("username", "password")):
         raise SettingsError(f"{path} is damaged; run `streamer password` to make another")
     return {key: stored[key] for key in ("username", "password")}
@@ -39,9 +46,12 @@ def store_login(path: Path, password: str | None) -> dict[str, str]:
         "password": password or "".join(secrets.choice(_LETTERS) for _ in range(_LENGTH)),
     }
     write_state(path, login)
-    if password is None and "JOURNAL_STREAM" in os.environ and not sys.stdout.isatty():  # which is a log
-        print(f"the password of {USERNAME} is in {path}", flush=True)
-    elif password is None:
-        print(f"user:     {USERNAME}\npassword: {login['password']}")
-        print("Note it down, since it is shown only now. `streamer password` makes another.", flush=True)
     return login
+
+
+def show_login(path: Path, login: dict[str, str], is_logged: bool = False) -> None:
+    if is_logged or ("JOURNAL_STREAM" in os.environ and not sys.stdout.isatty()):
+        print(f"the password of {USERNAME} is in {path}; `streamer password --show` shows it", flush=True)
+    else:
+        print(f"user:     {login['username']}\npassword: {login['password']}")
+        print("`streamer password --show` shows it again, and `streamer password` makes another.", flush=True)

@@ -42,6 +42,22 @@ def test_network_makes_a_login_shows_it_once_and_prints_an_address_that_works(ru
     assert stored.stat().st_mode & 0o777 == 0o600
 
 
+@pytest.mark.own_network
+@pytest.mark.parametrize("logged", ["STREAMER_IN_CONTAINER", "JOURNAL_STREAM"])
+def test_no_log_holds_the_first_password_and_one_command_shows_it(run, tmp_path, logged):
+    add_network_card()
+    assert "there is no login" in streamer("password", "--show", status=2).stderr
+    with (tmp_path / "printed").open("w") as printed:
+        environment = {**os.environ, logged: "1"}
+        daemon = run("--network", listen=(), command=COLD_COMMAND, stdout=printed, env=environment)
+    password = re.search(r"password: (\w{16})\n", streamer("password", "--show").stdout)[1]
+    log = (tmp_path / "printed").read_text() + daemon.log
+    assert password not in log
+    assert "streamer password --show" in log
+    login = base64.b64encode(f"admin:{password}".encode()).decode()
+    assert daemon.open("/api/status", headers={"Authorization": f"Basic {login}"}).status == 200
+
+
 @pytest.mark.parametrize(
     ("arguments", "advice"),
     [
