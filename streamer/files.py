@@ -37,10 +37,15 @@ def read_text(path: Path) -> str:
     return io.StringIO(str(text), newline=None).read()
 
 
+def digest_of(target: Path) -> str:
+    """A short stand-in for a file's name, however long that is."""
+    return hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
+
+
 def write_whole(target: Path, data: bytes, mode: int = 0o666) -> None:
     """Make or replace a file. Raises `OSError`, and then has left nothing behind."""
     # Always the same name, so what a kill leaves behind, perhaps with a password in it, goes the next time.
-    partial = target.with_name(f".streamer-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}.new")
+    partial = target.with_name(f".streamer-{digest_of(target)}.new")
     try:
         partial.unlink(missing_ok=True)
         with os.fdopen(os.open(partial, os.O_CREAT | os.O_EXCL | os.O_WRONLY, mode), "wb") as file:

@@ -1,7 +1,6 @@
 """The files that `process` writes. Each grows under a hidden name, and gets its own only when whole."""
 
 import contextlib
-import hashlib
 import os
 import secrets
 from abc import ABC, abstractmethod
@@ -15,17 +14,12 @@ import cv2
 from streamer.batch.video_file import VideoFile
 from streamer.errors import OutputError, cause_of
 from streamer.events.lines import layout_of
-from streamer.files import move_into_place
+from streamer.files import digest_of, move_into_place
 from streamer.media.arrays import image_from_frame
 from streamer.media.frame import Frame
 
 DEEP_ENDINGS = frozenset({".png", ".tif", ".tiff", ".pgm", ".ppm", ".mkv"})
 _RUN = secrets.token_hex(4)  # shared with our forks; on a cluster, a pid alone may be another machine's too
-
-
-def digest_of(target: Path) -> str:
-    """A short stand-in for a file's name, however long that is."""
-    return hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
 
 
 def partial_path(target: Path, owner: int) -> Path:

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from streamer.batch.files import digest_of
 from streamer.batch.tasks import Batch, Task
 from streamer.errors import UsageError
+from streamer.files import digest_of
 
 log = logging.getLogger(__name__)
 
