@@ -10,7 +10,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from streamer.backoff import Backoff
-from streamer.errors import cause_of
 from streamer.events.settings import Report
 from streamer.inspection.inspector import Event, gap
 from streamer.net.addresses import AddressKind
@@ -114,7 +113,7 @@ class EventQueue:
             except Exception as error:
                 if not isinstance(error, EXPECTED_ERRORS):
                     log.exception("%s: %s crashed", self.status.stream, self.status.label)
-                self.status.fail(cause_of(error))
+                self.status.fail(error)
                 self._disconnect()
                 self._replaced.wait(backoff.next_pause())
         self._disconnect()

@@ -15,8 +15,7 @@ import av
 import zmq
 
 from streamer.backoff import Backoff
-from streamer.errors import StreamerError, cause_of
-from streamer.logs import redact
+from streamer.errors import StreamerError
 from streamer.media.audio import AudioPacket
 from streamer.media.coded import CodedFrame
 from streamer.net.addresses import AddressKind
@@ -106,7 +105,7 @@ class QueuedWriter(ABC, Generic[Item]):
         except Exception as error:
             if not isinstance(error, EXPECTED_ERRORS):
                 log.exception("%s: %s crashed", self.status.stream, self.status.label)
-            self.status.fail(redact(cause_of(error)))
+            self.status.fail(error)
             with contextlib.suppress(*EXPECTED_ERRORS):
                 self._disconnect()
             self._retry_at = time.monotonic() + self._backoff.next_pause()

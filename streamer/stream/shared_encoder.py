@@ -12,6 +12,7 @@ import av
 import cv2
 from msgspec.structs import replace
 
+from streamer.errors import OutputError
 from streamer.media.audio import AudioPacket, AudioTrack
 from streamer.media.coded import CodedFrame
 from streamer.media.h264 import H264, H264Encoder
@@ -164,7 +165,7 @@ class SharedEncoder(Rendition):
             )
             coded = encoder.encode(frame, moment, self.rate, key, self.audio)
         except (av.FFmpegError, cv2.error, ValueError, MemoryError) as error:
-            self.status.fail(f"cannot encode: {error}")
+            self.status.fail(OutputError(f"cannot encode: {error}"))
             self.status.dropped += 1
             return []
         self.status.succeed()
