@@ -46,10 +46,15 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.stream }} is over half a second late"}
       - alert: StreamerOutputFailing
-        expr: streamer_output_up == 0
+        expr: streamer_output_up == 0 unless streamer_output_disk_full == 1
         for: 2m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.stream }} cannot write to {{ $labels.output }}"}
+      - alert: StreamerDiskFull
+        # It holds while something else frees a little room, and that is used up again.
+        expr: max_over_time(streamer_output_disk_full[5m]) == 1
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.stream }} has stopped writing {{ $labels.output }}: the disk is full"}
       - alert: StreamerRestarting
         expr: increase(streamer_process_restarts_total[15m]) > 3
         labels: {severity: warning}

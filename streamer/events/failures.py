@@ -13,6 +13,7 @@ from streamer.inspection.inspector import Event
 from streamer.media.convert import crop
 from streamer.media.jpeg import encode_jpeg
 from streamer.outputs.output import QueuedWriter
+from streamer.outputs.reserve import DiskReserve
 from streamer.stream.output_status import OutputStatus
 from streamer.stream.published import PublishedFrame
 
@@ -20,6 +21,7 @@ _OURS = re.compile(r"part-\d{8}T\d{6}Z-[0-9a-f]{6}-\d+\.jpg")
 _QUALITY = 92  # of the JPEG, high enough to show a scratch
 _QUEUED_PICTURES = 500  # small ones, to ride out a slow disk while a whole batch fails
 _BLOCK = 4096  # bytes: the least that a file takes of a disk
+_ROOM_TO_GO_ON = 64 * _BLOCK
 
 
 def new_run() -> str:
@@ -48,16 +50,21 @@ class FailureStore:
         self._folder, self._limit = folder, 1e6 * megabytes
         self._kept: deque[tuple[Path, int]] | None = None
         self._size = 0
+        self._reserve = DiskReserve()
+
+    def check_room(self, size: int = _ROOM_TO_GO_ON) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._reserve.check(self._folder, size)
 
     def save(self, event: Event, jpeg: bytes) -> None:
         """Write a part's picture and record, or raise `OSError`."""
-        self._folder.mkdir(parents=True, exist_ok=True)
+        path, record = self._folder / event["picture"], json_line(event)
+        size = _on_disk(len(jpeg)) + _on_disk(len(record))
+        self.check_room(size)
         if self._kept is None:
             names = sorted(name for name in os.listdir(self._folder) if _OURS.fullmatch(name))  # noqa: PTH208
             self._kept = deque((self._folder / name, _size_of(self._folder / name)) for name in names)
             self._size = sum(size for _, size in self._kept)
-        path, record = self._folder / event["picture"], json_line(event)
-        size = _on_disk(len(jpeg)) + _on_disk(len(record))
         while self._kept and self._size + size > self._limit:
             _remove(self._kept[0][0])
             self._size -= self._kept.popleft()[1]
@@ -94,6 +101,11 @@ class FailureOutput(QueuedWriter[tuple[Event, bytes]]):
     def _write(self, item: tuple[Event, bytes]) -> bool:
         self._failure_store.save(*item)
         return True
+
+    def _idle(self) -> None:
+        if self.status.is_disk_full:  # the next part to fail may be days away
+            self._failure_store.check_room()
+            self.status.recover()
 
     def _disconnect(self) -> None:
         pass

@@ -13,6 +13,7 @@ from streamer.events.settings import Report
 from streamer.inspection.inspector import Event
 from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
 from streamer.net.zeromq import Curve
+from streamer.outputs.reserve import DiskReserve
 from streamer.stream.output_status import OutputStatus
 
 _GATHERING_SECONDS = 0.02
@@ -22,7 +23,7 @@ class ReportFile(Destination):
     """A file that is only ever added to. It is opened anew each time, so it may be moved at any moment."""
 
     def __init__(self, status: OutputStatus, target: str, settings: Report, curve: Curve) -> None:
-        self._pattern = target
+        self._pattern, self._reserve = target, DiskReserve()
 
     def deliver(self, events: list[Event]) -> int:
         if not events:
@@ -30,9 +31,11 @@ class ReportFile(Destination):
         path = Path(time.strftime(self._pattern))
         heading, line_of = layout_of(path)
         path.parent.mkdir(parents=True, exist_ok=True)
+        text = b"".join(map(line_of, events))
+        self._reserve.check(path.parent, len(text))
         with path.open("a+b", buffering=0) as file:
             size = file.tell()
-            text = _lead_in(file, size, heading) + b"".join(map(line_of, events))
+            text = _lead_in(file, size, heading) + text
             try:
                 while text:
                     text = text[file.write(text) :]

@@ -15,6 +15,7 @@ from streamer.media.gop import MAX_GOP_ITEMS
 from streamer.media.muxing import Muxer
 from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
 from streamer.outputs.output import CodedOutput, OutputKind
+from streamer.outputs.reserve import DiskReserve
 from streamer.outputs.retention import Retention, has_fields
 from streamer.outputs.settings import OutputSettings
 from streamer.stream.live import LiveStream
@@ -38,6 +39,7 @@ _FORMATS = {  # container, options, the sound that it can hold, and the tag that
     ".ts": ("mpegts", {}, ("aac", "mp2", "mp3", "ac3"), "service_name"),
 }
 _SYNC_SECONDS = 1.0
+_BEGINNING = 4  # key frames for which there must be room, or a full disk would collect stumps
 _KEY_FRAME_JITTER = 0.05  # seconds by which the key frame that should end a segment may come early
 
 
@@ -54,6 +56,7 @@ class Recording(CodedOutput):
         if self._view == "original":
             self._queue.maxsize += MAX_GOP_ITEMS  # which come all at once
         self._retention = Retention(status.stream, target, settings.record)
+        self._reserve, self._folder = DiskReserve(), Path()
         self._muxer: Muxer | None = None
         self._file: BinaryIO | None = None
         self._name = ""
@@ -78,6 +81,7 @@ class Recording(CodedOutput):
             self._begin(item)
         if self._muxer is None or self._file is None:
             return False
+        self._reserve.check(self._folder, len(item.data))
         self._muxer.write(item)
         self._file.flush()
         if time.monotonic() - self._synced > _SYNC_SECONDS:
@@ -97,6 +101,8 @@ class Recording(CodedOutput):
         wanted = Path(self._name)
         with contextlib.suppress(FileExistsError):  # opening says it better: "not a directory"
             wanted.parent.mkdir(parents=True)
+        self._folder = wanted.parent
+        self._reserve.check(self._folder, _BEGINNING * len(first.data))
         for number in itertools.count():
             path = wanted.with_stem(f"{wanted.stem}-{number}") if number else wanted
             try:

@@ -78,6 +78,12 @@ STREAM_METRICS = (
         "output_up", "1 unless the output is failing.", _of_outputs(lambda o: o.problem is None), "output"
     ),
     StreamMetric(
+        "output_disk_full",
+        "1 while the output waits for room on its disk.",
+        _of_outputs(lambda o: o.is_disk_full),
+        "output",
+    ),
+    StreamMetric(
         "output_frames_total", "Frames that the output delivered.", _of_outputs(lambda o: o.frames), "output"
     ),
     StreamMetric(

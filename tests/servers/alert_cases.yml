@@ -12,6 +12,7 @@ tests:
       - {series: 'streamer_frame_latency_seconds_bucket{stream="a", le="+Inf"}', values: 0+990x20}
       - {series: 'streamer_camera_fault{stream="a", fault="frozen"}', values: 0+0x20}
       - {series: 'streamer_output_up{stream="a", output="h264"}', values: 1+0x20}
+      - {series: 'streamer_output_disk_full{stream="a", output="h264"}', values: 0+0x20}
       - {series: 'streamer_process_restarts_total{role="worker"}', values: 0+0x10 1+0x10}
       - {series: 'streamer_gaps_total{stream="a", reason="restart"}', values: 1+0x20}
       - {series: 'streamer_cluster_streams{state="waiting"}', values: 0+0x20}
@@ -27,6 +28,7 @@ tests:
       - {eval_time: 20m, alertname: StreamerDroppingFrames}
       - {eval_time: 20m, alertname: StreamerSlow}
       - {eval_time: 20m, alertname: StreamerOutputFailing}
+      - {eval_time: 20m, alertname: StreamerDiskFull}
       - {eval_time: 20m, alertname: StreamerRestarting}
   - name: every fault at once
     interval: 1m
@@ -67,6 +69,19 @@ tests:
       - eval_time: 20m
         alertname: StreamerRestarting
         exp_alerts: [{exp_labels: {severity: warning, role: worker}, exp_annotations: {summary: "a worker keeps being restarted"}}]
+  - name: a disk fills, and room is made
+    interval: 1m
+    input_series:
+      - {series: 'streamer_output_up{stream="a", output="a.mp4"}', values: 1+0x4 0+0x5 1+0x10}
+      - {series: 'streamer_output_disk_full{stream="a", output="a.mp4"}', values: 0+0x4 1+0x5 0+0x10}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: StreamerDiskFull
+        exp_alerts:
+          - exp_labels: {severity: critical, stream: a, output: a.mp4}
+            exp_annotations: {summary: "a has stopped writing a.mp4: the disk is full"}
+      - {eval_time: 10m, alertname: StreamerOutputFailing}
+      - {eval_time: 20m, alertname: StreamerDiskFull}
   - name: gaps whose counter rises, is new, or begins again
     interval: 1m
     input_series:
