@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,7 +47,8 @@ class RequirementsEstimator:
     def _delivery(self, name: str, stream: StreamSettings) -> _Delivery:
         key = stream.source, stream.capture
         if key not in self._deliveries:
-            self._deliveries[key] = _probe(name, stream)
+            with ThreadPoolExecutor(1) as thread:  # on which a guarded source leaves its guard
+                self._deliveries[key] = thread.submit(_probe, name, stream).result()
         return self._deliveries[key]
 
     def _node(self, name: str, stream: StreamSettings) -> str | None:
