@@ -104,6 +104,8 @@ class SrtReceiver:
 def _socket_address(host: str, port: int) -> tuple[int, bytes]:
     """The address family, and the address as C has it."""
     family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
+    with socket.socket(family, socket.SOCK_DGRAM) as trial:
+        trial.connect(address)  # which sends nothing, and shows `connect_filter` what libsrt would not
     start = struct.pack("=H", family) + struct.pack("!H", port)
     packed = socket.inet_pton(family, str(address[0]).partition("%")[0])
     if family == socket.AF_INET:

@@ -7,6 +7,8 @@ import ssl
 import av
 
 from streamer.errors import LoginError, SourceError, cause_of
+from streamer.net.connect_filter import REFUSED
+from streamer.net.reach import LinkLocalError
 from streamer.net.tls import explain_tls
 
 
@@ -100,4 +102,6 @@ def source_error(error: OSError | av.FFmpegError) -> SourceError:
             return SourceError(explain_tls(error))
         case socket.gaierror():
             return UnknownHostError(cause_of(error))
+        case _ if error.errno == REFUSED:
+            return LinkLocalError()
     return _BY_NUMBER.get(error.errno, SourceError)(cause_of(error))

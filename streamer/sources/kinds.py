@@ -2,7 +2,7 @@
 
 from streamer.media.ffmpeg_log import follow_log_level
 from streamer.net.addresses import Url, scheme_of
-from streamer.net.reach import check_reach
+from streamer.net.reach import check_reach, guard_this_thread
 from streamer.sources import (
     demo,
     files,
@@ -48,8 +48,12 @@ def shown_source(source: str) -> str:
 
 
 def open_source(settings: SourceSettings, threaded: bool = False) -> Source:
-    """Open a stream's source, or raise `SourceError`. `threaded` decodes on all cores, and adds delay."""
+    """Open a stream's source, or raise `SourceError`. `threaded` decodes on all cores, and adds delay.
+
+    A guarded source leaves its guard on the calling thread, which should therefore do nothing else.
+    """
     follow_log_level()
     if settings.capture.guarded and scheme_of(settings.source):
         check_reach(Url.parse(settings.source).server(0)[0])
+        guard_this_thread()
     return source_kind(settings.source).open(settings, threaded)

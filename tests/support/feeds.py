@@ -1,6 +1,7 @@
 """A live source read in the test's own process, which costs less than a daemon."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
 from streamer.config.stream import StreamSettings
 from streamer.pipeline.feeds import CapturedFrame, LiveFeed
@@ -15,9 +16,16 @@ def stream_settings(source, **keys):
 
 def first_frames(source, count=3, **keys):
     """What is known of the source afterwards, and its first frames."""
-    with open_source(stream_settings(source, **keys)) as opened:
-        frames = [frame for frame, _ in itertools.islice(opened.frames(), count)]
-        return opened.info, frames
+
+    def read():
+        with open_source(stream_settings(source, **keys)) as opened:
+            frames = [frame for frame, _ in itertools.islice(opened.frames(), count)]
+            return opened.info, frames
+
+    if not keys.get("guarded"):
+        return read()
+    with ThreadPoolExecutor(1) as thread:  # since the guard stays on it
+        return thread.submit(read).result()
 
 
 class Feed:
