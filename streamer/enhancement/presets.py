@@ -9,15 +9,7 @@ from typing import Any
 from streamer.enhancement.settings import PictureSettings
 from streamer.validation import merged, validated
 
-# Steps that are off until one of their keys is set, since stored settings may tune them and name no method.
-_IMPLIED: dict[str, dict[str, Any]] = {
-    "auto": {"contrast": {"method": "auto"}},
-    "night": {"contrast": {"method": "clahe", "strength": 0.4}},
-    "fog": {
-        "contrast": {"method": "clahe", "strength": 0.7},
-        "sharpen": {"method": "unsharp", "amount": 0.5, "sigma": 1.5},
-    },
-}
+_STRENGTHS = {"contrast": "strength", "sharpen": "amount"}  # the key that weakens each step's method
 
 
 def presets_text() -> str:
@@ -32,8 +24,17 @@ def _presets() -> dict[str, dict[str, Any]]:
 def over_preset(values: Mapping[str, Any], place: str = "") -> dict[str, Any]:
     """`values` laid over the preset that they name."""
     name = validated(PictureSettings, {"preset": values.get("preset", "auto")}, place).preset
-    implied = {table: keys for table, keys in _IMPLIED.get(name, {}).items() if values.get(table)}
-    return merged(merged(_presets()[name], implied), values)
+    preset = dict(_presets()[name])
+    when_tuned = preset.pop("when_tuned", {})
+    for step, strength in _STRENGTHS.items():
+        own, given = preset.get(step, {}), values.get(step)
+        if not (given and isinstance(given, Mapping)):
+            continue
+        if "method" not in given:
+            preset[step] = own | when_tuned.get(step, {})
+        elif str(given["method"]).strip().lower() != own.get("method"):
+            preset[step] = {key: value for key, value in own.items() if key != strength}
+    return merged(preset, values)
 
 
 def picture_settings(values: Mapping[str, Any]) -> PictureSettings:

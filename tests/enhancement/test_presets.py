@@ -1,8 +1,11 @@
+from typing import get_args
+
 import cv2
 import numpy as np
 import pytest
 
 from streamer import Enhancer
+from streamer.enhancement.settings import PresetName
 from tools.benchmarks import picture_quality as quality
 from tools.benchmarks.material import fogged, noisy, photos
 
@@ -103,3 +106,18 @@ def test_tuning_contrast_without_naming_a_method_has_an_effect(photo, preset):
         Enhancer(preset, contrast={"clip_limit": limit}).process(photo // 2).image for limit in (1, 4)
     )
     assert quality.distance(weak, strong) > 1
+
+
+@pytest.mark.parametrize("preset", get_args(PresetName))
+def test_a_method_that_is_named_acts_in_full_unless_it_is_weakened(preset):
+    named = {"contrast": {"method": "equalize"}, "sharpen": {"method": "laplacian4"}}
+    settings = Enhancer(preset, **named).settings
+    assert (settings["contrast"]["strength"], settings["sharpen"]["amount"]) == (1, 1)
+    assert (
+        Enhancer(preset, contrast={"method": "ahe", "strength": 0.3}).settings["contrast"]["strength"] == 0.3
+    )
+
+
+def test_naming_the_presets_own_method_changes_nothing():
+    assert Enhancer("thermal", contrast={"method": "CLAHE"}).settings == Enhancer("thermal").settings
+    assert Enhancer("night", contrast={"method": "clahe"}).settings["contrast"]["strength"] == 1
