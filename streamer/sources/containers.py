@@ -12,7 +12,13 @@ from av.stream import Disposition
 from streamer.environment import MAX_PIXELS
 from streamer.errors import LoginError, SourceError
 from streamer.media.ffmpeg_log import ffmpeg_errors
-from streamer.sources.errors import NoAnswerError, UnknownHostError, source_error
+from streamer.sources.errors import (
+    NoAnswerError,
+    NoPictureError,
+    UnknownHostError,
+    WrongPortError,
+    source_error,
+)
 from streamer.sources.hardware import chosen_hardware
 
 BRIEF_PROBING = {"analyzeduration": "500000", "fpsprobesize": "0"}  # what is read while probing is shown late
@@ -55,6 +61,8 @@ def open_container(
         failure = UnknownHostError("its name is not known")
     elif timeout and time.monotonic() - started >= timeout and not isinstance(failure, LoginError):
         failure = NoAnswerError()  # RTSP calls its own timeout invalid data
+    elif isinstance(failure, NoPictureError) and any("RTMP handshake" in each for each in messages):
+        failure = WrongPortError("it does not answer in RTMP")
     failure.ffmpeg_log = messages
     raise failure.within(f"cannot open {name}")
 

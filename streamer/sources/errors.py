@@ -1,6 +1,7 @@
 """The ways in which a camera fails, each with its remedy in the words of somebody who installs cameras."""
 
 import errno
+import http.client
 import socket
 import ssl
 
@@ -57,6 +58,10 @@ class NotHttpError(SourceError):
     remedy = "That port may be for RTSP. Choose the camera's maker, or type its whole rtsp:// address."
 
 
+class WrongPortError(SourceError):
+    remedy = "Check the port. It is usually 554 for RTSP and 1935 for RTMP, and not that of the web page."
+
+
 class NotOnvifError(SourceError):
     remedy = "Turn ONVIF on in the camera, and check its port. It is often 80, 8000, 8080 or 2020."
 
@@ -70,7 +75,7 @@ class NoAccessError(SourceError):
 
 
 class HungUpError(SourceError):
-    remedy = "The camera hung up, and we are connecting again. If it repeats, check the network."
+    remedy = "The camera hung up. If that repeats, check the port and the network connection."
 
 
 _BY_NUMBER: dict[int | None, type[SourceError]] = {
@@ -96,6 +101,8 @@ def source_error(error: OSError | av.FFmpegError) -> SourceError:
             return NoAnswerError()
         case av.InvalidDataError() | av.EOFError():
             return NoPictureError("it is not a video or an image that can be decoded")
+        case http.client.RemoteDisconnected():
+            return HungUpError("it hung up without an answer")
         case ssl.SSLCertVerificationError():
             return CertificateError(explain_tls(error))
         case ssl.SSLError():

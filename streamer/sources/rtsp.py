@@ -9,7 +9,7 @@ from streamer.errors import LoginError, SourceError
 from streamer.logs import warn_once
 from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
 from streamer.sources.containers import BRIEF_PROBING, open_container
-from streamer.sources.errors import BusyError, DigestSchemeError
+from streamer.sources.errors import BusyError, DigestSchemeError, HungUpError, NoPictureError, WrongPortError
 from streamer.sources.network import tls_options, url_of
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceKind
@@ -48,14 +48,18 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
                     ["it refuses its sound, which is left out"],
                 )
             else:
-                raise _explained(error, url) from None
+                raise _explained(error, url, capture.timeout) from None
     for complaint in complaints:
         warn_once(f"{url}: {complaint}")
     return Video.taking_over(container, str(url), settings, threaded, live=True)
 
 
-def _explained(error: SourceError, url: Url) -> SourceError:
+def _explained(error: SourceError, url: Url, timeout: float) -> SourceError:
     refusal = next(filter(None, map(_REFUSAL.search, error.ffmpeg_log)), None)
+    # FFmpeg calls it all invalid data.
+    if isinstance(error, NoPictureError) and not (said := _challenge(url, timeout)).startswith("RTSP/"):
+        fault = WrongPortError("it does not answer in RTSP") if said else HungUpError("it hung up")
+        return fault.within(f"cannot open {url}")
     if refusal is None or refusal[2] == "404":
         return error
     answer = refusal[2]  # without its words, since nothing of what a server says may be passed on

@@ -1,4 +1,6 @@
+import contextlib
 import socket
+import threading
 
 import pytest
 
@@ -28,3 +30,22 @@ def test_a_closed_port_and_a_silent_one_have_their_remedies_in_any_protocol(sche
 def test_an_unknown_name_has_its_remedy():
     for scheme in ("rtsp", "http"):
         assert failure_of(f"{scheme}://camera.invalid/live").remedy == errors.UnknownHostError.remedy
+
+
+@pytest.mark.parametrize("scheme", ["rtsp", "http", "onvif", "rtmp"])
+@pytest.mark.parametrize("answer", [b"", b"HTTP/1.0 200 OK\r\n\r\n<head>A camera"], ids=["hangs up", "web"])
+def test_the_web_port_and_a_camera_that_hangs_up_get_no_advice_about_codecs(scheme, answer, closing):
+    camera = closing(socket.create_server(("127.0.0.1", 0)))
+
+    def serve():
+        with contextlib.suppress(OSError):
+            while True:
+                with camera.accept()[0] as caller:
+                    caller.recv(65536)
+                    caller.sendall(answer)
+                    caller.shutdown(socket.SHUT_WR)
+                    caller.recv(65536)
+
+    threading.Thread(target=serve, daemon=True).start()
+    remedy = failure_of(f"{scheme}://127.0.0.1:{camera.getsockname()[1]}/live").remedy
+    assert ("path" if scheme == "http" and answer else "port") in remedy

@@ -37,7 +37,7 @@ def open_http(settings: SourceSettings, threaded: bool) -> Source:
             source = Video.taking_over(
                 container, client.name, settings, threaded, live=container.duration is None
             )
-        elif start.lstrip().lower().startswith((b"<!doctype", b"<html")):
+        elif start.lstrip().lower().startswith((b"<!", b"<html", b"<head", b"<script")):
             raise WrongPathError(
                 f"cannot open {client.name}: it is a web page; give the address of the video itself"
             )
