@@ -36,6 +36,12 @@ class Curves:
     sliding: SlidingWindow | None = None
     fraction_bits: int = 0  # the low bits of a code over which `tone` is as good as straight
 
+    def level_of(self, code: int) -> float:
+        """What `tone` and the average tile make of a code, in 0…1. There must be a `tone`."""
+        assert self.tone is not None
+        fine = int(self.tone[code])
+        return (fine if self.tiles is None else float(self.tiles[..., fine // FINE].mean())) / _FINE_WHITE
+
 
 class Levels(Struct, frozen=True):
     """A plane of brightness, with its codes for black and white. Deep input stays 16-bit to the end."""

@@ -41,6 +41,7 @@ class Colouring(NamedTuple):
     grey_below: float = 0.0  # colour fades out toward black from this level
     veil_gain: float = 0.0  # the further gain for each unit of level, since fog pales colours
     max_veil_gain: float = 1.0
+    raised: float = 0.0  # the level at which black is shown, which was added and is no gain
 
 
 PLAIN_COLOUR = Colouring()
@@ -114,7 +115,7 @@ def _recolour_run(
     zero, one, tiny = f32(0), f32(1), f32(1e-6)
     near_black = f32(_NEAR_BLACK)
     saturation, black, withheld, cast_u, cast_v, black_u, black_v = how[:7]
-    rounding, grey_below, veil_gain, max_veil_gain = how[7:]
+    rounding, grey_below, veil_gain, max_veil_gain, raised = how[7:]
     per_black = one / (black_u * black_u + black_v * black_v + f32(1e-12))
     per_grey = one / max(grey_below * f32(1 - _ALL_GREY), tiny)
     grey_start = grey_below * f32(_ALL_GREY) * per_grey
@@ -131,11 +132,11 @@ def _recolour_run(
             larger(larger(red, green), larger(blue, tiny)),
             smaller(smaller(red, green), smaller(blue, -tiny)),
         )
-        ratio = (larger(level - black, zero) + near_black) / (larger(was - black, zero) + near_black)
+        ratio = (larger(level - raised - black, zero) + near_black) / (larger(was - black, zero) + near_black)
         # A colour that the change did not push out of gamut is no business of ours.
         unpushed = smaller(ratio, (one - level + near_black) / (one - smaller(was, one) + near_black))
         followed = ratio - (ratio - one) * withheld * smaller(level * f32(1 / _MID_TONES), one)
-        wanted = larger(followed, smaller(one + veil_gain * was, max_veil_gain))
+        wanted = larger(followed, smaller(one + veil_gain * was, max_veil_gain) - raised)
         size = cb * cb + cr * cr + f32(1e-12)
         wanted -= larger(wanted - one, zero) * rounding * rounding / (size + rounding * rounding)
         wanted *= smaller(larger((was + tiny) * per_grey - grey_start, zero), one) * saturation

@@ -198,3 +198,10 @@ def test_clearing_fog_brings_out_no_coloured_blocks_in_the_sky(yard, random):
         for image in (given, Enhancer().process(given).image)
     )
     assert after < 1.2 * before
+
+
+@pytest.mark.parametrize("brightness", [30, 70])
+def test_brightness_blends_a_dark_picture_toward_white_and_amplifies_no_colour(yard, brightness):
+    dark = np.uint8(0.08 * yard + (3, 0, 3))
+    shown = Enhancer("none", tone={"brightness": brightness}).process(dark).image
+    assert np.abs(shown - (dark + brightness / 100 * (255 - dark))).max() < 3

@@ -101,7 +101,9 @@ def plan_colour(
         colouring = Colouring(
             *smoother.steady("colouring", np.array(wanted), np.array(_LEVEL_STEPS)).tolist()
         )
-    return None if curves.tone is None and colouring == PLAIN_COLOUR else ColourPlan(colouring, deep)
+    if curves.tone is None:
+        return None if colouring == PLAIN_COLOUR else ColourPlan(colouring, deep)
+    return ColourPlan(colouring._replace(raised=curves.level_of(format.black)), deep)
 
 
 def _colouring(scene: Scene, noise: NoiseLevel, settings: Colour) -> Colouring:
