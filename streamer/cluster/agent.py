@@ -10,6 +10,7 @@ from streamer.cluster.pipeline import Line, Pipeline
 from streamer.config.daemon import Config, DaemonSettings
 from streamer.config.stream import StreamSettings
 from streamer.errors import StreamerError
+from streamer.events.run_marker import RunMarker
 from streamer.logs import one_line
 from streamer.net.addresses import host_and_port, is_loopback, joined_address
 from streamer.net.zeromq import curve_keys
@@ -42,13 +43,17 @@ class NodeAgent:
         self._problems: dict[str, str] = {}
         self._backoff, self._next_check, self._failure = Backoff(), 0.0, ""
 
-    def sync(self, config: Config | None) -> NodeReport:
+    def sync(self, config: Config | None, have_run: Container[str]) -> NodeReport:
         """Bring the daemon in line with the config, and report on it.
 
-        The scheduler calls this twice a second, with a `config` only when that has changed.
+        The scheduler calls this twice a second, with a `config` only when that has changed. The streams
+        that `have_run` somewhere begin with a gap.
         """
         wanted = config or self._wanted
         assert wanted is not None
+        for name in wanted.streams.keys() - (self._wanted.streams if self._wanted else ()):
+            if name in have_run:
+                RunMarker(wanted.state_folder, name, wanted.streams[name].report.targets)
         daemon = self._listening_here(wanted.daemon)
         host = host_and_port(daemon.http.listen)[0]
         report = NodeReport(host if is_loopback(host) else self._address)

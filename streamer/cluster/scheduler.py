@@ -81,6 +81,7 @@ class _Scheduler:
         self._config = replace(config, streams={})
         self._claims: dict[str, _Claim] = {}
         self._nodes: dict[str, _Node] = {}
+        self._have_run: set[str] = set()
         self._logged: dict[str, Placement] = {}
         self._estimator = RequirementsEstimator(ray.util.get_node_ip_address())
         self._adopt(config)
@@ -155,6 +156,7 @@ class _Scheduler:
                 )
                 ray.kill(self._nodes.pop(node).agent)
                 return
+            self._have_run |= report.running
             for level, message in report.lines:
                 log.log(level, "%s: %s", known.address, message)
             for name in report.ended & self._claims.keys():
@@ -165,7 +167,8 @@ class _Scheduler:
         streams = {name: self._config.streams[name] for name in names}
         chosen = {name: self._config.chosen[name] for name in names}
         config = replace(self._config, streams=streams, chosen=chosen)
-        known.asked, known.given = known.agent.sync.remote(None if config == known.given else config), config
+        known.asked = known.agent.sync.remote(None if config == known.given else config, self._have_run)
+        known.given = config
 
     def _placement(self, name: str) -> Placement:
         if (claim := self._claims.get(name)) is None:
