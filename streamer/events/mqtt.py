@@ -3,11 +3,13 @@
 import itertools
 import re
 import secrets
+import select
+import ssl
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -61,7 +63,7 @@ class MqttReport(Destination):
 
     def show_state(self, state: Mapping[str, str]) -> None:
         client = self._client or self._connect()
-        for name, value in state.items():
+        for name, value in {"status": "online", **state}.items():
             if self._shown.get(name) != value:
                 self._say(client, value, name)
                 self._shown[name] = value
@@ -75,7 +77,7 @@ class MqttReport(Destination):
                 raise
             client = self._connect_by(MQTTProtocolVersion.MQTTv311)
         self._shown = {}  # the broker may have lost it
-        self._say(client, "online")
+        client.subscribe(f"{self._topic}/status")
         return client
 
     def _connect_by(self, version: MQTTProtocolVersion) -> Client:
@@ -84,6 +86,7 @@ class MqttReport(Destination):
             CallbackAPIVersion.VERSION2, self._identity, protocol=version, reconnect_on_failure=False
         )
         client.on_connect, client.on_publish = self._on_connect, self._on_publish
+        client.on_message = self._on_status
         if url.username:
             client.username_pw_set(url.username, self._settings.password or url.password)
         if url.scheme == "mqtts":
@@ -110,6 +113,11 @@ class MqttReport(Destination):
     ) -> None:
         self._acknowledgements[number] = answer
 
+    def _on_status(self, client: Client, data: Any, message: MQTTMessage) -> None:
+        """The last will of a daemon that we replace may come after our own word, which is then said again."""
+        if message.payload == b"offline" and not message.retain:
+            self._shown.pop("status", None)
+
     def _publish(
         self, client: Client, messages: list[tuple[str, bytes]], retain: bool = False
     ) -> list[ReasonCode]:
@@ -132,7 +140,7 @@ class MqttReport(Destination):
 
     def _run_until(self, client: Client, is_done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _TIMEOUT_SECONDS
-        while not client.loop(0 if is_done() else 0.1):
+        while _run_once(client, 0 if is_done() else 0.1):
             if is_done():
                 return
             if time.monotonic() > deadline:
@@ -147,6 +155,16 @@ class MqttReport(Destination):
         if client and client.is_connected():
             self._say(client, "offline")
             client.disconnect()
+
+
+def _run_once(client: Client, seconds: float) -> bool:
+    """Whether it is still connected. `Client.loop` uses `select`, which fails past 1,024 descriptors."""
+    if (connection := client.socket()) is None:
+        return False
+    poll, is_pending = select.poll(), isinstance(connection, ssl.SSLSocket) and connection.pending()
+    poll.register(connection, select.POLLIN | select.POLLOUT * client.want_write())
+    poll.poll(0 if is_pending else 1000 * seconds)
+    return not (client.loop_read() or client.loop_write() or client.loop_misc())
 
 
 def _server(url: Url) -> tuple[str, int]:

@@ -3,7 +3,9 @@
 import csv
 import json
 import os
+import resource
 import signal
+import socket
 import subprocess
 from pathlib import Path
 
@@ -14,6 +16,10 @@ import zmq
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from streamer.events.mqtt import MqttReport
+from streamer.events.settings import Report
+from streamer.net.zeromq import Curve
+from streamer.stream.output_status import OutputStatus
 from tests.support import belts, needs
 from tests.support.belts import LINE, Part
 from tests.support.cameras import MjpegCamera, free_port
@@ -223,6 +229,31 @@ def test_mosquitto_gets_every_event_across_its_restart_and_then_our_last_will(ru
     assert "s3cret" not in daemon.log + daemon.get("/metrics").decode() + daemon.get("/api/status").decode()
     os.killpg(daemon.process.pid, signal.SIGKILL)
     until(lambda: statuses()[-1] == b"offline")
+
+
+def test_the_late_last_will_of_a_daemon_that_was_replaced_is_answered(run, broker):
+    mosquitto, heard = broker
+    target = f"mqtt://line:s3cret@@127.0.0.1:{mosquitto.port}/plant"
+
+    def statuses():
+        return [payload for topic, payload in heard if topic == "plant/main/status"]
+
+    old, _ = (run("--report", target) for _ in range(2))
+    until(lambda: len(statuses()) == 2)
+    os.killpg(old.process.pid, signal.SIGKILL)
+    until(lambda: statuses() == [b"online", b"online", b"offline", b"online"])
+
+
+def test_the_broker_is_reached_with_more_than_1024_descriptors_open(broker, closing):
+    mosquitto, heard = broker
+    resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
+    for _ in range(1024):
+        closing(socket.socket())
+    target = f"mqtt://line:s3cret@@127.0.0.1:{mosquitto.port}/plant"
+    report = MqttReport(OutputStatus("belt", "mqtt"), target, Report(), Curve())
+    assert report.deliver([{"event": "part"}]) == 1
+    report.disconnect()
+    until(lambda: "plant/belt/part" in dict(heard))
 
 
 def test_a_refused_login_to_the_broker_is_named(run, broker):
