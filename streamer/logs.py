@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import lru_cache
+from pathlib import Path
 from urllib.parse import quote
 
 log = logging.getLogger(__name__)
@@ -32,13 +33,21 @@ _SECRET_IN_QUERY = re.compile(
     re.IGNORECASE,
 )
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_secrets: set[str] = set()
+_secrets: dict[str, str] = {}  # each with what is shown in its place
 
 
 def hide_secret(secret: str) -> None:
-    """Have `redact` hide this text wherever it stands."""
-    if len(secret) >= 4:  # hiding every "1" or "cam" would garble all else, and so give it away
-        _secrets.update((secret, quote(secret, safe=""), repr(secret)[1:-1]))
+    """Have `redact` hide this text wherever it stands, or if it is a common one, in any login."""
+    if len(secret) >= 4 and not _is_in_our_words(secret):
+        _secrets.update(dict.fromkeys((secret, quote(secret, safe=""), repr(secret)[1:-1]), HIDDEN))
+    elif secret:  # hiding every "1" or "password" would garble all else, and so give it away
+        _secrets[f":{secret}@"] = f":{HIDDEN}@"
+
+
+@lru_cache(maxsize=1024)
+def _is_in_our_words(text: str) -> bool:
+    wanted = text.encode(errors="replace")
+    return text.isalpha() and any(wanted in path.read_bytes() for path in Path(__file__).parent.rglob("*.py"))
 
 
 def hide_passwords_in(value: object) -> None:
@@ -56,7 +65,7 @@ def hide_passwords_in(value: object) -> None:
 
 def redact(text: str) -> str:
     for secret in sorted(_secrets, key=len, reverse=True):
-        text = text.replace(secret, HIDDEN)
+        text = text.replace(secret, _secrets[secret])
     return _SECRET_IN_QUERY.sub(rf"\1{HIDDEN}", _PASSWORD_IN_URL.sub(rf"\1{HIDDEN}@", text))
 
 

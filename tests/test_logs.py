@@ -3,7 +3,9 @@ import os
 import subprocess
 import sys
 
-from streamer.logs import ThrottledLog
+import pytest
+
+from streamer.logs import ThrottledLog, hide_secret, redact
 
 
 def lines_for_a_day(caplog, flapping):
@@ -46,3 +48,10 @@ except OSError:
     lines = (tmp_path / "journal").read_text().splitlines()
     assert all(line.startswith("<3>") for line in lines)
     assert lines[-1] == "<3>OSError: rtsp://a:***@camera ***"
+
+
+@pytest.mark.parametrize("password", ["password", "camera", "stream", "login", "x"])
+def test_a_password_that_is_one_of_our_words_is_hidden_only_where_it_is_a_password(password):
+    hide_secret(password)
+    advice = "the camera refused the login of this stream; check username and password, next"
+    assert redact(f"rtsp//a:{password}@gate: {advice}") == f"rtsp//a:***@gate: {advice}"
