@@ -39,6 +39,7 @@ from streamer.servers.metrics import Metrics
 from streamer.servers.onvif.server import OnvifServer
 from streamer.servers.rtsp.server import RtspServer
 from streamer.servers.status import DaemonStatus, ServedStream
+from streamer.stream.live import BRIEF_OUTAGE
 from streamer.stream.published import PublishedFrame
 
 log = logging.getLogger(__name__)
@@ -228,9 +229,8 @@ class LiveSink:
         self._collector.tell_capture(running.live.name, Retune(running.tuning.settings.model_dump()))
 
     def _report(self) -> None:
-        for name, running in self._streams.items():
-            if running.live.is_off_air:
-                self._rtsp.close_sessions(name)
+        self._rtsp.close_outdated_sessions()
+        asyncio.get_running_loop().call_later(BRIEF_OUTAGE + 0.1, self._rtsp.close_outdated_sessions)
         if (summary := self._status.summary()) != self._summary:
             self._summary = summary
             self._collector.tell_supervisor(StatusLine(summary))

@@ -1,7 +1,5 @@
 """Frames of H.264 or H.265, as servers and outputs get them."""
 
-import re
-
 from msgspec import Struct
 
 from streamer.media.audio import AudioTrack
@@ -30,10 +28,15 @@ class CodedFrame(Struct, frozen=True):
     delay: float = 0.0  # seconds after that at which it is shown
 
 
+def nal_units(data: bytes) -> list[bytes]:
+    """The units of Annex B data, without their start codes."""
+    return [unit for padded in data.split(START_CODE[1:])[1:] if (unit := padded.rstrip(b"\0"))]
+
+
 def parameter_sets(data: bytes, codec: str) -> dict[str, list[bytes]]:
     """The parameter sets at the start of Annex B data, under the names `vps`, `sps` and `pps`."""
     found: dict[str, list[bytes]] = {}
-    for unit in filter(None, (unit.rstrip(b"\0") for unit in re.split(b"\0\0\1", data[:_HEAD_BYTES])[1:])):
+    for unit in nal_units(data[:_HEAD_BYTES]):
         if name := _SET_NAMES[codec].get(unit[0] & 31 if codec == "h264" else unit[0] >> 1 & 63):
             found.setdefault(name, []).append(unit)
     return found

@@ -14,10 +14,11 @@ class GopCache(Generic[Item]):
     def clear(self) -> None:
         self.items: list[Item] = []
         self.size = 0
+        self.last_key: Item | None = None  # it stays when the rest has grown too large
 
     def add(self, item: Item, size: int, key: bool) -> None:
         if key or self.size > _MAX_BYTES or len(self.items) >= MAX_GOP_ITEMS:
-            self.clear()
+            self.items, self.size, self.last_key = [], 0, item if key else self.last_key
         if key or self.items:
             self.items.append(item)
             self.size += size

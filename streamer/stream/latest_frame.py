@@ -53,6 +53,7 @@ class LatestFrame:
         self.name, self.demand = name, demand
         self.jpeg_quality = jpeg_quality
         self.state: State = "starting"
+        self.state_since = time.monotonic()
         self.problem: str | None = None
         self.remedy: str | None = None
         self.published: PublishedFrame | None = None  # its pixels are good only on the loop, and for now
@@ -78,6 +79,8 @@ class LatestFrame:
             self._recent.popleft()
 
     def set_state(self, state: State, problem: str | None = None, remedy: str | None = None) -> None:
+        if state != self.state:
+            self.state_since = time.monotonic()
         self.state, self.problem, self.remedy = state, problem, remedy
         if state != "live":
             self._recent.clear()

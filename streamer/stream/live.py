@@ -18,6 +18,8 @@ from streamer.stream.rendition import Rendition, RenditionName
 from streamer.stream.settings import RenditionSettings
 from streamer.stream.shared_encoder import SharedEncoder
 
+BRIEF_OUTAGE = 8.0  # seconds, in which a camera reconnects or its capture is replaced
+
 
 class FrameReader(Protocol):
     """Something that takes a stream's frames before they are encoded."""
@@ -69,12 +71,24 @@ class LiveStream:
 
     @property
     def shows_outages(self) -> bool:
-        return self.settings.outage == "picture"
+        return self.settings.outage != "disconnect"
 
     @property
     def is_off_air(self) -> bool:
         """Whether clients are to be turned away, because the camera is lost."""
         return self.latest.state == "no signal" and not self.shows_outages
+
+    @property
+    def is_lost_to_recorders(self) -> bool:
+        """Whether RTSP clients are, since a recorder takes any picture for a healthy stream."""
+        is_long = (
+            self.latest.state == "no signal" and time.monotonic() - self.latest.state_since >= BRIEF_OUTAGE
+        )
+        return self.is_off_air or (is_long and self.settings.outage == "auto")
+
+    def rendition_for(self, view: RenditionName) -> Rendition:
+        """What a new client gets. A lost camera has no picture of its own."""
+        return self.renditions["enhanced" if (view, self.latest.state) == ("original", "no signal") else view]
 
     def _wants_every_frame(self) -> bool:
         is_encoded = any(encoder.subscribers for encoder in self.encoders)

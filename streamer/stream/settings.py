@@ -27,7 +27,7 @@ class Sub(Section):
 class RenditionSettings(Section):
     h264: H264 = H264()
     sub: Sub = Sub()
-    outage: Literal["picture", "disconnect"] = "picture"
-    """Chooses what clients get while the camera is lost: a picture that says "no signal", or no connection,
-    so that a recorder raises its own alarm.
+    outage: Literal["auto", "picture", "disconnect"] = "auto"
+    """Chooses what clients get while the camera is lost: a picture that says "no signal", or no connection.
+    `auto` gives the picture, but drops RTSP clients after 8 s, so that a recorder raises its own alarm.
     """

@@ -1,5 +1,8 @@
 """The sub stream, the untouched original, and outages that a recorder can see."""
 
+from itertools import islice, pairwise
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -121,6 +124,54 @@ def test_with_outage_disconnect_clients_are_dropped_until_the_camera_is_back(run
     camera.image = photo
     daemon.await_state("live")
     assert closing(BareClient(players[0].url)).ask("DESCRIBE")[0] == daemon.open("/snapshot").status == 200
+
+
+def test_by_default_a_long_outage_drops_rtsp_clients_and_browsers_keep_the_picture(run, closing):
+    camera = closing(RtspServer(pattern()))
+    daemon = run(camera.url).await_frames()
+    players = [closing(BareClient(f"{daemon.rtsp}/main{view}")).play() for view in ("", "/sub", "/original")]
+    camera.close()
+    daemon.await_state("no signal")
+    for player in players:  # at first a newcomer gets the card, and not the camera's last frames
+        assert np.median(first_frame("-rtsp_transport", "tcp", "-i", player.url)) == pytest.approx(32, abs=3)
+    for player in players:
+        player.await_end()
+        assert closing(BareClient(player.url)).ask("DESCRIBE")[0] == 503
+    assert np.median(daemon.snapshot()) == pytest.approx(32, abs=3)
+    closing(RtspServer(pattern(), camera.port))
+    daemon.await_state("live")
+    closing(BareClient(players[0].url)).play().await_frame()
+
+
+def test_who_joins_the_original_in_an_outage_is_not_left_with_the_enhanced_picture(run, closing):
+    camera = closing(RtspServer(pattern()))
+    daemon = run(camera.url, *settings(outage="picture")).await_frames()
+    camera.close()
+    daemon.await_state("no signal")
+    (player := closing(BareClient(f"{daemon.rtsp}/main/original")).play()).await_frame()
+    closing(RtspServer(pattern(), camera.port))
+    player.await_end()
+
+
+def test_a_client_of_the_original_is_kept_waiting_for_a_rare_key_frame(run, closing):
+    lossless = "key-int-max=9999 pass=quant quantizer=1"  # so that more than we keep has come since the last
+    camera = closing(
+        RtspServer(pattern(640, 480).replace("ball", "snow").replace("key-int-max=10", lossless))
+    )
+    daemon = run(camera.url, "--preset", "none").await_frames(50)
+    player = closing(BareClient(f"{daemon.rtsp}/main/original")).play()
+    assert player.packet()[0] == 1  # a report, which keeps it from timing out
+
+
+def test_h265_is_sent_without_aggregation_packets_and_with_one_marker_a_frame(run, closing, tmp_path):
+    clip = generate(tmp_path / "a.mp4", "-c:v", "libx265", "-bf", 0, "-g", 10)
+    player = closing(BareClient(f"{run(clip, '--loop').await_frames().rtsp}/main/original")).play()
+    packets = list(islice((packet for channel, packet in iter(player.packet, None) if channel == 0), 60))
+    kinds = {packet[12] >> 1 for packet in packets}
+    assert {32, 33, 34} <= kinds
+    assert 48 not in kinds
+    for packet, following in pairwise(packets):
+        assert bool(packet[1] & 0x80) == (packet[4:8] != following[4:8])
 
 
 @given(st.lists(st.binary(max_size=6)), st.sampled_from(["h264", "hevc"]))

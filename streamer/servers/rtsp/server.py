@@ -38,13 +38,19 @@ class RtspServer:
         if name not in self.daemon.streams:
             raise RefusalError(404, f"no such stream; there are: {', '.join(self.daemon.streams)}")
         live = self.daemon.streams[name].live
-        if live.is_off_air:
+        if live.is_lost_to_recorders:
             raise RefusalError(503, "the camera is lost")
         return live
 
     def close_sessions(self, stream: str) -> None:
         for connection in self._connections:
-            connection.say_goodbye(stream)
+            if connection.session and connection.session.stream.name == stream:
+                connection.session.close()
+
+    def close_outdated_sessions(self) -> None:
+        for connection in self._connections:
+            if connection.session and connection.session.is_outdated:
+                connection.session.close()
 
     def check_logins_again(self) -> None:
         for connection in self._connections:
@@ -70,7 +76,7 @@ class _Connection:
     def __init__(self, server: RtspServer, writer: asyncio.StreamWriter, over_limit: bool) -> None:
         self._server, self._writer, self._over_limit = server, writer, over_limit
         self._nonce = secrets.token_hex(16)
-        self._session: Session | None = None
+        self.session: Session | None = None
         self._authorized = not server.daemon.settings.auth.is_required
         self._login = ("", "")  # the header that let it in, and the method that it was made for
         self._deadline = time.monotonic() + (1.0 if over_limit else GREETING_SECONDS)
@@ -105,12 +111,12 @@ class _Connection:
                         if not (data := await reader.read(65536)):
                             return
                         parser.feed(data)
-                        if self._session:
+                        if self.session:
                             self._keep_alive()
                         continue
                     self._writer.write((await self._answer(request)).encode(request.headers["cseq"]))
-                    if self._session and request.method == "PLAY":
-                        self._session.catch_up()
+                    if self.session and request.method == "PLAY":
+                        self.session.catch_up()
                     await self._writer.drain()
                     await asyncio.sleep(0)  # a flood of requests must not starve the frames
 
@@ -130,9 +136,9 @@ class _Connection:
             response = await self._dispatch(request)
         except RefusalError as refusal:
             return Response.refusing(refusal)
-        if self._session and self._session.routes:
+        if self.session and self.session.routes:
             seconds = self._server.daemon.settings.rtsp.session_seconds
-            response.headers.append(("Session", f"{self._session.id};timeout={seconds}"))
+            response.headers.append(("Session", f"{self.session.id};timeout={seconds}"))
         return response
 
     def _authorize(self, request: Request) -> bool:
@@ -163,28 +169,28 @@ class _Connection:
             base = [("Content-Base", f"{_base_of(session, request)}/")]
             return Response(headers=[*base, ("Content-Type", "application/sdp")], body=session.sdp())
         named = request.headers.get("session", "").partition(";")[0].strip()
-        if named and not (self._session and self._session.id == named):
+        if named and not (self.session and self.session.id == named):
             raise RefusalError(454)
         if request.method == "SETUP":
             return await self._set_up(request)
         if request.method.endswith("_PARAMETER"):
             return Response()
-        if self._session is None or not self._session.routes:
+        if self.session is None or not self.session.routes:
             raise RefusalError(455, "SETUP comes first")
         if request.method == "TEARDOWN":
             self.end_session()
             return Response()
-        self._session.set_playing(request.method == "PLAY")
-        return Response(headers=_play_headers(self._session, request) if request.method == "PLAY" else [])
+        self.session.set_playing(request.method == "PLAY")
+        return Response(headers=_play_headers(self.session, request) if request.method == "PLAY" else [])
 
     async def _session_for(self, request: Request) -> tuple[Session, int]:
         """The session for the stream that a URL names, and the number of the track."""
         name, view, track = _wanted(request)
-        if self._session and (self._session.stream.name, self._session.view) != (name, view):
-            if self._session.routes:
+        if self.session and (self.session.stream.name, self.session.view) != (name, view):
+            if self.session.routes:
                 raise RefusalError(455, "a connection plays one stream")
             self.end_session()
-        session = self._session = self._session or Session(
+        session = self.session = self.session or Session(
             self._server.stream(name), view, self._writer.transport
         )
         try:
@@ -208,14 +214,10 @@ class _Connection:
         )
         return Response(headers=[("Transport", f"{route.transport_header};ssrc={track.ssrc:08X}")])
 
-    def say_goodbye(self, stream: str) -> None:
-        if self._session and self._session.stream.name == stream:
-            self._session.close()
-
     def end_session(self) -> None:
-        if self._session:
-            self._session.end()
-        self._session = None
+        if self.session:
+            self.session.end()
+        self.session = None
 
 
 def _wanted(request: Request) -> tuple[str, RenditionName, int]:

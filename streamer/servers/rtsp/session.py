@@ -27,7 +27,7 @@ _MAX_STALL = 10.0  # seconds for which a client may take nothing
 class Session:
     def __init__(self, stream: LiveStream, view: RenditionName, transport: asyncio.WriteTransport) -> None:
         self.id = secrets.token_hex(8)
-        self.stream, self.view, self._rendition = stream, view, stream.renditions[view]
+        self.stream, self.view, self._rendition = stream, view, stream.rendition_for(view)
         self.path = quote(stream.name) + ("" if view == "enhanced" else f"/{view}")
         self.described = asyncio.Event()  # set at the first key frame, which brings the parameter sets
         self.routes: dict[RtpTrack, Route] = {}
@@ -40,7 +40,15 @@ class Session:
         self._sent_until = self._reported = -math.inf
         self._epoch: float | None = None  # the Unix time at which the rendition's time was 0
         self._stalled_since: float | None = None
+        if key := self._rendition.recent.last_key:  # the next may be further off than a client waits
+            self._on_packet(key)
         self._rendition.subscribe(self._on_packet)
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the client must go: to learn of an outage, or to get the camera's picture after it."""
+        stands_in = self._rendition is not self.stream.renditions[self.view]
+        return self.stream.is_lost_to_recorders or (stands_in and self.stream.latest.state == "live")
 
     @property
     def tracks(self) -> list[RtpTrack]:
@@ -94,6 +102,9 @@ class Session:
                 and self._transport.get_write_buffer_size()
             ):
                 hang_up(self._transport)
+            return
+        if time.monotonic() - self._reported > _REPORT_SECONDS:
+            self._report()  # also while it awaits a key frame, so that the client does not give up
         if not self._awaiting_key:
             self._send(item)
 
@@ -115,8 +126,6 @@ class Session:
             return None
 
     def _send(self, item: Coded) -> None:
-        if time.monotonic() - self._reported > _REPORT_SECONDS:
-            self._report()
         if isinstance(item, CodedFrame) and self._video and self._video in self.routes:
             self.routes[self._video].send_media(self._video.packets(item))
         audio = self._audio

@@ -8,11 +8,12 @@ import av
 from msgspec.structs import replace
 
 from streamer.media.audio import PLAYABLE_IN_RTP, AudioTrack
-from streamer.media.coded import START_CODE, CodedFrame, parameter_sets
+from streamer.media.coded import START_CODE, CodedFrame, nal_units, parameter_sets
 from streamer.media.h264 import TICKS_PER_SECOND
 from streamer.media.muxing import AudioWriter, video_packet
 
 _PACKET_BYTES = 1400  # fits Ethernet, also through a VPN
+_MARKER = 0x80
 _TICK = 0.001  # seconds
 # The start of a slice that nothing refers to, and of which no picture comes.
 _STUBS = {"h264": START_CODE + b"\x01\xc0\x7f\xc0", "hevc": START_CODE + b"\x00\x01\x80\x80"}
@@ -101,10 +102,18 @@ class RtpVideoTrack(RtpTrack):
         if frame.time + frame.delay < first_shown:  # it refers to frames that the client never got
             return []
         for each in frames:
-            packet = video_packet(each, self._first.time)
+            self._mux(each, self._first.time)
+        return self._collect(first_shown)
+
+    def _mux(self, frame: CodedFrame, start: float) -> None:
+        """A unit at a time, or FFmpeg would join small ones in packets that go2rtc cannot unpack."""
+        for index, unit in enumerate(nal_units(frame.data)):
+            if index:  # the marker is for the end of the whole frame
+                last = self._packets[-1]
+                self._packets[-1] = bytes([last[0], last[1] & ~_MARKER]) + last[2:]
+            packet = video_packet(replace(frame, data=START_CODE + unit), start)
             packet.stream = self._stream
             self._container.mux(packet)
-        return self._collect(first_shown)
 
     def _describe(self, sets: dict[str, list[bytes]]) -> None:
         listed = {
