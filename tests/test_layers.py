@@ -61,13 +61,13 @@ def test_no_modules_import_each_other_even_for_types():
     assert paths.keys() <= set(graphlib.TopologicalSorter(imports).static_order())
 
 
-def test_only_the_cluster_imports_ray():
+def test_ray_and_lxml_are_loaded_only_for_those_who_use_them():
     modules = "streamer.cli.commands, streamer.daemon.run, streamer.batch.run, streamer.ops"
     loaded = subprocess.check_output(
         [sys.executable, "-c", f"import sys, {modules}; print(*sys.modules)"], text=True
     )
     assert "streamer.pipeline.worker" in loaded.split()
-    assert "ray" not in loaded.split()
+    assert not {"ray", "lxml"} & set(loaded.split())
 
 
 def test_a_live_stream_knows_no_protocol():

@@ -1,15 +1,14 @@
 """SOAP as ONVIF uses it: reading XML from outside, and writing our own."""
 
 import base64
+import codecs
+import contextlib
 import hashlib
-import io
+import html
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError, tostring
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
+from xml.etree.ElementTree import Element, TreeBuilder, tostring
 
 CONTENT_TYPE = "application/soap+xml; charset=utf-8"
 MAX_DEPTH = 32
@@ -30,27 +29,68 @@ NAMESPACES = {
 PASSWORD_DIGEST = f"{_SECURITY}-username-token-profile-1.0#PasswordDigest"
 BASE64 = f"{_SECURITY}-soap-message-security-1.0#Base64Binary"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_DECLARED = re.compile(rb"""(?i)encoding=["']((?:big|cp|euc|gb|iso|koi|latin|shift|windows)[\w-]*)""")
+_LONG_VALUE = re.compile(r"""=\s*("[^"<]{512}|'[^'<]{512})""")
+_AMPERSAND = re.compile(r"(?s)(<!\[CDATA\[.*?(?:]]>|\Z))|&(?:#?\w{1,8};)?")
 
 Content = Mapping[str, Any]
 """Elements by name. A list repeats one, `@name` is an attribute and `#` the text. A bare name is `tt`'s."""
 
 
 def parse(data: bytes) -> Element:
-    """A SOAP envelope, or `ValueError`. Callers limit the size."""
-    element: Element
-    depth = 0
-    try:
-        for event, element in iterparse(io.BytesIO(data), ("start", "end"), forbid_dtd=True):  # noqa: B007
-            depth += 1 if event == "start" else -1
-            if depth > MAX_DEPTH:
-                raise ValueError(f"its elements lie more than {MAX_DEPTH} deep")
-    except DefusedXmlException:
-        raise ValueError("it has a DTD or entities") from None
-    except (ParseError, LookupError):
-        raise ValueError("it is not well-formed XML") from None
-    if local_name(element) != "Envelope" or element.find("{*}Body") is None:
+    """A SOAP envelope, however sloppy, or `ValueError`. Callers limit the size."""
+    from lxml import etree  # 6 MB, which only those who use ONVIF should pay
+
+    text = _NOT_IN_XML.sub("", _decoded(data))
+    if "<!DOCTYPE" in text:
+        raise ValueError("it has a DTD or entities")
+    if _LONG_VALUE.search(text):  # a namespace is copied into each name, so a long one could take gigabytes
+        raise ValueError("an attribute of it is too long")
+    # After its first error libxml2 drops each "&" and "&amp;", which would spoil an address. Numbers stay.
+    text = _AMPERSAND.sub(lambda found: found[1] or _as_numbers(html.unescape(found[0])), text)
+    parser = etree.XMLParser(target=_ShallowTree(), recover=True, encoding="utf-8")
+    root: Element | None = None
+    with contextlib.suppress(etree.LxmlError, UnicodeError):
+        root = etree.fromstring(text[text.find("<") :].encode(), parser)
+    if root is None:
+        raise ValueError("it is not well-formed XML")
+    if local_name(root) != "Envelope" or root.find("{*}Body") is None:
         raise ValueError("it is not a SOAP envelope")
-    return element
+    return root
+
+
+def _decoded(data: bytes) -> str:
+    """What is valid as UTF-8 is taken for that, whatever it declares."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    with contextlib.suppress(UnicodeError):
+        return data.decode()
+    if declared := _DECLARED.search(data[:100]):
+        with contextlib.suppress(LookupError):
+            return data.decode(declared[1].decode(), "replace")
+    return data.decode(errors="replace")
+
+
+def _as_numbers(text: str) -> str:
+    return "".join(f"&#{ord(each)};" for each in text)
+
+
+class _ShallowTree:
+    """Takes what lxml reads, in which a prefix that was never declared is no namespace."""
+
+    def __init__(self) -> None:
+        self._tree, self._depth = TreeBuilder(), 0
+        self.data, self.close = self._tree.data, self._tree.close
+
+    def start(self, tag: str, attributes: Mapping[str, str]) -> None:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise ValueError(f"its elements lie more than {MAX_DEPTH} deep")
+        self._tree.start(tag, dict(attributes))
+
+    def end(self, tag: str) -> None:
+        self._depth -= 1
+        self._tree.end(tag)
 
 
 def local_name(element: Element) -> str:
