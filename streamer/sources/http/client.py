@@ -26,12 +26,13 @@ FAILURES = (requests.RequestException, urllib3.exceptions.HTTPError, http.client
 class HttpClient:
     """Its methods, and those of the bodies that it gives, raise `SourceError`."""
 
-    def __init__(self, settings: SourceSettings) -> None:
+    def __init__(self, settings: SourceSettings, may_use_proxy: bool = True) -> None:
         self._url, self._capture = url_of(settings), settings.capture
         self.name, self.address = str(self._url), f"{self._url.scheme}://{self._url.location}"
         self._trust = trust_of(self._capture, self.name) if self._capture.tls_verify else None
         self._auth: HTTPBasicAuth | HTTPDigestAuth | None = None
         self._session = _Session(self._capture.guarded)
+        self._session.trust_env = may_use_proxy and not self._capture.guarded
         self._session.headers.update({"User-Agent": "streamer", "Accept-Encoding": "identity"})
         self._is_pinned = self._trust is not None
         if self._trust:
@@ -45,25 +46,26 @@ class HttpClient:
         """The answer for the bytes from `start` up to `end`, which the server may give whole."""
         headers = {"Range": f"bytes={start}-{end - 1 if end else ''}"} if start or end else {}
         is_ours = urlsplit(address).netloc == urlsplit(self.address).netloc
-        response = self._send(address, headers, is_ours)
+        response = self.send("GET", address, headers=headers, auth=self._auth if is_ours else None)
         if response.status_code == 401 and is_ours and self._auth is None and self._url.username:
             response.close()
             login = self._url.username, self._url.password
             wants_digest = "digest" in response.headers.get("WWW-Authenticate", "").lower()
             self._auth = HTTPDigestAuth(*login) if wants_digest else HTTPBasicAuth(*map(str.encode, login))
-            response = self._send(address, headers, is_ours)
+            response = self.send("GET", address, headers=headers, auth=self._auth)
         if response.ok:
             return response
         response.close()
         raise _refusal(response.status_code).within(f"cannot open {self.name}")
 
-    def _send(self, address: str, headers: dict[str, str], with_login: bool) -> requests.Response:
+    def send(self, method: str, address: str, **options: Any) -> requests.Response:
+        """The answer, whatever its status, with its body still to be read."""
         trusted = self._trust.pem_path() if self._trust else ssl.get_default_verify_paths().cafile or True
         try:
-            return self._session.get(
+            return self._session.request(
+                method,
                 address,
-                headers=headers,
-                auth=self._auth if with_login else None,
+                **options,
                 stream=True,
                 timeout=self._capture.timeout,
                 verify=self._capture.tls_verify and not self._is_pinned and trusted,
@@ -73,7 +75,7 @@ class HttpClient:
                 raise request_error(error).within(f"cannot open {self.name}") from None
         self._is_pinned = False  # so the file is of an authority, and not of the camera itself
         self._session.mount("https://", _Adapter())
-        return self._send(address, headers, with_login)
+        return self.send(method, address, **options)
 
     def close(self) -> None:
         self._session.close()
@@ -82,7 +84,7 @@ class HttpClient:
 class _Session(requests.Session):
     def __init__(self, is_guarded: bool) -> None:
         super().__init__()
-        self._is_guarded, self.trust_env = is_guarded, not is_guarded
+        self._is_guarded = is_guarded
         for scheme in ("http://", "https://"):
             self.mount(scheme, _Adapter())
 
@@ -100,7 +102,7 @@ class _Session(requests.Session):
 class _Adapter(HTTPAdapter):
     def build_response(self, request: requests.PreparedRequest, answer: Any) -> requests.Response:
         response = super().build_response(request, answer)
-        if response.status_code >= 300:  # or a redirect's or a challenge's body is read, however long
+        if response.is_redirect or is_challenge(response):  # or `requests` reads the body, however long
             response.close()
         return response
 
@@ -183,6 +185,10 @@ class Body:
 
     def close(self) -> None:
         self._response.close()
+
+
+def is_challenge(response: requests.Response) -> bool:
+    return response.status_code in (401, 403) or (not response.ok and "WWW-Authenticate" in response.headers)
 
 
 def _refusal(status: int) -> SourceError:

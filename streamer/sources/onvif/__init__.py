@@ -10,8 +10,7 @@ from streamer.sources.source import Source, SourceKind
 def _open(settings: SourceSettings, threaded: bool) -> Source:
     from streamer.sources.onvif.client import stream_address  # only such a stream needs its libraries
 
-    url = url_of(settings)
-    address = stream_address(url, settings.capture.timeout)
+    url, address = url_of(settings), stream_address(settings)
     login = {"username": url.username, "password": url.password}
     return rtsp.KIND.open(settings.model_copy(update={"source": address, **login}), threaded)
 
