@@ -42,10 +42,14 @@ def digest_of(target: Path) -> str:
     return hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
 
 
+def partial_of(target: Path) -> Path:
+    """Where `write_whole` writes first. The name is always the same, so what a kill leaves can be found."""
+    return target.with_name(f".streamer-{digest_of(target)}.new")
+
+
 def write_whole(target: Path, data: bytes, mode: int = 0o666) -> None:
     """Make or replace a file. Raises `OSError`, and then has left nothing behind."""
-    # Always the same name, so what a kill leaves behind, perhaps with a password in it, goes the next time.
-    partial = target.with_name(f".streamer-{digest_of(target)}.new")
+    partial = partial_of(target)
     try:
         partial.unlink(missing_ok=True)
         with os.fdopen(os.open(partial, os.O_CREAT | os.O_EXCL | os.O_WRONLY, mode), "wb") as file:

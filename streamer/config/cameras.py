@@ -13,11 +13,14 @@ from urllib.parse import unquote
 from pydantic import Field
 
 from streamer.config.daemon import MAX_STREAMS, Config
-from streamer.config.load import MAIN, NAME_PATTERN, NAME_RULE, chosen_keys, stream_settings
+from streamer.config.load import chosen_keys, stream_settings
+from streamer.config.names import NAME_RULE, is_name
 from streamer.config.serving import check_serving
 from streamer.config.state_files import read_state, write_state
+from streamer.config.stream import StreamSettings
 from streamer.enhancement.settings import PresetName
 from streamer.errors import OutputError, SettingsError, StreamerError, cause_of
+from streamer.files import partial_of
 from streamer.net.addresses import Url, scheme_of, trimmed
 from streamer.sources.kinds import source_kind
 from streamer.validation import Section, merged, validated
@@ -46,18 +49,23 @@ class Camera(Section):
 
 
 def camera_from(given: Mapping[str, Any], before: Camera | None = None) -> Camera:
-    """What a client asks for. What it leaves out stays as `before`, but a password only with its address."""
-    kept = before.model_dump(exclude={"password"}) if before else {}
+    """What a client asks for. What it leaves out stays as `before`, but a password only with its address.
+
+    A password also goes with its user, when that is emptied.
+    """
+    kept = before.model_dump(include={"source", "preset"}) if before else {}
     camera = validated(Camera, {**kept, **{key: value for key, value in given.items() if value is not None}})
     source, username, password = trimmed(camera.source), camera.username, camera.password
     if not _DEVICE.fullmatch(source):
         url = _network_address(source)
         source = replace(url, username="", password="").with_login()
-        username, password = username or url.username, password or url.password or password
-    if before and before.password and password is None:
+        username, password = username or url.username or username, password or url.password or password
+    if before and before.password and password is None and not (before.username and username == ""):
         if source != before.source:
             raise SettingsError("password: the address has changed, so give it again, or an empty one")
         password = before.password
+    if before and username is None:
+        username = before.username
     return Camera(source=source, username=username or None, password=password or None, preset=camera.preset)
 
 
@@ -100,6 +108,13 @@ class AddedCameras:
     def added_to(self, config: Config) -> Config:
         return _combined(config, self._cameras)
 
+    def clear_up(self) -> None:
+        """Remove what a daemon left that was killed while it saved, since that holds passwords."""
+        with contextlib.suppress(StreamerError, OSError):
+            if partial_of(self._path).exists():
+                self._take_over()  # or it may be another daemon's, which is saving now
+                partial_of(self._path).unlink()
+
     def _take_over(self) -> None:
         """Become the one daemon that may change the store, or raise `EditError`."""
         if self._claim is not None:
@@ -122,45 +137,47 @@ class AddedCameras:
     def edit(
         self,
         config: Config,
-        method: str,
-        name: str,
+        old: str | None,
+        new: str | None,
         given: Mapping[str, Any],
         check: Callable[[Config], None],
-    ) -> None:
-        """Add, change or remove one. That is stored only if `check` passes the config that follows from it.
+    ) -> Config:
+        """Add, change or remove one: `old` and `new` are its names before and after, if it has any.
 
-        Raises `EditError`, `SettingsError` or `OutputError`.
+        Gives the config that follows, and stores nothing unless `check` passes that. Raises `EditError`,
+        `SettingsError` or `OutputError`.
         """
         self._take_over()
-        if name in config.streams:
-            raise EditError(409, f"the stream {name} belongs to the config or the command line")
-        if method == "POST" and name in self._cameras:
-            raise EditError(409, f"there is already a camera named {name}")
-        if method != "POST" and name not in self._cameras:
+        if taken := {old, new} & _own_streams(config).keys():
+            raise EditError(409, f"name: the stream {taken.pop()} belongs to the config or the command line")
+        if old is not None and old not in self._cameras:
             raise EditError(404, "there is no such camera")
-        if not re.fullmatch(NAME_PATTERN, name):
+        if new != old and new in self._cameras:
+            raise EditError(409, f"name: there is already a camera named {new}")
+        if new is None:
+            cameras = {name: each for name, each in self._cameras.items() if name != old}
+        elif not is_name(new):
             raise SettingsError(f"name: {NAME_RULE}")
-        cameras = dict(self._cameras)
-        if method == "DELETE":
-            del cameras[name]
         else:
-            cameras[name] = camera_from(given, cameras.get(name))
-            source_kind(cameras[name].source).check_installed()
-        check(_combined(config, cameras))
+            camera = camera_from(given, self._cameras.get(old or new))
+            source_kind(camera.source).check_installed()
+            cameras = {new if name == old else name: each for name, each in self._cameras.items()}
+            cameras[new] = camera
+        check(combined := _combined(config, cameras))
         write_state(self._path, {"cameras": {name: each.model_dump() for name, each in cameras.items()}})
         self._cameras = cameras
-        if method == "DELETE":
-            with contextlib.suppress(OSError):  # or another camera of that name would get its tuning
-                (config.state_folder / f"{name}.json").unlink()
+        return combined
+
+
+def _own_streams(config: Config) -> dict[str, StreamSettings]:
+    """Without the demo, which gives way to a camera."""
+    return {} if config.shows_demo else dict(config.streams)
 
 
 def _combined(config: Config, cameras: Mapping[str, Camera]) -> Config:
     if not cameras or config.template is None:
         return config
-    streams = {
-        name: stream for name, stream in config.streams.items() if not (config.shows_demo and name == MAIN)
-    }
-    chosen, added = dict(config.chosen), []
+    streams, chosen, added = _own_streams(config), dict(config.chosen), []
     template = {key: value for key, value in config.template.items() if key not in _NOT_INHERITED}
     for name, camera in cameras.items():
         if name in streams:

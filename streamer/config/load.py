@@ -13,6 +13,7 @@ from typing import Any
 from streamer.config.daemon import MAX_STREAMS, Config, DaemonSettings
 from streamer.config.files import anchored, with_password
 from streamer.config.mistakes import refuse_daemon_keys, refuse_what_is_no_source
+from streamer.config.names import NAME_RULE, is_name
 from streamer.config.serving import check_serving
 from streamer.config.stored_login import login_path, stored_login, user_state_folder
 from streamer.config.stream import StreamSettings
@@ -31,7 +32,6 @@ log = logging.getLogger(__name__)
 Tables = dict[str, dict[str, Any]]
 
 MAIN = "main"
-NAME_PATTERN, NAME_RULE = r"\w[\w.-]{0,63}", "a name is part of URLs; use up to 64 letters, digits, _ . or -"
 _TOP_LEVEL_KEYS = (*DaemonSettings.model_fields, "defaults", "streams")
 _FLAGS = {
     "http.listen": "--listen",
@@ -253,7 +253,7 @@ def _stream_tables(value: Any, on_a_cluster: bool) -> Tables:
     for name, table in tables.items():
         if name in StreamSettings.model_fields and not isinstance(table, dict):
             raise SettingsError(f"streams.{name}: a stream needs a name, as in [streams.gate]")
-        if not re.fullmatch(NAME_PATTERN, name):
+        if not is_name(name):
             raise SettingsError(f"streams.{name}: {NAME_RULE}")
     return {name: _table(table, f"streams.{name}") for name, table in tables.items()}
 

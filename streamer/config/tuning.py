@@ -5,6 +5,7 @@ import logging
 import os
 import threading
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from streamer.config.daemon import Config
@@ -20,6 +21,20 @@ TUNING_VERSION = 1
 _saving = threading.Lock()
 
 
+def tuning_path(config: Config, stream: str) -> Path:
+    return config.state_folder / f"{stream}.json"
+
+
+def move_tuning(config: Config, old: str, new: str | None) -> None:
+    """Have the saved tuning follow a stream that is renamed, or go with one that is removed."""
+    try:
+        tuning_path(config, new or old).unlink(missing_ok=True)  # or another camera would get it
+        if new and tuning_path(config, old).exists():
+            tuning_path(config, old).replace(tuning_path(config, new))
+    except OSError as error:
+        log.warning("%s: its tuning stays in %s: %s", old, tuning_path(config, old), cause_of(error))
+
+
 class Tuning:
     """One stream's changes from the console or the API, which override its config and its preset.
 
@@ -29,8 +44,8 @@ class Tuning:
 
     def __init__(self, config: Config, stream: str, changes: dict[str, Any] | None = None) -> None:
         """Start from `changes`, or with None from the saved ones."""
-        self.path = config.state_folder / f"{stream}.json"
-        self._chosen = config.chosen[stream]
+        self.path = tuning_path(config, stream)
+        self.chosen = config.chosen[stream]
         self._unreadable = self._has_lapsed = False
         self._saved = self._read()
         try:
@@ -40,7 +55,7 @@ class Tuning:
             self._apply({})
 
     def _apply(self, changes: dict[str, Any]) -> None:
-        self.settings: PictureSettings = picture_settings(merged(self._chosen, changes))
+        self.settings: PictureSettings = picture_settings(merged(self.chosen, changes))
         self.changes = changes
 
     @property
@@ -68,7 +83,7 @@ class Tuning:
         self._apply({})
 
     def carried_over(self, config: Config, stream: str) -> "Tuning":
-        return Tuning(config, stream, still_valid(self.changes, self._chosen, config.chosen[stream]))
+        return Tuning(config, stream, still_valid(self.changes, self.chosen, config.chosen[stream]))
 
     def save(self) -> None:
         with _saving:
@@ -84,7 +99,7 @@ class Tuning:
             log.warning("%s", error)
 
     def _save(self, changes: dict[str, Any]) -> None:
-        stored = {"version": TUNING_VERSION, "changes": changes, "over": self._chosen}
+        stored = {"version": TUNING_VERSION, "changes": changes, "over": self.chosen}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             if self._unreadable:
@@ -102,7 +117,7 @@ class Tuning:
                 raise ValueError(
                     f"it is of version {saved['version']}, and this release knows {TUNING_VERSION}"
                 )
-            changes = still_valid(saved["changes"], saved["over"], self._chosen)
+            changes = still_valid(saved["changes"], saved["over"], self.chosen)
             self._has_lapsed = changes != saved["changes"]
             return changes
         except (FileNotFoundError, NotADirectoryError):

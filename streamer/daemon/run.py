@@ -13,7 +13,7 @@ from streamer import systemd
 from streamer.config.cameras import AddedCameras, EditError
 from streamer.config.daemon import Config
 from streamer.config.modbus_units import GivenUnits
-from streamer.config.tuning import Tuning, still_valid
+from streamer.config.tuning import Tuning, move_tuning, still_valid
 from streamer.daemon.sink import LiveSink
 from streamer.errors import StreamerError, UsageError
 from streamer.logs import one_line
@@ -94,6 +94,7 @@ class Daemon(SupervisorHooks):
         compiler: Compiler | None,
     ) -> None:
         self._written, self._cameras = config, AddedCameras(config)
+        self._cameras.clear_up()
         if self._cameras.fault:
             log.error("the added cameras are left out: %s", self._cameras.fault)
         self._units = GivenUnits(config)
@@ -153,23 +154,31 @@ class Daemon(SupervisorHooks):
             self._say_ready()
 
     def _edit(self, edit: EditCamera, supervisor: Supervisor) -> CameraEdited:
+        old, new = edit.old, edit.new
         try:
-            self._cameras.edit(self._written, edit.method, edit.name, edit.given, self._check)
-            self._adopt(self._cameras.added_to(self._written), supervisor)
+            checked = self._cameras.edit(self._written, old, new, edit.given, self._check)
+            if old and old != new:
+                self._pass_on(old, new)
+            self._adopt(checked, supervisor, touched=[new])
         except EditError as error:
             return CameraEdited(edit.number, error.status, str(error))
         except StreamerError as error:
             return CameraEdited(
                 edit.number, 400 if isinstance(error, UsageError) else 507, one_line(str(error))
             )
-        log.info(
-            "%s: the camera was %s",
-            edit.name,
-            {"POST": "added", "PUT": "changed"}.get(edit.method, "removed"),
-        )
-        if edit.method == "POST":
-            self._listeners.announce_streams(self._config, [edit.name])
+        done = "added" if not old else "removed" if not new else "changed" if old == new else f"renamed {new}"
+        log.info("%s: the camera was %s", old or new, done)
+        if new and new != old:
+            self._listeners.announce_streams(self._config, [new])
         return CameraEdited(edit.number, 200)
+
+    def _pass_on(self, old: str, new: str | None) -> None:
+        """What is kept under a camera's name goes to its new name, or is forgotten."""
+        move_tuning(self._config, old, new)
+        if new:
+            self._units.rename(old, new)
+        if new and old in self._changes:
+            self._changes[new] = self._changes.pop(old)
 
     def _say_ready(self) -> None:
         if self._summary is not None:
@@ -187,7 +196,7 @@ class Daemon(SupervisorHooks):
         try:
             written = self._reread()
             self._check(new := self._cameras.added_to(written))
-            self._adopt(new, supervisor)
+            self._adopt(new, supervisor, touched=new.streams)
             self._written = written
             log.info("the config was reloaded; the streams are %s", ", ".join(self._config.streams))
             self._refusal = ""
@@ -205,17 +214,23 @@ class Daemon(SupervisorHooks):
                 check_stream(stream)
             load_files(stream)
 
-    def _adopt(self, checked: Config, supervisor: Supervisor) -> None:
+    def _adopt(self, checked: Config, supervisor: Supervisor, touched: Collection[str | None]) -> None:
+        """Put a config in force. A stream that is not `touched`, and has not changed, is left alone."""
         old, new = self._config, self._units.numbered(checked)
         self._config = new
         self._changes = {
-            name: still_valid(changes, old.chosen[name], new.chosen[name])
+            name: still_valid(changes, old.chosen[name], new.chosen[name]) if name in old.streams else changes
             for name, changes in self._changes.items()
             if name in new.streams
         }
-        streams = {name: stream.model_dump() for name, stream in new.streams.items()}
+        streams = {
+            name: stream.model_dump() if name in touched or stream != old.streams.get(name) else None
+            for name, stream in new.streams.items()
+        }
         supervisor.tell_sink(
-            Reconfigure(new.daemon.model_dump(), streams, new.chosen, new.added, new.shows_demo)
+            Reconfigure(
+                new.daemon.model_dump(), streams, new.chosen, self._changes, new.added, new.shows_demo
+            )
         )
         supervisor.reassign(self.specs())
 

@@ -31,6 +31,7 @@ from streamer.pipeline.ipc.messages import (
     Reconfigure,
     Retune,
     StatusLine,
+    TryAgain,
     Tuned,
 )
 from streamer.servers.http.server import HttpServer
@@ -148,9 +149,9 @@ class LiveSink:
         for running in self._streams.values():
             running.live.demand.update(force=True)
 
-    async def _edit_camera(self, method: str, name: str, given: dict[str, Any]) -> tuple[int, str]:
+    async def _edit_camera(self, old: str | None, new: str | None, given: dict[str, Any]) -> tuple[int, str]:
         self._edits[number := next(self._edit_numbers)] = asyncio.get_running_loop().create_future()
-        self._collector.tell_supervisor(EditCamera(number, method, name, given))
+        self._collector.tell_supervisor(EditCamera(number, old, new, given))
         return await asyncio.shield(self._edits[number])
 
     def on_control(self, message: Control) -> None:
@@ -158,8 +159,6 @@ class LiveSink:
             self._edits.pop(message.number).set_result((message.status, message.error))
             return
         self._on_process_list(message) if isinstance(message, ProcessList) else self._reconfigure(message)
-        for running in self._streams.values():
-            self._retune(running)
         self._report()
 
     def _on_process_list(self, process_list: ProcessList) -> None:
@@ -174,6 +173,8 @@ class LiveSink:
         ]
         captures = {process.stream: process.number for process in process_list.processes}
         for name, running in self._streams.items():
+            if captures.get(name) != self._captures.get(name):
+                self._retune(running)
             if name in self._captures and captures.get(name) != self._captures[name]:
                 running.lose_signal("no signal", "its capture process is being replaced", gap="restart")
             elif running.follows_a_gap or (not self._captures and process_list.restarts.get("sink")):
@@ -182,7 +183,10 @@ class LiveSink:
         self._captures = captures
 
     def _reconfigure(self, message: Reconfigure) -> None:
-        streams = {name: StreamSettings.model_validate(values) for name, values in message.streams.items()}
+        streams = {
+            name: StreamSettings.model_validate(values) if values else self._config.streams[name]
+            for name, values in message.streams.items()
+        }
         daemon = DaemonSettings.model_validate(message.daemon)
         config = self._config = self._status.config = replace(
             self._config,
@@ -199,16 +203,25 @@ class LiveSink:
         old = dict(self._streams)
         self._streams.clear()
         for name, stream in streams.items():
-            hide_secrets_of(stream)
-            if running := old.pop(name, None):
-                running.tuning = running.tuning.carried_over(config, name)
-                self._run_in_order(running.reconfigure(config))
-            self._streams[name] = running or self._new_stream(name)
+            running = old.pop(name, None)
+            if message.streams[name]:
+                hide_secrets_of(stream)
+                if running:
+                    self._follow(running, config)
+            self._streams[name] = running or self._new_stream(name, message.changes.get(name))
         for running in old.values():
             self._metrics.latency.remove(running.live.name)
             self._rtsp.close_sessions(running.live.name)
             self._run_in_order(running.close())
         self._run_in_order(self._onvif.configure(config))
+
+    def _follow(self, running: RunningStream, config: Config) -> None:
+        name = running.live.name
+        if running.tuning.chosen != config.chosen[name]:
+            running.tuning = running.tuning.carried_over(config, name)
+            self._retune(running)
+        self._collector.tell_capture(name, TryAgain())
+        self._run_in_order(running.reconfigure(config))
 
     def _run_in_order(self, work: Coroutine[None, None, None]) -> None:
         """Do `work` after any earlier work, since two reloads must not overlap."""

@@ -76,7 +76,7 @@ class Url:
         login = f"{quote(self.username, safe='')}:{HIDDEN}@" if self.username or self.password else ""
         # Cameras take passwords under every name, so only what is plainly harmless is shown of a query.
         location = re.sub(
-            r"([?&](?!(?:action|resolution|src|mode|latency|profile|view)=)[^=&]*=)(?![0-9]{0,2}(?:&|$))[^&]*",
+            r"([?&](?!(?:action|resolution|src|mode|latency|profile|view|channel|subtype)=)[^=&]*=)(?![0-9]{0,2}(?:&|$))[^&]*",
             rf"\1{HIDDEN}",
             self.location,
         )

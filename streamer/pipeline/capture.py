@@ -33,6 +33,7 @@ from streamer.pipeline.ipc.messages import (
     Opened,
     ProcessList,
     Retune,
+    TryAgain,
     Unrendered,
     Want,
 )
@@ -185,6 +186,8 @@ class CaptureProcess:
             if settings != self._wanted:
                 self._wanted = settings
                 self._gate.offer(settings, self._format)
+        elif isinstance(message, TryAgain) and isinstance(self._feed, LiveFeed):
+            self._feed.try_again.set()
         elif isinstance(message, ProcessList):
             self._on_process_list(message)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -91,6 +92,7 @@ class LiveFeed:
 
     def __init__(self, name: str, settings: StreamSettings) -> None:
         self.packets = PacketQueue(lambda: None)
+        self.try_again = threading.Event()  # ends the pause between two attempts
         self._settings = settings
         self._fault_log = ThrottledLog(name)
         self._timeline = Timeline()
@@ -117,6 +119,7 @@ class LiveFeed:
         was_live = False
         while True:
             failure, before, self._source = None, self._index, None
+            self.try_again.clear()
             try:
                 self._waiting_since = time.monotonic() + _OPENING_TIMEOUTS * self._settings.capture.timeout
                 with open_source(self._settings) as source:
@@ -146,7 +149,7 @@ class LiveFeed:
                 yield SourceEnded(0, failure, last=False)
                 if self._index != before:
                     backoff.reset()
-                time.sleep(backoff.next_pause(failure))
+                self.try_again.wait(backoff.next_pause(failure))
 
     def _play_through_outages(self, source: Source) -> Iterator[Event]:
         while True:

@@ -95,7 +95,7 @@ class DaemonStatus:
     """The streams, the processes and the settings in force."""
 
     on_tuned: Callable[[ServedStream], None]
-    edit_camera: Callable[[str, str, dict[str, Any]], Awaitable[tuple[int, str]]]
+    edit_camera: Callable[[str | None, str | None, dict[str, Any]], Awaitable[tuple[int, str]]]
     streams: Mapping[str, ServedStream]
     config: Config
     processes: list[dict[str, Any]] = field(default_factory=list)

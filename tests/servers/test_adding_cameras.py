@@ -3,16 +3,21 @@
 import base64
 import concurrent.futures
 import json
+import os
 import re
+import signal
 import time
 
 import cv2
 import psutil
 import pytest
 
-from streamer.config.cameras import camera_from
+from streamer.config.cameras import Camera, camera_from
+from streamer.config.hidden_parts import filled_in
+from streamer.config.names import is_name
 from streamer.errors import SettingsError, SourceError
 from streamer.net.reach import is_link_local
+from streamer.sources.kinds import shown_source
 from tests.support.cameras import RtspServer, pattern
 from tests.support.daemon import decode_jpeg, reload, streamer, until, with_fault
 from tests.support.faulty import WebServer
@@ -46,8 +51,7 @@ def test_a_camera_is_tried_added_kept_changed_and_removed(run, closing, config, 
         call(daemon, "POST", "streams", **camera, password="hunter2", name="gate", preset="night")[0] == 201
     )
     assert list(daemon.await_frames(name="gate").status()["streams"]) == ["gate"]
-    assert [call(daemon, "POST", "streams", **camera, name=name)[0] for name in ("gate", "main", "../a")] == [
-        409,
+    assert [call(daemon, "POST", "streams", **camera, name=name)[0] for name in ("gate", "../a")] == [
         409,
         400,
     ]
@@ -55,6 +59,7 @@ def test_a_camera_is_tried_added_kept_changed_and_removed(run, closing, config, 
     assert "are gate, yard" in reload(daemon, config, EDITABLE + 'streams.yard.source = "demo"').replace(
         "yard, gate", "gate, yard"
     )
+    assert call(daemon, "POST", "streams", **camera, name="yard")[0] == 409
     assert [call(daemon, method, "streams/yard", **camera)[0] for method in ("PUT", "DELETE")] == [409, 409]
     daemon.close()
 
@@ -250,3 +255,116 @@ def test_an_added_camera_that_ends_does_not_end_the_daemon(run, closing, config,
     assert call(daemon, "POST", "streams", name="gate", source=f"{server.url}/a.ts")[0] == 201
     daemon.await_frames(30, name="gate")
     assert daemon.process.poll() is None
+
+
+@pytest.mark.parametrize(
+    ("given", "login"),
+    [
+        ({}, ("admin", "old")),
+        ({"username": "other"}, ("other", "old")),
+        ({"username": ""}, (None, None)),
+        ({"password": ""}, ("admin", None)),
+        ({"source": "rtsp://pasted:new@camera/b"}, ("pasted", "new")),
+        ({"source": "rtsp://camera/b", "password": "new"}, ("admin", "new")),
+        ({"source": "rtsp://camera/b", "username": ""}, (None, None)),
+    ],
+)
+def test_which_login_a_changed_camera_has(given, login):
+    camera = camera_from(given, Camera(source="rtsp://camera/a", username="admin", password="old"))
+    assert (camera.username, camera.password) == login
+
+
+@pytest.mark.parametrize(
+    ("stored", "old", "new", "is_kept"),
+    [
+        ("rtsp://cam/a?channel=101", "cam", "other", True),
+        ("rtsp://cam/a?codec=h264&size=1280x720", "cam", "cam:8554", True),
+        ("rtsp://cam/a?p=hunter22", "cam", "other", False),
+        ("http://cam/a?pwd=hun&ter&channel=1", "channel=1", "channel=2", True),
+        ("http://cam/a?pwd=hunter22", "cam", "cam:81", False),
+        ("rtsp://cam/user=a_password=hunter22", "/user=", "/b/user=", True),
+        ("rtmp://cam/live/hunter22", "live", "show", True),
+        ("rtmp://cam/live/hunter22", "cam", "cam:1936", False),
+        ("rtsp://cam/a?token=hunter22", "token", "other", False),
+    ],
+)
+def test_what_is_hidden_of_an_address_is_kept_but_no_secret_goes_elsewhere(stored, old, new, is_kept):
+    edited = shown_source(stored).replace(old, new)
+    if is_kept:
+        assert filled_in(edited, stored) == stored.replace(old, new)
+    else:
+        with pytest.raises(SettingsError, match="type it again"):
+            filled_in(edited, stored)
+
+
+def test_a_name_may_be_in_any_script():
+    names = ["मुख्य-द्वार", "ประตูหน้า", "ශ්\u200dරී", "Tür_2.b", "a" * 64]
+    assert list(filter(is_name, [*names, "", "..", "-a", "a/b", "a b", "a\n", "a" * 65, "a\u202e"])) == names
+
+
+def test_a_renamed_camera_keeps_its_place_login_tuning_and_modbus_unit(run, config, tmp_path):
+    given = config(EDITABLE + 'modbus.listen = "127.0.0.1:0"')
+    daemon = run(*given)
+    for name in ("main", "gate", "gone", "yard"):
+        assert call(daemon, "POST", "streams", name=name, password="hunter2", **NOBODY)[0] == 201
+    daemon.patch({"tone": {"gamma": 2}}, "gate")
+    assert call(daemon, "POST", "streams/gate/tuning")[0] == 200
+    daemon.patch({"tone": {"brightness": 9}}, "gate")
+    assert call(daemon, "DELETE", "streams/gone")[0] == 200
+    assert [call(daemon, "PUT", "streams/gate", name=name)[0] for name in ("yard", "a/b")] == [409, 400]
+    assert call(daemon, "PUT", "streams/gate", name="gone") == (200, {"name": "gone"})
+    assert call(daemon, "GET", "streams/gone/tuning")[1]["changes"] == {"tone": {"gamma": 2, "brightness": 9}}
+    assert call(daemon, "POST", "streams", name="gate", **NOBODY)[0] == 201
+    assert "1 for main, 2 for gone, 4 for yard, 5 for gate" in daemon.log
+    daemon.close()
+    daemon = run(*given)
+    assert list(daemon.status()["streams"]) == ["main", "gone", "yard", "gate"]
+    assert [daemon.settings(name)["tone"]["gamma"] for name in ("gone", "gate")] == [2, 1]
+    assert "Modbus units" not in daemon.log
+    assert (tmp_path / "state" / "cameras.state").read_text().count("hunter2") == 3
+
+
+def test_a_daemon_that_is_killed_as_it_saves_leaves_no_password_behind(run, config, tmp_path):
+    dying = with_fault("import os, streamer.files; streamer.files._sync = lambda path: os.killpg(0, 9)")
+    daemon = run(*config(EDITABLE), command=dying)
+    with pytest.raises(ConnectionError):
+        call(daemon, "POST", "streams", name="gate", password="hunter2", **NOBODY)
+    daemon.process.wait()
+    run(*config(EDITABLE))
+    assert not [path for path in (tmp_path / "state").rglob("*") if "hunter2" in path.read_text()]
+
+
+def test_saving_again_or_a_reload_tries_a_camera_that_refused_its_login_at_once(run, closing, config):
+    camera = closing(WebServer(lambda request: request.reply(403, b"")))
+    patient = with_fault("import streamer.backoff; streamer.backoff._LOGIN_PAUSES = (900,)")
+    daemon = run(*config(EDITABLE), command=patient)
+    assert call(daemon, "POST", "streams", name="gate", source=camera.url)[0] == 201
+    daemon.await_state("no signal", "gate")
+    assert call(daemon, "PUT", "streams/gate", source=camera.url)[0] == 200
+    until(lambda: len(camera.requests) == 2)
+    os.kill(daemon.process.pid, signal.SIGHUP)
+    until(lambda: len(camera.requests) == 3)
+    assert call(daemon, "POST", "streams", name="yard", **NOBODY)[0] == 201
+    daemon.await_state("no signal", "yard")
+    assert len(camera.requests) == 3  # another camera's edit does not bring it nearer to a lockout
+
+
+def test_edits_cost_the_sink_nothing_for_a_stream_that_they_do_not_touch(run, config):
+    """Were it otherwise, the time for which all streams stand would grow with their number."""
+    telling = with_fault("""
+        import sys
+        from streamer.daemon.sink import LiveSink
+        def told(method):
+            return lambda sink, stream, *more: print("work for", stream.live.name, file=sys.stderr) or method(
+                sink, stream, *more
+            )
+        LiveSink._retune, LiveSink._follow = told(LiveSink._retune), told(LiveSink._follow)
+    """)
+    daemon = run(*config(EDITABLE + 'streams.main.source = "demo"'), command=telling).await_frames(1)
+    before, capture = daemon.log.count("work for main"), daemon.pids("capture")
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        added = pool.map(lambda n: call(daemon, "POST", "streams", name=f"c{n}", **NOBODY)[0], range(8))
+        assert set(added) == {201}
+        assert set(pool.map(lambda n: call(daemon, "DELETE", f"streams/c{n}")[0], range(8))) == {200}
+    until(lambda: daemon.pids("capture") == capture)
+    assert daemon.log.count("work for main") == before > 0

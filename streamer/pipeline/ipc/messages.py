@@ -159,6 +159,10 @@ class Retune(Struct, frozen=True, array_like=True, tag=True):
     settings: dict[str, Any]
 
 
+class TryAgain(Struct, frozen=True, array_like=True, tag=True):
+    """From the sink to a capture: if it has lost its camera, it is to try again now."""
+
+
 class Tuned(Struct, frozen=True, array_like=True, tag=True):
     """A stream's tuning, which the supervisor keeps for the next sink."""
 
@@ -173,21 +177,24 @@ class StatusLine(Struct, frozen=True, array_like=True, tag=True):
 
 
 class Reconfigure(Struct, frozen=True, array_like=True, tag=True):
-    """From the supervisor to the sink: a config that was reloaded and found good."""
+    """From the supervisor to the sink: a config that was reloaded or edited, and found good."""
 
     daemon: dict[str, Any]
-    streams: dict[str, dict[str, Any]]
+    streams: dict[
+        str, dict[str, Any] | None
+    ]  # None for one that is left alone, and so costs the sink nothing
     chosen: dict[str, dict[str, Any]]
+    changes: dict[str, dict[str, Any]]  # the tuning with which a stream starts, if not the saved one
     added: tuple[str, ...]
     shows_demo: bool
 
 
 class EditCamera(Struct, frozen=True, array_like=True, tag=True):
-    """From the sink to the supervisor: a client's POST, PUT or DELETE."""
+    """From the sink to the supervisor: a client adds, changes or removes a camera."""
 
     number: int
-    method: str
-    name: str
+    old: str | None  # its name until now, unless it is added
+    new: str | None  # its name from now on, unless it is removed
     given: dict[str, Any]
 
 
@@ -209,6 +216,7 @@ Message: TypeAlias = (
     | Want
     | Packets
     | Retune
+    | TryAgain
     | Tuned
     | StatusLine
     | Reconfigure

@@ -61,6 +61,7 @@ class AccessControl:
             shutdown_timeout=_SHUTDOWN_SECONDS,
             keepalive_timeout=_IDLE_SECONDS,
             auto_decompress=False,
+            handler_cancellation=True,  # so that a camera's test ends when its client leaves
         )
         await runner.setup()
         accept = partial(self._accept, cast(web.Server, runner.server))

@@ -12,7 +12,8 @@ from typing import Any
 from aiohttp import web
 
 from streamer.config.cameras import Camera, EditError, camera_from
-from streamer.errors import StreamerError
+from streamer.config.hidden_parts import filled_in
+from streamer.errors import SourceError, StreamerError
 from streamer.net.addresses import Url, scheme_of
 from streamer.net.discovery import discover
 from streamer.net.reach import check_reach
@@ -68,24 +69,38 @@ class CameraRoutes:
         return web.json_response({"username": camera.username, "has_password": bool(camera.password)})
 
     async def _edit(self, request: web.Request) -> web.Response:
-        given = {} if request.method == "DELETE" else await _object_in(request)
-        named = given.pop("name", None)
-        name = request.match_info.get("name", named)
-        if not (isinstance(name, str) and name.isprintable()) or named not in (None, name):
-            raise EditError(400, "name: give the camera a name; it cannot be changed later")
-        if request.method == "POST" or (request.method == "PUT" and self._stored(name)):
-            await _check_reach(camera_from(given, self._stored(name) if request.method == "PUT" else None))
-        status, error = await self._daemon.edit_camera(
-            request.method, name, given if request.method == "POST" or self._stored(name) else {}
-        )
+        old = new = request.match_info.get("name")
+        given: dict[str, Any] = {}
+        if request.method == "DELETE":
+            new = None
+        elif old is None or self._stored(old):  # or else the supervisor says why there is none to change
+            body = await _object_in(request)
+            new = old if (named := body.pop("name", None)) is None else named
+            if not isinstance(new, str):
+                raise EditError(400, "name: give the camera a name")
+            given, _ = await self._checked(body, old)
+        status, error = await self._daemon.edit_camera(old, new, given)
         if status != 200:
             raise EditError(status, error)
-        return web.json_response({"name": name}, status=201 if request.method == "POST" else 200)
+        return web.json_response({"name": new or old}, status=201 if old is None else 200)
+
+    async def _checked(self, given: dict[str, Any], name: object) -> tuple[dict[str, Any], Camera]:
+        """What was given, with its address made whole; and the camera that follows from it."""
+        before = self._stored(name)
+        if isinstance(source := given.get("source"), str):
+            given = {**given, "source": filled_in(source, before.source if before else None)}
+        camera = camera_from(given, before)
+        try:
+            if scheme_of(camera.source):
+                await asyncio.to_thread(check_reach, Url.parse(camera.source).server(0)[0])
+        except SourceError as error:
+            raise error.within("source") from None
+        return given, camera
 
     async def _probe(self, request: web.Request) -> web.Response:
         given = await _object_in(request)
-        camera = camera_from(given, self._stored(given.pop("name", None)))
-        await _check_reach(camera)
+        name = given.pop("name", None)
+        _, camera = await self._checked(given, name)
         async with self._trial():
             found = await _try_apart(camera)
         blank = dict.fromkeys(("error", "remedy", "width", "height", "fps"))
@@ -112,11 +127,6 @@ async def _object_in(request: web.Request) -> dict[str, Any]:
         return {**given}
     except (ValueError, TypeError, RecursionError):
         raise EditError(400, 'the body must be a JSON object, such as {"source": "rtsp://…"}') from None
-
-
-async def _check_reach(camera: Camera) -> None:
-    if scheme_of(camera.source):
-        await asyncio.to_thread(check_reach, Url.parse(camera.source).server(0)[0])
 
 
 async def _try_apart(camera: Camera) -> dict[str, Any]:
