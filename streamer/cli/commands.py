@@ -197,29 +197,33 @@ def discover(
 @app.command()
 def password(
     config_file: options.ConfigFile = None,
-    show: Annotated[bool, typer.Option("--show", help="Show the present one, and change nothing.")] = False,
+    show: Annotated[
+        bool, typer.Option("--show", help="Show the present logins, and change nothing.")
+    ] = False,
 ) -> None:
     """Set a new password for `run --network`. It is asked for, or made up."""
     from streamer.config.load import CommandLine, load_config
-    from streamer.config.stored_login import login_path, read_login, show_login, store_login
+    from streamer.config.stored_login import OWNER, VIEWER, StoredLogin
 
     daemon = load_config(CommandLine(config_file, only_checking=True, edit_streams=True)).daemon
     if daemon.auth.username:
         raise UsageError(f"{config_file} has a login of its own; change it there")
-    path = login_path(daemon.state_dir)
+    owner, viewer = (StoredLogin(daemon.state_dir, user) for user in (OWNER, VIEWER))
     if show:
-        if (login := read_login(path)) is None:
-            raise UsageError(f"there is no login in {path.parent} yet; `streamer password` makes one")
-        show_login(path, login)
+        if (login := owner.read()) is None:
+            raise UsageError(f"there is no login in {owner.path.parent} yet; `streamer password` makes one")
+        owner.show(login)
+        if not daemon.auth.read_only.username and (login := viewer.read()):
+            viewer.show(login)
         return
     chosen = getpass.getpass("A new password, or nothing to have one made up: ") if sys.stdin.isatty() else ""
     if chosen and len(chosen) < _MIN_PASSWORD:
         raise UsageError(f"a password needs at least {_MIN_PASSWORD} characters")
     if chosen and getpass.getpass("Once more: ") != chosen:
         raise UsageError("the two differ, so nothing was changed")
-    login = store_login(path, chosen or None)
+    login = owner.make(chosen)
     if not chosen:
-        show_login(path, login)
+        owner.show(login)
     log.info("a daemon that is running takes it at its next reload or start")
 
 

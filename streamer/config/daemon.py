@@ -157,3 +157,5 @@ class Config:
     # The keys that a camera gets when it is added; None where none can be.
     template: dict[str, Any] | None = field(default=None, compare=False)
     added: tuple[str, ...] = field(default=(), compare=False)  # the streams that were added so
+    # Whether `auth.read_only` is the one that we made up, which the console may show.
+    made_viewer: bool = field(default=False, compare=False)

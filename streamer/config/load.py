@@ -15,11 +15,11 @@ from streamer.config.files import anchored, with_password
 from streamer.config.mistakes import refuse_daemon_keys, refuse_what_is_no_source
 from streamer.config.names import NAME_RULE, is_name
 from streamer.config.serving import check_serving
-from streamer.config.stored_login import login_path, stored_login, user_state_folder
+from streamer.config.stored_login import OWNER, VIEWER, StoredLogin, user_state_folder
 from streamer.config.stream import StreamSettings
 from streamer.enhancement.presets import over_preset
 from streamer.enhancement.settings import PictureSettings
-from streamer.errors import SettingsError, UsageError
+from streamer.errors import OutputError, SettingsError, UsageError
 from streamer.logs import hide_passwords_in, hide_secret
 from streamer.net.addresses import host_and_port, is_loopback, trimmed
 from streamer.sources.kinds import shown_source, source_kind
@@ -88,9 +88,9 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
     refuse_what_is_no_source(given.source)
     is_blank |= bool(given.file) and not (listed or "source" in defaults or given.source)
     tables = _tables_to_run(listed, defaults, given, only_main)
-    values = merged(values, _network_overrides(validated(DaemonSettings, values)) if given.network else {})
+    network = _network_overrides(validated(DaemonSettings, values)) if given.network else {}
     daemon = _with_logins(
-        validated(DaemonSettings, merged(_daemon_defaults(given), values, _daemon_overrides(given)))
+        validated(DaemonSettings, merged(_daemon_defaults(given), values, network, _daemon_overrides(given)))
     )
     if given.on_a_cluster and daemon.modbus.listen:
         raise SettingsError(
@@ -114,6 +114,7 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
         chosen[name] = chosen_keys(written)
     template = None if given.on_a_cluster else merged(defaults, overrides)
     config = Config(daemon, streams, chosen, _state_folder(daemon, given), is_blank, shows_demo, template)
+    config = replace(config, made_viewer="read_only" in network.get("auth", ()))
     if not only_main:
         check_serving(config)
     return config
@@ -263,16 +264,28 @@ def _daemon_defaults(given: CommandLine) -> dict[str, Any]:
 
 
 def _network_overrides(daemon: DaemonSettings) -> dict[str, Any]:
-    """Every address in place of loopback, and a login if the config has none."""
+    """Every address in place of loopback, and our own logins if the config has none."""
     overrides: dict[str, Any] = {}
     for key, address in (("http", daemon.http.listen), ("rtsp", daemon.rtsp.listen)):
         host, port = host_and_port(address)
         overrides[key] = {"listen": f"0.0.0.0:{port}" if is_loopback(host) else address}
-    return (
-        overrides
-        if daemon.auth.username
-        else {**overrides, "auth": stored_login(login_path(daemon.state_dir))}
-    )
+    return overrides if daemon.auth.username else {**overrides, "auth": _stored_logins(daemon)}
+
+
+def _stored_logins(daemon: DaemonSettings) -> dict[str, Any]:
+    """They are made up the first time. Only the owner's is shown then, since the console gives the other."""
+    owner, viewer = (StoredLogin(daemon.state_dir, user) for user in (OWNER, VIEWER))
+    if (login := owner.read()) is None:
+        owner.show(login := owner.make(), is_logged="STREAMER_IN_CONTAINER" in os.environ)
+    try:
+        return (
+            login
+            if daemon.auth.read_only.username
+            else {**login, "read_only": viewer.read() or viewer.make()}
+        )
+    except OutputError as error:  # a folder that cannot be written may well hold the owner's
+        log.warning("there is no login that may only look: %s", error)
+        return login
 
 
 def _daemon_overrides(given: CommandLine) -> dict[str, Any]:

@@ -229,7 +229,13 @@ class Daemon(SupervisorHooks):
         }
         supervisor.tell_sink(
             Reconfigure(
-                new.daemon.model_dump(), streams, new.chosen, self._changes, new.added, new.shows_demo
+                new.daemon.model_dump(),
+                streams,
+                new.chosen,
+                self._changes,
+                new.added,
+                new.shows_demo,
+                new.made_viewer,
             )
         )
         supervisor.reassign(self.specs())

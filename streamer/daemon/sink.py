@@ -195,6 +195,7 @@ class LiveSink:
             chosen=message.chosen,
             added=message.added,
             shows_demo=message.shows_demo,
+            made_viewer=message.made_viewer,
         )
         self._collector.expect(streams)
         self._rtsp.check_logins_again()

@@ -22,14 +22,17 @@ def test_network_makes_a_login_shows_it_once_and_prints_an_address_that_works(ru
             daemon = run("--network", listen=(), command=COLD_COMMAND, stdout=printed)
         return daemon, (tmp_path / "printed").read_text()
 
-    def answer(daemon, password):
-        login = base64.b64encode(f"admin:{password}".encode()).decode()
-        return daemon.open("/api/status", headers={"Authorization": f"Basic {login}"}).status
+    def answer(daemon, password, user="admin", method="DELETE"):
+        login = {"Authorization": f"Basic {base64.b64encode(f'{user}:{password}'.encode()).decode()}"}
+        return daemon.open("/api/streams/main/settings", method=method, headers=login).status
 
     daemon, printed = start()
     password = re.search(r"password: (\w{16})\n", printed)[1]
     assert (daemon.url, daemon.rtsp) == ("http://10.9.0.1:8080", "rtsp://10.9.0.1:8554")
     assert (answer(daemon, ""), answer(daemon, password), password in daemon.log) == (401, 200, False)
+    viewers = re.search(r"viewer\npassword: (\w{16})\n", streamer("password", "--show").stdout)[1]
+    assert [answer(daemon, viewers, "viewer", method) for method in ("GET", "DELETE")] == [200, 403]
+    assert viewers not in printed + daemon.log
     daemon.close()
     daemon, printed = start()
     assert (printed, answer(daemon, password)) == ("", 200)
@@ -38,8 +41,9 @@ def test_network_makes_a_login_shows_it_once_and_prints_an_address_that_works(ru
     until(lambda: "reloaded" in daemon.log)
     until(lambda: answer(daemon, password) == 401)
     assert answer(daemon, another) == 200
-    [stored] = Path(os.environ["XDG_STATE_HOME"]).glob("*/login.state")
-    assert stored.stat().st_mode & 0o777 == 0o600
+    assert answer(daemon, viewers, "viewer", "GET") == 200
+    stored = Path(os.environ["XDG_STATE_HOME"]).glob("*/*.state")
+    assert [path.stat().st_mode & 0o777 for path in stored] == [0o600, 0o600]
 
 
 @pytest.mark.own_network

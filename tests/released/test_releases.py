@@ -140,6 +140,18 @@ def test_the_stored_login_lets_its_owner_in(stored, run, tmp_path):
     assert daemon.open("/api/status", headers={"Authorization": f"Basic {proof}"}).status == 200
 
 
+@each_stored("login.state")
+def test_the_stored_login_stays_as_it_is_and_is_joined_by_one_that_may_only_look(
+    stored, tmp_path, monkeypatch
+):
+    copy = Path(shutil.copy(stored, tmp_path))
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
+    first, second = (load_config(CommandLine(network=True)).daemon.auth for _ in range(2))
+    assert (first, first.read_only.username) == (second, "viewer")
+    assert first.read_only.password != first.password == json.loads(stored.read_text())["password"]
+    assert copy.read_bytes() == stored.read_bytes()  # so the earlier release can still be gone back to
+
+
 @each_stored("calibration.toml")
 def test_a_calibration_still_measures_in_millimetres(stored):
     """It was made from OpenCV's sample pictures, in the first of which these corners span 2×2 squares."""

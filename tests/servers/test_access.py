@@ -87,6 +87,17 @@ def test_other_web_sites_are_kept_out(run, config):
     assert statuses(daemon, CHANGING, {"Origin": "https://wall.example"}) == {403}
 
 
+def test_a_host_without_its_port_works_and_lets_no_page_on_another_port_change_anything(run):
+    daemon, proxied = run(*SMALL), {"Host": "localhost", "Origin": "http://localhost:8000"}
+    assert statuses(daemon, READABLE + CHANGING[:2], proxied) == {200}
+    for proof in ({"Content-Type": "application/json"}, {"Sec-Fetch-Site": "same-origin"}):
+        assert statuses(daemon, CHANGING, proxied | proof) == {200}
+    assert statuses(daemon, CHANGING[2:], proxied) == {403}  # any page's form can send that
+    assert "Access-Control-Allow-Origin" not in daemon.open(SETTINGS, None, "OPTIONS", proxied).headers
+    for other in ({"Sec-Fetch-Site": "same-site"}, {"Origin": "http://localhost.example:8000"}):
+        assert statuses(daemon, READABLE + CHANGING, proxied | other) == {403}
+
+
 def test_limits_are_answered_with_a_refusal(run, closing, config):
     daemon = run(*SMALL, *config("http.max_clients = 2"))
     assert daemon.open(SETTINGS, b" " * 70000, "PATCH").status == 413

@@ -187,6 +187,7 @@ class Reconfigure(Struct, frozen=True, array_like=True, tag=True):
     changes: dict[str, dict[str, Any]]  # the tuning with which a stream starts, if not the saved one
     added: tuple[str, ...]
     shows_demo: bool
+    made_viewer: bool
 
 
 class EditCamera(Struct, frozen=True, array_like=True, tag=True):

@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import logging
+import re
 import socket
 import ssl
 from collections.abc import Awaitable, Callable
@@ -143,12 +144,23 @@ def _own_names() -> tuple[str, ...]:
 def _is_foreign(request: web.Request) -> bool:
     headers = request.headers
     if "Origin" in headers:
-        return (
-            headers["Origin"].partition("://")[2].lower() != headers.get("Host", "").lower()
-            or headers["Origin"] == "null"
+        origin, host = headers["Origin"].partition("://")[2].lower(), headers.get("Host", "").lower()
+        return not origin or not (
+            origin == host or (_is_by_proxy(request) and re.sub(r":\d+$", "", origin) == host)
         )
     following_a_link = headers.get("Sec-Fetch-Dest") == "document" and request.method in _READING
     return headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not following_a_link
+
+
+def _is_by_proxy(request: web.Request) -> bool:
+    """Whether its Host may lack the port, as with nginx's `$host`.
+
+    A page on another port of that name would look the same. But it can read no answer, and without asking us
+    first it can send only a POST such as a form sends, so that alone needs the port.
+    """
+    if site := request.headers.get("Sec-Fetch-Site"):  # sent only over HTTPS, and to localhost
+        return site == "same-origin"
+    return request.method != "POST" or request.content_type == "application/json"
 
 
 def _allowed_origin(request: web.Request, settings: Http) -> str | None:
