@@ -4,13 +4,15 @@ They are kept as they are and not as hashes, since Digest and ONVIF logins canno
 Each has its own file, so a new password for the owner locks no recorder out.
 """
 
+import contextlib
 import os
 import secrets
 import sys
 from pathlib import Path
 
+from streamer.config.box import box_name
 from streamer.config.state_files import read_state, write_state
-from streamer.errors import SettingsError
+from streamer.errors import SettingsError, StreamerError
 
 OWNER, VIEWER = "admin", "viewer"
 _FILES = {OWNER: "login.state", VIEWER: "viewer.state"}
@@ -26,10 +28,15 @@ def user_state_folder() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "streamer")  # noqa: PTH111
 
 
+def box_folder(state_dir: str | None) -> Path:
+    """For what all of a user's setups share."""
+    return Path(state_dir or os.environ.get("STATE_DIRECTORY") or user_state_folder())
+
+
 class StoredLogin:
     def __init__(self, state_dir: str | None, user: str) -> None:
         self._user = user
-        self.path = Path(state_dir or os.environ.get("STATE_DIRECTORY") or user_state_folder(), _FILES[user])
+        self.path = box_folder(state_dir) / _FILES[user]
 
     def read(self) -> dict[str, str] | None:
         """The username and the password, if there are any yet."""
@@ -41,6 +48,9 @@ class StoredLogin:
 
     def make(self, password: str | None = None) -> dict[str, str]:
         password = password or "".join(secrets.choice(_LETTERS) for _ in range(_LENGTH))
+        if self._user == OWNER and not os.path.exists(self.path):
+            with contextlib.suppress(StreamerError):  # the daemon tells of that
+                box_name(self.path.parent)
         write_state(self.path, login := {"username": self._user, "password": password})
         return login
 

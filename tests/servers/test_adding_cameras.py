@@ -325,7 +325,10 @@ def test_a_renamed_camera_keeps_its_place_login_tuning_and_modbus_unit(run, conf
 
 
 def test_a_daemon_that_is_killed_as_it_saves_leaves_no_password_behind(run, config, tmp_path):
-    dying = with_fault("import os, streamer.files; streamer.files._sync = lambda path: os.killpg(0, 9)")
+    dying = with_fault("""
+        import os, streamer.files as files
+        files._sync = lambda path: path.is_file() and "hunter2" in path.read_text() and os.killpg(0, 9)
+    """)
     daemon = run(*config(EDITABLE), command=dying)
     with pytest.raises(ConnectionError):
         call(daemon, "POST", "streams", name="gate", password="hunter2", **NOBODY)
