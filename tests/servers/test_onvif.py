@@ -5,9 +5,12 @@ import base64
 import contextlib
 import functools
 import re
+import shutil
+import socket
 from datetime import UTC, datetime
 from pathlib import Path
 
+import av
 import onvif
 import pytest
 import requests
@@ -16,14 +19,17 @@ from hypothesis import strategies as st
 from requests.auth import HTTPDigestAuth
 from wsdiscovery import QName, Scope
 from wsdiscovery.discovery import ThreadedWSDiscovery
+from zeep.exceptions import Fault
 
-from streamer.errors import LoginError, SourceError
+from streamer.config.box import box_name
+from streamer.config.stored_login import OWNER, VIEWER, StoredLogin
+from streamer.errors import LoginError, SettingsError, SourceError
 from streamer.net import discovery, soap
 from tests.support.cameras import RtspServer, pattern
-from tests.support.daemon import Daemon, decode_jpeg, settings, streamer
+from tests.support.daemon import COLD_COMMAND, Daemon, decode_jpeg, settings, streamer
 from tests.support.faulty import WebServer
 from tests.support.feeds import first_frames
-from tests.support.media import first_frame
+from tests.support.media import first_frame, generate
 from tests.support.nodes import add_network_card
 
 CONFIG = """
@@ -37,6 +43,14 @@ sub.width = 160
 capture = { width = 320, height = 180, fps = 10 }
 """
 PASSWORD = "s3cret<&>"
+WSDL = Path(onvif.__file__).parent / "wsdl"
+RELEASED = Path(__file__).parents[1] / "released" / "04e1348"
+AS_RELEASED = [
+    "0013098018b652f6b15a44ef84804a7b",
+    "02:00:13:09:80:18",
+    "65e121bdc93454f4b654a1d26aeaf72f",
+    "02:65:e1:21:bd:c9",
+]  # what that release said on a host named pi
 
 
 @pytest.fixture(scope="module")
@@ -48,38 +62,46 @@ def device(tmp_path_factory):
     assert "Traceback" not in daemon.log
 
 
-def adopt(port, host="localhost"):
-    """What Home Assistant learns: the device's information, and each profile with its two addresses."""
+def asking(port, questions):
+    """What `questions` makes of the device and the media service, through Home Assistant's client."""
 
     async def ask():
-        camera = onvif.ONVIFCamera(
-            host, port, "admin", PASSWORD, str(Path(onvif.__file__).parent / "wsdl"), no_cache=True
-        )
+        camera = onvif.ONVIFCamera("localhost", port, "admin", PASSWORD, str(WSDL), no_cache=True)
         try:
             await camera.update_xaddrs()
-            service, media = await camera.create_devicemgmt_service(), await camera.create_media_service()
-            assert (await service.GetSystemDateAndTime()).UTCDateTime.Date.Year == datetime.now(UTC).year
-            assert (await service.GetNetworkInterfaces())[0].Info.HwAddress
-            assert await service.GetScopes()
-            assert (await media.GetServiceCapabilities()).SnapshotUri
-            assert 2 * len(await media.GetVideoSources()) == len(await media.GetVideoEncoderConfigurations())
-            found = []
-            for profile in await media.GetProfiles():
-                token, setup = (
-                    {"ProfileToken": profile.token},
-                    {"Stream": "RTP-Unicast", "Transport": {"Protocol": "RTSP"}},
-                )
-                assert (await media.GetVideoEncoderConfigurationOptions(token)).H264.ResolutionsAvailable
-                stream, snapshot = (
-                    await media.GetStreamUri({**token, "StreamSetup": setup}),
-                    await media.GetSnapshotUri(token),
-                )
-                found.append((profile, stream.Uri, snapshot.Uri))
-            return await service.GetDeviceInformation(), found
+            return await questions(
+                await camera.create_devicemgmt_service(), await camera.create_media_service()
+            )
         finally:
             await camera.close()
 
     return asyncio.run(ask())
+
+
+def adopt(port):
+    """What Home Assistant learns: the device's information, and each profile with its two addresses."""
+
+    async def ask(service, media):
+        assert (await service.GetSystemDateAndTime()).UTCDateTime.Date.Year == datetime.now(UTC).year
+        assert (await service.GetNetworkInterfaces())[0].Info.HwAddress
+        assert await service.GetScopes()
+        assert (await media.GetServiceCapabilities()).SnapshotUri
+        assert 2 * len(await media.GetVideoSources()) == len(await media.GetVideoEncoderConfigurations())
+        found = []
+        for profile in await media.GetProfiles():
+            token, setup = (
+                {"ProfileToken": profile.token},
+                {"Stream": "RTP-Unicast", "Transport": {"Protocol": "RTSP"}},
+            )
+            assert (await media.GetVideoEncoderConfigurationOptions(token)).H264.ResolutionsAvailable
+            stream, snapshot = (
+                await media.GetStreamUri({**token, "StreamSetup": setup}),
+                await media.GetSnapshotUri(token),
+            )
+            found.append((profile, stream.Uri, snapshot.Uri))
+        return await service.GetDeviceInformation(), found
+
+    return asking(port, ask)
 
 
 def post(device, body, header=None, **options):
@@ -121,6 +143,120 @@ def test_a_stream_can_be_a_device_of_its_own(device):
     information, found = adopt(int(re.search(r"its ONVIF device is at \S+:(\d+)", device.log)[1]))
     assert [profile.Name for profile, _, _ in found] == ["hof.süd_main", "hof.süd_sub"]
     assert information.SerialNumber != adopt(device.port)[0].SerialNumber
+
+
+def test_a_recorder_that_sets_a_camera_up_is_answered_as_by_one_with_fixed_profiles(device):
+    async def refusal(operation, arguments):
+        with pytest.raises(Fault) as fault:
+            await operation(arguments)
+        return [code.localname for code in fault.value.subcodes]
+
+    async def set_up(service, media):
+        assert (await service.GetDNS()).FromDHCP is (await service.GetNTP()).FromDHCP is False
+        await service.GetNetworkDefaultGateway()
+        await service.SetSystemDateAndTime({"DateTimeType": "NTP", "DaylightSavings": False})
+        assert await refusal(media.CreateProfile, {"Name": "mine"}) == ["Action", "MaxNVTProfiles"]
+        main, sub, *_ = before = await media.GetProfiles()
+        named = {"ProfileToken": sub.token}
+        assert await refusal(media.DeleteProfile, named) == ["Action", "DeletionOfFixedProfile"]
+        for kind in ("VideoSource", "VideoEncoder"):
+            own = sub[f"{kind}Configuration"]
+            [compatible] = await getattr(media, f"GetCompatible{kind}Configurations")(named)
+            assert compatible == own
+            await getattr(media, f"Add{kind}Configuration")({**named, "ConfigurationToken": own.token})
+            await getattr(media, f"Set{kind}Configuration")({"Configuration": own, "ForcePersistence": True})
+        for token, words in ((main.token, "ConfigurationConflict"), ("other", "NoConfig")):
+            given = {**named, "ConfigurationToken": token}
+            assert words in await refusal(media.AddVideoEncoderConfiguration, given)
+        for given in ({}, named, {"ConfigurationToken": "gate"}):
+            options = await media.GetVideoSourceConfigurationOptions(given)
+            assert (options.BoundsRange.WidthRange.Max, options.VideoSourceTokensAvailable) == (320, ["gate"])
+        changed = await media.GetVideoEncoderConfiguration({"ConfigurationToken": sub.token})
+        changed.RateControl.BitrateLimit, given = 9999, {"Configuration": changed, "ForcePersistence": True}
+        await media.SetVideoEncoderConfiguration(given)
+        changed.Resolution.Width = 1920
+        assert await refusal(media.SetVideoEncoderConfiguration, given) == ["InvalidArgVal", "ConfigModify"]
+        sizes = (
+            [each.VideoEncoderConfiguration.Resolution for each in profiles]
+            for profiles in (before, await media.GetProfiles())
+        )
+        assert next(sizes) == next(sizes)
+        assert (await media.GetAudioSources(), main.AudioSourceConfiguration) == ([], None)
+
+    asking(device.port, set_up)
+
+
+def test_profiles_list_the_sound_that_rtsp_carries(run, config, tmp_path):
+    # The camera's codec and rate; then what RTSP makes of that, and ONVIF's name for it.
+    sounds = [
+        ("pcm_alaw", 8000, "pcm_alaw", "G711"),
+        ("aac", 16000, "aac", "AAC"),
+        ("mp3", 48000, "aac", "AAC"),
+    ]
+    text = f'onvif.enabled = true\nauth = {{ username = "admin", password = "{PASSWORD}" }}\n'
+    for codec, hertz, _, _ in sounds:
+        clip = generate(tmp_path / f"{codec}.mkv", "-f", "lavfi", "-i", f"sine=r={hertz}", "-c:a", codec)
+        text += f'streams.{codec} = {{ source = "{clip}", loop = true, preset = "none" }}\n'
+    daemon = run(*config(text + f'streams.muted = {{ source = "{clip}", loop = true, audio = false }}'))
+
+    async def listen(service, media):
+        *profiles, _, muted = await media.GetProfiles()
+        sources = {each.token: each.Channels for each in await media.GetAudioSources()}
+        assert (muted.AudioEncoderConfiguration, len(sources)) == (None, 3)
+        assert len(await media.GetAudioEncoderConfigurations()) == 3
+        for profile, (codec, hertz, carried, encoding) in zip(profiles[1::2], sounds, strict=True):
+            address = f"{daemon.rtsp}/{codec}/sub".replace("//", "//admin:s3cret%3C%26%3E@")
+            with av.open(address, options={"rtsp_transport": "tcp", "analyzeduration": "1"}) as played:
+                heard, listed = played.streams.audio[0].codec_context, profile.AudioEncoderConfiguration
+                assert (heard.name, heard.sample_rate) == (carried, hertz)
+                assert sources[profile.AudioSourceConfiguration.SourceToken] == heard.channels
+            assert (listed.Encoding, listed.SampleRate * 1000) == (encoding, hertz)
+            options = await media.GetAudioEncoderConfigurationOptions({"ProfileToken": profile.token})
+            assert options.Options[0].Encoding == encoding
+            await media.SetAudioEncoderConfiguration({"Configuration": listed, "ForcePersistence": True})
+
+    asking(daemon.port, listen)
+
+
+@pytest.mark.own_network
+def test_a_box_has_its_own_identity_and_keeps_it_through_a_renaming_and_an_upgrade(run, config, tmp_path):
+    def identities(box, host):
+        """The serial numbers and MAC addresses of the whole, and of a stream that is a device of its own."""
+        named = ["unshare", "--uts", "sh", "-c", 'hostname "$0" && exec "$@"', host, *COLD_COMMAND]
+        text = f'state_dir = "{tmp_path / box}"\nonvif.enabled = true\n'
+        text += '[streams.gate]\nsource = "demo"\npreset = "none"\nonvif.listen = "127.0.0.1:8091"'
+        with contextlib.closing(run("--listen", "127.0.0.1:8080", *config(text), command=named)) as daemon:
+            found = []
+            for daemon.url in ("http://127.0.0.1:8080", "http://127.0.0.1:8091"):
+                for call, key in (
+                    ("GetDeviceInformation", "SerialNumber"),
+                    ("GetNetworkInterfaces", "HwAddress"),
+                ):
+                    found.append(soap.text_at(soap.parse(post(daemon, {f"tds:{call}": {}}).content), key))
+            return found
+
+    (tmp_path / "upgraded").mkdir()
+    shutil.copy(RELEASED / "login.state", tmp_path / "upgraded")
+    new = identities("new", "pi")
+    assert (identities("upgraded", "pi"), len({*new, *AS_RELEASED})) == (AS_RELEASED, 8)
+    assert identities("new", "renamed") == new
+
+
+@pytest.mark.parametrize("trace", ["login.state", "cameras.state", "0123456789abcdef/main.json", "upgraded"])
+def test_only_a_box_that_served_onvif_before_an_upgrade_keeps_its_hosts_name(tmp_path, trace):
+    new, old, without_onvif = (tmp_path / name for name in ("new", "old", "without"))
+    StoredLogin(str(new), OWNER).make()  # as the installer does, before the first start
+    for folder in (new, old, without_onvif):
+        (folder / trace).parent.mkdir(parents=True, exist_ok=True)
+        (folder / trace).touch()
+        StoredLogin(str(folder), VIEWER).make()
+    assert box_name(old, True) == socket.gethostname() not in (box_name(new, True), box_name(without_onvif))
+    assert box_name(new) != box_name(without_onvif)
+    (old / "identity.state").write_text('{"version": 1}')  # as the docs advise for a copy
+    assert socket.gethostname() != box_name(old, True) == box_name(old, True)
+    (old / "identity.state").write_text('{"vers')
+    with pytest.raises(SettingsError, match="damaged"):
+        box_name(old, True)
 
 
 def test_a_wrong_clock_is_tolerated_and_a_replay_is_not(device):

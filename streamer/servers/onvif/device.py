@@ -25,6 +25,7 @@ class Device:
     """The daemon with all its streams, or with `only` one of them."""
 
     daemon: DaemonStatus
+    box: str  # the stored name of this machine
     host: str  # on which it listens
     port: int
     only: str | None = None
@@ -35,10 +36,8 @@ class Device:
 
     @property
     def identity(self) -> uuid.UUID:
-        """It stays the same across restarts, since a recorder knows its cameras by it."""
-        return uuid.uuid5(
-            uuid.NAMESPACE_URL, f"streamer://{socket.gethostname()}:{self.port}/{self.only or ''}"
-        )
+        """It stays the same across restarts and renamings, since a recorder knows its cameras by it."""
+        return uuid.uuid5(uuid.NAMESPACE_URL, f"streamer://{self.box}:{self.port}/{self.only or ''}")
 
     @property
     def scopes(self) -> list[str]:
@@ -166,6 +165,12 @@ OPERATIONS: dict[str, Operation] = {
     },
     "GetNetworkInterfaces": _interfaces,
     "GetNetworkProtocols": _protocols,
+    "GetDNS": lambda call: {"tds:DNSInformation": {"FromDHCP": False}},
+    "GetNTP": lambda call: {"tds:NTPInformation": {"FromDHCP": False}},
+    "GetNetworkDefaultGateway": lambda call: {"tds:NetworkGateway": {}},
+    # The clock is the machine's. A recorder sets each camera's, and gives up on one that refuses.
+    "SetSystemDateAndTime": lambda call: {},
+    "SetNTP": lambda call: {},
     "GetDiscoveryMode": lambda call: {"tds:DiscoveryMode": "Discoverable"},
     "GetEndpointReference": lambda call: {"tds:GUID": call.device.identity},
 }

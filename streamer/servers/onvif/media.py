@@ -1,114 +1,81 @@
-"""The media service: a main and a sub profile for each stream."""
+"""The media service, which answers as a camera with fixed profiles does."""
 
-import zlib
-from dataclasses import dataclass
+from functools import partial
+from typing import NoReturn
 from urllib.parse import quote
 
-from streamer.media.convert import size_within
 from streamer.net import soap
 from streamer.servers.onvif.device import STREAMING, Call, FaultError, Operation
-from streamer.stream.live import LiveStream
-
-_MAX_NAME = 58  # characters; a token may have 64
-_NO_MULTICAST = {
-    "Address": {"Type": "IPv4", "IPv4Address": "0.0.0.0"},
-    "Port": 0,
-    "TTL": 0,
-    "AutoStart": False,
-}
+from streamer.servers.onvif.profiles import KINDS, Part, Profile
 
 
-@dataclass(frozen=True)
-class _Profile:
-    """A profile. Its encoder has the same token, and its source that of the stream."""
-
-    live: LiveStream
-    is_sub: bool
-
-    @property
-    def source_token(self) -> str:
-        name = self.live.name
-        return name if len(name) <= _MAX_NAME else f"{name[: _MAX_NAME - 8]}{zlib.crc32(name.encode()):08x}"
-
-    @property
-    def token(self) -> str:
-        return f"{self.source_token}_{'sub' if self.is_sub else 'main'}"
-
-    @property
-    def resolution(self) -> dict[str, int]:
-        size = self.live.latest.size
-        width, height = size_within(*size, self.live.settings.sub.width) if self.is_sub else size
-        return {"Width": width + width % 2, "Height": height + height % 2}
-
-    @property
-    def coding(self) -> tuple[int, int, int]:
-        """The frames a second, the most kilobits a second, and the frames from one key frame to the next."""
-        encoder = self.live.encoders[self.is_sub]
-        bits = encoder.settings.max_bits(self.resolution["Width"], self.resolution["Height"], encoder.rate)
-        return (
-            max(round(encoder.rate), 1),
-            bits // 1000,
-            max(round(encoder.rate * encoder.settings.key_seconds[1]), 1),
-        )
-
-    def source(self) -> soap.Content:
-        return {"@token": self.source_token, "Framerate": self.coding[0], "Resolution": self.resolution}
-
-    def source_configuration(self) -> soap.Content:
-        token, (width, height) = self.source_token, self.live.latest.size
-        bounds = {"@x": 0, "@y": 0, "@width": width, "@height": height}
-        return {"@token": token, "Name": token, "UseCount": 2, "SourceToken": token, "Bounds": bounds}
-
-    def encoder_configuration(self) -> soap.Content:
-        rate, kilobits, gop = self.coding
-        return {
-            "@token": self.token,
-            "Name": self.token,
-            "UseCount": 1,
-            "Encoding": "H264",
-            "Resolution": self.resolution,
-            "Quality": 1,
-            "RateControl": {"FrameRateLimit": rate, "EncodingInterval": 1, "BitrateLimit": kilobits},
-            "H264": {"GovLength": gop, "H264Profile": "High"},
-            "Multicast": _NO_MULTICAST,
-            "SessionTimeout": "PT60S",
-        }
-
-    def encoder_options(self) -> soap.Content:
-        """Only what is in force, since the config alone can change it."""
-        rate, _, gop = self.coding
-        h264 = {
-            "ResolutionsAvailable": self.resolution,
-            "GovLengthRange": {"Min": gop, "Max": gop},
-            "FrameRateRange": {"Min": rate, "Max": rate},
-            "EncodingIntervalRange": {"Min": 1, "Max": 1},
-            "H264ProfilesSupported": "High",
-        }
-        return {"QualityRange": {"Min": 1, "Max": 1}, "H264": h264}
-
-    def whole(self) -> soap.Content:
-        return {
-            "@token": self.token,
-            "@fixed": True,
-            "Name": self.token,
-            "VideoSourceConfiguration": self.source_configuration(),
-            "VideoEncoderConfiguration": self.encoder_configuration(),
-        }
+def _profiles(call: Call) -> list[Profile]:
+    return [Profile(live, is_sub) for live in call.device.streams for is_sub in (False, True)]
 
 
-def _profiles(call: Call) -> list[_Profile]:
-    return [_Profile(live, is_sub) for live in call.device.streams for is_sub in (False, True)]
+def _named(call: Call) -> Profile:
+    token = soap.text_at(call.arguments, "ProfileToken")
+    if profile := next((each for each in _profiles(call) if each.token == token), None):
+        return profile
+    raise FaultError("s:Sender", ["InvalidArgVal", "NoProfile"], "there is no such profile")
 
 
-def _named(call: Call, by_source: bool = False) -> _Profile:
-    token = soap.text_at(call.arguments, "ConfigurationToken") or soap.text_at(call.arguments, "ProfileToken")
-    for profile in _profiles(call):
-        if token == (profile.source_token if by_source else profile.token):
-            return profile
-    is_configuration = bool(soap.find_all(call.arguments, "ConfigurationToken"))
-    raise FaultError(
-        "s:Sender", ["InvalidArgVal", "NoConfig" if is_configuration else "NoProfile"], "no such token"
-    )
+def _parts(kind: str, call: Call) -> list[Part]:
+    """Those of the profile that the call names, or else all."""
+    profiles = [_named(call)] if soap.text_at(call.arguments, "ProfileToken") else _profiles(call)
+    return list({part.token: part for each in profiles if (part := each.parts.get(kind))}.values())
+
+
+def _part(kind: str, call: Call, token: str = "") -> Part:
+    """The one that the call names, or else the first that it may mean."""
+    if token := token or soap.text_at(call.arguments, "ConfigurationToken"):
+        parts = [part for each in _profiles(call) if (part := each.parts.get(kind)) and part.token == token]
+    else:
+        parts = _parts(kind, call)
+    if parts:
+        return parts[0]
+    if not token and kind.startswith("Audio"):
+        raise FaultError("s:Receiver", ["ActionNotSupported", "AudioNotSupported"], "there is no sound")
+    raise FaultError("s:Sender", ["InvalidArgVal", "NoConfig"], "there is no such configuration")
+
+
+def _refuse(code: str, subcode: str, call: Call) -> NoReturn:
+    raise FaultError(code, ["Action", subcode], "the profiles are fixed")
+
+
+def _add(kind: str, call: Call) -> soap.Content:
+    if _named(call).parts.get(kind) != _part(kind, call):
+        _refuse("s:Receiver", "ConfigurationConflict", call)
+    return {}
+
+
+def _set(kind: str, call: Call) -> soap.Content:
+    """Nothing changes. A camera may adapt the rates that it is given, but not the encoding or the size."""
+    given = next(iter(soap.find_all(call.arguments, "Configuration")), call.arguments)
+    settings = _part(kind, call, given.get("token", "")).settings
+    for key, value in {"Encoding": settings.get("Encoding"), **settings.get("Resolution", {})}.items():
+        if soap.text_at(given, key) not in ("", str(value)):
+            raise FaultError("s:Sender", ["InvalidArgVal", "ConfigModify"], f"the {key.lower()} is fixed")
+    return {}
+
+
+def _operations_on(kind: str) -> dict[str, Operation]:
+    def listed(call: Call) -> soap.Content:
+        return {"trt:Configurations": [part.configuration for part in _parts(kind, call)]}
+
+    return {
+        f"Get{kind}Configurations": listed,
+        f"GetCompatible{kind}Configurations": listed,
+        f"Get{kind}Configuration": lambda call: {"trt:Configuration": _part(kind, call).configuration},
+        f"Get{kind}ConfigurationOptions": lambda call: {"trt:Options": _part(kind, call).options},
+        f"Add{kind}Configuration": partial(_add, kind),
+        f"Set{kind}Configuration": partial(_set, kind),
+        f"Remove{kind}Configuration": partial(_refuse, "s:Receiver", "ConfigurationConflict"),
+    }
+
+
+def _sources(kind: str, call: Call) -> soap.Content:
+    return {f"trt:{kind}s": [part.source for part in _parts(kind, call)]}
 
 
 def _uri(address: str) -> soap.Content:
@@ -138,14 +105,6 @@ def _snapshot_uri(call: Call) -> soap.Content:
     return _uri(f"{call.origin}/streams/{quote(profile.live.name)}/snapshot.jpg{query}")
 
 
-def _options(call: Call) -> soap.Content:
-    return {
-        "trt:Options": (
-            _named(call) if len(call.arguments) or not call.device.streams else _profiles(call)[0]
-        ).encoder_options()
-    }
-
-
 def _key_frame(call: Call) -> soap.Content:
     profile = _named(call)
     profile.live.encoders[profile.is_sub].ask_for_key_frame()
@@ -163,35 +122,24 @@ def _capabilities(call: Call) -> soap.Content:
 
 
 _EMPTY_LISTS = (
-    "AudioSources",
-    "AudioSourceConfigurations",
-    "AudioEncoderConfigurations",
     "AudioOutputs",
+    "AudioOutputConfigurations",
+    "AudioDecoderConfigurations",
     "MetadataConfigurations",
+    "CompatibleMetadataConfigurations",
+    "VideoAnalyticsConfigurations",
     "OSDs",
 )
 OPERATIONS: dict[str, Operation] = {
     "GetServiceCapabilities": _capabilities,
     "GetProfiles": lambda call: {"trt:Profiles": [each.whole() for each in _profiles(call)]},
     "GetProfile": lambda call: {"trt:Profile": _named(call).whole()},
-    "GetVideoSources": lambda call: {"trt:VideoSources": [each.source() for each in _profiles(call)[::2]]},
-    "GetVideoSourceConfigurations": lambda call: {
-        "trt:Configurations": [each.source_configuration() for each in _profiles(call)[::2]]
-    },
-    "GetVideoSourceConfiguration": lambda call: {
-        "trt:Configuration": _named(call, by_source=True).source_configuration()
-    },
-    "GetCompatibleVideoSourceConfigurations": lambda call: {
-        "trt:Configurations": _named(call).source_configuration()
-    },
-    "GetVideoEncoderConfigurations": lambda call: {
-        "trt:Configurations": [each.encoder_configuration() for each in _profiles(call)]
-    },
-    "GetVideoEncoderConfiguration": lambda call: {"trt:Configuration": _named(call).encoder_configuration()},
-    "GetCompatibleVideoEncoderConfigurations": lambda call: {
-        "trt:Configurations": _named(call).encoder_configuration()
-    },
-    "GetVideoEncoderConfigurationOptions": _options,
+    "CreateProfile": partial(_refuse, "s:Receiver", "MaxNVTProfiles"),
+    "DeleteProfile": partial(_refuse, "s:Sender", "DeletionOfFixedProfile"),
+    "GetVideoSources": partial(_sources, "VideoSource"),
+    "GetAudioSources": partial(_sources, "AudioSource"),
+    "GetGuaranteedNumberOfVideoEncoderInstances": lambda call: {"trt:TotalNumber": 2, "trt:H264": 2},
+    **{name: operation for kind in KINDS for name, operation in _operations_on(kind).items()},
     "GetStreamUri": _stream_uri,
     "GetSnapshotUri": _snapshot_uri,
     "SetSynchronizationPoint": _key_frame,

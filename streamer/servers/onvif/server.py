@@ -8,7 +8,9 @@ from functools import partial
 
 from aiohttp import web
 
+from streamer.config.box import box_name
 from streamer.config.daemon import Config
+from streamer.config.stored_login import box_folder
 from streamer.errors import StreamerError
 from streamer.net.addresses import joined_address
 from streamer.servers.http import pictures
@@ -24,12 +26,22 @@ log = logging.getLogger(__name__)
 ROUTE = "/onvif/{service}"
 
 
+def _box_of(config: Config) -> str:
+    is_served = config.daemon.onvif.enabled or any(each.onvif.listen for each in config.streams.values())
+    try:
+        return box_name(box_folder(config.daemon.state_dir), is_served)
+    except StreamerError as error:
+        if is_served:
+            log.warning("our ONVIF serial number and MAC address follow the host's name: %s", error)
+        return socket.gethostname()
+
+
 class OnvifServer:
     """`http` is the daemon's HTTP port, on which the device with all streams lives."""
 
     def __init__(self, daemon: DaemonStatus, http: socket.socket, tls: ssl.SSLContext | None) -> None:
         self._daemon, self._tls = daemon, tls
-        self._whole = Device(daemon, *http.getsockname()[:2])
+        self._whole = Device(daemon, _box_of(daemon.config), *http.getsockname()[:2])
         self._singles: dict[tuple[str, str], tuple[Device, asyncio.Server, web.AppRunner]] = {}
         self._discovery = DiscoveryServer()
 
@@ -57,7 +69,8 @@ class OnvifServer:
     async def _start(self, name: str, address: str) -> tuple[Device, asyncio.Server, web.AppRunner]:
         listener = listen(address, f"streams.{name}.onvif.listen")
         host, port = listener.getsockname()[:2]
-        device, app = Device(self._daemon, host, port, name), web.Application(client_max_size=MAX_BODY)
+        device = Device(self._daemon, self._whole.box, host, port, name)
+        app = web.Application(client_max_size=MAX_BODY)
 
         async def snapshot(request: web.Request) -> web.StreamResponse:
             if request.match_info["name"] != name or name not in self._daemon.streams:
