@@ -26,7 +26,7 @@ install_for_tests() {
         PYTHON=/usr/bin/python3
     fi
     install_debian chromium-headless-shell ffmpeg git iproute2 mbpoll mosquitto mosquitto-clients opencv-doc \
-        openssl prometheus systemd libnginx-mod-rtmp libfaketime libsrt1.5-gnutls python3-gi \
+        openssl prometheus systemd libnginx-mod-rtmp libfaketime libgs-common libsrt1.5-gnutls libtiff-tools python3-gi \
         gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav gstreamer1.0-plugins-bad gstreamer1.0-plugins-base \
         gstreamer1.0-plugins-good gstreamer1.0-plugins-ugly gstreamer1.0-tools &
     debian=$!

@@ -2,35 +2,25 @@
 
 import contextlib
 import glob
+import io
 import itertools
-import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
+from typing import BinaryIO
 
-import cv2
-import numpy as np
-from msgspec.structs import replace
-
-from streamer.environment import MAX_PIXELS
 from streamer.errors import SourceError, cause_of
-from streamer.kernels.jit import Array
-from streamer.logs import warn_once
-from streamer.media.arrays import frame_from_image
 from streamer.media.frame import Frame
-from streamer.sources.source import Source, SourceInfo, check_size
+from streamer.sources.source import Source, SourceInfo
+from streamer.sources.stills.common import read_rasters
+from streamer.sources.stills.raster import Extent, Raster, extent_of, frame_of
 
 IMAGE_ENDINGS = frozenset(
     {".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm", ".avif"}
 )
-
-
-_Extent = tuple[float, float]
-_PLAIN_TYPES = np.uint8, np.uint16
 _TIFF_STARTS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
-_JPEG_START, _JPEG_END = b"\xff\xd8", b"\xff\xd9"
 
 
 def is_image(path: Path) -> bool:
@@ -57,88 +47,52 @@ def _natural(path: Path) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], str(path)
 
 
-def read_images(path: Path, extent: Callable[[], _Extent] | None = None) -> Iterator[Frame]:
-    """Every page or frame of the file. Of a JPEG that is cut short, what there is, marked as damaged.
+def read_images(path: Path, extent: Callable[[], Extent] | None = None) -> Iterator[Frame]:
+    """Every page or frame of the file.
 
     `extent` gives the values that span black to white, for pixels that are neither bytes nor 16-bit words.
     """
     extent = extent or cache(lambda: _extent_of([path]))
-    for image, damaged in _arrays(path):
-        yield replace(_frame(image, str(path), extent), damaged=damaged)
+    with _opened(path) as file:
+        yield from (frame_of(raster, str(path), extent) for raster in _rasters(file, str(path)))
 
 
-def decode_images(data: bytes, name: str) -> list[Frame]:
-    """Every image in a file's bytes, at its own depth and upright. Transparency is left out."""
-    images = _decoded(data, name)
-    return [_frame(image, name, lambda: _extent(images)) for image in images]
+def decode_image(data: bytes, name: str) -> Frame:
+    """The first image in a file's bytes."""
+    raster = next(_rasters(io.BytesIO(data), name))
+    return frame_of(raster, name, lambda: extent_of([raster]))
 
 
-def _is_tiff(path: Path) -> bool:
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        return file.read(4) in _TIFF_STARTS
-    return False
-
-
-def _arrays(path: Path) -> Iterator[tuple[Array, bool]]:
-    if path.is_file() and _is_tiff(path):
-        from streamer.sources import tiff  # only these need its library
-
-        yield from ((page, False) for page in tiff.read_pages(path))
-        return
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            yield file if file.seekable() else io.BytesIO(file.read())
     except OSError as error:
         raise SourceError(f"cannot open {path}: {cause_of(error)}") from None
-    try:
-        images, damaged = _decoded(data, str(path)), False
-    except SourceError:
-        if not data.startswith(_JPEG_START):
-            raise
-        images, damaged = _decoded(data + _JPEG_END, str(path)), True
-    yield from ((image, damaged) for image in images)
 
 
-def _decoded(data: bytes, name: str) -> Sequence[Array]:
-    try:
-        flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
-        images = cv2.imdecodemulti(np.frombuffer(data, np.uint8), flags)[1] if data else ()
-    except cv2.error as error:
-        too_large = "CV_IO_MAX_IMAGE" in str(error)
-        reason = f"it is over the limit of {MAX_PIXELS:,} pixels" if too_large else "it cannot be decoded"
-        raise SourceError(f"cannot open {name}: {reason}") from None
-    if not images:
-        raise SourceError(f"cannot open {name}: it is not an image that can be decoded")
-    check_size(images[0].shape[1], images[0].shape[0], name)
-    return images
+def _is_tiff(file: BinaryIO) -> bool:
+    start = file.read(4)
+    file.seek(0)
+    return start in _TIFF_STARTS
 
 
-def _frame(image: Array, name: str, extent: Callable[[], _Extent]) -> Frame:
-    if image.dtype in _PLAIN_TYPES:
-        return frame_from_image(image)
-    warn_once(f"{name}: its {image.dtype} values are scaled to 16 bits")
-    low, high = extent()
-    levels = (np.nan_to_num(image.astype(np.float64), nan=low) - low) / (high - low or 1)
-    return frame_from_image(np.asarray(np.rint(levels.clip(0, 1) * 65535), np.uint16))
+def _rasters(file: BinaryIO, name: str) -> Iterator[Raster]:
+    if not _is_tiff(file):
+        return iter(read_rasters(file.read(), name))
+    from streamer.sources.stills import tiff  # only these need its libraries
+
+    return tiff.read_pages(file, name)
 
 
-def _extent(images: Iterable[Array]) -> _Extent:
-    """The values of black and white. Those from 0 to 1 keep their meaning; others fill the range."""
-    low, high = math.inf, -math.inf
-    for image in images:
-        if image.dtype not in _PLAIN_TYPES and (finite := image[np.isfinite(image)]).size:
-            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
-    return (0.0, 1.0) if low >= 0 and high <= 1 else (low, high)
-
-
-def _extent_of(paths: Sequence[Path]) -> _Extent:
-    """One scale for all pages of all files, so that what grows warmer grows brighter."""
-
-    def images() -> Iterator[Array]:
+def _extent_of(paths: Sequence[Path]) -> Extent:
+    def rasters() -> Iterator[Raster]:
         for path in paths:
-            with contextlib.suppress(SourceError):  # it is reported when its turn comes
-                yield from (image for image, _ in _arrays(path))
+            with contextlib.suppress(SourceError), _opened(path) as file:  # it is reported in its turn
+                yield from _rasters(file, str(path))
 
-    return _extent(images())
+    return extent_of(rasters())
 
 
 class Images(Source):
@@ -146,14 +100,19 @@ class Images(Source):
         self._paths, self._rate, count = paths, rate, len(paths)
         self._extent = cache(lambda: _extent_of(paths))
         self._alone: list[Frame] = []
-        if count == 1 and paths[0].is_file() and _is_tiff(paths[0]):
-            from streamer.sources import tiff
-
-            count = tiff.count_pages(paths[0])
-        elif count == 1:
-            self._alone = list(read_images(paths[0]))
-            count = len(self._alone)
+        if count == 1:
+            count = self._count_pages(paths[0])
         self.info = SourceInfo(paths[0].suffix[1:].lower(), rate, count, still=count == 1)
+
+    def _count_pages(self, path: Path) -> int:
+        with _opened(path) as file:
+            if _is_tiff(file):
+                from streamer.sources.stills import tiff
+
+                return tiff.count_pages(file, str(path))
+            rasters = read_rasters(file.read(), str(path))  # these can be counted only by decoding them
+        self._alone = [frame_of(raster, str(path), lambda: extent_of(rasters)) for raster in rasters]
+        return len(rasters)
 
     def frames(self) -> Iterator[tuple[Frame, float]]:
         problems, numbers = [], itertools.count()

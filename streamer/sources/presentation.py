@@ -6,16 +6,15 @@ from fractions import Fraction
 from typing import Any
 
 import av
-import cv2
 import numpy as np
 from av.filter import Graph
 from msgspec.structs import replace
 
-from streamer.media.convert import convert, resize
+from streamer.media.convert import resize
 from streamer.media.ffmpeg import frame_from_ffmpeg, planar
 from streamer.media.frame import Frame
+from streamer.media.orientation import UPRIGHT, orientation_of, oriented
 
-_UPRIGHT = False, False, False
 Stamped = tuple[av.VideoFrame, float | None]
 
 _NEARLY_SQUARE, _MAX_ASPECT = 0.01, 4  # of a pixel: not worth resampling; and beyond belief
@@ -24,10 +23,10 @@ _NEARLY_SQUARE, _MAX_ASPECT = 0.01, 4  # of a pixel: not worth resampling; and b
 def presented(
     pictures: Iterable[Stamped], pixel_aspect: Fraction | None
 ) -> Iterator[tuple[Frame, float | None]]:
-    rotation, orientation = None, _UPRIGHT
+    rotation, orientation = None, UPRIGHT
     for picture, stamp in _deinterlaced(pictures):
         if picture.rotation != rotation:  # reading the whole matrix keeps a frame alive until a collection
-            rotation, orientation = picture.rotation, _orientation(picture)
+            rotation, orientation = picture.rotation, orientation_of(display_matrix(picture))
         frame = frame_from_ffmpeg(picture)
         if (
             pixel_aspect
@@ -37,27 +36,13 @@ def presented(
             frame = resize(
                 frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
             )
-        frame = frame if orientation == _UPRIGHT else _oriented(frame, orientation)
+        frame = oriented(frame, orientation)
         yield replace(frame, damaged=picture.is_corrupt, is_key=bool(picture.key_frame)), stamp
 
 
-def _orientation(picture: av.VideoFrame) -> tuple[bool, bool, bool]:
-    """What a display matrix asks for: to transpose, then to mirror left and right, and top and bottom."""
+def display_matrix(picture: av.VideoFrame) -> tuple[int, ...] | None:
     matrix: Any = picture.side_data.get("DISPLAYMATRIX")
-    if matrix is None:
-        return _UPRIGHT
-    a, b, _, c, d = np.frombuffer(matrix, np.int32)[:5].tolist()
-    return (True, c < 0, b < 0) if abs(b) > abs(a) else (False, a < 0, d < 0)
-
-
-def _oriented(frame: Frame, orientation: tuple[bool, bool, bool]) -> Frame:
-    transposes, mirrors, flips = orientation
-    if transposes and frame.format.chroma == "422":
-        frame = convert(frame, chroma="444")
-    planes = tuple(map(cv2.transpose, frame.planes)) if transposes else frame.planes
-    if mirrors or flips:
-        planes = tuple(cv2.flip(plane, -1 if mirrors and flips else int(mirrors)) for plane in planes)
-    return Frame(replace(frame.format, width=planes[0].shape[1], height=planes[0].shape[0]), planes)
+    return None if matrix is None else tuple(np.frombuffer(matrix, np.int32).tolist())
 
 
 def _deinterlaced(pictures: Iterable[Stamped]) -> Iterator[Stamped]:

@@ -11,7 +11,7 @@ from streamer.errors import SourceError
 from streamer.media.arrays import as_integers, checked_image, frame_from_image
 from streamer.media.frame import Frame
 from streamer.net.zeromq import ZeroMqAddress, ZeroMqSocket, is_zeromq
-from streamer.sources.images import decode_images
+from streamer.sources.images import decode_image
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceInfo, SourceKind, check_size
 
@@ -46,7 +46,7 @@ class ZeroMqSource(Source):
         header, pixels = parts
         described = json.loads(header)
         if "shape" not in described:
-            return decode_images(pixels, self._name)[0]
+            return decode_image(pixels, self._name)
         image = checked_image(np.frombuffer(pixels, str(described["dtype"])).reshape(described["shape"]))
         check_size(image.shape[1], image.shape[0], self._name)
         return frame_from_image(as_integers(image))

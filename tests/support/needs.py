@@ -31,6 +31,12 @@ def chessboards():
     return sorted(vtest().parent.glob("left[01][0-9].jpg"))
 
 
+def press_profile():
+    """A real ICC profile for CMYK."""
+    path = Path("/usr/share/color/icc/ghostscript/default_cmyk.icc")
+    return path.read_bytes() if path.exists() else _missing(path.name, "libgs-common")
+
+
 def footage(name):
     """Other people's clips are no part of a clone, so this skips even in CI."""
     return FOOTAGE / name if (FOOTAGE / name).exists() else pytest.skip(f"there is no footage at {FOOTAGE}")

@@ -14,7 +14,7 @@ from streamer.sources.backlog import Backlog
 from streamer.sources.errors import NoPictureError
 from streamer.sources.http.client import Body, HttpClient
 from streamer.sources.http.splitting import JPEG_START, MAX_PICTURE_BYTES, PNG_START, PictureSplitter
-from streamer.sources.images import decode_images
+from streamer.sources.images import decode_image
 from streamer.sources.presentation import Stamped, presented
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import Source, SourceInfo
@@ -73,7 +73,7 @@ class HttpPictures(Source):
         if not self._body.content_type.startswith(_OTHER_STILLS):
             yield from presented(self._decoded(), None)
         else:
-            yield decode_images(self._body.peek(MAX_PICTURE_BYTES), self._client.name)[0], time.monotonic()
+            yield decode_image(self._body.peek(MAX_PICTURE_BYTES), self._client.name), time.monotonic()
 
     def _decoded(self) -> Iterator[Stamped]:
         splitter, backlog, waited = PictureSplitter(), Backlog(), 0.0

@@ -1,0 +1,1 @@
+"""What a still's file holds, and how that becomes a frame."""
