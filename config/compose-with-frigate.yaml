@@ -1,5 +1,5 @@
 # docker compose --file config/compose-with-frigate.yaml up --build --detach
-# Frigate reads rtsp://admin:PASSWORD@host.docker.internal:8654/NAME; see docs/recorders.md.
+# Frigate reads rtsp://viewer:PASSWORD@host.docker.internal:8654/NAME; see docs/recorders.md.
 services:
   streamer:
     extends: {file: ../compose.yaml, service: streamer}

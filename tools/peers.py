@@ -1,9 +1,14 @@
 """The recipes of docs/recorders.md, against real peers. `tools/recorders` runs them."""
 
 import contextlib
+import json
+import os
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
+import yaml
 
 from tests.conftest import *  # noqa: F403
 from tests.support.daemon import until
@@ -67,23 +72,51 @@ def test_mediamtx_pulls_each_rendition_and_takes_a_push(daemon, camera, tmp_path
 
 
 def test_ffmpeg_detects_and_records_with_frigates_arguments(daemon, camera, tmp_path):
-    detecting = (
-        "-r",
-        5,
-        "-vf",
-        "fps=5,scale=640:360",
-        "-frames:v",
-        10,
-        "-f",
-        "rawvideo",
-        "-pix_fmt",
-        "yuv420p",
-        "-",
-    )
-    assert len(ffmpeg(*FRIGATE, "-i", f"{OURS}/sub", *detecting)) == 10 * 640 * 360 * 3 // 2
+    page = (Path(__file__).parents[1] / "docs/recorders.md").read_text()
+    recipe = re.search(r"(?s)## Frigate.*?```yaml(.*?)```", page)[1]
+    recipe = yaml.safe_load(recipe.replace("PASSWORD@192.168.1.20", "secret@127.0.0.1"))
+    [given] = recipe["cameras"]["gate"]["ffmpeg"]["inputs"]
     recording = "-f segment -segment_time 2 -segment_format mp4 -reset_timestamps 1 -c:v copy -c:a aac -t 6"
-    ffmpeg(*FRIGATE, "-i", f"{OURS}/original", *recording.split(), tmp_path / "segment%d.mp4")
+    detecting = "-r 5 -vf fps=5,scale=640:360 -frames:v 10 -f rawvideo -pix_fmt yuv420p -"
+    outputs = *recording.split(), tmp_path / "segment%d.mp4", *detecting.split()
+    assert len(ffmpeg(*FRIGATE, "-i", given["path"], *outputs)) == 10 * 640 * 360 * 3 // 2
     assert set() < set(checksums(tmp_path / "segment1.mp4")) <= set(checksums(camera))
+    assert has_played(recipe["go2rtc"]["streams"]["gate"], tmp_path / "live.ts")
+
+
+def test_home_assistant_adopts_two_boxes_of_one_name_and_shows_them(run, config, camera, tmp_path):
+    for box in (1, 2):
+        given = f"""
+            state_dir = "{tmp_path}/box{box}"
+            onvif.enabled = true
+            auth.username = "admin"
+            auth.password = "a"
+            auth.read_only = {{ username = "viewer", password = "b" }}
+            [streams.gate]
+            source = "{camera}"
+            loop = true
+            preset = "none"
+            [streams.yard]
+            source = "demo"
+            capture = {{ width = 320, height = 180 }}
+            sub.width = 160
+            onvif.listen = "127.0.0.{box}:8091"
+        """
+        run("--listen", f"127.0.0.{box}:8080", "--rtsp-listen", f"127.0.0.{box}:8554", *config(given))
+    python, script = (
+        f"{os.environ['HOME_ASSISTANT']}/bin/python",
+        Path(__file__).with_name("home_assistant.py"),
+    )
+    devices = "127.0.0.1:8080", "127.0.0.2:8080", "127.0.0.1:8091", "localhost:8080"
+    said = subprocess.check_output([python, "-I", script, tmp_path, "viewer", "b", *devices])
+    whole = {
+        "gate_main": ["image/jpeg", "avc1", "mp4a"],
+        "gate_sub": None,
+        "yard_main": None,
+        "yard_sub": None,
+    }
+    single = {"yard_main": ["image/jpeg", "avc1"], "yard_sub": None}
+    assert json.loads(said) == [whole, whole, single, "already_configured"]
 
 
 def test_motion_detects_on_the_sub_stream_and_records_the_original(daemon, camera, tmp_path):
