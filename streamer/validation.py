@@ -4,6 +4,7 @@ import difflib
 import json
 import math
 from collections.abc import Iterable, Mapping
+from types import NoneType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -81,6 +82,8 @@ class Section(BaseModel):
         annotation = cls.model_fields[info.field_name or ""].annotation
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
+        if isinstance(value, list) and not value and NoneType in get_args(annotation):
+            return None  # neither TOML nor a merge patch has another way to empty a setting
         if _is_huge(value):
             raise ValueError("must not be so large")
         if isinstance(value, bool) and annotation not in (bool, bool | None):

@@ -1,16 +1,17 @@
 """Changes to a stream's picture that are made while it runs, and can be saved apart from the config."""
 
+import contextlib
 import json
 import logging
 import os
 import threading
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from streamer.config.daemon import Config
 from streamer.enhancement.presets import picture_settings
-from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.settings import PictureSettings, PresetName
 from streamer.errors import OutputError, SettingsError, cause_of
 from streamer.files import write_whole
 from streamer.validation import merged
@@ -47,9 +48,9 @@ class Tuning:
         self.path = tuning_path(config, stream)
         self.chosen = config.chosen[stream]
         self._unreadable = self._has_lapsed = False
-        self._saved = self._read()
+        self.saved = self._read()
         try:
-            self._apply(self._saved if changes is None else changes)
+            self._apply(self.saved if changes is None else changes)
         except SettingsError as error:
             log.warning("%s: its tuning does not fit the config, and is left out: %s", stream, error)
             self._apply({})
@@ -57,10 +58,23 @@ class Tuning:
     def _apply(self, changes: dict[str, Any]) -> None:
         self.settings: PictureSettings = picture_settings(merged(self.chosen, changes))
         self.changes = changes
+        self._presets: dict[str, PictureSettings] | None = None
 
     @property
     def is_saved(self) -> bool:
-        return self.changes == self._saved
+        return self.changes == self.saved
+
+    @property
+    def presets(self) -> dict[str, PictureSettings]:
+        """The presets that can be chosen, each with the settings that would then be in force."""
+        if self._presets is None:
+            self._presets = {}
+            for name in get_args(PresetName):
+                with contextlib.suppress(SettingsError):
+                    self._presets[name] = picture_settings(
+                        merged(self.chosen, self.changes, {"preset": name})
+                    )
+        return self._presets
 
     def patch(self, patch: Mapping[str, Any]) -> None:
         """Apply a JSON Merge Patch, in which null takes a change back. On `SettingsError` nothing changes."""
@@ -77,7 +91,13 @@ class Tuning:
             and inspect.pop("calibration_file", written) != written
         ):
             raise SettingsError("inspect.calibration_file: it names a file, so only the config can set it")
-        self._apply(_without_nulls(changes))
+        changes = _without_nulls(changes)
+        if (
+            patch.get("inspect") == {"enabled": False}
+            and picture_settings(merged(self.chosen, changes)).inspect.is_on
+        ):
+            raise SettingsError("inspect.enabled: a line, a count or a range keeps it on; empty those first")
+        self._apply(changes)
 
     def reset(self) -> None:
         self._apply({})
@@ -94,7 +114,7 @@ class Tuning:
         try:
             if self._has_lapsed:
                 with _saving:
-                    self._save(self._saved)
+                    self._save(self.saved)
         except OutputError as error:
             log.warning("%s", error)
 
@@ -108,7 +128,7 @@ class Tuning:
             write_whole(self.path, json.dumps(stored, indent=2).encode())
         except OSError as error:
             raise OutputError(f"cannot save the tuning: {cause_of(error)}; check state_dir") from None
-        self._saved = changes
+        self.saved = changes
 
     def _read(self) -> dict[str, Any]:
         try:

@@ -8,11 +8,10 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from typing import get_args
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from streamer.enhancement.settings import PresetName
-from tests.support import needs
+from tests.support.browser import MEAN, PIXELS, assert_accessible
 from tests.support.cameras import RtspServer, free_port, pattern
 from tests.support.daemon import settings, until
 from tests.support.media import first_frame
@@ -20,45 +19,6 @@ from tests.support.media import first_frame
 # A browser with no graphics card spends far more on a frame than the daemon does.
 SMALL = settings(capture__width=320, capture__height=180, capture__fps=4)
 BELT = "demo:conveyor", "--preset", "inspection", *settings(capture__fps=8)
-PIXELS = "canvas => canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data"
-MEAN = f"canvas => ({PIXELS})(canvas).reduce((sum, v, i, all) => sum + (i % 4 == 1) * 4 * v / all.length, 0)"
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP box.test 127.0.0.1",  # a name that gets no secure context
-]
-
-expect.set_options(timeout=20000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=needs.program("chromium-headless-shell"), args=QUIET)
-
-
-@pytest.fixture
-def visit(browser, closing):
-    """Opens a page; and at the end checks that no script failed, and that nothing came from elsewhere."""
-    failures = []
-
-    def open_page(url, **options):
-        page = closing(browser.new_context(**options)).new_page()
-        page.on("pageerror", lambda error: failures.append(error))
-        page.on(
-            "request",
-            lambda request: (
-                re.match(r"(blob:)?http://(127.0.0.1|box.test):", request.url) or failures.append(request.url)
-            ),
-        )
-        page.goto(url)
-        return page
-
-    yield open_page
-    assert not failures
 
 
 def test_a_moved_slider_changes_the_picture_and_save_and_reset_work(run, visit):
@@ -94,7 +54,8 @@ def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visi
     page.locator("summary", has_text="Advanced").click()
     page.locator("summary", has_text="Inspect").click()
     page.locator("summary", has_text="Accept").click()
-    page.get_by_label("Holes", exact=True).fill("[1, 1]")
+    page.get_by_label("Holes, from").fill("1")
+    page.get_by_label("Holes, to").fill("1")
     page.keyboard.press("Enter")
     page.get_by_role("button", name="Draw the line").click()
     box = page.locator(".stage").bounding_box()
@@ -102,8 +63,8 @@ def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visi
     page.mouse.down()
     page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 0.01 * box["height"])
     page.mouse.up()
-    expect(page.locator(".parts li").first).to_contain_text("holes 0 is below 1")
-    until(lambda: page.locator(".parts img").first.evaluate("image => image.naturalWidth") > 68)
+    expect(page.locator(".failures li").first).to_contain_text("holes 0 is below 1")
+    until(lambda: page.locator(".failures img").first.evaluate("image => image.naturalWidth") > 68)
     expect(page.locator(".parts .pass")).not_to_have_text("0")
     assert daemon.settings()["inspect"]["line"] == pytest.approx([0.3, 0.99, 0.3, 0.01], abs=0.01)
 
@@ -111,7 +72,7 @@ def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visi
 def test_a_mask_is_drawn_corner_by_corner(run, visit):
     daemon = run(*BELT, *settings(inspect__count=[99, 99]))
     page = visit(daemon.url, viewport={"width": 1400, "height": 900})
-    expect(page.locator(".parts")).to_contain_text("is below 99")
+    expect(page.locator(".failures")).to_contain_text("is below 99")
     for group in ("Advanced", "Inspect"):
         page.locator("summary", has_text=group).click()
     page.get_by_role("button", name="Draw a polygon to inspect").click()
@@ -135,7 +96,7 @@ def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):
     gamma = page.get_by_role("spinbutton", name="Gamma")
     gamma.fill("99")
     gamma.press("Enter")
-    expect(page.locator(".refusal")).to_contain_text("tone.gamma: 99 is not allowed")
+    expect(gamma).to_have_accessible_description(re.compile("^99 is not allowed"))
 
 
 def test_a_region_is_drawn_on_the_picture(run, visit):
@@ -234,16 +195,6 @@ def test_another_site_can_neither_show_nor_change_anything(run, visit, tmp_path)
     assert b'"saved": false' in daemon.get("/api/streams/main/tuning")
 
 
-def assert_accessible(page):
-    violations = Axe().run(page).response["violations"]
-    assert [
-        (each["id"], each["nodes"][0]["html"])
-        for each in violations
-        if each["impact"] in ("serious", "critical")
-    ] == []
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
 @pytest.mark.parametrize("width", [360, 1400])
 def test_from_the_demo_to_a_recorders_address(run, visit, closing, config, width):
     camera = closing(RtspServer(pattern(), login=("admin", "hunter2")))
@@ -294,18 +245,18 @@ def test_from_the_demo_to_a_recorders_address(run, visit, closing, config, width
     expect(page.locator(".card h2")).to_have_text("main")
 
 
-def test_a_slow_tests_answer_is_not_shown_beside_a_corrected_address(run, visit, closing):
+def test_tests_that_are_left_are_cancelled_and_none_is_shown_beside_a_corrected_address(run, visit, closing):
     silent = closing(socket.create_server(("127.0.0.1", 0)))
     page = visit(run(*SMALL).url)
     page.click("#add")
-    page.fill("[name=source]", f"rtsp://127.0.0.1:{silent.getsockname()[1]}/")
-    page.keyboard.press("Enter")
-    caller = closing(silent.accept()[0])
+    callers = []
+    for path in "abc":
+        page.fill("[name=source]", f"rtsp://127.0.0.1:{silent.getsockname()[1]}/{path}")
+        page.keyboard.press("Enter")
+        callers.append(closing(silent.accept()[0]))
     page.fill("[name=source]", f"rtsp://127.0.0.1:{free_port()}/")
     page.keyboard.press("Enter")
     expect(page.locator(".outcome")).to_contain_text("onnection refused")
-    with page.expect_response("**/api/probe") as late:
-        silent.close()
-        caller.sendall(b"RTSP/1.0 404 Not Found\r\nCSeq: 1\r\n\r\n")
-    late.value.finished()
+    for caller in callers:
+        caller.makefile("rb").read()  # to its end, since the test's process has gone
     expect(page.locator(".outcome")).to_contain_text("onnection refused")

@@ -40,7 +40,6 @@ class CameraRoutes:
             web.post("/api/streams", edit),
             web.put("/api/streams/{name}", edit),
             web.delete("/api/streams/{name}", edit),
-            web.get("/console/streams/{name}/camera", self._guarded(self._described)),
         ]
 
     def _guarded(self, handler: Handler) -> Handler:
@@ -62,11 +61,6 @@ class CameraRoutes:
             return None
         stream = self._daemon.config.streams[name]
         return Camera(source=stream.source, username=stream.username, password=stream.password)
-
-    async def _described(self, request: web.Request) -> web.Response:
-        if (camera := self._stored(request.match_info["name"])) is None:
-            raise EditError(404, "there is no such camera")
-        return web.json_response({"username": camera.username, "has_password": bool(camera.password)})
 
     async def _edit(self, request: web.Request) -> web.Response:
         old = new = request.match_info.get("name")

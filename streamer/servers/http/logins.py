@@ -28,12 +28,12 @@ class Logins:
                 self.replays.is_current(nonce)
                 and given.get("uri", "").endswith((request.raw_path, request.rel_url.raw_path))
             ):
-                self._challenge(takes_digest, is_stale=True)
+                self._challenge(request, takes_digest, is_stale=True)
         rights = (
             self.attempt(request, lambda: rights_of(auth, header, request.method, nonce)) if header else None
         )
         if rights is None or (nonce and not self.replays.is_new(given["response"].lower())):
-            self._challenge(takes_digest, is_stale=rights is not None)
+            self._challenge(request, takes_digest, is_stale=rights is not None)
         return rights
 
     def attempt(self, request: web.Request, check: Callable[[], Rights | None]) -> Rights | None:
@@ -44,8 +44,10 @@ class Logins:
             headers = {"Retry-After": str(error.seconds)}
             raise web.HTTPTooManyRequests(text=f"{error}\n", headers=headers) from None
 
-    def _challenge(self, with_digest: bool, is_stale: bool) -> NoReturn:
+    def _challenge(self, request: web.Request, with_digest: bool, is_stale: bool) -> NoReturn:
         refusal = web.HTTPUnauthorized(text="a login is needed\n")
+        if request.headers.get("X-Requested-With") == "streamer-console":
+            raise refusal  # it asks by itself; at a challenge, the browser would hold the answer back
         if with_digest:
             digest = f'Digest realm="{REALM}", nonce="{self.replays.new_nonce()}", qop="auth", algorithm=MD5'
             refusal.headers.add("WWW-Authenticate", digest + ", stale=true" * is_stale)

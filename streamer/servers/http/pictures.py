@@ -73,11 +73,10 @@ async def thumbnail(request: web.Request, daemon: DaemonStatus, stream: ServedSt
 
 
 async def preset(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.StreamResponse:
-    if (make := preview.PRESET_PREVIEWS.get(request.match_info["preset"])) is None:
+    if (settings := stream.tuning.presets.get(request.match_info["preset"])) is None:
         raise web.HTTPNotFound(text="no such preset\n")
-    _, jpeg = await stream.live.latest.shared(
-        preview.not_yet if daemon.is_compiling() else make, "original", preview.PRESET_WIDTH
-    )
+    make = preview.not_yet if daemon.is_compiling() else preview.Preview(settings)
+    _, jpeg = await stream.live.latest.shared(make, "original", preview.PRESET_WIDTH)
     return web.Response(body=jpeg, content_type="image/jpeg")
 
 

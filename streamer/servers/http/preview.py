@@ -1,44 +1,46 @@
 """What the console shows of one frame: two views of it, and its histograms."""
 
 import json
-from functools import partial
-from typing import get_args
+from dataclasses import dataclass
 
 import numpy as np
 
 from streamer.enhancement.planner import Planner
-from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import render
-from streamer.enhancement.settings import PresetName
+from streamer.enhancement.settings import PictureSettings
+from streamer.enhancement.steps.resize import Resize
 from streamer.kernels.histogram import histogram, subsample
 from streamer.media.convert import convert, no_wider
-from streamer.media.frame import Frame, grey_frame
+from streamer.media.frame import Frame
 from streamer.media.jpeg import encode_jpeg
 from streamer.stream.latest_frame import Snapshot
 from streamer.stream.views import View, card, view_of
 
 _WIDEST, _THUMBNAIL_WIDTH = 1920, 480  # pixels; a browser would only shrink what is larger
+PRESET_WIDTH = 240  # pixels
 
 
 def thumbnail(snapshot: Snapshot, view: View, quality: int) -> bytes:
     return encode_jpeg(no_wider(snapshot.frame(view), _THUMBNAIL_WIDTH), quality)
 
 
-def _under_preset(preset: str, snapshot: Snapshot, view: View, quality: int) -> bytes:
-    frame = snapshot.frame(view)
-    if snapshot.state == "live":
-        rendered = render(*Planner(picture_settings({"preset": preset})).plan(frame, None))
-        frame = rendered.picture if rendered.mask is None else grey_frame(rendered.mask)
-    return encode_jpeg(frame, quality)
+@dataclass(frozen=True)
+class Preview:
+    """Makes the picture that these settings would give. Equal ones share their work."""
+
+    settings: PictureSettings
+
+    def __call__(self, snapshot: Snapshot, view: View, quality: int) -> bytes:
+        frame = snapshot.frame(view)
+        if snapshot.state == "live":
+            settings = self.settings.with_detail_form("live").model_copy(update={"resize": Resize()})
+            frame = render(*Planner(settings).plan(frame, None)).picture
+        return encode_jpeg(frame, quality)
 
 
 def not_yet(snapshot: Snapshot, view: View, quality: int) -> bytes:
     format = snapshot.frame(view).format
     return encode_jpeg(card("PREPARING", format.width, format.height), quality)
-
-
-PRESET_WIDTH = 240  # pixels
-PRESET_PREVIEWS = {preset: partial(_under_preset, preset) for preset in get_args(PresetName)}
 
 
 def comparison(snapshot: Snapshot, view: View, quality: int) -> bytes:

@@ -10,8 +10,9 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from streamer.servers.http import pictures, tuning
-from streamer.servers.http.access import MAX_BODY, AccessControl
+from streamer.servers.http.access import MAX_BODY, RIGHTS, AccessControl
 from streamer.servers.http.cameras import CameraRoutes
+from streamer.servers.http.console_state import console_state
 from streamer.servers.metrics import Metrics
 from streamer.servers.onvif.server import ROUTE, OnvifServer
 from streamer.servers.status import DaemonStatus, ServedStream
@@ -61,6 +62,7 @@ class HttpServer:
             *CameraRoutes(self._daemon).routes(),
             web.post(ROUTE, self._onvif.answer),
             # The console's own, and no part of the API.
+            web.get("/console/state", self._console_state),
             web.get("/console/streams/{name}/thumbnail", self._for_stream(pictures.thumbnail)),
             web.get("/console/streams/{name}/frame", self._for_stream(pictures.inspected)),
             web.get("/console/streams/{name}/failures/{id}", self._for_stream(pictures.failure)),
@@ -99,6 +101,9 @@ class HttpServer:
 
     async def _status(self, request: web.Request) -> web.Response:
         return web.json_response(self._daemon.status())
+
+    async def _console_state(self, request: web.Request) -> web.Response:
+        return web.json_response(console_state(self._daemon, request[RIGHTS], request.query.get("stream")))
 
     async def _schema(self, request: web.Request) -> web.Response:
         return web.json_response(tuning.settings_schema())

@@ -1,6 +1,7 @@
 // Adding a camera, or changing one: find it, test it, save it.
 
-import { askJson, element, fromTemplate, linkTo, sentence, setText } from "./common.js";
+import { element, fromTemplate, linkTo, sentence, setText } from "./common.js";
+import { askJson, daemon } from "./daemon.js";
 
 const PATIENCE_MS = 25000; // longer than the daemon gives a test
 const MAKERS = {
@@ -16,49 +17,45 @@ const MAKERS = {
 };
 
 const isBare = (address) => !address.includes("/");
-const asName = (text) => text.trim().replace(/[^\p{L}\p{N}_.-]+/gu, "-").replace(/^[.-]+|-+$/g, "");
-const send = (method, path, body) => askJson(path, { method, body: JSON.stringify(body) }, PATIENCE_MS);
-const whyNot = (error) => (error.status ? sentence(error.message) : "The daemon does not answer.");
+const asName = (text) => text.trim().replace(/[^\p{L}\p{M}\p{N}\u200c\u200d_.-]+/gu, "-").replace(/^[.-]+|-+$/g, "");
+// A password that is pasted raw may hold a slash, but a port is followed by one.
+const hasUser = (address) => /^\w+:\/\/[^/]*@/.test(address) || hasPassword(address);
+const hasPassword = (address) => /^\w+:\/\/[^/:[]*:(?!\d+[/?]).*@/.test(address);
+const send = (method, path, body, signal) => askJson(path, { method, body, signal, patienceMs: PATIENCE_MS });
 
 export class CameraPage {
   /** `name` is that of the camera to change, or null for a new one. */
-  constructor(name, status, goTo) {
+  constructor(name, state, signal) {
     this.root = fromTemplate("camera");
     const form = this.find("form");
-    Object.assign(this, { name, goTo, form, fields: form.elements, stored: name && status.streams[name].source });
-    this.path = `streams/${encodeURIComponent(name)}`;
-    this.fields.maker.append(...Object.entries(MAKERS).map(([maker, pattern]) => new Option(maker, pattern)));
+    Object.assign(this, { name, form, fields: form.elements, path: `api/streams/${encodeURIComponent(name)}` });
+    const { username, has_password: hasStoredPassword } = (name && state.logins[name]) || {};
+    this.stored = { source: name && state.streams[name].source, username: username ?? "", hasPassword: Boolean(hasStoredPassword) };
     let number = 1;
-    while (`camera${number}` in status.streams) number += 1;
+    while (`camera${number}` in state.streams) number += 1;
+    this.fields.maker.append(...Object.entries(MAKERS).map(([maker, pattern]) => new Option(maker, pattern)));
     this.fields.name.value = name ?? `camera${number}`;
-    form.oninput = ({ target }) => (target === this.fields.name ? null : this.showUntested());
+    this.fields.source.value = this.stored.source;
+    this.fields.username.value = this.stored.username;
+    if (name) setText(this.find("h1"), `Change ${name}`);
+    form.oninput = ({ target }) => this.showEdited(target === this.fields.name);
     form.onsubmit = (event) => {
       event.preventDefault();
       if (event.submitter === this.fields.save) this.whileBusy(() => this.save());
       else this.test();
     };
     this.find(".find").onclick = () => this.whileBusy(() => this.search());
-    if (name) this.showStored();
-    this.showUntested();
+    Object.assign(this.find(".remove"), { hidden: !name, onclick: () => this.whileBusy(() => this.remove()) });
+    signal.addEventListener("abort", () => this.trial?.abort());
+    this.showEdited();
   }
 
   find(selector) {
     return this.root.querySelector(selector);
   }
 
-  update(status) {
-    this.find(".off").hidden = status.edit_streams;
-    this.form.hidden = this.find(".trial").hidden = !status.edit_streams;
-  }
-
-  async showStored() {
-    setText(this.find("h1"), `Change ${this.name}`);
-    this.fields.source.value = this.stored;
-    this.fields.name.readOnly = true;
-    Object.assign(this.find(".remove"), { hidden: false, onclick: () => this.whileBusy(() => this.remove()) });
-    const camera = await askJson(`console/${this.path}/camera`).catch(() => ({}));
-    this.fields.username.value ||= camera.username ?? "";
-    this.fields.password.placeholder = camera.has_password ? "unchanged" : "";
+  update(state) {
+    this.find(".off").hidden = state.edit_streams || !state.may_change;
   }
 
   get source() {
@@ -66,21 +63,63 @@ export class CameraPage {
     return address && isBare(address) ? this.fields.maker.value.replace("HOST", () => address) : address;
   }
 
-  /** What is left out stays as it is stored. The stored address is shown without its secrets. */
-  get camera() {
-    const { username, password } = this.fields;
-    const isSame = this.source === this.stored;
-    return { source: isSame ? null : this.source, username: username.value, password: password.value || (isSame ? null : "") };
+  get newName() {
+    return this.fields.name.value === this.name ? this.name : asName(this.fields.name.value);
   }
 
-  showUntested() {
-    if (this.trial) this.showTrial({}, "Not tested");
-    this.trial = null;
-    const bare = isBare(this.fields.source.value);
-    this.find(".making").hidden = !bare;
-    setText(this.find(".whole"), bare && this.source ? `We will connect to ${this.source}` : "");
-    if (this.name && this.source !== this.stored && this.fields.password.placeholder) this.fields.password.placeholder = "type it again";
-    this.prefer(this.fields.test);
+  /** Whether there is a stored password that nothing replaces. It goes when its user is emptied. */
+  get keepsPassword() {
+    const { username, password, forget } = this.fields;
+    const losesUser = this.stored.username && !username.value && !hasUser(this.source);
+    return this.stored.hasPassword && !(password.value || forget.checked || losesUser || hasPassword(this.source));
+  }
+
+  /** What is null stays as it is stored, or is taken from the address. */
+  get camera() {
+    const { source, stored, fields: { username, password } } = this;
+    if (source !== stored.source && this.keepsPassword) throw new Error("password: The address has changed, so type the password again.");
+    return {
+      source: source === stored.source ? null : source,
+      username: username.disabled ? null : username.value,
+      password: this.keepsPassword || hasPassword(source) ? null : password.disabled ? "" : password.value,
+    };
+  }
+
+  /** A test that is left is cancelled. A name has no bearing on it. */
+  showEdited(isOnlyName = false) {
+    const { source, newName, fields } = this;
+    if (!isOnlyName) {
+      if (this.trial) this.showTrial({}, "Not tested");
+      this.trial?.abort();
+      this.trial = null;
+      this.prefer(fields.test);
+    }
+    this.showRefusal(null);
+    this.find(".making").hidden = !isBare(fields.source.value);
+    this.find(".forgetting").hidden = !this.stored.hasPassword;
+    fields.username.disabled = hasUser(source);
+    fields.password.disabled = hasPassword(source) || fields.forget.checked;
+    fields.password.placeholder = !this.keepsPassword ? "" : source === this.stored.source ? "unchanged" : "type it again";
+    const sentences = (...texts) => texts.filter(Boolean).join(" ");
+    setText(this.find(".whole"), isBare(fields.source.value) && source ? `We will connect to ${source}` : "");
+    setText(this.find(".pasted"), hasUser(source) ? `The ${hasPassword(source) ? "login" : "user"} in the address is used.` : "");
+    setText(this.find(".naming"), sentences(
+      newName && newName !== fields.name.value && `It will be called ${newName}, since its name is part of addresses.`,
+      this.name && newName !== this.name && "It keeps its tuning, but recorders will need its new address.",
+    ));
+  }
+
+  /** An error that begins with a field's name stands at that field. */
+  showRefusal(error) {
+    const [, field, rest] = error?.message.match(/^(source|username|password|name): (.*)$/s) ?? [];
+    for (const place of this.form.querySelectorAll(".refusal")) {
+      const input = this.fields[place.dataset.field];
+      const isHere = Boolean(error) && place.dataset.field === field;
+      setText(place, isHere ? sentence(rest ?? error.message) : "");
+      if (input) input.ariaInvalid = isHere;
+      if (isHere) input?.focus();
+      if (isHere) place.scrollIntoView({ block: "nearest" });
+    }
   }
 
   prefer(wanted) {
@@ -91,19 +130,20 @@ export class CameraPage {
   async whileBusy(work) {
     if (this.form.ariaBusy === "true") return;
     this.form.ariaBusy = true;
-    setText(this.find(".refusal"), "");
-    await work().catch((error) => setText(this.find(".refusal"), whyNot(error)));
+    this.showRefusal(null);
+    await work().catch((error) => this.showRefusal(error));
     this.form.ariaBusy = false;
   }
 
   async search() {
     setText(this.find(".found"), "Looking…");
-    const { cameras } = await send("POST", "api/discover", {}).finally(() => setText(this.find(".found"), ""));
+    const { cameras, error } = await send("POST", "api/discover", {}).catch((refusal) => ({ error: refusal }));
+    if (error) return setText(this.find(".found"), sentence(error.message));
     setText(this.find(".found"), cameras.length ? `Found ${cameras.length}. Choose one.` : "None answered. Type the address instead.");
     const choose = ({ source, name }) => {
       this.fields.source.value = source;
       if (!this.name && asName(name)) this.fields.name.value = asName(name);
-      this.showUntested();
+      this.showEdited();
       this.fields.username.focus();
     };
     const buttonFor = (camera) => element(
@@ -116,16 +156,22 @@ export class CameraPage {
   }
 
   async test() {
-    if (this.trial || !this.fields.source.reportValidity()) return;
-    const trial = (this.trial = {});
-    setText(this.find(".refusal"), "");
+    if (this.trial?.isRunning || !this.fields.source.reportValidity()) return;
+    const trial = (this.trial = Object.assign(new AbortController(), { isRunning: true }));
+    this.showRefusal(null);
     this.showTrial({}, "Connecting…");
-    const found = await send("POST", "api/probe", { ...this.camera, name: this.name }).catch((error) => ({ error: whyNot(error) }));
-    if (this.trial !== trial) return; // the form has been changed since
-    this.trial = null;
-    this.showTrial(found, "No picture");
-    this.prefer(found.ok ? this.fields.save : this.fields.test);
-    this.find(".trial").scrollIntoView({ block: "nearest" });
+    try {
+      const found = await send("POST", "api/probe", { ...this.camera, name: this.name }, trial.signal);
+      if (trial.signal.aborted) return;
+      this.showTrial(found, "No picture");
+      this.prefer(found.ok ? this.fields.save : this.fields.test);
+      this.find(".trial").scrollIntoView({ block: "nearest" });
+    } catch (error) {
+      if (trial.signal.aborted) return;
+      this.showTrial({}, "Not tested");
+      this.showRefusal(error);
+    }
+    trial.isRunning = false;
   }
 
   showTrial({ ok, error, remedy, picture, width, height, fps }, placeholder) {
@@ -138,14 +184,20 @@ export class CameraPage {
   }
 
   async save() {
-    const name = this.name ?? asName(this.fields.name.value);
-    await (this.name ? send("PUT", `api/${this.path}`, this.camera) : send("POST", "api/streams", { ...this.camera, name }));
-    await this.goTo(linkTo("stream", name));
+    const body = { ...this.camera, name: this.newName };
+    const { name } = await (this.name ? send("PUT", this.path, body) : send("POST", "api/streams", body));
+    await goTo(linkTo("stream", name));
   }
 
   async remove() {
-    if (!confirm(`Remove ${this.name}? Recorders will lose its picture.`)) return;
-    await send("DELETE", `api/${this.path}`);
-    await this.goTo("#all");
+    if (!confirm(`Remove ${this.name}? Recorders will lose its picture, and its tuning is forgotten.`)) return;
+    await send("DELETE", this.path);
+    await goTo("#all");
   }
+}
+
+/** After a change to the cameras, which the next page must already know of. */
+async function goTo(hash) {
+  await daemon.refresh();
+  location.hash = hash;
 }

@@ -1,42 +1,14 @@
-// Talking to the daemon, and building the page. Text only ever goes in as text, never as markup.
+// Building the page. Text only ever goes in as text, never as markup.
 
-const PATIENCE_MS = 5000;
 const FAULT_REMEDIES = {
   frozen: "It keeps sending the same picture. Restart the camera.",
   blinded: "Its picture is blank. Check whether the lens is covered, or a lamp shines into it.",
   defocused: "Its picture is blurred. Clean the glass, and check the focus.",
 };
-// Without any login in the page's own address, which fetch refuses.
-export const HOME = new URL(".", location.origin + location.pathname);
-
-export async function ask(path, options = {}, patienceMs = PATIENCE_MS) {
-  const response = await fetch(new URL(path, HOME), { ...options, signal: AbortSignal.timeout(patienceMs) });
-  if (response.ok) return response;
-  const text = await response.text();
-  const isJson = response.headers.get("Content-Type")?.includes("json");
-  throw Object.assign(new Error(isJson ? JSON.parse(text).error : text), { status: response.status });
-}
-
-export const askJson = async (...given) => (await ask(...given)).json();
 
 export const linkTo = (page, name) => `#${new URLSearchParams({ [page]: name })}`;
 
-export const sentence = (text) => text[0].toUpperCase() + text.slice(1);
-
-export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
-
-/** Calls `step` again and again until `signal` aborts, resting while the tab is hidden or the daemon is gone. */
-export async function repeat(signal, intervalMs, step) {
-  while (!signal.aborted) {
-    const rest = pause(document.hidden ? 500 : intervalMs);
-    try {
-      if (!document.hidden) await step();
-    } catch {
-      await pause(1000);
-    }
-    await rest;
-  }
-}
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);

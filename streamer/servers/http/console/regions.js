@@ -5,27 +5,33 @@ import { element } from "./common.js";
 
 const SVG = "http://www.w3.org/2000/svg";
 const CLOSING_PIXELS = 12; // a click so near to a polygon's first or last corner ends it
+const LEAST_PIXELS = 12; // a shape that is smaller was a slip of the hand
 
 export class Regions {
-  constructor(layer, signal) {
+  /** `onchange` is called when the hint may have changed. */
+  constructor(layer, signal, onchange) {
     this.layer = layer;
+    this.onchange = onchange;
     this.boxes = [];
     this.drawing = null;
     layer.onpointerdown = (event) => this.begin(event);
     layer.onpointermove = (event) => this.follow(event);
-    layer.onpointerup = (event) => this.drawing?.start && this.end(this.boxTo(event));
-    layer.onpointercancel = () => this.end(null);
+    layer.onpointerup = (event) => this.drawing?.start && this.finish(this.boxTo(event));
+    layer.onpointercancel = () => this.drawing?.start && this.finish(null);
     addEventListener("keydown", (event) => this.press(event), { signal });
   }
 
   get hint() {
-    if (this.drawing?.corners) return "Click each corner, and then the first one again. Escape cancels.";
-    return this.drawing ? "Drag over the picture. Escape cancels." : "";
+    if (!this.drawing) return "";
+    const how = this.drawing.corners ? "Click each corner, and then the first one again." : "Drag over the picture.";
+    return `${this.drawing.hasSlipped ? "That was too small. " : ""}${how} The same button cancels.`;
   }
 
-  show({ statistics, inspect }) {
-    const regions = [statistics.region, inspect.region].filter((box) => box.join() !== "0,0,1,1");
-    const kinds = { region: regions, ignore: statistics.ignore, line: inspect.line ? [inspect.line] : [], mask: inspect.mask };
+  /** The `settings` are by their dotted keys. */
+  show(settings) {
+    const regions = [settings["statistics.region"], settings["inspect.region"]].filter((box) => box.join() !== "0,0,1,1");
+    const line = [settings["inspect.line"]].filter(Boolean);
+    const kinds = { region: regions, ignore: settings["statistics.ignore"], line, mask: settings["inspect.mask"] };
     this.boxes = Object.entries(kinds).flatMap(([kind, boxes]) => boxes.map((box) => [kind, box]));
     if (!this.drawing?.start && !this.drawing?.corners?.length) this.paint();
   }
@@ -34,7 +40,10 @@ export class Regions {
   draw(kind) {
     this.end(null);
     this.layer.classList.add("drawing");
-    return new Promise((resolve) => (this.drawing = { kind, resolve, corners: kind === "mask" ? [] : null }));
+    this.layer.scrollIntoView({ block: "nearest" });
+    const drawn = new Promise((resolve) => (this.drawing = { kind, resolve, corners: kind === "mask" ? [] : null }));
+    this.onchange();
+    return drawn;
   }
 
   begin(event) {
@@ -53,23 +62,42 @@ export class Regions {
     if (event.key === "Escape") this.end(null);
     if (event.key === "Enter" && this.drawing?.corners?.length) {
       event.preventDefault();
-      this.end(this.drawing.corners);
+      this.finish(this.drawing.corners);
     }
   }
 
   addCorner([x, y]) {
     const { corners } = this.drawing;
     const isNear = (corner) => Math.hypot((corner[0] - x) * this.layer.clientWidth, (corner[1] - y) * this.layer.clientHeight) < CLOSING_PIXELS;
-    if (corners.length >= 3 && [corners[0], corners.at(-1)].some(isNear)) return this.end(corners);
+    if (corners.length >= 3 && [corners[0], corners.at(-1)].some(isNear)) return this.finish(corners);
     corners.push([x, y]);
     this.paint(["mask", corners]);
   }
 
+  /** After a slip, the drawing begins again. */
+  finish(shape) {
+    if (shape && this.isLargeEnough(shape)) return this.end(shape);
+    Object.assign(this.drawing, { start: null, corners: this.drawing.corners && [], hasSlipped: Boolean(shape) });
+    this.paint();
+    this.onchange();
+  }
+
+  isLargeEnough(shape) {
+    const corners = this.drawing.corners ?? [shape.slice(0, 2), shape.slice(2)];
+    const sides = [this.layer.clientWidth, this.layer.clientHeight].map((pixels, axis) => {
+      const places = corners.map((corner) => corner[axis]);
+      return pixels * (Math.max(...places) - Math.min(...places));
+    });
+    if (this.drawing.kind === "line") return Math.hypot(...sides) >= 2 * LEAST_PIXELS;
+    return Math.min(...sides) >= LEAST_PIXELS / 2 && Math.max(...sides) >= LEAST_PIXELS && (!this.drawing.corners || shape.length >= 3);
+  }
+
   end(shape) {
-    this.drawing?.resolve(shape && isLargeEnough(this.drawing.kind, shape) ? shape : null);
+    this.drawing?.resolve(shape);
     this.drawing = null;
     this.layer.classList.remove("drawing");
     this.paint();
+    this.onchange();
   }
 
   point({ clientX, clientY }) {
@@ -98,11 +126,6 @@ export class Regions {
     });
     this.layer.replaceChildren(...outlines);
   }
-}
-
-function isLargeEnough(kind, shape) {
-  if (kind === "mask") return shape.length >= 3;
-  return [shape[0] !== shape[2], shape[1] !== shape[3]].filter(Boolean).length >= (kind === "line" ? 1 : 2);
 }
 
 function polygon(corners) {

@@ -1,7 +1,8 @@
 // One stream: its picture, histograms, addresses and controls.
 
 import { showAddresses } from "./addresses.js";
-import { HOME, ask, fitCanvas, fromTemplate, linkTo, repeat, setText, showStanding } from "./common.js";
+import { fitCanvas, fromTemplate, linkTo, setText, showStanding } from "./common.js";
+import { HOME, ask, repeat } from "./daemon.js";
 import { drawHistogram } from "./histogram.js";
 import { showParts } from "./parts.js";
 import { Regions } from "./regions.js";
@@ -15,14 +16,14 @@ export class StreamPage {
     this.path = `streams/${encodeURIComponent(name)}`;
     this.root = fromTemplate("stream");
     this.find("h1").textContent = name;
-    this.regions = new Regions(this.find(".regions"), signal);
+    this.regions = new Regions(this.find(".regions"), signal, () => this.paint());
     this.tuning = new Tuning(this.find(".tuning"), this.path, this.regions, signal);
     this.find(".views").onchange = this.find(".wipe").oninput = () => this.paint();
     this.find(".snapshot").onclick = ({ target }) => {
       target.download = `${name}-${new Date().toISOString().slice(0, 19).replaceAll(":", "")}.jpg`;
     };
     this.paint();
-    repeat(signal, INTERVAL_MS, () => this.fetchFrame());
+    repeat(signal, INTERVAL_MS, () => this.fetchFrame(signal));
   }
 
   find(selector) {
@@ -37,29 +38,27 @@ export class StreamPage {
     return this.choice === "wipe" ? "enhanced" : this.choice;
   }
 
-  update(status) {
-    const stream = status?.streams[this.name];
-    showStanding(this.root, stream);
-    if (!stream) return;
-    if (stream.inspection && !this.hasStatus) this.find('.views [value="overlay"]').checked = true;
-    this.hasStatus = true;
-    showParts(this.find(".parts"), this.path, stream.inspection);
-    showAddresses(this.find(".addresses"), this.name, status);
+  update(state, isLive) {
+    const stream = state.streams[this.name];
+    showStanding(this.root, isLive ? stream : null);
+    if (stream.inspection && !this.inspected) this.find('.views [value="overlay"]').checked = true;
+    this.inspected = Boolean(stream.inspection);
+    showParts(this.root, this.path, stream.inspection);
+    showAddresses(this.find(".addresses"), this.name, state);
     setText(this.find(".source"), `Source: ${stream.source}`);
-    Object.assign(this.find(".change"), { hidden: !(stream.added && status.edit_streams), href: linkTo("change", this.name) });
-    this.find(".welcome").hidden = !status.shows_demo;
-    if (this.state && this.state !== stream.state) this.tuning.simple.refreshPreviews();
-    this.state = stream.state;
+    Object.assign(this.find(".change"), { hidden: !stream.added, href: linkTo("change", this.name) });
+    this.find(".welcome").hidden = !state.shows_demo;
+    this.tuning.update(state.tuning[this.name], state.may_change, stream.state);
   }
 
   /** Both pictures and the histograms come in one answer, so they are always of the same frame. */
-  async fetchFrame() {
-    const response = await ask(`console/${this.path}/frame?view=${this.view}&after=${this.revision}`);
-    const [facts, ...jpegs] = splitParts(await response.arrayBuffer());
+  async fetchFrame(signal) {
+    const { blob, headers } = await ask(`console/${this.path}/frame?view=${this.view}&after=${this.revision}`, { signal });
+    const [facts, ...jpegs] = splitParts(await blob.arrayBuffer());
     const pictures = await Promise.all(jpegs.map((jpeg) => createImageBitmap(new Blob([jpeg]))));
     this.pictures?.forEach((picture) => picture.close());
     this.pictures = pictures;
-    this.revision = response.headers.get("X-Revision");
+    this.revision = headers.get("X-Revision");
     this.facts = JSON.parse(new TextDecoder().decode(facts));
     this.paint();
     this.chart();
@@ -67,7 +66,7 @@ export class StreamPage {
 
   paint() {
     const wiping = this.choice === "wipe" && Boolean(this.facts?.histograms);
-    const unmasked = ["mask", "overlay"].includes(this.choice) && this.facts?.measurements?.foreground === undefined;
+    const unmasked = ["mask", "overlay"].includes(this.choice) && this.facts?.measurements && this.facts.measurements.foreground === undefined;
     this.find(".stage").classList.toggle("wiping", wiping);
     this.find(".snapshot").href = `${HOME}${this.path}/snapshot.jpg?view=${this.view}`;
     setText(this.find(".hint"), this.regions.hint || (unmasked ? "There is no mask. Choose a method under Advanced, Segment." : ""));
@@ -90,7 +89,7 @@ export class StreamPage {
 
   chart() {
     const { histograms, measurements: found } = this.facts;
-    const isMixture = this.tuning.settings?.segment.method === "gmm";
+    const isMixture = this.tuning.changes.settings?.["segment.method"] === "gmm";
     drawHistogram(this.find("canvas.input"), histograms?.input, "#7d8899");
     drawHistogram(this.find("canvas.output"), histograms?.output, "#5cb3ff", found?.thresholds, isMixture && found);
     const [input, output] = this.root.querySelectorAll("figcaption span");

@@ -1,11 +1,12 @@
-// The panel of controls, kept in step with the daemon's settings.
+// The panel of controls, each of which shows the daemon's state.
 
-import { askJson, element, repeat, setText } from "./common.js";
+import { Changes } from "./changes.js";
+import { element, setText } from "./common.js";
 import { Control, wordsFor } from "./control.js";
+import { askJson, repeat } from "./daemon.js";
 import { SimpleTuning } from "./simple.js";
 
-const REFRESH_MS = 2000; // somebody else may be tuning too
-const PREVIEWS_MS = 10000;
+const INTERVAL_MS = 400;
 const DRAWN = {
   "statistics.region": "Draw the region",
   "statistics.ignore": "Draw a part to ignore",
@@ -13,96 +14,94 @@ const DRAWN = {
   "inspect.line": "Draw the line",
   "inspect.mask": "Draw a polygon to inspect",
 };
-const LISTS = ["ignore", "mask"]; // what is drawn is added to these
-
-const valueAt = (tables, path) => path.reduce((table, key) => table?.[key], tables);
-const withValue = (table, [key, ...rest], value) => ({ ...table, [key]: rest.length ? withValue(table?.[key], rest, value) : value });
 
 export class Tuning {
   constructor(form, path, regions, signal) {
-    Object.assign(this, { form, path: `api/${path}`, regions, controls: [], groups: new Map(), unsent: null, turns: Promise.resolve() });
+    const changes = new Changes(path, () => this.show());
+    Object.assign(this, { form, regions, changes, controls: [], groups: new Map(), removers: new Map() });
+    this.simple = new SimpleTuning(form, changes);
     form.onsubmit = (event) => event.preventDefault();
-    form.querySelector(".reset").onclick = () => this.send("settings", "DELETE");
-    form.querySelector(".save").onclick = () => this.send("tuning", "POST");
-    this.simple = new SimpleTuning(form, path, (keys, value) => this.change(keys, value));
-    repeat(signal, PREVIEWS_MS, () => this.simple.refreshPreviews());
-    repeat(signal, REFRESH_MS, () => this.inTurn(() => this.refresh()));
-  }
-
-  /** One request at a time, so that an old answer never overtakes a new one. */
-  inTurn(work) {
-    const done = this.turns.then(work);
-    this.turns = done.catch(() => {});
-    return done;
-  }
-
-  /** A slider moves faster than the daemon answers, so changes are gathered while one is under way. */
-  change(path, value) {
-    const isFirst = !this.unsent;
-    this.unsent = withValue(this.unsent, path, value);
-    if (isFirst) this.send("settings", "PATCH");
-  }
-
-  send(resource, method) {
-    return this.inTurn(async () => {
-      const body = method === "PATCH" ? JSON.stringify(this.unsent) : undefined;
-      if (body) this.unsent = null;
-      const options = { method, body, headers: { "Content-Type": "application/json" } };
-      const refusal = await askJson(`${this.path}/${resource}`, options).then(
-        () => "",
-        (error) => (error.status ? error.message : "The daemon does not answer, so that was not done."),
-      );
-      setText(this.form.querySelector(".refusal"), refusal);
-      await this.refresh().catch(() => {});
+    this.find(".reset").onclick = () => changes.replaceAll({});
+    this.find(".revert").onclick = () => changes.replaceAll(changes.saved);
+    this.find(".save").onclick = () => this.save();
+    repeat(signal, INTERVAL_MS, async () => {
+      if (!this.controls.length) this.build(await askJson("api/schema"));
+      await this.simple.refreshPreviews(this.standing);
     });
   }
 
-  async refresh() {
-    if (!this.controls.length) this.build(await askJson("api/schema"));
-    const [settings, state] = await Promise.all([askJson(`${this.path}/settings`), askJson(`${this.path}/tuning`)]);
-    this.settings = settings;
-    for (const control of this.controls) {
-      control.show(valueAt(settings, control.path.slice(0, -1)), valueAt(state.changes, control.path) !== undefined);
-    }
-    for (const [path, note] of this.groups) setText(note, valueAt(settings, path).method ?? "");
-    this.regions.show(settings);
-    this.simple.show(settings);
-    const tuned = Object.keys(state.changes).length > 0;
-    const standing = !state.saved ? "Not saved" : tuned ? "Saved" : "As configured";
-    setText(this.form.querySelector(".saving"), state.read_only ? "This login may only look" : standing);
-    this.form.querySelector(".save").disabled = state.saved;
-    this.form.querySelector(".reset").disabled = !tuned;
-    this.form.querySelector(".all").disabled = state.read_only;
+  find(selector) {
+    return this.form.querySelector(selector);
+  }
+
+  /** `standing` is the stream's, on which the previews depend. */
+  update(tuning, mayChange, standing) {
+    Object.assign(this, { mayChange, standing });
+    if (tuning) this.changes.follow(tuning);
+    this.show();
+  }
+
+  show() {
+    const { changes } = this;
+    this.find(".all").disabled = !(this.mayChange && changes.settings);
+    if (!changes.settings) return;
+    for (const control of this.controls) control.show();
+    for (const [key, note] of this.groups) setText(note, changes.settings[`${key}.method`] ?? "");
+    for (const [key, button] of this.removers) button.disabled = !changes.value(key).length;
+    for (const option of this.find("#preset")?.options ?? []) option.hidden = option.disabled = !changes.presets.includes(option.value);
+    this.regions.show(changes.settings);
+    this.simple.show();
+    const isTuned = Object.keys(changes.changes).length > 0;
+    const isSaved = changes.isSaved && !changes.drafts.size && !this.controls.some((control) => control.isBeingTyped);
+    const standing = !isSaved ? "Not saved" : isTuned ? "Saved" : "As configured";
+    setText(this.find(".saving"), this.mayChange ? standing : "This login may only look");
+    setText(this.find(".actions .refusal"), changes.errorOfActions);
+    this.find(".save").disabled = this.find(".revert").disabled = isSaved;
+    this.find(".reset").disabled = !isTuned;
+  }
+
+  async save() {
+    for (const control of this.controls) control.finishTyping(); // on a phone, a tap takes no focus away
+    await this.changes.save();
+    const refused = this.controls.find((control) => control.key === this.changes.refused);
+    for (const group of this.form.querySelectorAll("details")) group.open ||= group.contains(refused?.root ?? null);
+    refused?.marks.error.scrollIntoView({ block: "center" });
   }
 
   build(schema) {
-    const add = (path, property) => {
-      this.controls.push(new Control(path, property, (value) => this.change(path, value)));
-      const { root } = this.controls.at(-1);
-      if (path.join(".") in DRAWN) root.append(this.drawingTool(path));
-      return root;
-    };
-    const partsOf = ({ properties }, outer) => Object.entries(properties).filter(([key]) => !key.endsWith("_file")).map(([key, property]) => {
-      const path = [...outer, key];
-      if (!property.$ref) return add(path, property);
-      this.groups.set(path, element("span", { className: "quiet" }));
-      const summary = element("summary", {}, wordsFor(key), this.groups.get(path));
-      const inner = partsOf(schema.$defs[property.$ref.split("/").at(-1)], path);
-      return element("details", {}, summary, ...inner);
+    const partsOf = ({ properties }, prefix) => Object.entries(properties).filter(([name]) => !name.endsWith("_file")).map(([name, property]) => {
+      const key = prefix + name;
+      if (!property.$ref) return this.controlFor(key, property);
+      this.groups.set(key, element("span", { className: "quiet" }));
+      const summary = element("summary", {}, wordsFor(name), this.groups.get(key));
+      return element("details", {}, summary, ...partsOf(schema.$defs[property.$ref.split("/").at(-1)], `${key}.`));
     });
-    this.form.querySelector(".controls").replaceChildren(...partsOf(schema, []));
+    this.find(".controls").replaceChildren(...partsOf(schema, ""));
+    this.show();
   }
 
-  drawingTool(path) {
-    const kind = path[1];
-    const button = element("button", { type: "button" }, DRAWN[path.join(".")]);
-    button.onclick = async () => {
-      const drawn = this.regions.draw(kind);
-      button.ariaPressed = true;
-      const box = await drawn;
-      button.ariaPressed = false;
-      if (box) this.change(path, LISTS.includes(kind) ? [...valueAt(this.settings, path), box] : box);
+  controlFor(key, schema) {
+    const control = new Control(key, schema, this.changes);
+    this.controls.push(control);
+    if (key in DRAWN) control.marks.error.before(this.drawingTools(control));
+    return control.root;
+  }
+
+  drawingTools(control) {
+    const { key, isList } = control;
+    const offerList = (list) => control.offer(this.changes.asChange(key, list));
+    const draw = element("button", { type: "button", ariaPressed: false }, DRAWN[key]);
+    draw.onclick = async () => {
+      if (draw.ariaPressed === "true") return this.regions.end(null);
+      const drawn = this.regions.draw(key.split(".").at(-1));
+      draw.ariaPressed = true;
+      const shape = await drawn;
+      draw.ariaPressed = false;
+      if (shape && isList) offerList([...this.changes.value(key), shape]);
+      else if (shape) control.offer(shape);
     };
-    return element("div", { className: "drawing-tools" }, button);
+    const remove = element("button", { type: "button", onclick: () => offerList(this.changes.value(key).slice(0, -1)) }, "Remove the last");
+    if (isList) this.removers.set(key, remove);
+    return element("div", { className: "drawing-tools changing" }, draw, ...(isList ? [remove] : []));
   }
 }
