@@ -24,6 +24,8 @@ def filled_in(source: str, stored: str | None) -> str:
         server, old_server = url.server(0), before.server(0) if before else None
     except ValueError as error:
         raise SettingsError(f"source: {error}") from None
+    if url.password == HIDDEN:
+        raise SettingsError(f"source: {HIDDEN} stands for something secret; type the whole address again")
     hidden = _hidden_in(stored) if stored else {}
 
     def fill(mark: re.Match[str]) -> str:

@@ -286,6 +286,7 @@ def test_which_login_a_changed_camera_has(given, login):
         ("rtmp://cam/live/hunter22", "live", "show", True),
         ("rtmp://cam/live/hunter22", "cam", "cam:1936", False),
         ("rtsp://cam/a?token=hunter22", "token", "other", False),
+        ("rtsp://cam:554/a@b/c", "/c", "/d", False),
     ],
 )
 def test_what_is_hidden_of_an_address_is_kept_but_no_secret_goes_elsewhere(stored, old, new, is_kept):
@@ -293,7 +294,7 @@ def test_what_is_hidden_of_an_address_is_kept_but_no_secret_goes_elsewhere(store
     if is_kept:
         assert filled_in(edited, stored) == stored.replace(old, new)
     else:
-        with pytest.raises(SettingsError, match="type it again"):
+        with pytest.raises(SettingsError, match="stands for something secret"):
             filled_in(edited, stored)
 
 
