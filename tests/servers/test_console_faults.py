@@ -288,6 +288,14 @@ def test_no_control_gets_stuck(daemon, open_page):
     assert daemon.settings("belt")["inspect"]["line"] == [0.5, 0, 0.5, 1]
 
 
+def test_no_exception_ends_the_pages_loop(daemon, browser, closing):
+    page = closing(browser.new_context(http_credentials=OWNER)).new_page()
+    page.route("**/console/state*", lambda route: route.fulfill(json={"streams": {"yard": None}}), times=1)
+    with page.expect_event("pageerror"):
+        page.goto(f"{daemon.url}/#stream=yard")
+    expect(page.locator(".state")).to_have_text("live")
+
+
 def test_a_guest_is_offered_nothing_that_changes_anything(daemon, open_page):
     call(daemon, "POST", "streams", name="gate", source=NOBODY)
     daemon.patch({"tone": {"gamma": 2}}, "gate")
