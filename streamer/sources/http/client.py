@@ -39,6 +39,10 @@ class HttpClient:
             self._session.mount("https://", _Pinned(self._trust.certificates[0]))
         warnings.simplefilter("ignore", urllib3.exceptions.InsecureRequestWarning)  # the user asked for that
 
+    @property
+    def has_cookies(self) -> bool:
+        return bool(self._session.cookies)
+
     def get(self, address: str, start: int = 0, end: int | None = None) -> "Body":
         return Body(self, self.request(address, start, end), start)
 
