@@ -20,7 +20,7 @@ from streamer.pipeline.packet_queue import PacketQueue
 from streamer.sources.errors import HungUpError
 from streamer.sources.kinds import open_source, source_kind
 from streamer.sources.rate_limit import RateLimit, limited_rate
-from streamer.sources.source import DEFAULT_RATE, Source, SourceInfo
+from streamer.sources.source import DEFAULT_RATE, MAX_KEY_FRAME_GAP, Source, SourceInfo
 from streamer.sources.timeline import Timeline
 
 _MAX_PAUSE = 1.0  # seconds between attempts, so that a camera is back soon after it answers again
@@ -101,6 +101,9 @@ class LiveFeed:
         self._zero = float("-inf")  # when the timeline began, on the monotonic clock
         self._spent = 0.0  # this thread's CPU time at the last frame
         self._is_remote = not source_kind(settings.source).is_file
+        self._opening_seconds = _OPENING_TIMEOUTS * settings.capture.timeout
+        if not source_kind(settings.source).is_local:  # a server may tell of its video only at a key frame
+            self._opening_seconds += MAX_KEY_FRAME_GAP
         self._waiting_since: float | None = None
         self._source: Source | None = None
 
@@ -121,7 +124,7 @@ class LiveFeed:
             failure, before, self._source = None, self._index, None
             self.try_again.clear()
             try:
-                self._waiting_since = time.monotonic() + _OPENING_TIMEOUTS * self._settings.capture.timeout
+                self._waiting_since = time.monotonic() + self._opening_seconds
                 with open_source(self._settings) as source:
                     yield from (
                         self._play_through_outages(source)

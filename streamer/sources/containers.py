@@ -11,6 +11,7 @@ from av.stream import Disposition
 
 from streamer.environment import MAX_PIXELS
 from streamer.errors import LoginError, SourceError
+from streamer.logs import warn_once
 from streamer.media.ffmpeg_log import ffmpeg_errors
 from streamer.sources.errors import (
     NoAnswerError,
@@ -20,8 +21,10 @@ from streamer.sources.errors import (
     source_error,
 )
 from streamer.sources.hardware import chosen_hardware
+from streamer.sources.source import MAX_KEY_FRAME_GAP
 
 BRIEF_PROBING = {"analyzeduration": "500000", "fpsprobesize": "0"}  # what is read while probing is shown late
+PATIENT_PROBING = {"analyzeduration": str(MAX_KEY_FRAME_GAP * av.time_base)}
 _TEXT_CODECS = ("ansi", "bintext", "xbin", "idf")  # FFmpeg will draw a text file, if asked
 
 
@@ -67,6 +70,18 @@ def open_container(
     raise failure.within(f"cannot open {name}")
 
 
+def awaits_video(container: InputContainer, name: str) -> bool:
+    """Whether a live stream has to be opened again, with `PATIENT_PROBING`.
+
+    FLV names a track only with its first packet, and servers hold the video back until a key frame. Patience
+    cannot come first, since it would wait as long for the sound of a stream that has none.
+    """
+    awaits = container.format.name in ("flv", "live_flv") and not container.streams.video
+    if awaits:
+        warn_once(f"{name}: so far it sends only sound; waiting for a key frame")
+    return awaits
+
+
 def open_file(path: Path, decoder: str = "software") -> InputContainer:
     # The prefix keeps a colon in the name from being read as a protocol.
     try:
@@ -85,7 +100,7 @@ def _begins_as_mp4(path: Path) -> bool:
 
 
 def main_video_stream(container: InputContainer) -> av.VideoStream | None:
-    """The track that a player would show: not cover art, and the one marked as the default if any is."""
+    """The track that a player would show: not cover art, but the default one, or else the largest."""
     tracks = [
         stream
         for stream in container.streams.video
@@ -95,7 +110,11 @@ def main_video_stream(container: InputContainer) -> av.VideoStream | None:
     ]
     return max(
         tracks,
-        key=lambda stream: (bool(stream.disposition & Disposition.default), stream.frames),
+        key=lambda each: (
+            bool(each.disposition & Disposition.default),
+            each.frames,
+            each.width * each.height,
+        ),
         default=None,
     )
 

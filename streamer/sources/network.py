@@ -7,10 +7,10 @@ from dataclasses import replace
 from streamer.errors import SourceError
 from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
 from streamer.net.tls import Trust, name_to_verify
-from streamer.sources.containers import BRIEF_PROBING, open_container
+from streamer.sources.containers import BRIEF_PROBING, PATIENT_PROBING, awaits_video, open_container
 from streamer.sources.errors import source_error
 from streamer.sources.settings import Capture, SourceSettings
-from streamer.sources.source import Source, SourceKind
+from streamer.sources.source import MAX_KEY_FRAME_GAP, Source, SourceKind
 from streamer.sources.video import Video
 
 _SCHEMES = ("rtsp", "rtsps", "onvif", "http", "https", "rtmp", "rtmps", "srt", "udp", "tcp")
@@ -74,13 +74,13 @@ def _open(settings: SourceSettings, threaded: bool) -> Source:
     if url.scheme == "udp":
         options |= {"buffer_size": str(_UDP_BUFFER_BYTES), "overrun_nonfatal": "1"}
     name = str(url.without_stream_key())
-    return Video.taking_over(
-        open_container(url.with_login(), name, None, options, timeout, settings.capture.decoder),
-        name,
-        settings,
-        threaded,
-        live=True,
-    )
+    address, decoder = url.with_login(), settings.capture.decoder
+    container = open_container(address, name, None, options, timeout, decoder)
+    if awaits_video(container, name):
+        container.close()
+        options |= PATIENT_PROBING
+        container = open_container(address, name, None, options, timeout + MAX_KEY_FRAME_GAP, decoder)
+    return Video.taking_over(container, name, settings, threaded, live=True)
 
 
 KIND = SourceKind(

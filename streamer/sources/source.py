@@ -16,6 +16,7 @@ from streamer.net.addresses import AddressKind
 from streamer.sources.settings import SourceSettings
 
 DEFAULT_RATE = 25.0  # frames a second, as FFmpeg assumes
+MAX_KEY_FRAME_GAP = 60  # seconds; "smart" codecs leave long ones, and nothing decodes before the next
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from streamer.sources.hardware import Decoder
 from streamer.sources.packet_reader import PacketReader
 from streamer.sources.presentation import Stamped, presented
 from streamer.sources.settings import SourceSettings
-from streamer.sources.source import Source, SourceInfo, check_size
+from streamer.sources.source import MAX_KEY_FRAME_GAP, Source, SourceInfo, check_size
 
 _UNTIMED_FORMATS = ("mpjpeg", "mjpeg", "jpeg_pipe")  # it makes up 25 fps for these
 _BARE_FORMATS = ("h264", "hevc", "vvc", "m4v", "mpegvideo")
@@ -35,7 +35,6 @@ _BLANK_BYTES = 4096
 _MAX_RATE = 1000  # frames a second; a greater figure is the clock's rate
 _OVERRUN_SECONDS = 1.0  # a stated duration is often short by a frame or a packet of sound
 _SEGMENTED_FORMATS = ("hls", "dash")
-_MAX_KEY_FRAME_GAP = 60.0  # seconds; "smart" codecs leave long ones, and nothing decodes before the first
 _ONE_THREAD_UP_TO = 2_200_000  # pixels; more threads each delay the picture by a frame
 
 
@@ -170,14 +169,13 @@ class Video(Source):
                 yield picture, None if stamp is None or base is None else stamp * ticks / per_second - start
 
     def _pictures(self) -> Iterator[av.VideoFrame]:
-        backlog, timeout, started = Backlog(), self._settings.capture.timeout, time.monotonic()
-        deadline, has_decoded = started + _MAX_KEY_FRAME_GAP, False
+        backlog, shown_at = Backlog(), time.monotonic()
         for packet, waited in self._video_packets():
             now, pictures = time.monotonic(), []
             self._seen_packets += 1
             if self.info.self_paced and backlog.skips(now, waited, packet.is_keyframe):
                 self.skipped += 1
-                deadline = now + _MAX_KEY_FRAME_GAP
+                shown_at = now
             else:
                 try:
                     pictures = self._decoder.decode(packet)
@@ -187,12 +185,17 @@ class Video(Source):
             if self._packet_reader:
                 self._packet_reader.read(packet)
             yield from pictures
-            deadline = time.monotonic() + timeout if pictures else deadline
-            has_decoded |= bool(pictures)
-            if self.info.live and now > deadline:
-                raise NoPictureError(f"cannot read {self._name}: {self._undecodable()}")
-            if self.info.live and not has_decoded and now > started + timeout:
-                warn_once(f"{self._name}: so far {self._undecodable()}; waiting for a key frame")
+            if pictures or self._seen_packets == 1:
+                shown_at = time.monotonic()
+            else:  # at the start, and for H.265 after a lost reference, nothing decodes until a key frame
+                self._await_key_frame(now - shown_at, self._undecodable())
+
+    def _await_key_frame(self, waited: float, reason: str) -> None:
+        if not self.info.live or waited <= self._settings.capture.timeout:
+            return
+        if waited > MAX_KEY_FRAME_GAP:
+            raise NoPictureError(f"cannot read {self._name}: {reason}")
+        warn_once(f"{self._name}: for now {reason}; waiting for a key frame")
 
     def _video_packets(self) -> Iterator[tuple["av.Packet[Any]", float]]:
         """The video's packets, each with the seconds spent waiting for it.
@@ -210,9 +213,12 @@ class Video(Source):
             if track != video:
                 if self._audio:
                     self._audio.read(packet)
-                if self.info.live and self.last_data_at - asked > self._settings.capture.timeout:
+                waited = self.last_data_at - asked
+                if self.info.live and waited > self._settings.capture.timeout:
                     reason = f"it sends sound, but no picture in {self.info.codec}, which it announced"
-                    raise NoPictureError(f"cannot read {self._name}: {reason}")
+                    if self._seen_packets:  # a server holds back only what comes before the first key frame
+                        raise NoPictureError(f"cannot read {self._name}: {reason}")
+                    self._await_key_frame(waited, reason)
             elif packet.is_corrupt and not self.info.live and self._container.format.name != "mpegts":
                 # A stump, whose failure would take the frames still in the decoder's other threads with it.
                 # In MPEG-TS the mark may mean no more than a seam between two recordings.

@@ -32,19 +32,19 @@ class Feed:
     def __init__(self, source, **keys):
         feed, self.sounds = LiveFeed("main", stream_settings(source, **keys)), []
         feed.packets.put_audio = lambda packet, time: self.sounds.append(time)
-        self._events = iter(feed)
+        self.events = iter(feed)
 
     def frames(self, count):
         """The next frames, which must come with no outage between them."""
-        events = list(itertools.islice(self._events, count))
+        events = list(itertools.islice(self.events, count))
         assert [type(event) for event in events] == [CapturedFrame] * count, events
         return events
 
     def end(self):
         """The next end or outage, and how many frames came before it."""
         return next(
-            (event, count) for count, event in enumerate(self._events) if not isinstance(event, CapturedFrame)
+            (event, count) for count, event in enumerate(self.events) if not isinstance(event, CapturedFrame)
         )
 
     def close(self):
-        self._events.close()
+        self.events.close()
