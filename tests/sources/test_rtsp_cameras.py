@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import time
 
 import pytest
 
@@ -76,7 +75,7 @@ def test_a_wrong_password_is_tried_twice_in_the_first_minute(closing, camera, mo
         return '401 Unauthorized\r\nWWW-Authenticate: Digest realm="a", nonce="b"'
 
     feed = closing(Feed(closing(RtspRelay(camera, refuse)).url, username="admin", password="stale"))
-    monkeypatch.setattr(time, "sleep", pauses.append)
+    monkeypatch.setattr(feed.try_again, "wait", pauses.append)
     for _ in range(4):
         feed.end()
     assert (sum(logins), pauses) == (4, [20, 60, 300])

@@ -32,7 +32,7 @@ class Feed:
     def __init__(self, source, **keys):
         feed, self.sounds = LiveFeed("main", stream_settings(source, **keys)), []
         feed.packets.put_audio = lambda packet, time: self.sounds.append(time)
-        self.events = iter(feed)
+        self.events, self.try_again = iter(feed), feed.try_again
 
     def frames(self, count):
         """The next frames, which must come with no outage between them."""
