@@ -18,6 +18,7 @@ class Layout(Struct, frozen=True):
     audio: AudioTrack | None
     codec: str = "h264"
     is_untouched: bool = False  # the camera coded it, and not we
+    display_matrix: tuple[int, ...] | None = None  # how its file says that it is to be turned
 
 
 class CodedFrame(Struct, frozen=True):

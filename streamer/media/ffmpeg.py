@@ -2,10 +2,10 @@
 
 import re
 from functools import lru_cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
-from av import VideoFormat, VideoFrame
+from av import Packet, VideoFormat, VideoFrame
 
 from streamer.kernels.jit import Array
 from streamer.media.frame import Chroma, Format, Frame, Matrix, Transfer, plane_layout
@@ -111,3 +111,19 @@ def _planes(picture: VideoFrame, format: Format) -> list[Array]:
         first = 0 if stride > 0 else -stride * (shape[0] - 1)  # some decoders store the rows from the bottom
         planes.append(np.ndarray(shape, dtype, cast(bytes, theirs[index]), first, (stride, dtype.itemsize)))
     return planes
+
+
+def display_matrix(picture: VideoFrame) -> tuple[int, ...] | None:
+    matrix: Any = picture.side_data.get("DISPLAYMATRIX")
+    return None if matrix is None else tuple(np.frombuffer(matrix, np.int32).tolist())
+
+
+def copied(packet: "Packet[Any]") -> "Packet[Any]":
+    """With bytes of its own, and no flag but that of a key frame."""
+    if not packet.size:
+        return packet
+    copy: Packet[Any] = Packet(packet.size)
+    copy.update(bytes(packet))
+    copy.stream, copy.time_base = packet.stream, packet.time_base
+    copy.pts, copy.dts, copy.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
+    return copy

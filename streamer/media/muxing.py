@@ -5,15 +5,17 @@ closes a file or a connection, and a slow one would stall the whole sink.
 """
 
 import contextlib
+import io
 from collections.abc import Collection
 from fractions import Fraction
 from typing import Any
 
 import av
 from av.container import OutputContainer
+from msgspec.structs import replace
 
 from streamer.media.audio import AudioPacket, AudioTrack, add_encoded_track
-from streamer.media.coded import CodedFrame
+from streamer.media.coded import CodedFrame, nal_units
 from streamer.media.h264 import CLOCK, TICKS_PER_SECOND
 
 _ASSUMED_INTERVAL = 3000  # of the clock; only a file's very last frame is given this length
@@ -84,19 +86,64 @@ class Muxer:
         options = {"flush_packets": "1", "max_interleave_delta": "300000", **options}
         self._container = av.open(file, "w", format, container_options=options)
         self._container.metadata.update(tags)
-        self._video = self._container.add_mux_stream(
-            self.layout.codec, width=self.layout.width, height=self.layout.height
-        )
-        self._video.time_base = CLOCK
+        self._video = _add_video(self._container, first)
         self._sound = self.layout.audio and AudioWriter(self._container, self.layout.audio, playable)
+        # FFmpeg would take the parameter sets out of frames that it converts to hvc1, though they may change.
+        self._has_lengths = self._video.codec_context.codec_tag == "hvc1"
+        if self._has_lengths:
+            self._video.codec_context.extradata = _mp4_record(first)
+        # MP4 times a frame by the length of the one before, which the sound may send off in a fragment.
+        self._holds_back = format == "mp4" and self._sound is not None
+        self._held: av.Packet[Any] | None = None
 
     def write(self, item: CodedFrame | AudioPacket) -> None:
         if isinstance(item, CodedFrame):
-            packet = video_packet(item, self.start)
-            packet.stream, packet.duration = self._video, _ASSUMED_INTERVAL
-            self._container.mux(packet)
+            self._write_frame(_with_lengths(item) if self._has_lengths else item)
         elif self._sound and item.track == self.layout.audio:
             self._sound.write(item.data, item.time - self.start)
 
+    def _write_frame(self, frame: CodedFrame) -> None:
+        packet = video_packet(frame, self.start)
+        packet.stream, packet.duration = self._video, _ASSUMED_INTERVAL
+        if not self._holds_back:
+            self._container.mux(packet)
+            return
+        before, self._held = self._held, packet
+        if before:
+            before.duration = (packet.dts or 0) - (before.dts or 0)
+            self._container.mux(before)
+
     def close(self) -> None:
-        self._container.close()
+        with self._container:
+            if self._held:
+                self._container.mux(self._held)
+
+
+def _add_video(container: OutputContainer, first: CodedFrame) -> av.VideoStream:
+    """A track for such frames. Only one that is made from a template can be given tags."""
+    layout = first.layout
+    with av.open(io.BytesIO(first.data), "r", layout.codec, {"skip_frame": "all"}) as bare:
+        track = container.add_stream_from_template(bare.streams.video[0], opaque=True)
+    header = track.codec_context
+    header.width, header.height, header.framerate = layout.width, layout.height, Fraction(0)
+    track.time_base = CLOCK
+    track.set_display_matrix(layout.display_matrix)
+    if (container.format.name, layout.codec) == ("mp4", "hevc"):
+        header.codec_tag = "hvc1"  # Apple's players refuse hev1
+    return track
+
+
+def _mp4_record(first: CodedFrame) -> bytes | None:
+    """Its parameter sets as MP4 stores them, by which FFmpeg knows that the frames need no converting."""
+    file = io.BytesIO()
+    with av.open(file, "w", "mp4") as scratch:
+        packet = video_packet(first, first.time)
+        packet.stream, packet.duration = _add_video(scratch, first), _ASSUMED_INTERVAL
+        scratch.mux(packet)
+    file.seek(0)
+    with av.open(file, "r", "mp4", {"skip_frame": "all"}) as scratch_read:
+        return scratch_read.streams.video[0].codec_context.extradata
+
+
+def _with_lengths(frame: CodedFrame) -> CodedFrame:
+    return replace(frame, data=b"".join(len(unit).to_bytes(4) + unit for unit in nal_units(frame.data)))

@@ -23,7 +23,7 @@ from streamer.stream.output_status import OutputStatus
 
 log = logging.getLogger(__name__)
 
-_FORMATS = {  # container, options, the sound that it can hold, and the tag that carries our signature
+FORMATS = {  # container, options, the sound that it can hold, and the tag that carries our signature
     ".mp4": (
         "mp4",
         {"movflags": "+frag_keyframe+empty_moov+default_base_moof", "frag_duration": "1000000"},
@@ -113,7 +113,7 @@ class Recording(CodedOutput):
         if number and is_first and not has_fields(self._pattern):
             log.warning("%s: %s exists, so the recording goes to %s", self.status.stream, wanted, path.name)
         self._retention.now_writing(file)
-        format, options, playable, tag = _FORMATS[wanted.suffix.lower()]
+        format, options, playable, tag = FORMATS[wanted.suffix.lower()]
         tags = {tag: self._retention.signature(path)}
         self._muxer = Muxer(self._file, format, options, first, playable, tags)
 
@@ -135,8 +135,8 @@ def _check(target: str) -> None:
     if scheme_of(target) or is_mistyped_url(target):
         raise ValueError("must be a file, rtsp://, rtmp://, zmq+tcp://, zmq+ipc:// or /dev/videoN")
     check_fields(target)
-    if not target.lower().endswith(tuple(_FORMATS)):
-        raise ValueError(f"is a file, so it must end in one of {' '.join(_FORMATS)}")
+    if not target.lower().endswith(tuple(FORMATS)):
+        raise ValueError(f"is a file, so it must end in one of {' '.join(FORMATS)}")
 
 
 KIND = OutputKind(

@@ -4,6 +4,7 @@ FFmpeg has two ways. Its own decoders hand some work to a device (`cuda`), and o
 decoders (`h264_qsv`, `h264_v4l2m2m`).
 """
 
+import contextlib
 import errno
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,7 +17,10 @@ from av.codec.hwaccel import HWAccel, hwdevices_available
 
 from streamer.errors import cause_of
 from streamer.logs import warn_once
+from streamer.media.coded import CODECS
+from streamer.media.ffmpeg import copied, display_matrix
 from streamer.media.ffmpeg_log import ffmpeg_errors
+from streamer.media.orientation import UPRIGHT, orientation_of
 
 _TRIAL_SIZE = 640, 360  # some devices refuse tiny pictures
 
@@ -119,6 +123,7 @@ class Decoder:
         self._stream, self._name = stream, f"{name}: capture.decoder = {wanted}"
         self.context, hardware = stream.codec_context, chosen_hardware(wanted)
         own, self._has_begun = self.context, False
+        self.display_matrix: tuple[int, ...] | None = None  # known from the first packet on
         if hardware and hardware.accelerator and not own.is_hwaccel:
             self._give_up(f"does not take {own.name}")
         elif hardware and not hardware.accelerator:
@@ -136,9 +141,12 @@ class Decoder:
     def decode(self, packet: "av.Packet[Any]") -> list[av.VideoFrame]:
         """Raises `av.InvalidDataError` if frames are lost."""
         is_first, self._has_begun = not self._has_begun, True
-        if is_first and self.context is not self._stream.codec_context and self._is_rotated(packet):
-            self._give_up("would lose the picture's rotation")
-        if self.context is not self._stream.codec_context:
+        own = self._stream.codec_context
+        if is_first and (self.context is not own or own.codec.canonical_name in CODECS):
+            self.display_matrix = self._matrix_of(packet)
+            if self.context is not own and orientation_of(self.display_matrix) != UPRIGHT:
+                self._give_up("would lose the picture's rotation")
+        if self.context is not own:
             try:
                 return self.context.decode(packet)
             except av.InvalidDataError:
@@ -149,13 +157,15 @@ class Decoder:
                 raise av.InvalidDataError(errno.EIO, "frames are lost")
         return self._stream.decode(packet)
 
-    def _is_rotated(self, first: "av.Packet[Any]") -> bool:
-        """Only the track's own decoder is told what the container says."""
-        own = self._stream.codec_context
-        try:
-            return any(picture.rotation for packet in (first, None) for picture in own.decode(packet))
-        finally:
+    def _matrix_of(self, first: "av.Packet[Any]") -> tuple[int, ...] | None:
+        """Only the track's own decoder is told what the container says, and it tells only with a picture."""
+        own, pictures = self._stream.codec_context, []
+        if first.is_keyframe:
+            with contextlib.suppress(av.FFmpegError):
+                # A copy, since an edit list may have marked it as not to be shown.
+                pictures = own.decode(copied(first)) + own.decode(None)
             own.flush_buffers()
+        return display_matrix(pictures[0]) if pictures else None
 
     def _give_up(self, reason: str) -> None:
         warn_once(f"{self._name} {reason}, so the CPU decodes")

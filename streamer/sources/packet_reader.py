@@ -47,8 +47,9 @@ class PacketReader:
             return
         key, (time, delay) = packet.is_keyframe, self._times(packet)
         if key or not self._layout.width:
+            context, matrix = self._decoder.context, self._decoder.display_matrix
             self._layout = replace(
-                self._layout, width=self._decoder.context.width, height=self._decoder.context.height
+                self._layout, width=context.width, height=context.height, display_matrix=matrix
             )
         with contextlib.suppress(av.FFmpegError):  # a damaged packet, which the decoder has counted
             data = b"".join(map(bytes, self._filter.filter(packet) if self._filter else [packet]))

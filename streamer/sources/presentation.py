@@ -3,46 +3,30 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from typing import Any
 
 import av
-import numpy as np
 from av.filter import Graph
 from msgspec.structs import replace
 
 from streamer.media.convert import resize
-from streamer.media.ffmpeg import frame_from_ffmpeg, planar
+from streamer.media.ffmpeg import display_matrix, frame_from_ffmpeg, planar
 from streamer.media.frame import Frame
 from streamer.media.orientation import UPRIGHT, orientation_of, oriented
+from streamer.sources.pixel_shape import PixelShape
 
 Stamped = tuple[av.VideoFrame, float | None]
 
-_NEARLY_SQUARE, _MAX_ASPECT = 0.01, 4  # of a pixel: not worth resampling; and beyond belief
 
-
-def presented(
-    pictures: Iterable[Stamped], pixel_aspect: Fraction | None
-) -> Iterator[tuple[Frame, float | None]]:
+def presented(pictures: Iterable[Stamped], shape: PixelShape | None) -> Iterator[tuple[Frame, float | None]]:
     rotation, orientation = None, UPRIGHT
     for picture, stamp in _deinterlaced(pictures):
         if picture.rotation != rotation:  # reading the whole matrix keeps a frame alive until a collection
             rotation, orientation = picture.rotation, orientation_of(display_matrix(picture))
         frame = frame_from_ffmpeg(picture)
-        if (
-            pixel_aspect
-            and abs(pixel_aspect - 1) > _NEARLY_SQUARE
-            and 1 / _MAX_ASPECT <= pixel_aspect <= _MAX_ASPECT
-        ):
-            frame = resize(
-                frame, max(2 * round(picture.width * pixel_aspect / 2), 2), picture.height, "bilinear"
-            )
+        if shape and (width := shape.square_width(picture)) != picture.width:
+            frame = resize(frame, width, picture.height, "bilinear")
         frame = oriented(frame, orientation)
         yield replace(frame, damaged=picture.is_corrupt, is_key=bool(picture.key_frame)), stamp
-
-
-def display_matrix(picture: av.VideoFrame) -> tuple[int, ...] | None:
-    matrix: Any = picture.side_data.get("DISPLAYMATRIX")
-    return None if matrix is None else tuple(np.frombuffer(matrix, np.int32).tolist())
 
 
 def _deinterlaced(pictures: Iterable[Stamped]) -> Iterator[Stamped]:

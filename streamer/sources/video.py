@@ -16,6 +16,7 @@ from streamer.errors import SourceError
 from streamer.logs import warn_once
 from streamer.media.audio import AudioPacket
 from streamer.media.coded import CODECS, CodedFrame
+from streamer.media.ffmpeg import copied
 from streamer.media.frame import Frame
 from streamer.sources.audio_reader import AudioReader
 from streamer.sources.backlog import Backlog
@@ -24,6 +25,7 @@ from streamer.sources.errors import NoPictureError, source_error
 from streamer.sources.file_clocks import LoneLeaps, without_leaps, without_spikes
 from streamer.sources.hardware import Decoder
 from streamer.sources.packet_reader import PacketReader
+from streamer.sources.pixel_shape import PixelShape
 from streamer.sources.presentation import Stamped, presented
 from streamer.sources.settings import SourceSettings
 from streamer.sources.source import MAX_KEY_FRAME_GAP, Source, SourceInfo, check_size
@@ -48,16 +50,6 @@ def _chosen_stream(container: InputContainer, name: str) -> av.VideoStream:
     ):
         raise SourceError(f"cannot open {name}: we cannot read a HEIC picture in tiles; save it as JPEG")
     return stream
-
-
-def _copied(packet: "av.Packet[Any]") -> "av.Packet[Any]":
-    if not packet.size:
-        return packet
-    copy: av.Packet[Any] = av.Packet(packet.size)
-    copy.update(bytes(packet))
-    copy.stream, copy.time_base = packet.stream, packet.time_base
-    copy.pts, copy.dts, copy.is_keyframe = packet.pts, packet.dts, packet.is_keyframe
-    return copy
 
 
 class Video(Source):
@@ -126,7 +118,7 @@ class Video(Source):
     def frames(self) -> Iterator[tuple[Frame, float | None]]:
         count = 0
         try:
-            for stamped in presented(self._mended(), self._stream.sample_aspect_ratio):
+            for stamped in presented(self._mended(), PixelShape(self._stream)):
                 count += 1
                 self._faults += stamped[0].damaged
                 yield stamped
@@ -206,7 +198,7 @@ class Video(Source):
         ticks = [float(each.time_base or 0) for each in self._container.streams]
         for packet in self._readable_packets():
             if self._borrows_buffers:
-                packet = _copied(packet)
+                packet = copied(packet)
             self.last_data_at, track = time.monotonic(), packet.stream.index
             if not self.info.live and (stamp := packet.dts) is not None:
                 self._reached = max(self._reached, (stamp + (packet.duration or 0)) * ticks[track])

@@ -1,5 +1,6 @@
 """Files that a good player or viewer shows, though they are odd."""
 
+import itertools
 import re
 import struct
 import tracemalloc
@@ -15,8 +16,9 @@ from hypothesis import strategies as st
 from streamer.errors import SourceError
 from streamer.media.arrays import image_from_frame
 from streamer.sources.images import read_images
+from streamer.sources.kinds import open_source
 from tests.support.daemon import streamer
-from tests.support.feeds import first_frames
+from tests.support.feeds import first_frames, stream_settings
 from tests.support.media import ffmpeg, ffprobe, first_frame, frame_times, generate
 
 TEN_FPS = "testsrc2=size=64x48:rate=10"
@@ -127,6 +129,29 @@ def test_a_display_matrix_is_followed_as_ffmpeg_does(tmp_path, matrix):
     struct.pack_into(">5i", data, data.index(b"tkhd") + 44, a, b, 0, c, d)
     path.write_bytes(data)
     assert np.abs(image_from_frame(first_frames(path)[1][0]).astype(int) - first_frame("-i", path)).mean() < 2
+
+
+@pytest.mark.parametrize(
+    ("coding", "shapes", "widths"),
+    [
+        ("libx264", ["scale=160:120,setsar=1", "scale=80:120,setsar=2"], [160, 160]),
+        ("libx264", ["setsar=4/3", "setsar=1"], [214, 160]),
+        ("libx265", ["setsar=1", "setsar=3/4", "setsar=1"], [160, 120, 160]),
+        ("mpeg2video", ["setdar=4/3,setfield=tff", "setdar=16/9,setfield=tff"], [160, 214]),
+    ],
+)
+def test_each_frame_has_the_pixel_shape_that_it_was_sent_with(tmp_path, coding, shapes, widths):
+    options = "-c:v", coding, "-g", 4, "-bf", 2, "-flags", "+cgop+ildct", "-sc_threshold", 10**9
+    parts = [generate(tmp_path / "a.ts", "-vf", each, *options, seconds=0.8).read_bytes() for each in shapes]
+    (path := tmp_path / "joined.ts").write_bytes(b"".join(parts))
+    with open_source(stream_settings(path), threaded=True) as source:
+        shown = [frame.format.width for frame, _ in itertools.islice(source.frames(), 20 * len(shapes))]
+    assert shown == [width for width in widths for _ in range(20)]
+
+
+def test_the_containers_pixel_shape_comes_before_the_codecs(tmp_path):
+    ffmpeg("-i", generate(tmp_path / "a.mp4"), "-c", "copy", "-aspect", "2", path := tmp_path / "b.mkv")
+    assert [frame.format.width for frame in first_frames(path)[1]] == [240] * 3
 
 
 def test_a_dahua_recording_is_read(tmp_path):
