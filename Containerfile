@@ -4,8 +4,9 @@ FROM $BASE AS build
 RUN apt-get update && apt-get install -y --no-install-recommends python3-venv
 COPY pyproject.toml constraints.txt README.md /source/
 COPY streamer /source/streamer
-RUN python3 -m venv /opt/streamer \
-    && /opt/streamer/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
+COPY tools/supported.py /source/tools/
+RUN python3 /source/tools/supported.py && python3 -m venv /opt/streamer \
+    && /opt/streamer/bin/pip install --no-cache-dir --only-binary :all: --constraint /source/constraints.txt /source
 
 FROM $BASE
 RUN apt-get update && apt-get install -y --no-install-recommends python3 ca-certificates libsrt1.5-gnutls \

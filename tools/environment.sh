@@ -9,12 +9,13 @@ install() {
     [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && return
     if [ ! -x "$venv/bin/pip" ]; then
         python=${PYTHON:-python3}
-        "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
-            fail "streamer needs Python 3.11 or later; set PYTHON to one"
+        "$python" "$root/tools/supported.py" || exit
         "$python" -m venv "$venv" || fail "cannot make a venv; on Debian, install python3-venv"
     fi
     echo "installing into $venv" >&2
-    "$venv/bin/pip" install --quiet --disable-pip-version-check \
+    # Compiling a library would take hours, and then fail. One of the tests' own has no wheel.
+    if [ "${1:-}" = dev ]; then wheels=--prefer-binary; else wheels=--only-binary=:all:; fi
+    "$venv/bin/pip" install --quiet --disable-pip-version-check "$wheels" \
         --constraint "$root/constraints.txt" --editable "$root${1:+[$1]}" >&2
     echo "$wanted" > "$stamp"
 }
@@ -22,7 +23,7 @@ install() {
 install_for_tests() {
     # The service runs on the system's own Python, which is also quicker than one that was built by hand.
     (install_debian python3-venv)
-    if [ -z "${PYTHON:-}" ] && /usr/bin/python3 -c 'import ensurepip, tomllib' 2>/dev/null; then
+    if [ -z "${PYTHON:-}" ] && { /usr/bin/python3 "$root/tools/supported.py" && /usr/bin/python3 -c 'import ensurepip'; } 2>/dev/null; then
         PYTHON=/usr/bin/python3
     fi
     install_debian chromium-headless-shell ffmpeg git iproute2 mbpoll mosquitto mosquitto-clients opencv-doc \
