@@ -63,6 +63,14 @@ class AudioWriter:
                 packets = [
                     coded for audio in self._source.decode(packet) for coded in self.stream.encode(audio)
                 ]
+        self._mux(packets)
+
+    def finish(self) -> None:
+        """Write what the encoder still holds, which for a camera's G.711 is a third of a second."""
+        if not self._untouched and self._last_pts >= 0:
+            self._mux(self.stream.encode(None))
+
+    def _mux(self, packets: list["av.Packet[Any]"]) -> None:
         for each in packets:
             if each.pts is not None and each.pts > self._last_pts:
                 self._last_pts, each.stream = each.pts, self.stream
@@ -117,6 +125,8 @@ class Muxer:
         with self._container:
             if self._held:
                 self._container.mux(self._held)
+            if self._sound:
+                self._sound.finish()
 
 
 def _add_video(container: OutputContainer, first: CodedFrame) -> av.VideoStream:

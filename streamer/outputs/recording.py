@@ -26,7 +26,11 @@ log = logging.getLogger(__name__)
 FORMATS = {  # container, options, the sound that it can hold, and the tag that carries our signature
     ".mp4": (
         "mp4",
-        {"movflags": "+frag_keyframe+empty_moov+default_base_moof", "frag_duration": "1000000"},
+        {
+            "movflags": "+frag_keyframe+empty_moov+default_base_moof+frag_discont",
+            "frag_duration": "1000000",
+            "avoid_negative_ts": "make_non_negative",  # with frag_discont, each track begins at its own time
+        },
         PLAYABLE_IN_MP4,
         "comment",
     ),

@@ -56,8 +56,11 @@ def test_h265_in_mp4_is_hvc1_and_may_change_its_parameters(tmp_path):
 def test_frames_keep_their_times_among_the_sound(tmp_path, ending, rate):
     sound = "-f", "lavfi", "-i", "sine=r=8000", "-c:a", "pcm_alaw", "-c:v", "libx264", "-bf", 0, "-g", 3
     source = generate(tmp_path / "in.mkv", *sound, source=f"testsrc2=size=64x48:rate={rate}", seconds=9)
-    path = recorded(packets_of(source), tmp_path / f"out{ending}")
+    late_sound = [each for each in packets_of(source) if isinstance(each, CodedFrame) or each.time > 0.5]
+    path = recorded(late_sound, tmp_path / f"out{ending}")
     assert packet_times(path) == pytest.approx(packet_times(source), abs=0.002)
+    heard = [float(each["pts_time"]) for each in ffprobe(path, "packet=pts_time", "a")["packets"]]
+    assert (heard[0], heard[-1]) == pytest.approx((0.5, 8.9), abs=0.15)  # one packet of AAC
 
 
 @pytest.mark.parametrize(("codec", "degrees"), [("libx264", 90), ("libx265", 180)])
