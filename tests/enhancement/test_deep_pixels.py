@@ -35,3 +35,10 @@ def test_depth_is_kept_on_request(grey, random):
 def test_the_full_range_can_be_asked_for():
     image = np.tile(np.array([257 * 100, 257 * 101], np.uint16), (8, 8))
     assert np.unique(Enhancer("none", tone={"range": "full"}).process(image).image).tolist() == [100, 101]
+
+
+def test_zeros_for_no_data_have_no_say_in_the_range():
+    image = np.tile(np.linspace(7500, 8500, 200).astype(np.uint16), (80, 1))
+    image[:30] = 0
+    shown = Enhancer("none").process(image).image
+    assert [shown[0, 100], *shown[50, [0, 100, -1]]] == pytest.approx([0, 0, 128, 255], abs=4)

@@ -140,6 +140,9 @@ def _range_in_use(
     if compact:
         return smoother.steady("range", curves.compacting(counts, least), 1 / 255)
     low, high = curves.occupied_range(counts, 0, _PERCENTILES_IN_USE)
+    if low == 0 < high:  # zeros that lie far below all else stand for no data
+        lowest, _ = curves.occupied_range(np.append(0, counts[1:]), 0, _PERCENTILES_IN_USE)
+        low = lowest if lowest > high - lowest > _NARROWEST_RANGE else low
     ends = np.array(
         curves.widen(low / sample.format.top, high / sample.format.top, least / sample.format.top)
     )
