@@ -80,7 +80,7 @@ class LiveStream:
 
     @property
     def is_lost_to_recorders(self) -> bool:
-        """Whether RTSP clients are, since a recorder takes any picture for a healthy stream."""
+        """Whether recorders are, since a recorder takes any picture for a healthy stream."""
         is_long = (
             self.latest.state == "no signal" and time.monotonic() - self.latest.state_since >= BRIEF_OUTAGE
         )

@@ -29,5 +29,5 @@ class RenditionSettings(Section):
     sub: Sub = Sub()
     outage: Literal["auto", "picture", "disconnect"] = "auto"
     """Chooses what clients get while the camera is lost: a picture that says "no signal", or no connection.
-    `auto` gives the picture, but drops RTSP clients after 8 s, so that a recorder raises its own alarm.
+    `auto` gives the picture, but drops recorders and players after 8 s, so that they raise their own alarm.
     """
