@@ -13,9 +13,8 @@ BLOCK = 4
 FRACTION_BITS = 7
 ONE_CODE = 1 << FRACTION_BITS
 
-_EXCUSED = 0.02, 0.05  # of the contrast round a block: for the faint change, and for the sliding one
-_SETTLED = 0.4  # of one frame's variance: a block with more has just moved, and is excused nothing
-_HASTE = 1.1  # over the share that would leave the least error, since grain is better than a smear
+_EXCUSED = 0.02, 0.065  # of the contrast round a block: for the faint change, and for the sliding one
+_HASTE = 1.15  # over the share that would leave the least error, since grain is better than a smear
 _SAMPLED_BLOCKS = 999  # enough for the median of each third, at any size of frame
 _WHOLE_WEIGHT = 32767
 
@@ -152,7 +151,7 @@ def find_mismatch(changes: Array, limits: Array, noisiness: Array, variance: Arr
     texture that slides. Noise stays within `limits` for these three, times the block's `noisiness`. What
     stands still may also change a little at its edges, as it does with each key frame of a starved codec.
     """
-    signed, absolute, means, zero, one = changes[0], changes[1], changes[2], f32(0), f32(1)
+    signed, absolute, means, one = changes[0], changes[1], changes[2], f32(1)
     small_limit, faint_limit, sliding_limit = limits[0], limits[1], limits[2]
     faint_excuse, sliding_excuse = f32(_EXCUSED[0]), f32(_EXCUSED[1])
     for y in range(mismatch.shape[0]):
@@ -164,7 +163,7 @@ def find_mismatch(changes: Array, limits: Array, noisiness: Array, variance: Arr
             own = level[x + 1]
             across = abs(level[x] - own) + abs(level[x + 2] - own)
             contrast = across + abs(upper[x + 1] - own) + abs(lower[x + 1] - own)
-            contrast *= larger(one - larger(variances[x], out[x]) * f32(1 / _SETTLED), zero)
+            contrast *= one - larger(variances[x], out[x])  # what has just moved is excused less
             usual, size = factors[x], _mean_of_nine(sizes_above, sizes, sizes_below, x)
             small = abs(row[x + 1]) / (usual * small_limit)
             faint = abs(_mean_of_nine(above, row, below, x)) / (usual * faint_limit + faint_excuse * contrast)

@@ -20,8 +20,9 @@ CELL = 8  # pixels on each side, which share a shift
 _WINDOW = 16  # and those around it that are compared
 _PROBES = 10  # windows on each side of the frame, by which the camera is followed
 _FARTHEST = 120  # pixels in a frame
-_MARGIN = 0.93  # a cell leaves the camera's shift only for one that matches so much better
+_MARGIN = 0.93  # a shift must match so much better than staying, or on a blank wall noise would pick one
 _SEARCH_ABOVE = 1.15  # times the usual mismatch; under it, there is nothing to look for
+_SOUGHT_ABOVE = 0.1  # how surely a block must have moved
 _NO_MATCH = 1 << 30
 # Each is a pair of down and across.
 _STEPS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, 1), (-1, -1), (1, -1)])
@@ -116,7 +117,8 @@ def follow(plane: Array, average: Array, moving: Array, turn: int, shifts: Array
 @kernel(reads(PIXEL), reads(FIXED), writes("int64", 1))
 def _follow_camera(plane: Array, average: Array, mismatches: Array) -> tuple[int, int]:
     """The shift that suits most of the frame, by ever smaller steps, and the `mismatches` that it leaves."""
-    best, least, step = (0, 0), _probe(plane, average, 0, 0, mismatches), 8
+    at_rest = _probe(plane, average, 0, 0, mismatches)
+    best, least, step = (0, 0), at_rest, 8
     while step:
         start = best
         for down, across in _STEPS:
@@ -126,6 +128,9 @@ def _follow_camera(plane: Array, average: Array, mismatches: Array) -> tuple[int
                 best, least = tried, fit
         if best == start:
             step //= 2
+    # The further it leads, the more it must gain: among so many shifts, some fit a passing car.
+    if (least / at_rest) ** 4 > _MARGIN ** (np.sqrt(abs(best[0]) + abs(best[1])) / 2):
+        best = 0, 0
     _probe(plane, average, best[0], best[1], mismatches)
     return best
 
@@ -156,7 +161,7 @@ def _follow_cells(
     camera = down, across
     for y, x in np.ndindex(shifts.shape[0], shifts.shape[1]):
         top, left = y * CELL - (_WINDOW - CELL) // 2, x * CELL - (_WINDOW - CELL) // 2
-        is_sought = moving[y * CELL // BLOCK, x * CELL // BLOCK] > 0
+        is_sought = moving[y * CELL // BLOCK, x * CELL // BLOCK] > _SOUGHT_ABOVE
         best, least = camera, _mismatch(plane, average, top, left, down, across) if is_sought else 0
         if least > usual:
             least = int(least * _MARGIN)

@@ -50,3 +50,10 @@ def test_each_cell_is_fetched_from_the_plane_as_it_was(random, shape, scale):
             expected[y, x] = plane[tuple(source)]
     motion.shift(plane, shifts, scale, scale, 0)
     assert np.array_equal(plane, expected)
+
+
+def test_noise_on_a_blank_wall_is_not_taken_for_a_pan(random):
+    frames = np.uint8(random.normal(30, 3, (21, 180, 320)))
+    shifts, at_rest = motion.no_shifts(frames[0].shape), np.zeros((45, 80), np.float32)
+    average = averaging.fixed_point(frames[0])
+    assert {motion.follow(frame, average, at_rest, 0, shifts) for frame in frames[1:]} == {(0, 0)}

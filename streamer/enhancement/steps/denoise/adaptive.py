@@ -26,8 +26,8 @@ from streamer.media.frame import Format, Frame
 _FRAMES_AVERAGED = 16  # at most, which leaves a quarter of the noise
 _MIN_DEPTH = 12  # so that the gain that follows finds the precision won here
 # The differences from which each scale is left alone, in standard deviations of the noise.
-_LUMA_LIMITS = np.array([3.8, 2.3, 1.4, 0.8, 0.4])
-_CHROMA_LIMITS = np.array([5.0, 3.5, 2.5, 1.8, 1.2])
+_LUMA_LIMITS = np.array([6.0, 3.6, 2.2, 1.2, 0.6])
+_CHROMA_LIMITS = np.array([5.5, 3.8, 2.7, 2.0, 1.3])
 # The same in codes, where a codec has left flat blocks that lie a code apart.
 _LUMA_STEPS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])
 _CHROMA_STEPS = np.array([1.4, 1.0, 0.7, 0.5, 0.3])
@@ -41,7 +41,9 @@ _VISIBILITY = np.interp(KNOTS, (0.3, 0.5), (1, 0.6))  # the same noise shows les
 _NEED_TO_START, _NEED_TO_GO_ON = 0.15, 0.05  # two thresholds, so that it does not chatter
 _FLAT_TO_START, _FLAT_TO_GO_ON, _LARGE = 0.95, 0.6, 900_000  # and pixels
 _FRESHNESS_FOLLOWED = 0.2  # of the way in each frame, so that a new measurement is no jump in the smoothing
-_ON_WHAT_MOVES = 0.5  # of the smoothing: on a face, some grain is better than a smear
+_FROZEN_LEFT = 0.6  # of the noise that a codec repeats from frame to frame, after any average
+# Of the smoothing, for grain and for a codec's steps. On a face, some grain is better than a smear.
+_ON_WHAT_MOVES = 0.3, 0.5
 _UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
 
 
@@ -123,15 +125,15 @@ class Denoiser:
         needs: Array,
     ) -> Iterator[Array]:
         """Each plane, from its coarsest scale to its finest. The scales that were not averaged come last."""
-        # Noise that a codec repeats from frame to frame is still there after any average.
-        frozen = np.float32(max(1 - self._freshness, noise.luma.flatness) ** 2)
+        on_what_moves = np.float32(np.interp(noise.luma.flatness, (0, 1), _ON_WHAT_MOVES))
+        frozen = np.float32(max(_FROZEN_LEFT * (1 - self._freshness), noise.luma.flatness) ** 2)
         for index, (own, averaged) in enumerate(zip(noise.planes, average.planes, strict=True)):
             unaveraged = codes[index][:-1]
             scales = [*unaveraged, *halvings(averaged.pixels, SCALES - len(unaveraged))]
             if index == 0:
                 levels = scales[len(unaveraged) + 2] >> FRACTION_BITS + format.depth - 8
                 luma_needs = needs.take(levels, mode="clip")
-                block_needs = luma_needs * np.maximum(1 - 2 * average.moving, np.float32(_ON_WHAT_MOVES))
+                block_needs = luma_needs * np.maximum(1 - 2 * average.moving, on_what_moves)
                 limits = np.maximum(
                     own.deviations(self._freshness) * _LUMA_LIMITS, own.flatness * _LUMA_STEPS
                 )

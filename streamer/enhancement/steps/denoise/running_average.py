@@ -4,6 +4,7 @@ Each part of the average is first moved to where it now lies. Then it takes in a
 the two still differ by more than noise, so what cannot be followed is left as it came.
 """
 
+import cv2
 import numpy as np
 
 from streamer.kernels import averaging, motion
@@ -13,11 +14,12 @@ from streamer.media.convert import resample
 
 # For the three kinds of change that `find_mismatch` judges. Most of a frame matches its average, so its own
 # median tells what noise does, also in a key frame. The bounds hold when that is not so.
-_LIMITS_BY_MEDIAN = np.array([4.5, 4.5, 1.2])
+_LIMITS_BY_MEDIAN = np.array([3.1, 3.7, 1.45])
 _LEAST_BY_NOISE, _LEAST_CODES = np.array([0.75, 0.25, 1.0]), np.array([0.45, 0.25, 0.35])
 _MOST_BY_NOISE, _MOST_CODES = np.array([3.0, 1.5, 1.8]), np.array([6.0, 3.6, 3.6])
-_MOVING_SHARE = 0.4  # of each frame, at least: what moves also turns and bends, which a shift cannot follow
-_PANNING_SHARE = 0.18  # for what only goes with the camera
+_MOVING_SHARE = 0.7  # of each frame, at least: what moves also turns and bends, which a shift cannot follow
+_PANNING_SHARE = 0.22  # for what only goes with the camera
+_AROUND = 7, 7  # blocks
 _MAX_NOISINESS = 2.5  # of the darkest or lightest third of a picture, over what is usual
 # In the dark a camera's white balance hunts, and gain would make that pump. So when all chroma jumps by a
 # code or two and the luma by no more, the jump is taken out and then fades in.
@@ -85,7 +87,9 @@ class RunningAverage:
         motion.shift(luma.variance.view(np.int32), shifts, 2, 2, self._turn)
         moved = (shifts[..., 0] != down) | (shifts[..., 1] != across)
         shares = np.where(moved, np.float32(_MOVING_SHARE), np.float32(_PANNING_SHARE * bool(down or across)))
-        return resample(shares, luma.variance.shape, "nearest")
+        # The plain inside of a coat shows no change, but it moves if most around it does.
+        around = cv2.blur(self.moving, _AROUND)
+        return cv2.max(resample(shares, luma.variance.shape, "nearest"), around * around)
 
 
 def raise_by(plane: Array, step: int, top: int) -> None:

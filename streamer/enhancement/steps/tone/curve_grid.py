@@ -10,7 +10,7 @@ import numpy as np
 
 from streamer.kernels.jit import Array
 
-TILES = 8, 8  # rows and columns
+TILES = 12, 12  # rows and columns; with fewer, a face shares its tile with the lit wall behind it
 KNOTS = np.linspace(0.0, 1.0, 65) ** 2
 """The levels, in 0…1, at which curves are given. They lie closest in the dark, where gain is greatest."""
 

@@ -27,18 +27,17 @@ _DARK = 0.43, 0.29  # their level, as a share of `lift_below`
 _SHADE = 0.4, 0.28  # or as a share of the bright part's level,
 _TWO_LIGHTS = 0.76, 0.84  # if bright and dark explain so much of the variance; an even spread gives 0.75
 
-_BLACK_SHARE = 0.9  # of the level of the darkest hundredth, which is seldom quite black,
-_BLACK_MARGIN = 0.7 / 255  # and at least this far under it
+_BLACK_SHARE = 0.95  # of the level of the darkest hundredth, which is seldom quite black,
+_BLACK_MARGIN = 0.4 / 255  # and at least this far under it
 # A camera's curve is straight in the dark and bent above, so more light would not multiply all alike.
 _GAMMA = 0.8
 _NEAR_BLACK = 4 / 255  # a subject that is darker still does not set the bend
 _KNEE = 3  # the gain gives out at so many times the level to which its subject is lifted
 
-_REACH, _LIKENESS = 0.33, 0.022  # of the neighbours that count as a tile's own
-_WHOLE_PICTURE = 0.65  # the say that it has in each tile, which keeps them alike
+_REACH, _LIKENESS = 0.3, 0.022  # of the neighbours that count as a tile's own
 _SOME_AREA = 0.0015  # of a tile: the claim of a level that is absent
 _LIT = 80 / 255, 150 / 255  # the levels over which a cell comes to count as lit
-_LIT_CLAIM, _LIT_POWER = 200, 0.62  # the claim grows more slowly than the area, so that a small lamp counts
+_LIT_CLAIM, _LIT_POWER = 410, 0.7  # the claim grows more slowly than the area, so that a small lamp counts
 _SKY = 0.7, 1.0  # a wide sky claims the levels above it in every tile, and so has no halo
 
 _STEPS = np.diff(KNOTS)
@@ -124,7 +123,7 @@ def _shared_out(wanted: Array, areas: Array) -> Array:
     """For each tile, the curve from black to white that comes nearest to the `wanted` slopes."""
     whole = areas.mean(axis=(0, 1))
     lit = np.maximum(areas, np.maximum.accumulate(whole**2 * ramp(_MIDDLES, *_SKY)))
-    for_gain = areas + _WHOLE_PICTURE * whole + _SOME_AREA
+    for_gain = areas + whole + _SOME_AREA  # the whole picture has an equal say, which keeps the tiles alike
     for_own = for_gain + _LIT_CLAIM * lit**_LIT_POWER * ramp(_MIDDLES, *_LIT)
     # Each level asks for two rises: that of its own contrast, and that of the gain.
     claims = np.concatenate((for_own / _STEPS, for_gain / _STEPS), axis=2)

@@ -14,7 +14,7 @@ from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 from streamer.media.frame import Frame
 
-_CELLS = 8000  # about 11 on each side of a tile, which keeps a lamp apart from its surroundings
+_CELLS = 8000  # about 7 on each side of a tile, which keeps a lamp apart from its surroundings
 _SHARES = (np.arange(100) + 0.5) / 100
 _NO_COLOUR = 1.2 / 255  # the most chroma in the picture of an infrared camera
 _POINTS_IN_A_CELL = 3  # on each side

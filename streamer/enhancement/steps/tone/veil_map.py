@@ -39,13 +39,13 @@ _MARK = 0.06  # of the airlight: a cell that is so far from the ground is a mark
 _NOTHING_DARK = 0.73, 0.78  # the level of the darkest cells, as a share of the median
 _FEW_DARK_MARKS, _STRAY_MARKS = (0.035, 0.018), 0.002  # shares of the picture
 _MOSTLY_BRIGHT_MARKS = 0.9, 1.3  # times as many as the dark ones
-_REACH, _LIKENESS = 0.7, 0.08  # of the neighbours whose veil a pixel shares
+_REACH, _LIKENESS = 1.05, 0.08  # of the neighbours whose veil a pixel shares
 _MIN_TRANSMISSION = 0.3  # so that no part gains more than about three times
 _MIN_EVEN_TRANSMISSION = 0.22  # fog that is thick all over leaves room for more gain
 # Pairs run from an evenness of 0 to 1.
 # The veil that lies over everything goes. The rest goes only in part, since it is what shows distance.
 _EVEN_VEIL_REMOVED, _FURTHER_VEIL_REMOVED = (0.8, 0.96), 0.25
-_DETAIL_RESTORED = 0.8  # of the contrast that removing all of the veil would add to that
+_DETAIL_RESTORED = 0.95  # of the contrast that removing all of the veil would add to that
 _MIN_DETAIL_GAIN = 1.9  # or what is near would look dull beside what has been cleared
 _DARKEST_REGION, _DARKEST_SHARE = 0.42, 0.9  # a region is not darkened below this level, or share of its own
 _WANTED_AIRLIGHT, _WANTED_MEAN, _MAX_BRIGHTENING = 0.84, (0.47, 0.4), 1.45  # for fog in dull light
