@@ -37,6 +37,13 @@ def test_the_full_range_can_be_asked_for():
     assert np.unique(Enhancer("none", tone={"range": "full"}).process(image).image).tolist() == [100, 101]
 
 
+def test_zeros_for_no_data_do_not_make_the_scene_dark():
+    rows, columns = np.mgrid[:240, :320]
+    inside = np.hypot(rows - 120, columns - 160) < 110
+    shown = Enhancer().process(np.uint16(inside * (columns - 50) * 290)).image
+    assert shown[120, [10, 60, 160, 265]].tolist() == pytest.approx([0, 12, 128, 250], abs=22)
+
+
 def test_zeros_for_no_data_have_no_say_in_the_range():
     image = np.tile(np.linspace(7500, 8500, 200).astype(np.uint16), (80, 1))
     image[:30] = 0

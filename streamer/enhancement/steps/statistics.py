@@ -19,7 +19,8 @@ class StatisticsStep:
         # A frame that lost packets is smeared grey: it is shown, but the last whole one is measured.
         if prepared.source.damaged and remembers and last and last.format == frame.format:
             return last
-        skips_black = self._settings.bars and not prepared.windowed
-        self.bars = find_bars(frame, self.bars if remembers else (0, 0)) if skips_black else (0, 0)
+        skips_black = self._settings.bars
+        has_bars = skips_black and not prepared.windowed  # deep pixels are all near the format's black
+        self.bars = find_bars(frame, self.bars if remembers else (0, 0)) if has_bars else (0, 0)
         self._last = take_sample(frame, self._settings, self.bars, skips_black, prepared.area, self._exact)
         return self._last
