@@ -17,7 +17,7 @@ from streamer.logs import ThrottledLog, one_line
 from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
 from streamer.pipeline.packet_queue import PacketQueue
-from streamer.sources.errors import HungUpError
+from streamer.sources.errors import AwaitingKeyFrameError, HungUpError
 from streamer.sources.kinds import open_source, source_kind
 from streamer.sources.rate_limit import RateLimit, limited_rate
 from streamer.sources.source import DEFAULT_RATE, MAX_KEY_FRAME_GAP, Source, SourceInfo
@@ -126,11 +126,7 @@ class LiveFeed:
             try:
                 self._waiting_since = time.monotonic() + self._opening_seconds
                 with open_source(self._settings) as source:
-                    yield from (
-                        self._play_through_outages(source)
-                        if source.info.survives_outages
-                        else self._play(source)
-                    )
+                    yield from self._play_through_outages(source)
             except SourceError as error:
                 failure = error.with_traceback(None)
             self._waiting_since = None
@@ -158,7 +154,10 @@ class LiveFeed:
         while True:
             try:
                 yield from self._play(source)
+                return
             except SourceError as error:
+                if not (source.info.survives_outages or isinstance(error, AwaitingKeyFrameError)):
+                    raise
                 self._fault_log.report(one_line(str(error)))
                 yield SourceEnded(0, error.with_traceback(None), last=False)
 

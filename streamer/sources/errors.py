@@ -54,6 +54,12 @@ class NoPictureError(SourceError):
     remedy = "In the camera's video settings, choose H.264 and turn any smart codec off."
 
 
+class AwaitingKeyFrameError(SourceError):
+    """The source is still open, and is read again."""
+
+    remedy = "The picture comes back with the camera's next key frame. Set a shorter interval between them."
+
+
 class NotHttpError(SourceError):
     remedy = "That port may be for RTSP. Choose the camera's maker, or type its whole rtsp:// address."
 

@@ -21,7 +21,7 @@ from streamer.media.frame import Frame
 from streamer.sources.audio_reader import AudioReader
 from streamer.sources.backlog import Backlog
 from streamer.sources.containers import main_video_stream, start_of
-from streamer.sources.errors import NoPictureError, source_error
+from streamer.sources.errors import AwaitingKeyFrameError, NoPictureError, source_error
 from streamer.sources.file_clocks import LoneLeaps, without_leaps, without_spikes
 from streamer.sources.hardware import Decoder
 from streamer.sources.packet_reader import PacketReader
@@ -161,7 +161,7 @@ class Video(Source):
                 yield picture, None if stamp is None or base is None else stamp * ticks / per_second - start
 
     def _pictures(self) -> Iterator[av.VideoFrame]:
-        backlog, shown_at = Backlog(), time.monotonic()
+        backlog, shown_at, has_shown = Backlog(), time.monotonic(), False
         for packet, waited in self._video_packets():
             now, pictures = time.monotonic(), []
             self._seen_packets += 1
@@ -178,8 +178,11 @@ class Video(Source):
                 self._packet_reader.read(packet)
             yield from pictures
             if pictures or self._seen_packets == 1:
-                shown_at = time.monotonic()
-            else:  # at the start, and for H.265 after a lost reference, nothing decodes until a key frame
+                shown_at, has_shown = time.monotonic(), has_shown or bool(pictures)
+            elif has_shown and self.info.live and now - shown_at > self._settings.capture.timeout:
+                # As with H.265 after a lost reference. A frozen picture must not pass for a live one.
+                raise AwaitingKeyFrameError(f"cannot read {self._name}: waiting for a key frame")
+            else:
                 self._await_key_frame(now - shown_at, self._undecodable())
 
     def _await_key_frame(self, waited: float, reason: str) -> None:
@@ -223,7 +226,7 @@ class Video(Source):
     def _readable_packets(self) -> Iterator["av.Packet[Any]"]:
         """The packets. Where a file stops making sense, an empty one fetches what is still in the decoder."""
         try:
-            yield from self._packets
+            yield from iter(self._packets.__next__, None)  # which leaves them open for the next reading
         except (av.InvalidDataError, av.PermissionError):
             if self.info.live:
                 raise

@@ -5,7 +5,6 @@ import subprocess
 import time
 
 import av
-import pytest
 
 from tests.support import needs
 from tests.support.cameras import RtmpServer, free_port
@@ -91,4 +90,8 @@ def test_h265_that_lost_a_reference_goes_on_at_its_next_key_frame(closing, tmp_p
     coding = "-c:v", "libx265", "-tune", "zerolatency", "-x265-params", "keyint=30:scenecut=0:log-level=none"
     path = generate(tmp_path / "a.ts", *coding, source=PICTURES, seconds=5)
     camera = closing(camera_without(path, lambda number: number == 8))
-    assert closing(Feed(camera.url, timeout=1)).frames(11)[-1].time == pytest.approx(3.2, abs=0.6)
+    feed = closing(Feed(camera.url, timeout=1))
+    assert "waiting for a key frame" in str(feed.end()[0].problem)
+    asked = len(camera.requests)
+    feed.frames(15)  # more than a new connection would give before that loss
+    assert len(camera.requests) == asked
