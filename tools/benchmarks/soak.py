@@ -4,14 +4,18 @@ import argparse
 import contextlib
 import itertools
 import json
+import operator
 import os
 import random
+import re
 import signal
 import sys
 import tempfile
 import threading
 import time
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +33,7 @@ MOST_IN_FLIGHT = 12  # 4 waiting, 2 for each of 2 workers, and 4 with the sink
 CONFIG = """
 workers = 2
 state_dir = "."
+http.edit_streams = true
 defaults = {{ source = "demo", capture.timeout = 1 }}
 [streams]
 witness.capture = {{ width = 320, height = 180 }}
@@ -56,6 +61,7 @@ class Soak:
         self.seen = {"witness": [], "rtsp": []}  # each frame's index and time, and when it came
         for name in self.seen:
             threading.Thread(target=self._watch, args=[name], daemon=True).start()
+        self.added, self._numbers = set(), itertools.count(1)
         self.await_flow()
 
     def _write_config(self, extra):
@@ -147,9 +153,11 @@ class Soak:
 
     def reload_an_emptied_file(self):
         refusals = self.daemon.log.count("not reloaded")
+        text = self.config.read_text()
         self.config.write_text("")
         self.daemon.process.send_signal(signal.SIGHUP)
         until(lambda: self.daemon.log.count("not reloaded") > refusals)
+        self.config.write_text(text)
 
     def retune(self):
         change = {"preset": self.random.choice(["auto", "night", "fog", "inspection"])}
@@ -161,6 +169,60 @@ class Soak:
         name = self.random.choice(STREAMS)
         with contextlib.closing(BareClient(f"{self.daemon.rtsp}/{name}").play()), self.daemon.open("/stream"):
             self.daemon.await_frames(5, name)
+
+    def _edit(self, method, path, **camera):
+        with self.daemon.open(f"/api/streams{path}", json.dumps(camera).encode(), method) as response:
+            return response.status
+
+    def _await_cameras(self):
+        """Until the daemon and its stored list have exactly those that were added, and all have played."""
+        until(lambda: {name for name in self.daemon.status()["streams"] if "added" in name} == self.added)
+        stored = self.folder / "cameras.state"
+        assert set(re.findall(r"added\d+", stored.read_text() if stored.exists() else "")) == self.added
+        for name in self.added:
+            self.daemon.await_frames(1, name)
+
+    def edit_cameras(self):
+        """Several at once: two are added, of which one is a short clip, and those of last time go."""
+        old, names = sorted(self.added), [f"added{next(self._numbers)}" for _ in range(2)]
+        sources = self.cameras.sources["mjpeg"], self.cameras.clip
+        edits = [partial(self._edit, "DELETE", f"/{name}") for name in old]
+        edits += [
+            partial(self._edit, "POST", "", name=n, source=s) for n, s in zip(names, sources, strict=True)
+        ]
+        with ThreadPoolExecutor(len(edits)) as threads:
+            assert list(threads.map(operator.call, edits)) == [200] * len(old) + [201] * 2
+        self.added = set(names)
+        self._await_cameras()
+
+    def rename_camera(self):
+        if not self.added:
+            self.edit_cameras()
+        old, new = min(self.added), f"added{next(self._numbers)}"
+        assert self._edit("PUT", f"/{old}", name=new) == 200
+        self.added ^= {old, new}
+        self._await_cameras()
+
+    def refused_edit(self):
+        assert self._edit("POST", "", name="added0", source="/etc/hostname") == 400
+        assert self._edit("POST", "", name="witness", source=self.cameras.clip) == 409
+        self._await_cameras()
+
+    def second_daemon_edits(self):
+        self.rename_camera()
+        (config := self.folder / "second.toml").write_text('state_dir = "."\nhttp.edit_streams = true')
+        with contextlib.closing(Daemon(self.folder / "second.log", "-c", config)) as second:
+            answer = second.await_address().open(f"/api/streams/{min(self.added)}", b"{}", "DELETE")
+            assert answer.status == 409, "two daemons own one state folder"
+        self._await_cameras()
+
+    def long_outage(self):
+        """A recorder is dropped, and is served again when the camera is back."""
+        url = f"{self.daemon.rtsp}/rtsp{self.random.choice(['', '/sub', '/original'])}"
+        with contextlib.closing(BareClient(url).play()) as recorder:
+            self.cameras.rtsp.process.send_signal(signal.SIGSTOP)
+            recorder.await_end()
+        self.cameras.rtsp.process.send_signal(signal.SIGCONT)
 
     def inject(self, fault):
         """The seconds from the return of the camera or the process until every stream flows again."""
@@ -189,8 +251,8 @@ class Soak:
         return len(indices), len(events)
 
     def vital_signs(self):
-        """Without the stream that comes and goes."""
-        passing = self.daemon.pids("capture", "extra")
+        """Without the streams that come and go."""
+        passing = [pid for name in ("extra", *self.added) for pid in self.daemon.pids("capture", name)]
         family = [process for process in self.daemon.family() if process.pid not in passing]
         megabytes = sum(process.memory_full_info().pss for process in family) / 1e6
         delay = self.daemon.stream("witness")["latency_seconds"]
@@ -212,7 +274,11 @@ FAULTS = (
     "reload_an_emptied_file",
     "retune",
     "viewers_come_and_vanish",
+    "edit_cameras",
+    "rename_camera",
+    "refused_edit",
 )
+SLOW_FAULTS = ("second_daemon_edits", "long_outage")  # these take turns as every 25th
 EARLY_FAULTS = ("kill_sink", "stop_sink")  # only in the first quarter, or a leak in the sink would be hidden
 
 
@@ -229,12 +295,14 @@ def main():
         for number in range(arguments.faults):
             quarter = 4 * number // arguments.faults
             fault = soak.random.choice(FAULTS + EARLY_FAULTS * (quarter == 0))
+            fault = SLOW_FAULTS[number // 25 % 2] if number % 25 == 24 else fault
             recoveries[fault].append(seconds := soak.inject(fault))
             print(f"{number + 1}: {fault}, {seconds:.2f} s", file=sys.stderr)
             quarters[quarter].append(soak.vital_signs())
         frames, events = soak.check_accounts()
         minutes = (time.monotonic() - started) / 60
-        assert soak.cameras.refused_logins <= 4 + minutes / 15, "a stale password is tried too often"
+        attempts = 4 + minutes / 15 + len(recoveries.get("reload", ()))  # a reload tries at once
+        assert soak.cameras.refused_logins <= attempts, "a stale password is tried too often"
 
     heading("Faults", "Fault", "Times", "Slowest recovery, s")
     for fault, seconds in sorted(recoveries.items()):

@@ -15,6 +15,7 @@ from tests.support.faulty import Relay, RtspRelay, WebServer
 
 PICTURE = np.tile(np.arange(160, dtype=np.uint8), (120, 1))
 FLV = "ffmpeg -nostdin -v quiet -re -f lavfi -i testsrc2=size=160x120:rate=10 -g 5 -flush_packets 1 -f flv -"
+CLIP = "ffmpeg -nostdin -v quiet -f lavfi -i testsrc2=size=160x120:rate=10 -t 2 -f matroska -"
 
 
 class Cameras:
@@ -25,6 +26,7 @@ class Cameras:
         self.rtsp = self._keep(RtspServer(pattern_with_tone("pcm_mulaw")))
         self.mjpeg = self._keep(MjpegCamera(PICTURE))
         self._web = self._keep(WebServer(self._answer))
+        self.clip, self._clip_bytes = f"{self._web.url}/clip.mkv", subprocess.check_output(CLIP.split())
         sender = zmq.Context.instance().socket(zmq.PUB)
         self.relays = {
             "rtsp": self._keep(RtspRelay(self.rtsp, rewrite=self._with_duration, restamp=self._restamp)),
@@ -63,6 +65,8 @@ class Cameras:
         if request.path == "/locked":
             self.refused_logins += "Authorization" in request.headers
             request.reply(401, b"", WWW_Authenticate="Basic")
+        elif request.path == "/clip.mkv":
+            request.reply(200, self._clip_bytes)
         elif request.path == "/picture":
             request.reply(
                 *self.snapshot or (200, cv2.imencode(".jpg", PICTURE)[1].tobytes()), Content_Type="image/jpeg"
