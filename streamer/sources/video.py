@@ -179,7 +179,7 @@ class Video(Source):
             yield from pictures
             if pictures or self._seen_packets == 1:
                 shown_at, has_shown = time.monotonic(), has_shown or bool(pictures)
-            elif has_shown and self.info.live and now - shown_at > self._settings.capture.timeout:
+            elif has_shown and self.info.live and now - waited - shown_at > self._settings.capture.timeout:
                 # As with H.265 after a lost reference. A frozen picture must not pass for a live one.
                 raise AwaitingKeyFrameError(f"cannot read {self._name}: waiting for a key frame")
             else:

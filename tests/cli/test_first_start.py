@@ -43,7 +43,9 @@ def test_network_makes_a_login_shows_it_once_and_prints_an_address_that_works(ru
     assert answer(daemon, another) == 200
     assert answer(daemon, viewers, "viewer", "GET") == 200
     stored = Path(os.environ["XDG_STATE_HOME"]).glob("*/*.state")
-    assert [path.stat().st_mode & 0o777 for path in stored] == [0o600, 0o600]
+    assert {path.stem: path.stat().st_mode & 0o777 for path in stored} == dict.fromkeys(
+        ("login", "viewer", "identity"), 0o600
+    )
 
 
 @pytest.mark.own_network

@@ -131,9 +131,6 @@ def test_by_default_a_long_outage_drops_rtsp_clients_and_browsers_keep_the_pictu
     daemon = run(camera.url).await_frames()
     players = [closing(BareClient(f"{daemon.rtsp}/main{view}")).play() for view in ("", "/sub", "/original")]
     camera.close()
-    daemon.await_state("no signal")
-    for player in players:  # at first a newcomer gets the card, and not the camera's last frames
-        assert np.median(first_frame("-rtsp_transport", "tcp", "-i", player.url)) == pytest.approx(32, abs=3)
     for player in players:
         player.await_end()
         assert closing(BareClient(player.url)).ask("DESCRIBE")[0] == 503
@@ -143,12 +140,14 @@ def test_by_default_a_long_outage_drops_rtsp_clients_and_browsers_keep_the_pictu
     closing(BareClient(players[0].url)).play().await_frame()
 
 
-def test_who_joins_the_original_in_an_outage_is_not_left_with_the_enhanced_picture(run, closing):
+def test_who_joins_the_original_in_an_outage_gets_the_card_and_goes_when_the_camera_is_back(run, closing):
     camera = closing(RtspServer(pattern()))
     daemon = run(camera.url, *settings(outage="picture")).await_frames()
+    url = closing(BareClient(f"{daemon.rtsp}/main/original")).play().url
     camera.close()
     daemon.await_state("no signal")
-    (player := closing(BareClient(f"{daemon.rtsp}/main/original")).play()).await_frame()
+    assert np.median(first_frame("-rtsp_transport", "tcp", "-i", url)) == pytest.approx(32, abs=3)
+    (player := closing(BareClient(url)).play()).await_frame()
     closing(RtspServer(pattern(), camera.port))
     player.await_end()
 

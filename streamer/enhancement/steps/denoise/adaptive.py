@@ -26,7 +26,7 @@ from streamer.media.frame import Format, Frame
 _FRAMES_AVERAGED = 16  # at most, which leaves a quarter of the noise
 _MIN_DEPTH = 12  # so that the gain that follows finds the precision won here
 # The differences from which each scale is left alone, in standard deviations of the noise.
-_LUMA_LIMITS = np.array([6.0, 3.6, 2.2, 1.2, 0.6])
+_LUMA_LIMITS = np.array([4.8, 2.9, 1.8, 1.0, 0.5])
 _CHROMA_LIMITS = np.array([5.5, 3.8, 2.7, 2.0, 1.3])
 # The same in codes, where a codec has left flat blocks that lie a code apart.
 _LUMA_STEPS = np.array([2.0, 1.8, 1.5, 1.1, 0.7])

@@ -30,7 +30,7 @@ _TWO_LIGHTS = 0.76, 0.84  # if bright and dark explain so much of the variance; 
 _BLACK_SHARE = 0.95  # of the level of the darkest hundredth, which is seldom quite black,
 _BLACK_MARGIN = 0.4 / 255  # and at least this far under it
 # A camera's curve is straight in the dark and bent above, so more light would not multiply all alike.
-_GAMMA = 0.8
+_GAMMA = 0.81
 _NEAR_BLACK = 4 / 255  # a subject that is darker still does not set the bend
 _KNEE = 3  # the gain gives out at so many times the level to which its subject is lifted
 
