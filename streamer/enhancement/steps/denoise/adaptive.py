@@ -43,7 +43,7 @@ _FLAT_TO_START, _FLAT_TO_GO_ON, _LARGE = 0.95, 0.6, 900_000  # and pixels
 _FRESHNESS_FOLLOWED = 0.2  # of the way in each frame, so that a new measurement is no jump in the smoothing
 _FROZEN_LEFT = 0.6  # of the noise that a codec repeats from frame to frame, after any average
 # Of the smoothing, for grain and for a codec's steps. On a face, some grain is better than a smear.
-_ON_WHAT_MOVES = 0.3, 0.5
+_ON_WHAT_MOVES = 0.375, 0.5
 _UNAVERAGED = 1.3  # how much harder the scales that are not averaged are smoothed
 
 
