@@ -77,7 +77,7 @@ class Planner:
             self._denoise, self._segment = DenoiseStep(settings.denoise), SegmentStep(settings.segment)
             self._start_afresh()
         self._frame_smoother.advance(time)
-        every_frame = Needs.EVERY_FRAME in self._needs or self._segment.needs_every_frame(settings.inspect)
+        every_frame = self._plans_every_frame or self._segment.needs_every_frame(self._inspects)
         prepared = self._prepare(source, every_frame)
         if seconds := self._schedule.look_ahead(prepared.frame.format, every_frame):
             self._plan_smoother.look_ahead(self._frame_smoother.clock, seconds, prepared.cut)
@@ -99,6 +99,7 @@ class Planner:
         self._flat_field = FlatFieldStep(settings.flat_field, options.flat_field_gains)
         self._statistics = StatisticsStep(settings.statistics, options.exact)
         self._needs = settings.needs | self._flat_field.needs
+        self._plans_every_frame, self._inspects = Needs.EVERY_FRAME in self._needs, settings.inspect.is_on
         self._forget_the_scene(background_too=False)
 
     def _forget_the_scene(self, background_too: bool) -> None:
@@ -118,7 +119,7 @@ class Planner:
         if not source.damaged:  # lost packets smear a frame, but the scene is the same
             cells = counted_cells(frame, settings.statistics, self._statistics.bars, area)
             cut = self._cuts.is_cut(cells, frame.format.span, self._gain) and settings.smoothing.cuts
-            if settings.inspect.is_on:
+            if self._inspects:
                 view = cells, frame.format, windowed, self._gain, smoother.interval
                 lighting = self._lamp.judge(settings.segment, settings.inspect.min_level, *view)
         if cut:

@@ -44,9 +44,9 @@ class SegmentStep:
         self._segmenter.reset()
         self._motion = MotionFinder(self._settings) if background_too else self._motion
 
-    def needs_every_frame(self, inspect: Inspect) -> bool:
+    def needs_every_frame(self, inspects: bool) -> bool:
         # A threshold between two classes is smoothed anyway. One that clears the noise must follow at once.
-        return self._settings.is_on and (inspect.is_on or not self._segmenter.is_divided)
+        return self._settings.is_on and (inspects or not self._segmenter.is_divided)
 
     def plan(
         self,
