@@ -123,9 +123,10 @@ class Soak:
         self.random.choice(list(self.cameras.relays.values())).cut()
 
     def connection_dies_unclosed(self):
-        name, relay = self.random.choice(list(self.cameras.relays.items()))
+        relay = self.random.choice(list(self.cameras.relays.values()))
+        before = relay.connections
         relay.silence()
-        self.daemon.await_state("no signal", name)
+        until(lambda: relay.connections > before)
 
     def camera_sends_rubbish(self):
         self.cameras.mjpeg.image = self.random.randbytes(3000)
