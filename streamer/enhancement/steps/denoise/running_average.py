@@ -14,10 +14,10 @@ from streamer.media.convert import resample
 
 # For the three kinds of change that `find_mismatch` judges. Most of a frame matches its average, so its own
 # median tells what noise does, also in a key frame. The bounds hold when that is not so.
-_LIMITS_BY_MEDIAN = np.array([3.1, 3.7, 1.45])
+_LIMITS_BY_MEDIAN = np.array([3.6, 3.7, 1.45])
 _LEAST_BY_NOISE, _LEAST_CODES = np.array([0.75, 0.25, 1.0]), np.array([0.45, 0.25, 0.35])
 _MOST_BY_NOISE, _MOST_CODES = np.array([3.0, 1.5, 1.8]), np.array([6.0, 3.6, 3.6])
-_MOVING_SHARE = 0.7  # of each frame, at least: what moves also turns and bends, which a shift cannot follow
+_MOVING_SHARE = 0.8  # of each frame, at least: what moves also turns and bends, which a shift cannot follow
 _PANNING_SHARE = 0.19  # for what only goes with the camera
 _AROUND = 7, 7  # blocks
 _MAX_NOISINESS = 2.5  # of the darkest or lightest third of a picture, over what is usual
