@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -42,6 +43,25 @@ _Coordinate = Annotated[
 Point = tuple[_Coordinate, _Coordinate]
 TwoPoints = tuple[_Coordinate, _Coordinate, _Coordinate, _Coordinate]
 Box = Annotated[TwoPoints, AfterValidator(_upright)]
+
+
+def _encloses(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if len(points) < 3 or np.linalg.matrix_rank(np.subtract(points, points[0])) < 2:
+        raise ValueError("must be a polygon of three or more points [x, y] that are not all in one line")
+    return points
+
+
+def _is_list_of_polygons(value: Any) -> Any:
+    inner = value
+    for _ in range(3):
+        if not isinstance(inner, list | tuple):
+            raise ValueError("must be a list of polygons, such as [[[0, 0], [1, 0], [0.5, 1]]]")
+        inner = inner[0] if inner else ()
+    return value
+
+
+Polygon = Annotated[tuple[Point, ...], Field(max_length=256), AfterValidator(_encloses)]
+Polygons = Annotated[tuple[Polygon, ...], BeforeValidator(_is_list_of_polygons)]
 
 
 def _odd(size: int) -> int:

@@ -1,6 +1,7 @@
 """Changes to a stream's picture that are made while it runs, and can be saved apart from the config."""
 
 import contextlib
+import itertools
 import json
 import logging
 import os
@@ -12,9 +13,10 @@ from typing import Any, get_args
 from streamer.config.daemon import Config
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.settings import PictureSettings, PresetName
+from streamer.enhancement.view.settings import Privacy
 from streamer.errors import OutputError, SettingsError, cause_of
 from streamer.files import write_whole
-from streamer.validation import merged
+from streamer.validation import merged, validated
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,8 @@ class Tuning:
     """One stream's changes from the console or the API, which override its config and its preset.
 
     A saved change is dropped once the config or the command line says something new about its key, so that
-    editing the config always has an effect.
+    editing the config always has an effect. Privacy masks are the exception: they add to the config's,
+    and stay until they themselves are removed.
     """
 
     def __init__(self, config: Config, stream: str, changes: dict[str, Any] | None = None) -> None:
@@ -49,14 +52,21 @@ class Tuning:
         self.chosen = config.chosen[stream]
         self._unreadable = self._has_lapsed = False
         self.saved = self._read()
+        changes = self.saved if changes is None else changes
         try:
-            self._apply(self.saved if changes is None else changes)
+            self._apply(changes)
         except SettingsError as error:
             log.warning("%s: its tuning does not fit the config, and is left out: %s", stream, error)
             self._apply({})
+            with contextlib.suppress(SettingsError):
+                self._apply(_privacy_in(changes))
 
     def _apply(self, changes: dict[str, Any]) -> None:
-        self.settings: PictureSettings = picture_settings(merged(self.chosen, changes))
+        values = merged(self.chosen, changes)
+        if "privacy" in self.chosen and "privacy" in changes:
+            both = (validated(Privacy, each["privacy"], "privacy").masks for each in (self.chosen, changes))
+            values["privacy"] = {"masks": list(dict.fromkeys(itertools.chain(*both)))}
+        self.settings: PictureSettings = picture_settings(values)
         self.changes = changes
         self._presets: dict[str, PictureSettings] | None = None
 
@@ -100,7 +110,7 @@ class Tuning:
         self._apply(changes)
 
     def reset(self) -> None:
-        self._apply({})
+        self._apply(_privacy_in(self.changes))
 
     def carried_over(self, config: Config, stream: str) -> "Tuning":
         return Tuning(config, stream, still_valid(self.changes, self.chosen, config.chosen[stream]))
@@ -108,6 +118,12 @@ class Tuning:
     def save(self) -> None:
         with _saving:
             self._save(self.changes)
+
+    def save_privacy(self) -> None:
+        """Without the other changes. A mask must not be lost for want of a click."""
+        with _saving:
+            if _privacy_in(self.saved) != (privacy := _privacy_in(self.changes)):
+                self._save({key: value for key, value in self.saved.items() if key != "privacy"} | privacy)
 
     def forget_lapsed(self) -> None:
         """Take what has lapsed out of the file, or it would come back when the config changes back."""
@@ -148,6 +164,10 @@ class Tuning:
             return {}
 
 
+def _privacy_in(changes: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in changes.items() if key == "privacy"}
+
+
 def _without_nulls(values: Mapping[str, Any]) -> dict[str, Any]:
     kept = {
         key: _without_nulls(value) if isinstance(value, Mapping) else value for key, value in values.items()
@@ -165,4 +185,6 @@ def still_valid(
             return still_valid(value, then.get(key, {}), now.get(key, {}))
         return value if then.get(key) == now.get(key) else None
 
-    return _without_nulls({key: standing(key, value) for key, value in changes.items()})
+    return _without_nulls(
+        {key: standing(key, value) for key, value in changes.items()} | _privacy_in(changes)
+    )

@@ -240,6 +240,7 @@ class LiveSink:
 
     def _retune(self, running: ServedStream) -> None:
         running.live.is_measured = running.is_measured
+        running.live.keep_private(running.tuning.settings.privacy.masks)
         self._collector.tell_capture(running.live.name, Retune(running.tuning.settings.model_dump()))
 
     def _report(self) -> None:

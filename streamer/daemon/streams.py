@@ -23,6 +23,7 @@ class RunningStream(ServedStream):
         settings = self._settings = config.streams[name]
         live = LiveStream(name, counters, config.daemon.http.jpeg_quality)
         live.configure(settings)
+        live.keep_private(tuning.settings.privacy.masks)
         super().__init__(
             live, OutputSet(live, settings), Reporter(name), tuning, shown_source(settings.source)
         )
@@ -38,6 +39,7 @@ class RunningStream(ServedStream):
             output.start()
 
     def publish(self, published: PublishedFrame) -> None:
+        published = self.live.fit_to_show(published)
         try:
             published = self.reporter.update(published, self.live.camera.faults["frozen"])
         finally:

@@ -30,9 +30,11 @@ from streamer.enhancement.steps.segment.step import SegmentStep
 from streamer.enhancement.steps.sharpen import plan_sharpen
 from streamer.enhancement.steps.statistics import StatisticsStep
 from streamer.enhancement.steps.tone.step import Amplification, plan_tone
+from streamer.enhancement.view.step import BlanksPlan, ViewStep
 from streamer.inspection.area import area_of
 from streamer.inspection.calibration import Calibration
 from streamer.kernels.jit import Array
+from streamer.media.blanks import Blanks
 from streamer.media.frame import Format, Frame
 
 
@@ -52,6 +54,9 @@ class Planner:
     def __init__(self, settings: PictureSettings, options: Options | None = None) -> None:
         self._settings, self._options = settings, options or Options()
         self._format: Format | None = None
+        self._view: ViewStep
+        self._viewed: tuple[Format, Blanks | None] | None = None
+        self.original: Frame  # the last frame, with nothing but its privacy masks
         self._planes, self._cuts, self._lamp = PlanesStep(), CutStep(), LampStep()
         self._denoise, self._segment = DenoiseStep(settings.denoise), SegmentStep(settings.segment)
         self._gain = 1.0  # of the last plan, for the steps that come before the tone's
@@ -62,6 +67,8 @@ class Planner:
     def retune(self, settings: PictureSettings) -> None:
         """Give the next frame new settings in full. What was learnt of the pixels is kept if it holds."""
         before, self._settings = self._settings, settings
+        if (settings.geometry, settings.privacy) != (before.geometry, before.privacy):
+            self._format = None
         if settings.denoise != before.denoise:
             self._denoise = DenoiseStep(settings.denoise)
         if (settings.segment, settings.resize) != (before.segment, before.resize):
@@ -73,7 +80,11 @@ class Planner:
         """The frame to render, which is `source` itself unless a step replaced it, and its plan."""
         settings = self._settings
         if source.format != self._format:
-            self._format, self._cuts = source.format, CutStep()
+            self._format, self._viewed = source.format, None
+            self._view = ViewStep(settings.geometry, settings.privacy, source.format)
+        self.original, source = self._view.viewed(source)
+        if (source.format, self._view.blanks) != self._viewed:  # nothing that was learnt of the pixels holds
+            self._viewed, self._cuts = (source.format, self._view.blanks), CutStep()
             self._denoise, self._segment = DenoiseStep(settings.denoise), SegmentStep(settings.segment)
             self._start_afresh()
         self._frame_smoother.advance(time)
@@ -95,7 +106,8 @@ class Planner:
     def _start_afresh(self) -> None:
         settings, options = self._settings, self._options
         self._frame_smoother, self._plan_smoother = Smoother(settings.smoothing), Smoother(settings.smoothing)
-        self._schedule, self._area = Schedule(self._frame_smoother), area_of(settings.inspect)
+        self._blanks = self._viewed[1] if self._viewed else None
+        self._schedule, self._area = Schedule(self._frame_smoother), area_of(settings.inspect, self._blanks)
         self._flat_field = FlatFieldStep(settings.flat_field, options.flat_field_gains)
         self._statistics = StatisticsStep(settings.statistics, options.exact)
         self._needs = settings.needs | self._flat_field.needs
@@ -179,6 +191,7 @@ class Planner:
         lift = toned.lift if settings.denoise.method == "auto" else 1.0
         steps += detail, plan_sharpen(settings.sharpen, grain, lift)
         steps += OutputPlan(settings.colour.palette), plan_bars(sample.bars, format)
+        steps.append(BlanksPlan(self._blanks) if self._blanks else None)
         depth = prepared.source.format.depth if self._options.keep_depth else 8
         output = output_format(format, depth, settings.colour.palette)
         return Plan(output, settings.segment.is_on, tuple(filter(None, steps)), measurements)

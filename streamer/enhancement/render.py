@@ -17,6 +17,7 @@ from streamer.enhancement.steps.inspect import InspectPlan
 from streamer.enhancement.steps.output import OutputPlan
 from streamer.enhancement.steps.segment.plans import LocalPlan, ObjectsPlan, SegmentPlan
 from streamer.enhancement.steps.sharpen import SharpenPlan
+from streamer.enhancement.view.step import BlanksPlan
 from streamer.inspection.measuring import Detections
 from streamer.kernels.jit import Array
 from streamer.media.frame import Format, Frame
@@ -35,6 +36,7 @@ AnyStepPlan = (
     | SharpenPlan
     | OutputPlan
     | BarsPlan
+    | BlanksPlan
 )
 
 

@@ -1,4 +1,7 @@
-"""The inspected area: what lies within both `inspect.region` and the polygons of `inspect.mask`."""
+"""The inspected area: what lies within both `inspect.region` and the polygons of `inspect.mask`.
+
+What is blank, as under a privacy mask, is no part of it, and so is measured by nothing.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -8,6 +11,7 @@ import numpy as np
 
 from streamer.inspection.settings import Inspect
 from streamer.kernels.jit import Array
+from streamer.media.blanks import Blanks
 
 _WHOLE = (0.0, 0.0, 1.0, 1.0)
 _POINTS_ON_A_LINE = 200
@@ -19,15 +23,16 @@ class Area:
 
     region: tuple[float, float, float, float]
     polygons: tuple[tuple[tuple[float, float], ...], ...]
+    blanks: Blanks | None = None
 
     def at(self, shape: tuple[int, ...]) -> "AreaPixels":
         return _pixels(self, shape)
 
 
-def area_of(settings: Inspect) -> Area | None:
+def area_of(settings: Inspect, blanks: Blanks | None = None) -> Area | None:
     """The inspected area, or None if it is the whole frame."""
     region = settings.region if settings.is_on else _WHOLE
-    return Area(region, settings.mask) if settings.mask or region != _WHOLE else None
+    return Area(region, settings.mask, blanks) if settings.mask or blanks or region != _WHOLE else None
 
 
 class AreaPixels:
@@ -92,6 +97,8 @@ def _pixels(area: Area, shape: tuple[int, int]) -> AreaPixels:
     inside = np.outer((top <= down) & (down <= bottom), (left <= across) & (across <= right))
     if area.polygons:
         inside &= np.logical_or.reduce([_within(polygon, down, across) for polygon in area.polygons])
+    if area.blanks:
+        inside &= ~area.blanks.at(shape)
     return AreaPixels(inside.astype(np.uint8) * np.uint8(255))
 
 

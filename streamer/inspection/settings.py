@@ -3,10 +3,9 @@
 import math
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from streamer.validation import Box, Point, Section, TwoPoints
+from streamer.validation import Box, Polygons, Section, TwoPoints
 
 _UNBOUNDED = 1e30  # JSON has no infinity
 
@@ -27,26 +26,9 @@ def _has_length(line: tuple[float, ...]) -> tuple[float, ...]:
     return line
 
 
-def _encloses(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-    if len(points) < 3 or np.linalg.matrix_rank(np.subtract(points, points[0])) < 2:
-        raise ValueError("must be a polygon of three or more points [x, y] that are not all in one line")
-    return points
-
-
-def _is_list_of_polygons(value: Any) -> Any:
-    inner = value
-    for _ in range(3):
-        if not isinstance(inner, list | tuple):
-            raise ValueError("must be a list of polygons, such as [[[0, 0], [1, 0], [0.5, 1]]]")
-        inner = inner[0] if inner else ()
-    return value
-
-
 End = Annotated[float, BeforeValidator(_finite)]
 Range = Annotated[tuple[End, End], AfterValidator(_rising)]
 Line = Annotated[TwoPoints, AfterValidator(_has_length)]
-Polygon = Annotated[tuple[Point, ...], Field(max_length=256), AfterValidator(_encloses)]
-Polygons = Annotated[tuple[Polygon, ...], BeforeValidator(_is_list_of_polygons)]
 
 
 class Clean(Section):

@@ -35,9 +35,14 @@ def resize(frame: Frame, width: int, height: int, method: Resampling) -> Frame:
 
 def crop(frame: Frame, left: int, top: int, right: int, bottom: int) -> Frame:
     """What there is of that box, grown to begin on whole chroma samples."""
+    right, bottom = min(right, frame.format.width), min(bottom, frame.format.height)
+    return crop_exactly(frame, max(left, 0) & ~1, max(top, 0) & ~1, right, bottom)
+
+
+def crop_exactly(frame: Frame, left: int, top: int, right: int, bottom: int) -> Frame:
+    """The box must lie within the frame, and begin on a whole chroma sample."""
     whole = frame.format
-    left, top = max(left, 0) & ~1, max(top, 0) & ~1
-    format = replace(whole, width=min(right, whole.width) - left, height=min(bottom, whole.height) - top)
+    format = replace(whole, width=right - left, height=bottom - top)
     planes = []
     for plane, (height, width) in zip(frame.planes, format.plane_shapes, strict=True):
         y = top if plane.shape[0] == whole.height else top // 2

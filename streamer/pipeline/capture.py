@@ -146,23 +146,23 @@ class CaptureProcess:
             self._planner = self._new_planner()
             return
         frame_id = self._next_id()
-        buffers, pixels = self._packed(frame_id.position, captured, frame, plan)
+        buffers, pixels = self._packed(frame_id.position, captured, planner.original, frame, plan)
         seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
         self._in_flight.entries[frame_id.position] = Entry(Job(frame_id, buffers, plan, seconds), pixels)
 
     def _packed(
-        self, position: int, captured: CapturedFrame, frame: Frame, plan: Plan
+        self, position: int, captured: CapturedFrame, original: Frame, frame: Frame, plan: Plan
     ) -> tuple[FrameBuffers, tuple[memoryview, ...]]:
         """Where the frame's pixels now lie: in a slot, or else in the parts that its message must carry."""
-        frames = [captured.frame, frame] if self._is_live and frame is not captured.frame else [frame]
+        frames = [original, frame] if self._is_live and frame is not original else [frame]
         inputs = tuple(each.format for each in frames)
         outputs = (plan.output, *([Format(plan.output.width, plan.output.height)] if plan.has_mask else []))
         slot = self._acquire_slot(position, packed_size(inputs + outputs))
         packed = pack(frames, slot.buffer if slot else None)
         timing = captured.index, captured.time, captured.decoded_at, captured.clocked, captured.rate
-        return FrameBuffers(
-            *timing, captured.frame.is_key, inputs, outputs, slot.address if slot else None
-        ), () if slot else (packed,)
+        place, masks = slot.address if slot else None, hash(self._settings.privacy.masks)
+        buffers = FrameBuffers(*timing, captured.frame.is_key, inputs, outputs, place, masks)
+        return buffers, () if slot else (packed,)
 
     def _acquire_slot(self, position: int, size: int) -> Slot | None:
         try:
@@ -185,6 +185,9 @@ class CaptureProcess:
             settings = self._live_settings(PictureSettings.model_validate(message.settings))
             if settings != self._wanted:
                 self._wanted = settings
+                self._retune(
+                    self._settings.model_copy(update={"privacy": settings.privacy})
+                )  # waits for no kernel
                 self._gate.offer(settings, self._format)
         elif isinstance(message, TryAgain) and isinstance(self._feed, LiveFeed):
             self._feed.try_again.set()

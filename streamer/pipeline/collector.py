@@ -277,4 +277,5 @@ class Collector:
             buffers.clocked,
             buffers.rate,
             buffers.is_key,
+            buffers.masks,
         )

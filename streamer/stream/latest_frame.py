@@ -72,6 +72,11 @@ class LatestFrame:
         self.count_frames(1)
         self.set_state("live")
 
+    def black_out(self) -> None:
+        """Show nothing more of the newest frame."""
+        self.published, self._copy = self.published and self.published.all_black(), None
+        self._made.clear()
+
     def count_frames(self, count: int) -> None:
         self._frames += count
         self._recent.append((time.monotonic(), self._frames))

@@ -56,6 +56,7 @@ class LiveStream:
         self.is_measured = False  # whether each frame counts, though nobody may watch
         self.camera = FaultDetector()
         self.cuts = 0
+        self._masks: tuple[object, ...] = ()
         self._overload = OverloadLog(name, counters, [encoder.status for encoder in self.encoders])
         # Servers keep these up, each under its protocol's name.
         self.viewers: Counter[str] = Counter()
@@ -68,6 +69,17 @@ class LiveStream:
         self._sub.configure(settings.sub.coding(settings.h264), settings.sub.width, settings.sub.fps)
         for encoder in self.encoders:
             encoder.shows_outages = self.shows_outages
+
+    def keep_private(self, masks: tuple[object, ...]) -> None:
+        """From now on, give out nothing that was made without these privacy masks."""
+        if masks != self._masks:
+            self._masks = masks
+            self.original.note_masks(bool(masks))
+            self.latest.black_out()
+
+    def fit_to_show(self, published: PublishedFrame) -> PublishedFrame:
+        """A frame that was under way before its capture knew of the masks becomes all black."""
+        return published.all_black() if self._masks and published.masks != hash(self._masks) else published
 
     @property
     def shows_outages(self) -> bool:

@@ -19,13 +19,22 @@ class OriginalRendition(Rendition):
     ) -> None:
         super().__init__(latest.name, self._follow)
         self.encoder = SharedEncoder(latest, rate, "original", "h264 original", on_subscribers_changed)
-        self._is_encoded = False
+        self._has_packets, self._is_masked = True, False
 
     def now(self) -> float:
         return self.encoder.now() if self._is_encoded else super().now()
 
+    @property
+    def _is_encoded(self) -> bool:
+        return self._is_masked or not self._has_packets
+
     def note_source(self, has_packets: bool) -> None:
-        self._is_encoded = not has_packets
+        self._has_packets = has_packets
+        self._follow()
+
+    def note_masks(self, is_masked: bool) -> None:
+        """The camera's own packets would show what lies under them."""
+        self._is_masked = is_masked
         self._follow()
 
     def _follow(self) -> None:

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from streamer.inspection.inspector import Inspection
 from streamer.inspection.measuring import Detections
+from streamer.media.blanks import black_frame
 from streamer.media.frame import Frame
 
 
@@ -27,6 +28,7 @@ class PublishedFrame(Struct, frozen=True):
     clocked: bool = False
     rate: float | None = None  # as the source states it
     is_key: bool = True  # at the camera
+    masks: int = 0  # the hash of the privacy masks that it was given
     inspection: Inspection = field(default_factory=Inspection)
 
     @property
@@ -37,6 +39,12 @@ class PublishedFrame(Struct, frozen=True):
         """A copy that is good only for the enhanced or only for the original view."""
         frame = (self.original if view == "original" else self.picture).copy()
         return replace(self, original=frame, picture=frame, mask=None)
+
+    def all_black(self) -> "PublishedFrame":
+        original, picture = black_frame(self.original.format), black_frame(self.picture.format)
+        return replace(
+            self, original=original, picture=picture, mask=self.mask and black_frame(self.mask.format)
+        )
 
     def copy(self) -> "PublishedFrame":
         mask = self.mask and self.mask.copy()

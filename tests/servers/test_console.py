@@ -7,6 +7,8 @@ import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from typing import get_args
 
+import cv2
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -260,3 +262,52 @@ def test_tests_that_are_left_are_cancelled_and_none_is_shown_beside_a_corrected_
     for caller in callers:
         caller.makefile("rb").read()  # to its end, since the test's process has gone
     expect(page.locator(".outcome")).to_contain_text("onnection refused")
+
+
+def test_the_view_is_set_by_pointing_and_reset_keeps_what_is_blacked_out(run, visit):
+    daemon = run(*SMALL, "--preset", "none")
+    page = visit(daemon.url, viewport={"width": 1400, "height": 900})
+
+    def press(name):
+        page.get_by_role("button", name=name, exact=True).click()
+
+    def shows(width, height):
+        until(
+            lambda: page.locator("canvas.picture").evaluate("it => [it.width, it.height]") == [width, height]
+        )
+
+    def move_to(x, y):
+        box = page.locator(".stage").bounding_box()
+        page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
+
+    def drag(x0, y0, x1, y1):
+        move_to(x0, y0)
+        page.mouse.down()
+        move_to(x1, y1)
+        page.mouse.up()
+
+    shows(320, 180)
+    press("Crop")
+    drag(0.5, 0.001, 0.999, 0.999)
+    shows(160, 180)
+    press("Mirror")
+    press("Turn right")
+    shows(180, 160)
+    wanted = np.rot90(daemon.snapshot("original")[:, :159:-1], -1)
+    assert np.median(cv2.absdiff(daemon.snapshot(), np.ascontiguousarray(wanted))) < 4
+    press("Black out")
+    shows(320, 180)
+    for corner in ((0.1, 0.1), (0.4, 0.1), (0.1, 0.6), (0.1, 0.1)):
+        drag(*corner, *corner)
+    until(lambda: daemon.settings()["privacy"]["masks"])
+    press("Reset")
+    until(lambda: daemon.settings()["geometry"]["rotate"] == 0)
+    assert daemon.snapshot()[30:40, 45:55].max() < 12
+    press("Uncover the last")
+    until(lambda: not daemon.settings()["privacy"]["masks"])
+    daemon.patch({"geometry": {"fisheye": "perspective"}})
+    press("Aim")
+    shows(180, 102)
+    drag(0.7, 0.2, 0.2, 0.6)
+    until(lambda: daemon.settings()["geometry"]["pan"])
+    assert [daemon.settings()["geometry"][key] for key in ("pan", "tilt")] == pytest.approx([45, 20], abs=1)

@@ -49,6 +49,7 @@ class FrameBuffers(Struct, frozen=True, array_like=True):
     inputs: tuple[Format, ...]  # the original first and the frame to render last; often they are one
     outputs: tuple[Format, ...]  # the picture, and the mask if there is one
     slot: SlotAddress | None
+    masks: int  # the hash of the privacy masks that it was given
 
 
 class Job(Struct, frozen=True, array_like=True, tag=True):

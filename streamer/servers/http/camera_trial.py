@@ -10,6 +10,8 @@ import sys
 import time
 from typing import Any
 
+from streamer.enhancement.view.privacy import masked
+from streamer.enhancement.view.settings import Privacy
 from streamer.errors import StreamerError
 from streamer.logs import hide_secret, one_line
 from streamer.media.convert import no_wider, to_sdr
@@ -23,7 +25,7 @@ _WIDTH, _QUALITY = 640, 80  # of the picture
 _TIMED_FRAMES, _TIMED_SECONDS = 10, 1.0  # for a camera that states no rate
 
 
-def try_camera(settings: SourceSettings) -> dict[str, Any]:
+def try_camera(settings: SourceSettings, privacy: Privacy) -> dict[str, Any]:
     with open_source(settings) as source:
         frames, rate = source.frames(), source.info.rate
         frame, first = next(frames, (None, None))
@@ -37,7 +39,7 @@ def try_camera(settings: SourceSettings) -> dict[str, Any]:
                 rate = count / (stamp - first) if stamp and first is not None and stamp > first else None
                 if time.monotonic() - started > _TIMED_SECONDS:
                     break
-    jpeg = encode_jpeg(to_sdr(no_wider(frame, _WIDTH)), _QUALITY)
+    jpeg = encode_jpeg(to_sdr(no_wider(masked(frame, privacy), _WIDTH)), _QUALITY)
     size = {"width": frame.format.width, "height": frame.format.height}
     return {
         **size,
@@ -48,10 +50,11 @@ def try_camera(settings: SourceSettings) -> dict[str, Any]:
 
 if __name__ == "__main__":
     signal.alarm(SECONDS + 1)  # should the daemon be gone by then
-    camera = SourceSettings.model_validate_json(sys.stdin.read())
+    table, masks = json.load(sys.stdin)
+    camera = SourceSettings.model_validate(table)
     hide_secret(camera.password or "")
     try:
-        print(json.dumps(try_camera(camera)), flush=True)
+        print(json.dumps(try_camera(camera, Privacy(masks=masks))), flush=True)
     except StreamerError as error:
         print(json.dumps({"error": one_line(str(error)), "remedy": error.remedy}), flush=True)
     os._exit(0)

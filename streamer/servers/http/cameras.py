@@ -20,6 +20,7 @@ from streamer.net.reach import check_reach
 from streamer.servers.http import camera_trial
 from streamer.servers.status import DaemonStatus
 from streamer.sources.errors import NoPictureError
+from streamer.sources.kinds import shown_source
 
 Handler = Callable[[web.Request], Awaitable[web.Response]]
 
@@ -96,9 +97,15 @@ class CameraRoutes:
         name = given.pop("name", None)
         _, camera = await self._checked(given, name)
         async with self._trial():
-            found = await _try_apart(camera)
+            found = await _try_apart(camera, self._masks_of(name, camera))
         blank = dict.fromkeys(("error", "remedy", "width", "height", "fps"))
         return web.json_response({"ok": "error" not in found, **blank, **found})
+
+    def _masks_of(self, name: object, camera: Camera) -> list[object]:
+        """Those of every stream that shows this camera."""
+        streams, source = self._daemon.streams.items(), shown_source(camera.source)
+        showing = (stream for own, stream in streams if own == name or stream.source == source)
+        return [mask for stream in showing for mask in stream.tuning.settings.privacy.masks]
 
     async def _discover(self, request: web.Request) -> web.Response:
         async with self._trial():
@@ -123,14 +130,14 @@ async def _object_in(request: web.Request) -> dict[str, Any]:
         raise EditError(400, 'the body must be a JSON object, such as {"source": "rtsp://…"}') from None
 
 
-async def _try_apart(camera: Camera) -> dict[str, Any]:
+async def _try_apart(camera: Camera, masks: list[object]) -> dict[str, Any]:
     table = {key: value for key, value in camera.as_table().items() if key != "preset"}
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-P", "-m", camera_trial.__name__, stdin=PIPE, stdout=PIPE, stderr=DEVNULL
     )
     try:
         printed, _ = await asyncio.wait_for(
-            process.communicate(json.dumps(table).encode()), camera_trial.SECONDS
+            process.communicate(json.dumps([table, masks]).encode()), camera_trial.SECONDS
         )
         return dict(json.loads(printed))
     except TimeoutError:

@@ -37,6 +37,10 @@ async def settings(request: web.Request, daemon: DaemonStatus, stream: ServedStr
             return _refusal(400, "the body is not JSON")
     if request.method in ("DELETE", "PATCH"):
         daemon.on_tuned(stream)
+        try:
+            await asyncio.to_thread(stream.tuning.save_privacy)
+        except OutputError as error:
+            return _refusal(507, f"privacy.masks: they hold now, but would not after a restart; {error}")
     return web.json_response(stream.tuning.settings.model_dump(mode="json"))
 
 

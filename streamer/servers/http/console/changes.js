@@ -16,6 +16,8 @@ const dotted = (table, prefix = "") =>
 const withValue = (table, [key, ...rest], value) => ({ ...table, [key]: rest.length ? withValue(table?.[key], rest, value) : value });
 const nested = (values) => Object.entries(values).reduce((table, [key, value]) => withValue(table, key.split("."), value), {});
 
+export const canBeReset = (key) => key !== "privacy.masks";
+
 export class Changes {
   constructor(path, onchange) {
     Object.assign(this, { path, onchange, drafts: new Map(), errors: new Map(), sending: Promise.resolve() });
@@ -105,7 +107,7 @@ export class Changes {
   /** Puts these changes in the place of all others. */
   replaceAll(changes) {
     this.drafts.clear();
-    const keys = Object.keys(this.settings);
+    const keys = Object.keys(this.settings).filter(canBeReset);
     this.offer(ACTIONS, Object.fromEntries(keys.map((key) => [key, changes[key] ?? null])));
   }
 

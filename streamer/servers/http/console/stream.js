@@ -3,6 +3,7 @@
 import { showAddresses } from "./addresses.js";
 import { fitCanvas, fromTemplate, linkTo, setText, showStanding } from "./common.js";
 import { HOME, ask, repeat } from "./daemon.js";
+import { isFramed } from "./framing.js";
 import { drawHistogram } from "./histogram.js";
 import { showParts } from "./parts.js";
 import { Regions } from "./regions.js";
@@ -17,7 +18,7 @@ export class StreamPage {
     this.root = fromTemplate("stream");
     this.find("h1").textContent = name;
     this.regions = new Regions(this.find(".regions"), signal, () => this.paint());
-    this.tuning = new Tuning(this.find(".tuning"), this.path, this.regions, signal);
+    this.tuning = new Tuning(this.find(".tuning"), this.path, this.regions, (view) => this.showView(view), signal);
     this.find(".views").onchange = this.find(".wipe").oninput = () => this.paint();
     this.find(".snapshot").onclick = ({ target }) => {
       target.download = `${name}-${new Date().toISOString().slice(0, 19).replaceAll(":", "")}.jpg`;
@@ -36,6 +37,11 @@ export class StreamPage {
 
   get view() {
     return this.choice === "wipe" ? "enhanced" : this.choice;
+  }
+
+  showView(view) {
+    this.find(`.views [value="${view}"]`).checked = true;
+    this.paint();
   }
 
   update(state, isLive) {
@@ -65,7 +71,9 @@ export class StreamPage {
   }
 
   paint() {
-    const wiping = this.choice === "wipe" && Boolean(this.facts?.histograms);
+    const framed = isFramed(this.tuning.changes.settings); // the original then has other places
+    const wiping = this.choice === "wipe" && Boolean(this.facts?.histograms) && !framed;
+    this.find(".regions").classList.toggle("elsewhere", framed && this.choice === "original");
     const unmasked = ["mask", "overlay"].includes(this.choice) && this.facts?.measurements && this.facts.measurements.foreground === undefined;
     this.find(".stage").classList.toggle("wiping", wiping);
     this.find(".snapshot").href = `${HOME}${this.path}/snapshot.jpg?view=${this.view}`;

@@ -1,9 +1,10 @@
 // The panel of controls, each of which shows the daemon's state.
 
-import { Changes } from "./changes.js";
+import { Changes, canBeReset } from "./changes.js";
 import { element, setText } from "./common.js";
 import { Control, wordsFor } from "./control.js";
 import { askJson, repeat } from "./daemon.js";
+import { Framing } from "./framing.js";
 import { SimpleTuning } from "./simple.js";
 
 const INTERVAL_MS = 400;
@@ -16,10 +17,11 @@ const DRAWN = {
 };
 
 export class Tuning {
-  constructor(form, path, regions, signal) {
+  constructor(form, path, regions, showView, signal) {
     const changes = new Changes(path, () => this.show());
     Object.assign(this, { form, regions, changes, controls: [], groups: new Map(), removers: new Map() });
     this.simple = new SimpleTuning(form, changes);
+    this.framing = new Framing(this.find(".framing"), changes, regions, showView);
     form.onsubmit = (event) => event.preventDefault();
     this.find(".reset").onclick = () => changes.replaceAll({});
     this.find(".revert").onclick = () => changes.replaceAll(changes.saved);
@@ -51,13 +53,14 @@ export class Tuning {
     for (const option of this.find("#preset")?.options ?? []) option.hidden = option.disabled = !changes.presets.includes(option.value);
     this.regions.show(changes.settings);
     this.simple.show();
+    this.framing.show();
     const isTuned = Object.keys(changes.changes).length > 0;
     const isSaved = changes.isSaved && !changes.drafts.size && !this.controls.some((control) => control.isBeingTyped);
     const standing = !isSaved ? "Not saved" : isTuned ? "Saved" : "As configured";
     setText(this.find(".saving"), this.mayChange ? standing : "This login may only look");
     setText(this.find(".actions .refusal"), changes.errorOfActions);
     this.find(".save").disabled = this.find(".revert").disabled = isSaved;
-    this.find(".reset").disabled = !isTuned;
+    this.find(".reset").disabled = !Object.keys(changes.changes).some(canBeReset);
   }
 
   async save() {

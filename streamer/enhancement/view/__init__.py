@@ -1,0 +1,1 @@
+"""What of a camera's frame becomes the picture. It comes before every step that measures or enhances."""
