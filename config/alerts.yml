@@ -30,7 +30,7 @@ groups:
         annotations: {summary: "{{ $labels.stream }} publishes nothing"}
       - alert: StreamerCameraFault
         expr: streamer_camera_fault == 1
-        for: 10m
+        for: 30s
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.stream }} seems {{ $labels.fault }}"}
       - alert: StreamerDroppingFrames

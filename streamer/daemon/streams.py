@@ -1,6 +1,7 @@
 """The life of one stream in the sink: it is started, fed, reconfigured and closed here."""
 
 import asyncio
+import time
 
 from streamer.config.daemon import Config
 from streamer.config.tuning import Tuning
@@ -12,6 +13,7 @@ from streamer.outputs.output_set import OutputSet
 from streamer.pipeline.ipc.messages import Packets
 from streamer.servers.status import ServedStream
 from streamer.sources.kinds import shown_source, source_kind
+from streamer.stream.camera_faults import FaultDetector
 from streamer.stream.counters import FrameCounters
 from streamer.stream.latest_frame import State
 from streamer.stream.live import LiveStream
@@ -51,6 +53,8 @@ class RunningStream(ServedStream):
             self.live.offer_audio(audio)
         if packets.has_original is not None:
             self.live.original.note_source(packets.has_original)
+        if any(frame and frame.key for frame, _ in packets.original):
+            self.live.camera.note_key_frame(time.monotonic())
         self.live.original.offer([each for pair in packets.original for each in pair if each])
 
     def _report_state(self) -> None:
@@ -71,6 +75,8 @@ class RunningStream(ServedStream):
         self.is_triggered = bool(new.capture.trigger)
         live.latest.jpeg_quality = config.daemon.http.jpeg_quality
         live.configure(new)
+        if new.source != old.source:
+            live.camera = FaultDetector(live.name)
         if (new.source, new.audio) != (old.source, old.audio):
             for encoder in live.encoders:
                 encoder.audio = None

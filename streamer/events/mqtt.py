@@ -14,6 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from streamer.errors import LoginError, OutputError
+from streamer.events.home_assistant import discovery_messages
 from streamer.events.lines import json_line
 from streamer.events.queue import Destination, TargetKind
 from streamer.events.settings import Report
@@ -51,7 +52,9 @@ class MqttReport(Destination):
         client = self._client or self._connect()
         # Those behind a denied one would be repeated at each attempt.
         events = events[: 1 if self._was_denied else self._most_at_once]
-        answers = self._publish(client, [(event["event"], json_line(event).rstrip()) for event in events])
+        answers = self._publish(
+            client, [(f"{self._topic}/{event['event']}", json_line(event).rstrip()) for event in events]
+        )
         accepted = len(list(itertools.takewhile(lambda answer: not answer.is_failure, answers)))
         self._was_denied = accepted < len(answers)
         if answers and not accepted:
@@ -77,6 +80,9 @@ class MqttReport(Destination):
                 raise
             client = self._connect_by(MQTTProtocolVersion.MQTTv311)
         self._shown = {}  # the broker may have lost it
+        if self._settings.home_assistant:
+            for topic, body in discovery_messages(self._status.stream, self._topic).items():
+                self._retain(client, topic, body)
         client.subscribe(f"{self._topic}/status")
         return client
 
@@ -123,10 +129,7 @@ class MqttReport(Destination):
     ) -> list[ReasonCode]:
         """The broker's answers to the first of the messages; if there are any, to at least one."""
         answers = self._acknowledgements = {}
-        sent = [
-            client.publish(f"{self._topic}/{name}", body, _AT_LEAST_ONCE, retain).mid
-            for name, body in messages
-        ]
+        sent = [client.publish(topic, body, _AT_LEAST_ONCE, retain).mid for topic, body in messages]
         try:
             self._run_until(client, lambda: all(number in answers for number in sent))
         except OutputError:
@@ -135,8 +138,11 @@ class MqttReport(Destination):
         return [answers[number] for number in itertools.takewhile(answers.__contains__, sent)]
 
     def _say(self, client: Client, value: str, name: str = "status") -> None:
-        if self._publish(client, [(name, value.encode())], retain=True)[0].is_failure:
-            warn_once(f"{self._status.stream}: the broker denies publishing to {self._topic}/{name}")
+        self._retain(client, f"{self._topic}/{name}", value.encode())
+
+    def _retain(self, client: Client, topic: str, body: bytes) -> None:
+        if self._publish(client, [(topic, body)], retain=True)[0].is_failure:
+            warn_once(f"{self._status.stream}: the broker denies publishing to {topic}")
 
     def _run_until(self, client: Client, is_done: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _TIMEOUT_SECONDS
@@ -184,6 +190,6 @@ KIND = TargetKind(
     shown=shown_url,
     password=password_in_url,
     create=MqttReport,
-    depends_on=lambda settings, curve: (settings.password, settings.ca_file),
+    depends_on=lambda settings, curve: (settings.password, settings.ca_file, settings.home_assistant),
     is_shareable=True,  # each stream has its own topics
 )

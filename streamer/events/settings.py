@@ -20,6 +20,8 @@ class Report(Section):
     """Names a folder that gets a picture and a record of each part that fails."""
     failures_megabytes: float = Field(500.0, gt=0)
     """Removes this stream's oldest failure pictures to stay under this size."""
+    home_assistant: bool = False
+    """Has Home Assistant discover the stream's state and its camera's faults, through each MQTT target."""
     password: str | None = Field(None, repr=False)
     """Sets the password for MQTT. It replaces one that is written in the URL."""
     password_file: str | None = None

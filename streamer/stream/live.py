@@ -54,7 +54,7 @@ class LiveStream:
         self.encoders = self._main, self._sub, self.original.encoder
         self.readers: list[FrameReader] = []
         self.is_measured = False  # whether each frame counts, though nobody may watch
-        self.camera = FaultDetector()
+        self.camera = FaultDetector(name)
         self.cuts = 0
         self._masks: tuple[object, ...] = ()
         self._overload = OverloadLog(name, counters, [encoder.status for encoder in self.encoders])
@@ -76,6 +76,7 @@ class LiveStream:
             self._masks = masks
             self.original.note_masks(bool(masks))
             self.latest.black_out()
+            self.camera = FaultDetector(self.name)
 
     def fit_to_show(self, published: PublishedFrame) -> PublishedFrame:
         """A frame that was under way before its capture knew of the masks becomes all black."""
@@ -135,7 +136,7 @@ class LiveStream:
         self._rate.interrupt()
         for rendition in (*self.encoders, self.original):
             rendition.interrupt()
-        self.camera = FaultDetector()
+        self.camera.interrupt()
 
     async def close(self) -> None:
         await asyncio.gather(*(encoder.close() for encoder in self.encoders))

@@ -193,7 +193,7 @@ def broker(tmp_path, closing):
     client.on_subscribe = lambda *_: heard.append(("subscribed", b""))
     client.on_message = lambda client, data, message: heard.append((message.topic, message.payload))
     client.connect("127.0.0.1", mosquitto.port)
-    client.subscribe("plant/#", 1)
+    client.subscribe([("plant/#", 1), ("homeassistant/#", 1)])
     client.loop_start()
     until(lambda: heard)
     yield mosquitto, heard
@@ -347,8 +347,19 @@ def test_a_broker_without_mqtt_5_still_gets_the_events(run, closing, broker):
 def test_any_stream_keeps_its_state_and_faults_at_the_broker(run, closing, broker, photo):
     mosquitto, heard = broker
     camera = closing(MjpegCamera(np.zeros_like(photo)))
-    run(camera.url, "--report", f"mqtt://line:s3cret@@127.0.0.1:{mosquitto.port}/plant")
+    target = f"mqtt://line:s3cret@@127.0.0.1:{mosquitto.port}/plant"
+    daemon = run(camera.url, "--report", target, *settings(report__home_assistant="true"))
     until(lambda: dict(heard).get("plant/main/fault/blinded") == b"ON")
+    assert "main: the camera seems blinded" in daemon.log
+    entities = [json.loads(body) for topic, body in heard if topic.startswith("homeassistant/")]
+    shown = {each["name"]: dict(heard)[each["state_topic"]] for each in entities}
+    assert [shown[name] for name in ("State", "Blinded", "Defocused", "Moved")] == [
+        b"live",
+        b"ON",
+        b"OFF",
+        b"OFF",
+    ]
+    assert {dict(heard)[each["availability_topic"]] for each in entities} == {b"online"}
     assert dict(heard)["plant/main/state"] == b"live"
     camera.close()
     until(lambda: dict(heard)["plant/main/state"] == b"no signal")

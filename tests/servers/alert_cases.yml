@@ -54,7 +54,7 @@ tests:
       - eval_time: 20m
         alertname: StreamerStalled
         exp_alerts: [{exp_labels: {severity: critical, stream: b}, exp_annotations: {summary: "b publishes nothing"}}]
-      - eval_time: 20m
+      - eval_time: 1m
         alertname: StreamerCameraFault
         exp_alerts: [{exp_labels: {severity: warning, stream: c, fault: frozen}, exp_annotations: {summary: "c seems frozen"}}]
       - eval_time: 20m

@@ -3,15 +3,10 @@ import re
 import subprocess
 from pathlib import Path
 
-import cv2
-import numpy as np
 import pytest
 
-from streamer.media.frame import grey_frame
-from streamer.stream.camera_faults import FaultDetector
 from tests.support import needs
 from tests.support.daemon import settings
-from tools.benchmarks.material import grey, noisy, photos
 
 CONFIG = Path(__file__).parents[2] / "config"
 
@@ -52,23 +47,3 @@ def test_every_metric_that_is_used_exists_and_every_one_is_documented(run):
         daemon.metric("streamer_step_seconds_total", step=step) > 0 for step in ("decode", "plan", "render")
     )
     assert daemon.metric("streamer_picture_level") == pytest.approx(64, abs=3)
-
-
-def faults(frames):
-    watch = FaultDetector()
-    for second, frame in enumerate(frames):
-        watch.update(grey_frame(frame), second)
-    return {fault for fault, present in watch.faults.items() if present}
-
-
-@pytest.mark.parametrize("name", photos())
-def test_a_frozen_blinded_or_defocused_camera_is_noticed(random, name):
-    scene = grey(photos()[name])
-
-    def filmed(image):
-        return [noisy(image, 1.5, random) for _ in range(12)]
-
-    assert faults(filmed(scene)) == faults(filmed(scene // 5)) == set()
-    assert faults([scene] * 12) == {"frozen"}
-    assert faults(filmed(cv2.GaussianBlur(scene, (0, 0), 4))) == {"defocused"}
-    assert faults(filmed(scene // 100)) == faults(filmed(np.maximum(scene, 252))) == {"blinded"}

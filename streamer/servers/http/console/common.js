@@ -2,8 +2,9 @@
 
 const FAULT_REMEDIES = {
   frozen: "It keeps sending the same picture. Restart the camera.",
-  blinded: "Its picture is blank. Check whether the lens is covered, or a lamp shines into it.",
+  blinded: "Most of its picture is blank. Check whether the lens is covered, or a lamp shines into it.",
   defocused: "Its picture is blurred. Clean the glass, and check the focus.",
+  moved: "It shows something else than it used to. Check where it points.",
 };
 
 export const linkTo = (page, name) => `#${new URLSearchParams({ [page]: name })}`;
