@@ -10,6 +10,7 @@ RUN python3 /source/tools/supported.py && python3 -m venv /opt/streamer \
 
 FROM $BASE
 RUN apt-get update && apt-get install -y --no-install-recommends python3 ca-certificates libsrt1.5-gnutls \
+    fontconfig fonts-dejavu-core libfribidi0 \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --user-group --groups video --create-home --home-dir /var/lib/streamer streamer
 COPY --from=build /opt/streamer /opt/streamer

@@ -26,7 +26,7 @@ install_for_tests() {
     if [ -z "${PYTHON:-}" ] && { /usr/bin/python3 "$root/tools/supported.py" && /usr/bin/python3 -c 'import ensurepip'; } 2>/dev/null; then
         PYTHON=/usr/bin/python3
     fi
-    install_debian chromium-headless-shell ffmpeg git iproute2 mbpoll mosquitto mosquitto-clients opencv-doc \
+    install_debian chromium-headless-shell ffmpeg fontconfig git iproute2 mbpoll mosquitto mosquitto-clients opencv-doc \
         openssl prometheus systemd libnginx-mod-rtmp libfaketime libgs-common libsrt1.5-gnutls libtiff-tools python3-gi \
         gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav gstreamer1.0-plugins-bad gstreamer1.0-plugins-base \
         gstreamer1.0-plugins-good gstreamer1.0-plugins-ugly gstreamer1.0-tools &

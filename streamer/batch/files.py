@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -17,8 +18,11 @@ from streamer.events.lines import layout_of
 from streamer.files import digest_of, move_into_place
 from streamer.media.arrays import image_from_frame
 from streamer.media.frame import Frame
+from streamer.sources.footage import Footage
+from streamer.sources.images import is_image
 
 DEEP_ENDINGS = frozenset({".png", ".tif", ".tiff", ".pgm", ".ppm", ".mkv"})
+_NUMBER = re.compile(r"%(?:0[1-9])?d(?![a-zA-Z])")
 _RUN = secrets.token_hex(4)  # shared with our forks; on a cluster, a pid alone may be another machine's too
 
 
@@ -97,7 +101,9 @@ class PendingFile(ABC):
 
 
 class PendingVideo(PendingFile):
-    def __init__(self, target: Path, owner: int, rate: float | None, like: Path | None, sound: bool) -> None:
+    def __init__(
+        self, target: Path, owner: int, rate: float | None, like: Footage | None, sound: bool
+    ) -> None:
         super().__init__(target, owner)
         self._video = VideoFile(self._partial, target.suffix.lower(), rate, like, sound)
 
@@ -117,19 +123,57 @@ class PendingImage(PendingFile):
 
     def write(self, frame: Frame, time: float) -> None:
         if self._encoded is not None:
-            raise OutputError(f"{self.target} can hold one frame, and the input has more; write .mp4 or .mkv")
-        try:
-            written, encoded = cv2.imencode(
-                self.target.suffix.lower().replace(".jfif", ".jpg"), image_from_frame(frame)
+            raise OutputError(
+                f"{self.target} can hold one frame, and the input has more; write .mp4 or %05d.png"
             )
-        except cv2.error:
-            written = False
-        if not written:
-            raise OutputError(f"cannot write {self.target}: that format cannot hold this picture; try .png")
-        self._encoded = encoded.tobytes()
+        self._encoded = _encoded(frame, self.target)
 
     def _finish(self) -> None:
         self._partial.write_bytes(self._encoded or b"")
+
+
+class PendingFrames(PendingFile):
+    """A still for each frame, numbered from 0. Each is whole by itself, so it gets its name at once."""
+
+    _count = 0
+
+    def write(self, frame: Frame, time: float) -> None:
+        name = _NUMBER.sub(lambda field: field[0] % self._count, self.target.name, count=1)
+        with self._writing():
+            self._partial.write_bytes(_encoded(frame, self.target))
+            self._partial.replace(self.target.with_name(name))
+        self._count += 1
+
+    def _finish(self) -> None:
+        """What an earlier and longer run has left would pass for ours."""
+        for path in frames_named(self.target)[self._count :]:
+            path.unlink()
+
+    def commit(self, overwrite: bool) -> None:
+        os.sync()
+
+
+def is_numbered(target: Path) -> bool:
+    return is_image(target) and bool(_NUMBER.search(target.name))
+
+
+def frames_named(target: Path) -> list[Path]:
+    """The stills that there are of a numbered target, in order."""
+    if not (is_numbered(target) and target.parent.is_dir()):
+        return []
+    before, after = map(re.escape, _NUMBER.split(target.name, maxsplit=1))
+    found = ((re.fullmatch(f"{before}([0-9]+){after}", path.name), path) for path in target.parent.iterdir())
+    return [path for _, path in sorted((int(match[1]), path) for match, path in found if match)]
+
+
+def _encoded(frame: Frame, target: Path) -> bytes:
+    with contextlib.suppress(cv2.error):
+        written, encoded = cv2.imencode(
+            target.suffix.lower().replace(".jfif", ".jpg"), image_from_frame(frame)
+        )
+        if written:
+            return encoded.tobytes()
+    raise OutputError(f"cannot write {target}: that format cannot hold this picture; try .png")
 
 
 class PendingReport(PendingFile):

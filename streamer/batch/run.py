@@ -5,7 +5,8 @@ import os
 from collections.abc import Callable
 from functools import partial
 
-from streamer.batch.files import partial_path
+from streamer.batch.files import frames_named, partial_path
+from streamer.batch.manifest import write_manifest
 from streamer.batch.resuming import marked, unmark
 from streamer.batch.sink import BatchSink
 from streamer.batch.tasks import Batch, Task, make_folders
@@ -26,7 +27,12 @@ def process_files(config: Config, batch: Batch) -> int:
     load_files(*config.streams.values())
     make_folders(batch.folders)
     with marked(batch.tasks):
-        return run_batch(config, batch, SupervisorHooks(), on_finished=lambda task: unmark([task]))
+        status = run_batch(config, batch, SupervisorHooks(), on_finished=lambda task: unmark([task]))
+    if batch.manifest and any(
+        path.exists() or frames_named(path) for path in batch.targets if path != batch.manifest
+    ):
+        write_manifest(batch.manifest, config, batch, status)
+    return status
 
 
 def run_batch(
@@ -38,7 +44,7 @@ def run_batch(
     """`on_finished` is called, in the sink, for each task that has succeeded."""
     [settings], workers = config.streams.values(), worker_specs(config.daemon)
     tasks = [
-        (number, settings.model_copy(update={"source": task.source}))
+        (number, settings.model_copy(update={"source": task.source}), task.cut)
         for number, task in enumerate(batch.tasks)
     ]
     deep = frozenset(number for number, task in enumerate(batch.tasks) if task.keeps_depth)
@@ -52,7 +58,7 @@ def run_batch(
     def sink(context: ChildContext) -> int:
         return BatchSink(context, batch, list(feeds), settings.report, on_finished).run()
 
-    if not batch.is_of_files:
+    if not (batch.is_of_files or batch.tasks[0].cut):  # those have been opened already
         check_stream(settings)
     warm_kernels()
     captures = [ProcessSpec("capture", partial(capture, name), name) for name in feeds]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from streamer.batch.files import PendingImage, PendingReport, PendingVideo
+from streamer.batch.files import PendingFrames, PendingImage, PendingReport, PendingVideo, is_numbered
 from streamer.batch.progress import ProgressBar
 from streamer.batch.tasks import Batch, Task
 from streamer.errors import OutputError, cause_of
@@ -32,15 +32,15 @@ class _Writing:
 
     def __init__(self, task: Task, info: SourceInfo, owner: int) -> None:
         self.task = task
-        self.frames = 0
+        self.frames = self.lead = 0  # the latter came before the cut, only for the enhancement to settle
         self.failed = False
         self.inspector, self.run = Inspector(), new_run()
         source = Path(task.source)
-        like = source if source.is_file() and not is_image(source) else None
+        like = task.footage if task.cut or (source.is_file() and not is_image(source)) else None
         if info.audio and like is None and task.output:
             log.warning("%s can be read only once, so its sound is not kept", source)
         self._files = {
-            view: PendingImage(path, owner)
+            view: (PendingFrames if is_numbered(path) else PendingImage)(path, owner)
             if is_image(path)
             else PendingVideo(path, owner, info.rate, like, view == "picture")
             for view, path in (("picture", task.output), ("mask", task.mask))
@@ -148,6 +148,8 @@ class BatchSink:
         elif writing and not writing.failed:
             if isinstance(event, Failed):
                 self._fail(writing, f"{writing.task.source}: {event.reason}")
+            elif isinstance(event, PublishedFrame) and event.time < 0 and writing.task.cut:
+                writing.lead += 1
             elif isinstance(event, PublishedFrame):
                 self._write(writing, event)
 
@@ -163,7 +165,7 @@ class BatchSink:
         self._frames += 1
         self._has_inspected |= published.detections is not None
         self._bar.advance(self._single)
-        index, time = published.index, published.time
+        index, time = published.index - writing.lead, published.time
         if self._reports_frames:
             self._record(writing, {"event": "frame", "index": index, "time": time, **published.measurements})
         inspection = writing.inspector.update(published.detections, index, time, published.clocked)
@@ -192,6 +194,8 @@ class BatchSink:
         self._bar.advance(not self._single)
         if self._single and not problem:
             self._bar.expect(self._frames)  # the count was a guess until now
+        if writing and not (writing.frames or writing.failed or problem):
+            problem = f"{writing.task.source} has no frame between those times"
         if problem:  # what could be read of a damaged file is still worth having
             log.log(logging.WARNING if writing and writing.frames else logging.ERROR, "%s", problem)
             self._failures += 1

@@ -3,12 +3,13 @@
 import logging
 import os
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from streamer.batch.files import DEEP_ENDINGS, remove_abandoned_partials
+from streamer.batch.files import DEEP_ENDINGS, frames_named, is_numbered, remove_abandoned_partials
 from streamer.batch.video_file import VIDEO_ENDINGS
 from streamer.errors import SourceError, UsageError, cause_of
+from streamer.sources.footage import Footage, joined, whole
 from streamer.sources.images import IMAGE_ENDINGS, files_in, is_collection, is_image
 from streamer.sources.kinds import shown_source, source_kind
 
@@ -27,6 +28,11 @@ class Task:
     source: str
     output: Path | None
     mask: Path | None
+    cut: Footage | None = None  # if not just the whole of the source is read
+
+    @property
+    def footage(self) -> Footage:
+        return self.cut or whole(self.source)
 
     @property
     def results(self) -> list[Path]:
@@ -44,24 +50,39 @@ class Batch:
     overwrite: bool
     folders: tuple[Path, ...] = ()  # that are to hold the outputs
     is_of_files: bool = False  # whether the input is a folder or a glob, whose files are each a task
+    manifest: Path | None = None
 
     @property
     def targets(self) -> list[Path]:
-        return [path for task in self.tasks for path in task.results] + ([self.report] if self.report else [])
+        others = filter(None, (self.report, self.manifest))
+        return [*(path for task in self.tasks for path in task.results), *others]
 
 
 def plan_batch(
-    source: str, output: Path | None, mask: Path | None, report: Path | None, overwrite: bool
+    source: str,
+    output: Path | None,
+    mask: Path | None,
+    report: Path | None,
+    overwrite: bool,
+    span: tuple[float, float] | None = None,
+    joins: bool = False,
+    manifest: Path | None = None,
 ) -> Batch:
     """Decide and check which files are read and written.
 
-    A folder gives a folder; but with a video as the output, its images are that video's frames.
+    A folder gives a folder; but with a video as the output, its images are that video's frames. If it
+    `joins`, the folder's videos are one input. A `span` of seconds cuts that, or one video.
     """
     if not source_kind(source).is_file and not Path(source).is_file():
         raise UsageError(f"{shown_source(source)} has no end, so it cannot be processed; use `streamer run`")
     if not (first := output or mask) and not report:
         raise UsageError("there is nothing to write; give --output, --report or --mask")
-    if is_collection(source) and (not first or first.is_dir() or first.suffix.lower() not in VIDEO_ENDINGS):
+    cut = _cut(source, span, joins) if span or joins else None
+    if (
+        is_collection(source)
+        and not joins
+        and (not first or first.is_dir() or first.suffix.lower() not in VIDEO_ENDINGS)
+    ):
         folders = tuple(folder for folder in (output, mask) if folder)
         batch = Batch(_folder_tasks(source, output, mask), report, overwrite, folders, is_of_files=True)
     else:
@@ -70,14 +91,26 @@ def plan_batch(
         for path in (output, mask):
             if path is not None and path.suffix.lower() not in _WRITABLE:
                 raise UsageError(f"{path}: the ending picks the format; use one of {' '.join(_WRITABLE)}")
-        batch = Batch((Task(source, output, mask),), report, overwrite)
-        if is_collection(source):
+        folders = tuple({path.parent for path in (output, mask) if path and is_numbered(path)})
+        batch = Batch((Task(source, output, mask, cut),), report, overwrite, folders)
+        if is_collection(source) and not joins:
             _files_of(source, IMAGE_ENDINGS, "images, which alone can become one video,")
     if report == Path("-"):
         raise UsageError("--report needs a file; it cannot go to standard output")
+    batch = replace(batch, manifest=manifest)
     _check_targets(batch)
     remove_abandoned_partials(batch.targets)
     return batch
+
+
+def _cut(source: str, span: tuple[float, float] | None, joins: bool) -> Footage:
+    if joins and is_collection(source):
+        return joined(_files_of(source, {*VIDEO_ENDINGS, *_OTHER_VIDEO_ENDINGS}, "videos"), *span or ())
+    if not Path(source).is_file() or is_image(Path(source)):
+        raise UsageError(
+            f"--from and --to take a video file, or with --join a folder of them; {source} is neither"
+        )
+    return joined([Path(source)], *span or ())
 
 
 def make_folders(folders: Collection[Path]) -> None:
@@ -131,6 +164,7 @@ def _mask_name(source: Path) -> str:
 
 def _check_targets(batch: Batch) -> None:
     inputs, seen = {Path(task.source).resolve() for task in batch.tasks}, set()
+    inputs |= {Path(piece.source).resolve() for task in batch.tasks if task.cut for piece in task.cut.pieces}
     for target in batch.targets:
         real = target.resolve()
         if real in inputs:
@@ -141,7 +175,7 @@ def _check_targets(batch: Batch) -> None:
         seen.add(real)
         if target.exists() and not target.is_file():
             raise UsageError(f"{target} is not an ordinary file, so it cannot be replaced")
-        if target.exists() and not batch.overwrite:
+        if (target.exists() or frames_named(target)) and not batch.overwrite:
             other = ", or --resume to do only what is missing" if len(batch.tasks) > 1 else ""
             raise UsageError(f"{target} exists; use --overwrite to replace it{other}")
         folder = target.parent

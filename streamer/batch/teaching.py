@@ -72,7 +72,7 @@ def _events_of(source: str, settings: StreamSettings) -> Iterator[Event]:
         )
     options, inspector = load_files(settings), Inspector()
     planner = Planner(settings, options)
-    for item in batch_feed([(0, settings.model_copy(update={"source": source}))]):
+    for item in batch_feed([(0, settings.model_copy(update={"source": source}), None)]):
         if isinstance(item, SourceEnded) and item.problem:
             raise UsageError(item.problem)
         if isinstance(item, CapturedFrame):

@@ -11,6 +11,7 @@ from streamer.media.ffmpeg import UNSPECIFIED, assumed_matrix, frame_to_ffmpeg, 
 from streamer.media.fitting import fitted, h264_format, tag_colours
 from streamer.media.frame import Format, Frame
 from streamer.sources.containers import main_video_stream, open_file
+from streamer.sources.footage import Footage
 from streamer.sources.source import DEFAULT_RATE
 
 _H264 = ("libx264", {"crf": "18", "preset": "veryfast"})
@@ -28,10 +29,12 @@ class VideoFile:
 
     The first frame sets the size and layout; later ones are fitted to it.
 
-    `like` is the video that the frames came from, if they came from one. Its sound is kept with `sound`.
+    `like` is the footage that the frames came from, if they came from one. Its sound is kept with `sound`.
     """
 
-    def __init__(self, path: Path, ending: str, rate: float | None, like: Path | None, sound: bool) -> None:
+    def __init__(
+        self, path: Path, ending: str, rate: float | None, like: Footage | None, sound: bool
+    ) -> None:
         self._path, self._like, self._sound = path, like, sound
         self._container_format, self._codec, self._options = VIDEO_ENDINGS[ending]
         self._rate = Fraction(rate or DEFAULT_RATE).limit_denominator(1001)
@@ -92,8 +95,10 @@ class VideoFile:
             )
         return first
 
-    def _follow(self, like: Path, format: Format) -> None:
-        source = open_file(like)
+    def _follow(self, like: Footage, format: Format) -> None:
+        if like.recorded_at:
+            self._container.metadata["creation_time"] = like.recorded_at.isoformat()
+        source = open_file(Path(like.pieces_from(like.start)[0].source))
         self._open.append(source)
         track = main_video_stream(source)
         if track is None:

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from streamer import __version__
-from streamer.cli import cluster, inspection, options
+from streamer.cli import cluster, evidence, inspection, options
 from streamer.errors import StreamerError, UsageError, cause_of
 from streamer.logs import hide_passwords_in, one_line, redact, start_logging
 
@@ -101,6 +101,10 @@ def process(
     assignments: options.Assignments = None,
     workers: options.Workers = None,
     resume: options.Resume = False,
+    start: options.From = None,
+    end: options.To = None,
+    join: options.Join = False,
+    manifest: options.Manifest = None,
     debug: options.Debug = False,
 ) -> int:
     """Enhance files as fast as possible, losing no frame."""
@@ -109,17 +113,22 @@ def process(
     config = load_for_files(CommandLine(config_file, source, preset, assignments or (), workers), bool(mask))
 
     start_logging(debug=debug or config.daemon.log_level == "debug")
-    if resume and (overwrite or report):
-        other = "--overwrite does all files again" if overwrite else "a report must cover all files"
+    if resume and (overwrite or report or manifest):
+        other = (
+            "--overwrite does all files again" if overwrite else "a report or a manifest must cover all files"
+        )
         raise UsageError(f"--resume skips finished files, but {other}; give only one of the two")
     from streamer.batch.resuming import unfinished
     from streamer.batch.run import process_files
     from streamer.batch.tasks import plan_batch
 
-    batch = plan_batch(source, output, mask, report, overwrite or resume)
+    batch = plan_batch(
+        source, output, mask, report, overwrite or resume, evidence.span_of(start, end), join, manifest
+    )
     return process_files(config, unfinished(batch) if resume else batch)
 
 
+app.command()(evidence.still)
 app.command()(inspection.calibrate)
 app.command()(inspection.teach)
 

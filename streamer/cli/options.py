@@ -47,6 +47,12 @@ Mask = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the 
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write measurements and parts as JSON Lines, or as .csv.")
 ]
+From = Annotated[str | None, typer.Option("--from", metavar="T", help="Begin there: seconds or [H:]MM:SS.")]
+To = Annotated[
+    str | None, typer.Option("--to", metavar="T", help="End there, counted from the input's start.")
+]
+Join = Annotated[bool, typer.Option("--join", help="Make one clip of a folder's segments.")]
+Manifest = Annotated[Path | None, typer.Option(metavar="FILE", help="Write what was done to what, as JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Skip the files whose results exist.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Log more, with FFmpeg's own messages.")]

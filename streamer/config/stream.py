@@ -1,11 +1,14 @@
 """All the settings of one stream, put together from those of its source, picture, outputs and events."""
 
-from pydantic import Field, field_validator
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
 
 from streamer.enhancement.settings import PictureSettings
 from streamer.events.kinds import report_kind
 from streamer.events.settings import Report
 from streamer.net.addresses import Address, AddressKind, check_targets, trimmed
+from streamer.outputs import recording
 from streamer.outputs.kinds import output_kind
 from streamer.outputs.settings import OutputSettings
 from streamer.sources.kinds import source_kind
@@ -69,6 +72,15 @@ class StreamSettings(OutputSettings, PictureSettings, SourceSettings):
     @classmethod
     def _outputs_can_work(cls, targets: tuple[str, ...]) -> tuple[str, ...]:
         return check_targets(targets, output_kind)
+
+    @model_validator(mode="after")
+    def _views_have_files_of_their_own(self) -> Self:
+        files = (target for target in self.outputs if output_kind(target) is recording.KIND)
+        if self.record.view == "both" and not all("{view}" in target for target in files):
+            raise ValueError(
+                'record.view = "both" makes two recordings, so put {view} in the name of each output file'
+            )
+        return self
 
     def addresses(self) -> list[tuple[str, str, AddressKind]]:
         """The source and every target, each with the key that names it and its kind."""

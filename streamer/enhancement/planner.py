@@ -1,5 +1,7 @@
 """The ordered half of enhancement: one planner sees all of a stream's frames, one after another."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +32,7 @@ from streamer.enhancement.steps.segment.step import SegmentStep
 from streamer.enhancement.steps.sharpen import plan_sharpen
 from streamer.enhancement.steps.statistics import StatisticsStep
 from streamer.enhancement.steps.tone.step import Amplification, plan_tone
+from streamer.enhancement.view.label import plan_label
 from streamer.enhancement.view.step import BlanksPlan, ViewStep
 from streamer.inspection.area import area_of
 from streamer.inspection.calibration import Calibration
@@ -46,6 +49,8 @@ class Options:
     exact: bool = False  # measure every pixel, as a single still can afford to
     flat_field_gains: Array | None = None
     calibration: Calibration | None = None
+    stream: str = "main"
+    clock: Callable[[float], float | None] = lambda moment: time.time()  # the Unix time of a frame's own time
 
 
 class Planner:
@@ -99,9 +104,10 @@ class Planner:
             max(goal.measurements["level"] + (prepared.rough_level - self._planned_level), 0.0), 255.0
         )
         own = {"level": level, "noise": prepared.noise.deviation * 255, "cut": prepared.cut}
-        return prepared.frame, Plan(
-            goal.output, goal.has_mask, self._schedule.glide(), goal.measurements | own
-        )
+        steps = self._schedule.glide()
+        if settings.label.text:
+            steps += (plan_label(settings.label, self._options.stream, self._options.clock(time or 0.0)),)
+        return prepared.frame, Plan(goal.output, goal.has_mask, steps, goal.measurements | own)
 
     def _start_afresh(self) -> None:
         settings, options = self._settings, self._options

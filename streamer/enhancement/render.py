@@ -17,6 +17,7 @@ from streamer.enhancement.steps.inspect import InspectPlan
 from streamer.enhancement.steps.output import OutputPlan
 from streamer.enhancement.steps.segment.plans import LocalPlan, ObjectsPlan, SegmentPlan
 from streamer.enhancement.steps.sharpen import SharpenPlan
+from streamer.enhancement.view.label import LabelPlan
 from streamer.enhancement.view.step import BlanksPlan
 from streamer.inspection.measuring import Detections
 from streamer.kernels.jit import Array
@@ -37,6 +38,7 @@ AnyStepPlan = (
     | OutputPlan
     | BarsPlan
     | BlanksPlan
+    | LabelPlan
 )
 
 
@@ -66,5 +68,6 @@ def render(frame: Frame, plan: Plan, progress: Progress = ignore_progress) -> Re
     for step in plan.steps:
         step.render(canvas)
         seconds[type(step).__module__], started = (now := time.perf_counter()) - started, now
-    costliest = max(seconds, key=seconds.__getitem__).partition(".steps.")[2].partition(".")[0]
+    costliest = max(seconds, key=seconds.__getitem__).removeprefix("streamer.enhancement.")
+    costliest = costliest.removeprefix("steps.").partition(".")[0]
     return Rendered(canvas.frame, canvas.mask, canvas.detections, canvas.measurements, costliest)

@@ -17,6 +17,7 @@ from streamer.enhancement.steps.resize import Resize
 from streamer.enhancement.steps.segment.settings import Segment
 from streamer.enhancement.steps.sharpen import Sharpen
 from streamer.enhancement.steps.tone.settings import Tone
+from streamer.enhancement.view.label import Label
 from streamer.enhancement.view.settings import Geometry, Privacy
 from streamer.inspection.settings import Clean, Inspect
 from streamer.validation import Section
@@ -31,6 +32,7 @@ class PictureSettings(Section):
     """Chooses the starting values of all picture settings. Any key that you set overrides it."""
     privacy: Privacy = Privacy()
     geometry: Geometry = Geometry()
+    label: Label = Label()
     resize: Resize = Resize()
     denoise: Denoise = Denoise()
     flat_field: FlatField = FlatField()

@@ -110,7 +110,7 @@ def password_in_url(address: str) -> str:
 def check_fields(path: str) -> None:
     """Raises `ValueError` for a `{field}` in a target's path that we would not fill in."""
     if re.search(r"\{(?!stream\})\w+\}", path):
-        raise ValueError("has an unknown {field}; there is only {stream}")
+        raise ValueError("has an unknown {field}; there is only {stream}, and for a recording {view}")
 
 
 def check_targets(targets: tuple[str, ...], kind_of: Callable[[str], AddressKind]) -> tuple[str, ...]:

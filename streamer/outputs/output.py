@@ -181,6 +181,10 @@ class OutputKind(AddressKind):
     create: Callable[[OutputStatus, LiveStream, str, OutputSettings], Output[Any]]
     depends_on: Callable[[LiveStream, OutputSettings], object] = lambda stream, settings: None
     """What it was made from, besides its target. When a reload changes that, it is made anew."""
+    variants: Callable[[str, OutputSettings], dict[str, OutputSettings]] = lambda target, settings: {
+        target: settings
+    }
+    """The outputs that one target stands for, each with its own settings."""
 
 
 class Closable(Protocol):

@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import time
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import BinaryIO
 
@@ -56,7 +57,8 @@ class Recording(CodedOutput):
         self, status: OutputStatus, stream: LiveStream, target: str, settings: OutputSettings
     ) -> None:
         super().__init__(status, stream)
-        self._pattern, self._settings, self._view = target, settings.record, settings.record.view
+        self._pattern, self._settings = target, settings.record
+        self._view = "original" if settings.record.view == "original" else "enhanced"
         if self._view == "original":
             self._queue.maxsize += MAX_GOP_ITEMS  # which come all at once
         self._retention = Retention(status.stream, target, settings.record)
@@ -118,7 +120,9 @@ class Recording(CodedOutput):
             log.warning("%s: %s exists, so the recording goes to %s", self.status.stream, wanted, path.name)
         self._retention.now_writing(file)
         format, options, playable, tag = FORMATS[wanted.suffix.lower()]
-        tags = {tag: self._retention.signature(path)}
+        age = max(self._stream.renditions[self._view].now() - first.time, 0.0)
+        began = datetime.now(UTC) - timedelta(seconds=age)
+        tags = {tag: self._retention.signature(path), "creation_time": began.isoformat()}
         self._muxer = Muxer(self._file, format, options, first, playable, tags)
 
     def _disconnect(self) -> None:
@@ -138,14 +142,25 @@ class Recording(CodedOutput):
 def _check(target: str) -> None:
     if scheme_of(target) or is_mistyped_url(target):
         raise ValueError("must be a file, rtsp://, rtmp://, zmq+tcp://, zmq+ipc:// or /dev/videoN")
-    check_fields(target)
+    check_fields(target.replace("{view}", ""))
     if not target.lower().endswith(tuple(FORMATS)):
         raise ValueError(f"is a file, so it must end in one of {' '.join(FORMATS)}")
+
+
+def _one_for_each_view(target: str, settings: OutputSettings) -> dict[str, OutputSettings]:
+    record = settings.record
+    return {
+        target.replace("{view}", view): settings.model_copy(
+            update={"record": record.model_copy(update={"view": view})}
+        )
+        for view in (("enhanced", "original") if record.view == "both" else (record.view,))
+    }
 
 
 KIND = OutputKind(
     matches=lambda target: True,
     check=_check,
     create=Recording,
+    variants=_one_for_each_view,
     depends_on=lambda stream, settings: settings.record,
 )

@@ -10,8 +10,9 @@ from streamer.validation import Section
 
 
 class Record(Section):
-    view: Literal["enhanced", "original"] = "enhanced"
+    view: Literal["enhanced", "original", "both"] = "enhanced"
     """Chooses what is recorded. The `original` is the camera's own H.264 or H.265 and its sound, untouched.
+    For `both`, put `{view}` in the output's name.
     """
     segment_seconds: float = Field(60.0, ge=1, le=86400)
     """Sets how long each file is, when an output's name has `strftime` fields. A new file begins at the next

@@ -76,6 +76,8 @@ class CaptureProcess:
         self._gate.offer(self._wanted, None)
         self._format: Format | None = None  # of the last frame
         self._options, self._deep_tasks = load_files(settings), deep_tasks
+        if self._is_live:
+            self._options = replace(self._options, stream=stream)
         self._sockets = Sockets(context.folder, context.number)
         self._queue = FrameQueue(settings.capture.queue, lossy=self._is_live)
         self._poller = zmq.Poller()
@@ -124,6 +126,7 @@ class CaptureProcess:
             return
         if isinstance(event, SourceOpened):
             self._keep_depth = event.task in self._deep_tasks
+            self._options = replace(self._options, clock=event.footage.unix_time)
             self._sockets.send(self._sink, Opened(self._next_id(), event.task, event.info))
         else:
             self._packets.stop_gathering()  # the sink has no use for them after the end

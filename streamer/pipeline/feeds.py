@@ -18,6 +18,7 @@ from streamer.media.audio import AudioPacket
 from streamer.media.frame import Frame
 from streamer.pipeline.packet_queue import PacketQueue
 from streamer.sources.errors import AwaitingKeyFrameError, HungUpError
+from streamer.sources.footage import Footage, Piece, whole
 from streamer.sources.kinds import open_source, source_kind
 from streamer.sources.rate_limit import RateLimit, limited_rate
 from streamer.sources.source import DEFAULT_RATE, MAX_KEY_FRAME_GAP, Source, SourceInfo
@@ -27,6 +28,7 @@ _MAX_PAUSE = 1.0  # seconds between attempts, so that a camera is back soon afte
 _OPENING_TIMEOUTS = 3  # opening may connect several times, each with its own timeout
 _STILL_INTERVAL = 0.5  # seconds between the showings of a still, so that tuning is seen soon
 _MAX_FORESEEN_INTERVAL = 0.11  # seconds; slower frames may be large stills, which take long to decode
+_SETTLING_SECONDS = 8.0  # before a cut, so that the enhancement has settled by its first frame
 _MAX_LAG_SECONDS = 0.5  # seconds behind its own pace, after which a file stops trying to catch up
 
 
@@ -46,6 +48,7 @@ class CapturedFrame(Struct, frozen=True):
 class SourceOpened:
     task: int
     info: SourceInfo
+    footage: Footage
 
 
 @dataclass(frozen=True)
@@ -62,23 +65,51 @@ class SourceEnded:
 Event: TypeAlias = CapturedFrame | SourceOpened | SourceEnded
 
 
-def batch_feed(tasks: Sequence[tuple[int, StreamSettings]]) -> Iterator[Event]:
-    for task, settings in tasks:
-        failure, timeline = None, Timeline()
-        try:
-            with open_source(settings, threaded=True) as source:
-                info, limit, indices = source.info, RateLimit(settings.max_fps), itertools.count()
-                yield SourceOpened(task, _limited(info, settings.max_fps))
-                timeline.begin(info.rate, live=False)
-                for frame, stamp in source.frames():
-                    if not limit.skips(moment := timeline.place(stamp)):
-                        clocked = info.clocked and not limit.has_skipped
-                        yield CapturedFrame(
-                            frame, next(indices), moment, time.monotonic(), info.still, clocked
+def batch_feed(
+    tasks: Sequence[tuple[int, StreamSettings, Footage | None]], lead: float = _SETTLING_SECONDS
+) -> Iterator[Event]:
+    """Times are from each footage's start. The frames of the `lead` before it have negative ones."""
+    for task, settings, given in tasks:
+        footage, failure = given or whole(settings.source), None
+        limit, indices, is_open = RateLimit(settings.max_fps), itertools.count(), False
+        for piece in footage.pieces_from(footage.start - lead):
+            try:
+                with open_source(
+                    settings.model_copy(update={"source": piece.source}), threaded=True
+                ) as source:
+                    info = source.info
+                    if not is_open:
+                        count = round(footage.seconds * (info.rate or 0)) if given else info.frame_count
+                        yield SourceOpened(
+                            task, _limited(replace(info, frame_count=count), settings.max_fps), footage
                         )
-        except SourceError as error:
-            failure = error.with_traceback(None)
+                    is_open = True
+                    for frame, moment in _frames_within(source, piece, footage, lead):
+                        if not limit.skips(moment):
+                            clocked = info.clocked and not limit.has_skipped
+                            yield CapturedFrame(
+                                frame, next(indices), moment, time.monotonic(), info.still, clocked
+                            )
+            except SourceError as error:  # the pieces after a damaged one are still worth having
+                failure = failure or error.with_traceback(None)
         yield SourceEnded(task, failure, last=task == tasks[-1][0])
+
+
+def _frames_within(
+    source: Source, piece: Piece, footage: Footage, lead: float
+) -> Iterator[tuple[Frame, float]]:
+    timeline, shift = Timeline(), piece.offset - footage.start
+    timeline.begin(source.info.rate, live=False)
+    if shift < -lead:
+        source.skip_toward(-lead - shift)
+    for frame, stamp in source.frames():
+        moment = timeline.place(stamp) + shift
+        if footage.start:
+            moment = round(moment, 6) + 0.0  # or a frame that is right at the start may fall before it
+        if moment + 1e-6 >= footage.end - footage.start:
+            return
+        if moment >= -lead or not footage.start:
+            yield frame, moment
 
 
 def _limited(info: SourceInfo, max_fps: float | None) -> SourceInfo:

@@ -48,6 +48,9 @@ class Source(ABC):
         Raises `SourceError` for an outage, and for damage after giving all that could be read.
         """
 
+    def skip_toward(self, seconds: float) -> None:  # noqa: B027  (the rest are read from their start)
+        """Have `frames` begin nearer to that time, but not after it."""
+
     def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:  # noqa: B027  (most have none)
         """Have `listener` called with each audio packet while `frames` runs, timed by the frames' clock."""
 

@@ -106,6 +106,12 @@ class Video(Source):
             container.close()
             raise
 
+    def skip_toward(self, seconds: float) -> None:
+        # Only these have an index of key frames; in others, a seek may land between two.
+        if self._container.format.name.startswith(("mov,", "matroska")) and (base := self._stream.time_base):
+            with contextlib.suppress(av.FFmpegError):
+                self._container.seek(int((seconds + start_of(self._container)) / base), stream=self._stream)
+
     def pass_audio_to(self, listener: Callable[[AudioPacket], None]) -> None:
         self._audio = AudioReader.of(self._container, self._name, listener)
 

@@ -67,7 +67,7 @@ def ffmpeg(clip, folder, seconds):
     return 1000 * (cpu(frames + 1) - start) / frames, math.nan
 
 
-def _play(stack, url):
+def play(stack, url):
     client = stack.enter_context(contextlib.closing(BareClient(url))).play()
     client.packet()
     stack.callback(client.socket.shutdown, socket.SHUT_RDWR)  # or closing would wait for the reading thread
@@ -80,7 +80,7 @@ def daemon(views, clip, folder, seconds):
         contextlib.ExitStack() as stack,
     ):
         for view in views:
-            _play(stack, f"{ours.rtsp}/main{view}")
+            play(stack, f"{ours.rtsp}/main{view}")
         until(lambda: ours.stream()["published"] >= _SKIPPED)
         gone = watch(ours, [], seconds)
         before = ours.stream()["published"]
@@ -137,7 +137,7 @@ def report_streams(clip, folder, seconds):
             contextlib.ExitStack() as stack,
         ):
             for name in streams:
-                _play(stack, f"{ours.rtsp}/{name}")
+                play(stack, f"{ours.rtsp}/{name}")
             gone = watch(ours.await_frames(), [], seconds)
         each = (f"{1000 * spent / gone.published:.1f}" for spent in (gone.cpu, gone.loop))
         row(count, f"{gone.published / gone.time:.1f}", *each, f"{gone.megabytes:.0f}")

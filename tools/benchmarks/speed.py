@@ -11,11 +11,12 @@ from tools.benchmarks import (
     job_speed,
     kernel_speed,
     recording,
+    view_speed,
 )
 from tools.benchmarks.clips import Clip, Footage
 from tools.benchmarks.material import FOOTAGE, VTEST
 
-PARTS = ("recording", "job", "renditions", "kernels", "daemon", "inspection", "process", "streams")
+PARTS = ("recording", "job", "renditions", "view", "kernels", "daemon", "inspection", "process", "streams")
 NIGHT = FOOTAGE / "video" / "night_driveway_1080p.mp4"
 AS_THEY_ARE = (
     "sites/street_360p.mp4",
@@ -57,6 +58,7 @@ def main():
             "recording": lambda: recording.report(cameras, *turns),
             "job": lambda: job_speed.compare("The whole job", job_speed.CONTENDERS, clips, *turns),
             "renditions": lambda: job_speed.compare("Renditions", job_speed.RENDITIONS, large, *turns),
+            "view": lambda: view_speed.report(large[0], *turns),
             "kernels": lambda: kernel_speed.report(arguments.clip),
             "daemon": lambda: daemon_speed.report(footage, folder, seconds / 2),
             "inspection": lambda: inspection_speed.report(folder, seconds),

@@ -9,6 +9,7 @@ from streamer.enhancement.planner import Planner
 from streamer.enhancement.render import render
 from streamer.enhancement.settings import PictureSettings
 from streamer.enhancement.steps.resize import Resize
+from streamer.enhancement.view.label import Label
 from streamer.kernels.histogram import histogram, subsample
 from streamer.media.convert import convert, no_wider
 from streamer.media.frame import Frame
@@ -33,7 +34,9 @@ class Preview:
     def __call__(self, snapshot: Snapshot, view: View, quality: int) -> bytes:
         frame = snapshot.frame(view)
         if snapshot.state == "live":
-            settings = self.settings.with_detail_form("live").model_copy(update={"resize": Resize()})
+            settings = self.settings.with_detail_form("live").model_copy(
+                update={"resize": Resize(), "label": Label()}
+            )
             frame = render(*Planner(settings).plan(frame, None)).picture
         return encode_jpeg(frame, quality)
 
