@@ -22,7 +22,7 @@ from streamer.sources.footage import Footage
 from streamer.sources.images import is_image
 
 DEEP_ENDINGS = frozenset({".png", ".tif", ".tiff", ".pgm", ".ppm", ".mkv"})
-_NUMBER = re.compile(r"%(?:0[1-9])?d(?![a-zA-Z])")
+_NUMBER = re.compile(r"%0[1-9]d")
 _RUN = secrets.token_hex(4)  # shared with our forks; on a cluster, a pid alone may be another machine's too
 
 

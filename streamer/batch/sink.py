@@ -40,7 +40,7 @@ class _Writing:
         if info.audio and like is None and task.output:
             log.warning("%s can be read only once, so its sound is not kept", source)
         self._files = {
-            view: (PendingFrames if is_numbered(path) else PendingImage)(path, owner)
+            view: (PendingFrames if task.is_numbered and is_numbered(path) else PendingImage)(path, owner)
             if is_image(path)
             else PendingVideo(path, owner, info.rate, like, view == "picture")
             for view, path in (("picture", task.output), ("mask", task.mask))

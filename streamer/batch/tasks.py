@@ -29,6 +29,7 @@ class Task:
     output: Path | None
     mask: Path | None
     cut: Footage | None = None  # if not just the whole of the source is read
+    is_numbered: bool = False  # whether the user has asked for a still of each frame
 
     @property
     def footage(self) -> Footage:
@@ -86,13 +87,14 @@ def plan_batch(
         folders = tuple(folder for folder in (output, mask) if folder)
         batch = Batch(_folder_tasks(source, output, mask), report, overwrite, folders, is_of_files=True)
     else:
+        numbered = [path for path in (output, mask) if path and is_numbered(path)]
         if output and output.is_dir():
             output /= _output_name(Path(source))
         for path in (output, mask):
             if path is not None and path.suffix.lower() not in _WRITABLE:
                 raise UsageError(f"{path}: the ending picks the format; use one of {' '.join(_WRITABLE)}")
-        folders = tuple({path.parent for path in (output, mask) if path and is_numbered(path)})
-        batch = Batch((Task(source, output, mask, cut),), report, overwrite, folders)
+        folders = tuple(path.parent for path in numbered)
+        batch = Batch((Task(source, output, mask, cut, bool(numbered)),), report, overwrite, folders)
         if is_collection(source) and not joins:
             _files_of(source, IMAGE_ENDINGS, "images, which alone can become one video,")
     if report == Path("-"):
@@ -175,7 +177,7 @@ def _check_targets(batch: Batch) -> None:
         seen.add(real)
         if target.exists() and not target.is_file():
             raise UsageError(f"{target} is not an ordinary file, so it cannot be replaced")
-        if (target.exists() or frames_named(target)) and not batch.overwrite:
+        if (target.exists() or (batch.tasks[0].is_numbered and frames_named(target))) and not batch.overwrite:
             other = ", or --resume to do only what is missing" if len(batch.tasks) > 1 else ""
             raise UsageError(f"{target} exists; use --overwrite to replace it{other}")
         folder = target.parent
