@@ -16,6 +16,7 @@ from streamer.enhancement.settings import PictureSettings, PresetName
 from streamer.enhancement.view.settings import Privacy
 from streamer.errors import OutputError, SettingsError, cause_of
 from streamer.files import write_whole
+from streamer.sources.kinds import shown_source
 from streamer.validation import merged, validated
 
 log = logging.getLogger(__name__)
@@ -51,7 +52,8 @@ class Tuning:
         self.path = tuning_path(config, stream)
         self.chosen = config.chosen[stream]
         self._unreadable = self._has_lapsed = False
-        self.saved = self._read()
+        self._source = shown_source(config.streams[stream].source)
+        self.saved = self._read() if os.path.lexists(self.path) else self._masks_left_behind(config)
         changes = self.saved if changes is None else changes
         try:
             self._apply(changes)
@@ -135,7 +137,7 @@ class Tuning:
             log.warning("%s", error)
 
     def _save(self, changes: dict[str, Any]) -> None:
-        stored = {"version": TUNING_VERSION, "changes": changes, "over": self.chosen}
+        stored = {"version": TUNING_VERSION, "changes": changes, "over": self.chosen, "source": self._source}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             if self._unreadable:
@@ -145,6 +147,16 @@ class Tuning:
         except OSError as error:
             raise OutputError(f"cannot save the tuning: {cause_of(error)}; check state_dir") from None
         self.saved = changes
+
+    def _masks_left_behind(self, config: Config) -> dict[str, Any]:
+        """Those of a stream that showed this camera, and so has probably been renamed in the config."""
+        for path in sorted(self.path.parent.glob("*.json")):
+            with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+                saved = {} if path.stem in config.streams else json.loads(path.read_bytes())
+                if saved["source"] == self._source and (privacy := _privacy_in(saved["changes"])):
+                    self._has_lapsed = True  # so that they are saved under this name
+                    return privacy
+        return {}
 
     def _read(self) -> dict[str, Any]:
         try:

@@ -31,6 +31,7 @@ FORMATS = {  # container, options, the sound that it can hold, and the tag that 
             "movflags": "+frag_keyframe+empty_moov+default_base_moof+frag_discont",
             "frag_duration": "1000000",
             "avoid_negative_ts": "make_non_negative",  # with frag_discont, each track begins at its own time
+            "use_editlist": "0",  # it would count on one to undo the delay of B-frames, and then write none
         },
         PLAYABLE_IN_MP4,
         "comment",
@@ -43,6 +44,7 @@ FORMATS = {  # container, options, the sound that it can hold, and the tag that 
     ),
     ".ts": ("mpegts", {}, ("aac", "mp2", "mp3", "ac3"), "service_name"),
 }
+_LATE_SOUND = 0.5  # seconds for which a segment stays open, since sound may come after its picture
 _SYNC_SECONDS = 1.0
 _BEGINNING = 4  # key frames for which there must be room, or a full disk would collect stumps
 _KEY_FRAME_JITTER = 0.05  # seconds by which the key frame that should end a segment may come early
@@ -65,6 +67,7 @@ class Recording(CodedOutput):
         self._reserve, self._folder = DiskReserve(), Path()
         self._muxer: Muxer | None = None
         self._file: BinaryIO | None = None
+        self._previous: tuple[Muxer | None, BinaryIO | None] = None, None
         self._name = ""
         self._synced = 0.0
         if counter := re.search(r"%[0-9]+d", target.replace("%%", "")):
@@ -83,9 +86,19 @@ class Recording(CodedOutput):
 
     def _write(self, item: CodedFrame | AudioPacket) -> bool:
         if isinstance(item, CodedFrame) and self._is_due(item) and self._may_begin_at(item):
-            self._disconnect()
+            self._close_previous()
+            self._previous, self._muxer, self._file = (self._muxer, self._file), None, None
             self._begin(item)
         if self._muxer is None or self._file is None:
+            return False
+        if item.time > self._muxer.start + _LATE_SOUND:
+            self._close_previous()
+        if (
+            isinstance(item, AudioPacket)
+            and item.time < self._muxer.start
+            and (previous := self._previous[0])
+        ):
+            previous.write(item)
             return False
         self._reserve.check(self._folder, len(item.data))
         self._muxer.write(item)
@@ -126,7 +139,14 @@ class Recording(CodedOutput):
         self._muxer = Muxer(self._file, format, options, first, playable, tags)
 
     def _disconnect(self) -> None:
-        muxer, file, self._muxer, self._file = self._muxer, self._file, None, None
+        try:
+            self._close_previous()
+        finally:
+            self._previous, self._muxer, self._file = (self._muxer, self._file), None, None
+            self._close_previous()
+
+    def _close_previous(self) -> None:
+        (muxer, file), self._previous = self._previous, (None, None)
         if file is None:
             return
         with file:

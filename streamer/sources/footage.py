@@ -10,14 +10,17 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import av
+import numpy as np
 from av.container import InputContainer
 
 from streamer.errors import SourceError, UsageError
 from streamer.sources.containers import main_video_stream, open_file, start_of
 from streamer.sources.images import is_image
+from streamer.sources.source import DEFAULT_RATE
 
 log = logging.getLogger(__name__)
 
+_TAIL = 2  # seconds, from which the usual interval between frames is taken
 _SLACK = 3.0  # seconds by which the times of two segments may disagree; MP4 keeps only whole ones
 
 
@@ -27,6 +30,7 @@ class Piece:
     offset: float = 0.0  # the seconds of footage before it
     seconds: float = math.inf  # if it has been measured
     recorded_at: datetime | None = None
+    first_picture: float = 0.0  # seconds after its start, since sound may begin sooner
 
 
 @dataclass(frozen=True)
@@ -71,14 +75,18 @@ def whole(source: str) -> Footage:
 
 def joined(paths: Sequence[Path], start: float = 0.0, end: float = math.inf) -> Footage:
     """The files in a row, in the order of their recording if they all state it. Raises `UsageError`."""
-    pieces = [_measured(path) for path in paths]
+    try:
+        pieces = [_measured(path) for path in paths]
+    except SourceError as error:
+        raise UsageError(f"{error}{'; move it away to join the rest' * (len(paths) > 1)}") from None
     if all(piece.recorded_at for piece in pieces):
         pieces.sort(key=lambda piece: str(piece.recorded_at))
-    offsets = itertools.accumulate((piece.seconds for piece in pieces), initial=0.0)
+    steps = (before.seconds - after.first_picture for before, after in itertools.pairwise(pieces))
+    offsets = itertools.accumulate(steps, initial=0.0)
     footage = Footage(
         tuple(replace(each, offset=at) for each, at in zip(pieces, offsets, strict=False)), start, end
     )
-    length = sum(piece.seconds for piece in pieces)
+    length = footage.pieces[-1].offset + pieces[-1].seconds
     if start >= length or length + 1 < end < math.inf:
         raise UsageError(
             f"{start if start >= length else end:g} s is past the end, which is at {length:.1f} s"
@@ -102,26 +110,32 @@ def _check_seam(before: Piece, after: Piece) -> None:
 
 
 def _measured(path: Path) -> Piece:
-    try:
-        with open_file(path) as container:
-            if not (seconds := _length_of(container)):
-                raise SourceError(f"{path} has no video with times")
-            return Piece(str(path), 0.0, seconds, _recorded_at(container))
-    except SourceError as error:
-        raise UsageError(str(error)) from None
+    with open_file(path) as container:
+        first, seconds = _span_of(container)
+        if seconds <= 0:
+            raise SourceError(f"{path} has no video with times")
+        return Piece(str(path), 0.0, seconds, _recorded_at(container), first)
 
 
-def _length_of(container: InputContainer) -> float:
-    """Up to the end of its last picture. The container's own figure includes the sound, or is missing."""
+def _span_of(container: InputContainer) -> tuple[float, float]:
+    """When its pictures begin and end. The container's own figure includes the sound, or is missing."""
     if (track := main_video_stream(container)) is None or not track.time_base:
-        return 0.0
-    end = (track.start_time or 0) + (track.duration or 0)
-    if not (track.duration and container.format.name.startswith("mov,")):  # the others only guess
-        end = 0
-        with contextlib.suppress(av.FFmpegError):  # the damage is reported where the pictures are read
-            for packet in container.demux(track):
-                end = max(end, (packet.pts or 0) + (packet.duration or 0))
-    return max(float(end * track.time_base) - start_of(container), 0.0)
+        return 0.0, 0.0
+    stamps: list[int] = []
+    with contextlib.suppress(av.FFmpegError):  # the damage is reported where the pictures are read
+        if track.duration and container.format.name.startswith("mov,"):  # the others only guess at it
+            container.seek(track.duration - round(_TAIL / track.time_base), stream=track)
+        for packet in container.demux(track):
+            stamps += [] if packet.pts is None else [packet.pts]
+    # A recorder cannot know how long its last frame lasts.
+    interval = np.median(np.diff(sorted(stamps))) if len(stamps) > 1 else 1 / (DEFAULT_RATE * track.time_base)
+    if not stamps:
+        return 0.0, 0.0
+    first, end = (
+        float(each * track.time_base) - start_of(container)
+        for each in (track.start_time or 0, max(stamps) + interval)
+    )
+    return max(first, 0.0), end
 
 
 def _recorded_at(container: InputContainer) -> datetime | None:

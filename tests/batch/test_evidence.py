@@ -116,6 +116,24 @@ def test_both_views_are_recorded_at_once_and_say_when(run, tmp_path):
     assert [recorded_at(path).timestamp() for path in paths] == pytest.approx([time.time()] * 2, abs=60)
 
 
+def test_our_own_segments_join_with_every_frame_and_all_sound_in_its_place(run, tmp_path):
+    sound = "-f", "lavfi", "-i", "sine", "-c:a", "aac"
+    camera = generate(
+        tmp_path / "in.mp4", *sound, "-g", 10, source="testsrc2=size=160x120:rate=10", seconds=5
+    )
+    given = settings(
+        record__view="both", record__segment_seconds=1, record__max_megabytes=99, capture__queue=99
+    )
+    assert run(camera, "-o", tmp_path / "{view}" / "%H%M%S.mp4", *NONE, *given).process.wait(60) == 0
+    for view in ("original", "enhanced"):
+        assert len(list((tmp_path / view).iterdir())) >= 3
+        streamer("process", tmp_path / view, "--join", "-o", clip := tmp_path / f"{view}.mkv", *NONE)
+        assert np.diff(packet_times(clip)) == pytest.approx(0.1, abs=0.003)
+        sounds = [float(each["pts_time"]) for each in ffprobe(clip, "packet=pts_time", "a")["packets"]]
+        assert view == "enhanced" or packet_times(clip)[0] == pytest.approx(sounds[0], abs=0.03)
+        assert np.diff(sounds) == pytest.approx(1024 / 44100, abs=0.004)
+
+
 def test_the_label_is_the_same_on_any_background_and_is_not_measured(photo):
     label = {"text": "{stream} 100%%", "corner": "bottom_right"}
     results = [Enhancer(label=label).process(image) for image in (photo // 10, photo, photo | 240)]

@@ -158,7 +158,9 @@ def test_a_drawn_mask_holds_at_once_and_through_every_change_and_kill(run, closi
     daemon.close()
     recorded = [levels_in_the_middle(path) for path in tmp_path.glob("*.mkv") if path.stat().st_size > 2000]
     assert np.median(np.concatenate(recorded), axis=1).max() < 60  # the card that says "no signal" is 32
-    assert run(*config(text)).patch({"privacy": None})[1]["privacy"]["masks"] == [CORNER]
+    daemon = run(*config(text.replace("streams.main", "streams.door")))
+    assert daemon.settings("door")["privacy"]["masks"] == [CORNER, MIDDLE]
+    assert daemon.patch({"privacy": None}, "door")[1]["privacy"]["masks"] == [CORNER]
 
 
 def test_a_failed_parts_picture_is_masked(run, tmp_path):

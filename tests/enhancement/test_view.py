@@ -142,13 +142,14 @@ def test_a_mask_has_no_say_in_the_statistics(photo, keys):
 def test_all_may_be_masked_and_a_crop_may_be_tiny(photo, preset):
     everything = {"masks": [[[0, 0], [1, 0], [1, 1], [0, 1]]]}
     assert not Enhancer(preset, privacy=everything).process(photo).image.any()
-    assert viewed(photo, preset, crop=[0.9999, 0, 1, 1e-4]).shape == (1, 1, 3)
+    assert viewed(photo[:99, :99], preset, crop=[0.997, 0, 1, 0.003]).shape == (1, 1, 3)
 
 
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
         ({"geometry": {"crop": [0.5, 0, 0.5, 1]}}, "geometry.crop: .* left < right"),
+        ({"geometry": {"crop": [0.5, 0.5, 0.5001, 1]}}, "as good as empty"),
         ({"geometry": {"crop": [0, 0, 640, 480]}}, "not in pixels"),
         ({"geometry": {"fisheye": "perspective", "fov": 200}}, "at most 150"),
         ({"geometry": {"fisheye": "panorama", "straighten": 0.2}}, "set only one"),

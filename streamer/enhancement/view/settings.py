@@ -2,11 +2,12 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from streamer.validation import Box, Fraction, Polygons, Section
 
 WHOLE = 0.0, 0.0, 1.0, 1.0
+_LEAST_CROP = 0.002  # of a side, which is 16 pixels of the largest frame
 _WIDEST_PERSPECTIVE = 150  # degrees; at 180 the picture would have no end
 
 
@@ -31,6 +32,15 @@ class Geometry(Section):
     """For `fisheye`: the view is so many degrees wide. By default that is 360 for a `panorama`, and 90 for a
     `perspective`, which may have up to 150.
     """
+
+    @field_validator("crop")
+    @classmethod
+    def _keeps_something(cls, crop: tuple[float, ...]) -> tuple[float, ...]:
+        if min(crop[2] - crop[0], crop[3] - crop[1]) < _LEAST_CROP:
+            raise ValueError(
+                f"is as good as empty; each side must be at least {_LEAST_CROP} of the picture's"
+            )
+        return crop
 
     @model_validator(mode="after")
     def _is_one_lens(self) -> Self:
