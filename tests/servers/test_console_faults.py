@@ -257,8 +257,8 @@ def test_sliders_and_previews_show_what_is_in_force(daemon, open_page):
     expect_slider(page, "Brightness", "60", "60%")
     for preset in ("none", "fog"):
         tile = page.locator(".presets label", has=page.locator(f"[value={preset}]"))
-        until(lambda: tile.locator("img").evaluate(IMAGE_MEAN) > 150)  # noqa: B023
-        promised = tile.locator("img").evaluate(IMAGE_MEAN)
+        # It is read once, since a second look may come while it is being replaced.
+        promised = until(lambda: (mean := tile.locator("img").evaluate(IMAGE_MEAN)) > 150 and mean)  # noqa: B023
         tile.click()
         until(lambda: abs(daemon.snapshot(name="yard")[..., 1].mean() - promised) < 6)  # noqa: B023
 

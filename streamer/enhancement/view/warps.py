@@ -64,7 +64,7 @@ def _resampled(settings: Geometry, format: Format, lens: Lens) -> Warp:
             np.where(is_seen, np.clip(places * (own / whole) - 0.5, 0, own - 1), _NOWHERE).astype(np.float32)
             for places, own, whole in zip((x, y), source_shape[::-1], format.shape[::-1], strict=True)
         )
-        return cv2.convertMaps(x, y, cv2.CV_16SC2)
+        return x, y
 
     shapes = list(zip(output.plane_shapes, format.plane_shapes, strict=True))
     maps = {pair: maps_for(*pair) for pair in set(shapes)}
