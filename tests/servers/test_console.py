@@ -301,7 +301,7 @@ def test_the_view_is_set_by_pointing_and_reset_keeps_what_is_blacked_out(run, vi
         drag(*corner, *corner)
     until(lambda: daemon.settings()["privacy"]["masks"])
     press("Reset")
-    until(lambda: daemon.settings()["geometry"]["rotate"] == 0)
+    until(lambda: daemon.snapshot().shape == (180, 320, 3))
     assert daemon.snapshot()[30:40, 45:55].max() < 12
     press("Uncover the last")
     until(lambda: not daemon.settings()["privacy"]["masks"])
