@@ -1,6 +1,7 @@
 """The files that `process` writes. Each grows under a hidden name, and gets its own only when whole."""
 
 import contextlib
+import itertools
 import os
 import re
 import secrets
@@ -138,10 +139,9 @@ class PendingFrames(PendingFile):
     _count = 0
 
     def write(self, frame: Frame, time: float) -> None:
-        name = _NUMBER.sub(lambda field: field[0] % self._count, self.target.name, count=1)
         with self._writing():
             self._partial.write_bytes(_encoded(frame, self.target))
-            self._partial.replace(self.target.with_name(name))
+            self._partial.replace(_numbered(self.target, self._count))
         self._count += 1
 
     def _finish(self) -> None:
@@ -158,12 +158,21 @@ def is_numbered(target: Path) -> bool:
 
 
 def frames_named(target: Path) -> list[Path]:
-    """The stills that there are of a numbered target, in order."""
+    """The stills that there are of a numbered target: from 0 to the first gap. Other numbers are not ours."""
+    paths = (_numbered(target, number) for number in itertools.count())
+    return list(itertools.takewhile(Path.exists, paths)) if is_numbered(target) else []
+
+
+def has_frames_in_its_way(target: Path) -> bool:
+    """Whether any file has a name that a numbered target may come to, also after a gap."""
     if not (is_numbered(target) and target.parent.is_dir()):
-        return []
+        return False
     before, after = map(re.escape, _NUMBER.split(target.name, maxsplit=1))
-    found = ((re.fullmatch(f"{before}([0-9]+){after}", path.name), path) for path in target.parent.iterdir())
-    return [path for _, path in sorted((int(match[1]), path) for match, path in found if match)]
+    return any(re.fullmatch(f"{before}[0-9]+{after}", path.name) for path in target.parent.iterdir())
+
+
+def _numbered(target: Path, number: int) -> Path:
+    return target.with_name(_NUMBER.sub(lambda field: field[0] % number, target.name, count=1))
 
 
 def _encoded(frame: Frame, target: Path) -> bytes:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from streamer.batch.files import DEEP_ENDINGS, frames_named, is_numbered, remove_abandoned_partials
+from streamer.batch.files import DEEP_ENDINGS, has_frames_in_its_way, is_numbered, remove_abandoned_partials
 from streamer.batch.video_file import VIDEO_ENDINGS
 from streamer.errors import SourceError, UsageError, cause_of
 from streamer.sources.footage import Footage, joined, whole
@@ -177,7 +177,9 @@ def _check_targets(batch: Batch) -> None:
         seen.add(real)
         if target.exists() and not target.is_file():
             raise UsageError(f"{target} is not an ordinary file, so it cannot be replaced")
-        if (target.exists() or (batch.tasks[0].is_numbered and frames_named(target))) and not batch.overwrite:
+        if (
+            target.exists() or (batch.tasks[0].is_numbered and has_frames_in_its_way(target))
+        ) and not batch.overwrite:
             other = ", or --resume to do only what is missing" if len(batch.tasks) > 1 else ""
             raise UsageError(f"{target} exists; use --overwrite to replace it{other}")
         folder = target.parent

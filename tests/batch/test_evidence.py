@@ -67,6 +67,13 @@ def test_a_cut_far_into_a_file_is_exact_and_has_settled(tmp_path, ending):
     assert "exists" in streamer("process", video, "-o", tmp_path / "cut" / "%03d.png", status=2).stderr
 
 
+def test_overwriting_stills_removes_an_earlier_runs_and_no_other_file(night, tmp_path):
+    for name in ("000", "001", "002", "003", "1", "20260301"):
+        (tmp_path / f"{name}.png").touch()
+    streamer("process", night / "000000.mkv", "--to", 0.2, "-o", tmp_path / "%03d.png", "--overwrite", *NONE)
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["000", "001", "1", "20260301"]
+
+
 def test_a_manifest_lets_somebody_else_make_the_same_pixels(night, tmp_path, config):
     given = config(
         '[streams.main]\npreset = "night"\ngeometry.rotate = 90\ntone.gamma = 0.9\nlabel.text = "é %T"'
