@@ -8,6 +8,7 @@ import select
 import signal
 import socket
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import cv2
@@ -36,7 +37,7 @@ from streamer.stream.camera_faults import FaultDetector
 
 log = logging.getLogger(__name__)
 
-_NICENESS = 10  # the streams come first, but even a busy machine gets its kernels
+_NICENESS = 10  # for the kernels that nobody waits for; on a busy machine they take ten times as long
 _USUAL_FORMAT = Format(640, 480, 8, "420", False)  # large enough to be sampled, as any larger one is
 _MAX_REQUEST = 1 << 18  # bytes
 
@@ -114,7 +115,6 @@ def _in_a_child(work: Callable[[], None]) -> int:
         try:
             die_with(parent, signal.SIGKILL)
             set_title("streamer compiler")
-            os.nice(_NICENESS)
             work()
             os._exit(0)
         except Exception:
@@ -133,6 +133,8 @@ def _has_hung_up(descriptor: int) -> bool:
 def _serve(requests: socket.socket) -> None:
     kernels = list(declared_kernels())
     waiting: list[tuple[PictureSettings, Format | None, int]] = []
+    # A thread has a niceness of its own, and can never take it back.
+    background = ThreadPoolExecutor(1, initializer=os.nice, initargs=(_NICENESS,))
     select.select([requests], [], [], 2.0)  # the first picture comes first
     while kernels:
         while select.select([requests], [], [], 0)[0]:
@@ -140,7 +142,7 @@ def _serve(requests: socket.socket) -> None:
             settings, format = pickle.loads(message)
             waiting.append((settings, format, pipe))
         if not waiting:
-            kernels.pop().compile()
+            background.submit(kernels.pop().compile).result()
             continue
         waiting.sort(key=lambda request: request[0].denoise.is_adaptive)
         settings, format, pipe = waiting.pop(0)
