@@ -29,8 +29,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 RENDERING_THREADS = 4  # at most, in one worker
 _PR_SET_PDEATHSIG = 1
 _DYING_SECONDS = 0.5
-# The pause doubles with each trim, since a trim gives back pages that the next frames must fetch again.
-_FIRST_TRIM_SECONDS, _MAX_TRIM_SECONDS = 3.0, 30.0
+_TRIM_SECONDS = 2.0  # between two trims, each of which gives back pages that the next frame must fetch again
 
 
 class Heartbeat:
@@ -38,12 +37,12 @@ class Heartbeat:
 
     def __init__(self) -> None:
         self._words = memoryview(mmap.mmap(-1, 16 * (1 + RENDERING_THREADS))).cast("q")
-        self._trimmed, self._trim_pause = time.monotonic(), _FIRST_TRIM_SECONDS
+        self._trimmed = time.monotonic()
 
     def beat(self) -> None:
         self._words[0] += 1
-        if (now := time.monotonic()) - self._trimmed > self._trim_pause:
-            self._trimmed, self._trim_pause = now, min(2 * self._trim_pause, _MAX_TRIM_SECONDS)
+        if (now := time.monotonic()) - self._trimmed > _TRIM_SECONDS:
+            self._trimmed = now
             trim_heap()
 
     @property

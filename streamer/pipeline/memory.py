@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 _libc = ctypes.CDLL(None)
+_M_ARENA_MAX = -8
 _UNWRITTEN_FILE_MAPPING = re.compile(
     r"^(\w+)-(\w+) r-.p \S+ \S+ [1-9].*\n"
     r"(?:(?!Anonymous).*\n)*Anonymous: +0 kB\n(?:(?!Swap:).*\n)*Swap: +0 kB",
@@ -17,6 +18,12 @@ _UNWRITTEN_FILE_MAPPING = re.compile(
 def trim_heap() -> None:
     if hasattr(_libc, "malloc_trim"):  # only glibc has it
         _libc.malloc_trim(0)
+
+
+def share_one_heap() -> None:
+    """Or each thread would keep freed frames of its own, which no other can use."""
+    if hasattr(_libc, "mallopt"):
+        _libc.mallopt(_M_ARENA_MAX, 1)
 
 
 def unmap_unused_code() -> None:

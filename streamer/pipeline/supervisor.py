@@ -22,7 +22,7 @@ from streamer.logs import ThrottledLog
 from streamer.pipeline.child import CRASHED, STOP_SIGNALS, Child, ProcessSpec
 from streamer.pipeline.ipc import sockets
 from streamer.pipeline.ipc.messages import Message, ProcessInfo, ProcessList
-from streamer.pipeline.memory import trim_heap, unmap_unused_code
+from streamer.pipeline.memory import share_one_heap, trim_heap, unmap_unused_code
 
 _SHORT_TICK = 0.25  # seconds, while a child is stopped or waits to be started
 _STOPPED_SECONDS = 1.5
@@ -96,6 +96,7 @@ class Supervisor:
     def run(self) -> int | None:
         """The sink's exit status, or None if a signal ended the run."""
         gc.collect()
+        share_one_heap()
         trim_heap()
         unmap_unused_code()
         gc.freeze()  # or the children's collectors would unshare the pages of all that is loaded
