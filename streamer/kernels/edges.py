@@ -6,18 +6,18 @@ from streamer.kernels.jit import PIXEL, Array, kernel, reads, u64, writes
 
 BLOCK_PIXELS = 4  # levels are sums of 2×2 pixels, so that noise makes no edges
 NEAR, FAR = 2, 8  # pixels
-_LINE_STRIDE, _LEVEL_STRIDE = 4, 3
+_LINE_STRIDE = 4
 
 
-def levels_and_rises(plane: Array) -> Array:
-    """Three histograms: of a sample of the levels, and of their rises over `NEAR` and over `FAR` pixels."""
-    counts = np.zeros((3, BLOCK_PIXELS * int(plane.max()) + 1), np.int32)
-    _count_levels_and_rises(plane, counts)
+def count_rises(plane: Array) -> Array:
+    """Two histograms: of the rises over `NEAR` and over `FAR` pixels."""
+    counts = np.zeros((2, BLOCK_PIXELS * int(plane.max()) + 1), np.int32)
+    _count_rises(plane, counts)
     return counts
 
 
 @kernel(reads(PIXEL), writes("int32"))
-def _count_levels_and_rises(plane: Array, counts: Array) -> None:
+def _count_rises(plane: Array, counts: Array) -> None:
     height, width = plane.shape
     levels = np.empty((height, width), np.int32)
     for y in range(height):
@@ -25,10 +25,7 @@ def _count_levels_and_rises(plane: Array, counts: Array) -> None:
         row[0] = 2 * (np.int32(upper[0]) + lower[0])
         for x in range(width - 1):
             row[x + 1] = np.int32(upper[x]) + upper[x + 1] + lower[x] + lower[x + 1]
-    for y in range(0, height, _LEVEL_STRIDE):
-        for x in range(0, width, _LEVEL_STRIDE):
-            counts[0, u64(levels[y, x])] += 1
-    for rises, step in ((counts[1], NEAR), (counts[2], FAR)):
+    for rises, step in ((counts[0], NEAR), (counts[1], FAR)):
         for y in range(0, height, _LINE_STRIDE):
             row, further = levels[y], levels[y, step:]
             for x in range(further.size):

@@ -13,6 +13,8 @@ from numba import types
 from numba.core.datamodel import models
 from numba.extending import intrinsic, lower_builtin, register_model, type_callable
 
+from streamer.kernels.vectors import INTO_ALL_CACHES, WORD, address, prefetch
+
 
 class _Narrow(types.Type):  # type: ignore[misc]
     signed = True
@@ -61,6 +63,38 @@ def _four_bytes(context: Any, array: Any, start: Any) -> Any:
 
 
 four_bytes: Callable[[Any, int], int] = intrinsic(_four_bytes)
+
+
+RUN = 16
+
+
+def _copy_pairs(context: Any, source: Any, start: Any, target: Any, place: Any, ahead: Any) -> Any:
+    """Copy `RUN` elements as one vector, each followed by the next one of the source.
+
+    What lies `ahead` is fetched into the cache.
+    """
+
+    def emit(machine: Any, builder: Any, _: Any, given: Any) -> None:
+        origin, goal = (
+            machine.make_array(kind)(machine, builder, array).data
+            for kind, array in ((source, given[0]), (target, given[2]))
+        )
+        vector = ir.VectorType(ir.IntType(source.dtype.bitwidth), RUN)
+        both = (
+            builder.load(
+                address(builder, origin, builder.add(given[1], given[1].type(step)), vector), align=1
+            )
+            for step in (0, 1)
+        )
+        prefetch(builder, origin, builder.add(given[1], given[4]), INTO_ALL_CACHES)
+        order = [lane + more for lane in range(RUN) for more in (0, RUN)]
+        pairs = builder.shuffle_vector(*both, ir.VectorType(WORD, 2 * RUN)(order))
+        builder.store(pairs, address(builder, goal, given[3], pairs.type), align=1)
+
+    return types.void(source, types.intp, target, types.intp, types.intp), emit
+
+
+copy_pairs: Callable[[Any, int, Any, int, int], None] = intrinsic(_copy_pairs)
 
 
 def _result_of(first: Any, second: Any) -> Any:

@@ -30,5 +30,6 @@ def oriented(frame: Frame, orientation: Orientation) -> Frame:
         frame = convert(frame, chroma="444")
     planes = tuple(map(cv2.transpose, frame.planes)) if transposes else frame.planes
     if mirrors or flips:
-        planes = tuple(cv2.flip(plane, -1 if mirrors and flips else int(mirrors)) for plane in planes)
+        code = -1 if mirrors and flips else int(mirrors)
+        planes = tuple(cv2.flip(plane, code, plane if transposes else None) for plane in planes)
     return Frame(replace(frame.format, width=planes[0].shape[1], height=planes[0].shape[0]), planes)

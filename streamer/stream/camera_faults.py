@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from streamer.kernels.edges import levels_and_rises
+from streamer.kernels.edges import count_rises
 from streamer.kernels.histogram import quantiles
 from streamer.kernels.jit import Array
 from streamer.media.convert import brightness, resample
@@ -98,5 +98,5 @@ def _has_changed(before: Array, after: Array) -> bool:
 
 def _sharpness(plane: Array) -> float | None:
     """How much of the strongest edges' rise over eight pixels happens within two, whatever their contrast."""
-    near, far = (int(quantiles(each, _STRONGEST_EDGES)[0]) for each in levels_and_rises(plane)[1:])
+    near, far = (int(quantiles(each, _STRONGEST_EDGES)[0]) for each in count_rises(plane))
     return min(near / far, 1.0) if far else None

@@ -123,7 +123,7 @@ def curves(given):
 
 @case
 def edges(given):
-    yield k.edges.levels_and_rises(given.plane)
+    yield k.edges.count_rises(given.plane)
 
 
 @case
@@ -270,6 +270,13 @@ def sharpen(given):
 def sliding(given):
     yield k.sliding.rank_filter(given.plane, 5, 0.3)
     yield k.sliding.equalize_locally(given.random.integers(0, 65281, given.shape, np.uint16), 7, 2.0)
+
+
+@case
+def warp(given):
+    y, x = np.indices(given.shape)
+    along = k.warp.warp_map(x + y / 8 - 1, y - x / 16, (x + y) % 23 > 2, given.shape)
+    yield k.warp.warped(given.plane, along, 16)
 
 
 @case

@@ -220,7 +220,9 @@ def test_stalled_viewers_cost_only_their_own_frames(run, closing):
     player = closing(Player("ffmpeg", f"{daemon.rtsp}/main"))
     until(lambda: daemon.stream()["viewers"] == {"mjpeg": 1, "rtsp": 2})
     until(lambda: daemon.stream()["viewers"] == {"mjpeg": 0, "rtsp": 1}, 60)
-    assert len(player.levels) > 60
+    shown = len(player.levels)
+    assert shown
+    until(lambda: len(player.levels) > shown + 60)
     for protocol in ("mjpeg", "rtsp"):
         assert daemon.metric("streamer_viewer_frames_skipped_total", protocol=protocol) > 30
 
