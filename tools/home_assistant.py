@@ -1,6 +1,6 @@
-"""Run by Home Assistant's own Python: has its core adopt ONVIF devices, and prints what it makes of them.
+"""Run by Home Assistant's own Python: has its core take our daemon up, and prints what it makes of it.
 
-The arguments are a folder for its config, a user, a password, and each device's HOST:PORT.
+The arguments are `onvif` or `mqtt`, a folder for its config, a user, a password, and each HOST:PORT.
 """
 
 import asyncio
@@ -56,11 +56,31 @@ async def shown(hass, entity):
     return [(await camera.async_get_image(hass, entity)).content_type, *tracks]
 
 
-async def main(folder, username, password, *addresses):
+async def discover(hass, address, login):
+    """The state of each entity that a broker's messages bring, once one of them has a problem."""
+    host, port = address.split(":")
+    step = await hass.config_entries.flow.async_init("mqtt", context={"source": "user"})
+    others = {"other_settings": {"set_client_cert": False, "set_ca_cert": "off"}}
+    await hass.config_entries.flow.async_configure(
+        step["flow_id"], {"broker": host, "port": int(port), **login, **others}
+    )
+    async with asyncio.timeout(60):
+        while (
+            "on" not in (states := {each.entity_id: each.state for each in hass.states.async_all()}).values()
+        ):
+            await asyncio.sleep(0.2)
+    return states
+
+
+async def main(way, folder, username, password, *addresses):
     hass = await started(folder)
     try:
         login = {"username": username, "password": password}
-        print(json.dumps([await adopt(hass, each, login) for each in addresses]))
+        print(
+            json.dumps(
+                [await {"onvif": adopt, "mqtt": discover}[way](hass, each, login) for each in addresses]
+            )
+        )
     finally:
         await hass.async_stop()
 

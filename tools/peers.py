@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from tests.conftest import *  # noqa: F403
+from tests.events.test_reports import Mosquitto
 from tests.support.daemon import until
 from tests.support.media import checksums, ffmpeg, ffprobe, generate
 
@@ -54,6 +55,14 @@ def running(*command):
 def has_played(url, path):
     with contextlib.suppress(AssertionError):
         return ffmpeg("-rtsp_transport", "tcp", "-i", url, "-frames:v", 30, "-c", "copy", path) is not None
+
+
+def home_assistant(*arguments):
+    python, script = (
+        f"{os.environ['HOME_ASSISTANT']}/bin/python",
+        Path(__file__).with_name("home_assistant.py"),
+    )
+    return json.loads(subprocess.check_output([python, "-I", script, *arguments]))
 
 
 def width_of(path):
@@ -103,12 +112,8 @@ def test_home_assistant_adopts_two_boxes_of_one_name_and_shows_them(run, config,
             onvif.listen = "127.0.0.{box}:8091"
         """
         run("--listen", f"127.0.0.{box}:8080", "--rtsp-listen", f"127.0.0.{box}:8554", *config(given))
-    python, script = (
-        f"{os.environ['HOME_ASSISTANT']}/bin/python",
-        Path(__file__).with_name("home_assistant.py"),
-    )
     devices = "127.0.0.1:8080", "127.0.0.2:8080", "127.0.0.1:8091", "localhost:8080"
-    said = subprocess.check_output([python, "-I", script, tmp_path, "viewer", "b", *devices])
+    said = home_assistant("onvif", tmp_path, "viewer", "b", *devices)
     whole = {
         "gate_main": ["image/jpeg", "avc1", "mp4a"],
         "gate_sub": None,
@@ -116,7 +121,20 @@ def test_home_assistant_adopts_two_boxes_of_one_name_and_shows_them(run, config,
         "yard_sub": None,
     }
     single = {"yard_main": ["image/jpeg", "avc1"], "yard_sub": None}
-    assert json.loads(said) == [whole, whole, single, "already_configured"]
+    assert said == [whole, whole, single, "already_configured"]
+
+
+def test_home_assistant_discovers_a_covered_camera_with_no_yaml(run, closing, tmp_path):
+    address = f"127.0.0.1:{closing(Mosquitto(tmp_path)).port}"
+    covered = generate(tmp_path / "covered.mp4", source="color=black:size=320x180", seconds=2)
+    run(
+        covered, "--loop", "--report", f"mqtt://line:s3cret@@{address}", "--set", "report.home_assistant=true"
+    )
+    (tmp_path / "configuration.yaml").touch()
+    [states] = home_assistant("mqtt", tmp_path, "line", "s3cret@", address)
+    assert states["sensor.main_state"] == "live"
+    faults = [states[f"binary_sensor.main_{name}"] for name in ("blinded", "defocused", "moved")]
+    assert faults == ["on", "off", "off"]
 
 
 def test_motion_detects_on_the_sub_stream_and_records_the_original(daemon, camera, tmp_path):
