@@ -14,13 +14,15 @@ from streamer.batch.tasks import Batch, Task
 from streamer.errors import OutputError, cause_of
 from streamer.events.failures import FailureStore, new_run, part_picture, picture_name
 from streamer.events.settings import Report
-from streamer.inspection.inspector import Event, Inspector
+from streamer.inspection.gaps import Event
+from streamer.inspection.inspector import Inspector
 from streamer.pipeline.child import STOPPED, ChildContext
 from streamer.pipeline.collector import Collector, Control, StreamEvent
 from streamer.pipeline.ipc.messages import Closed, Failed, Opened
 from streamer.sources.images import is_image
 from streamer.sources.source import SourceInfo
 from streamer.stream.published import PublishedFrame
+from streamer.stream.views import View, view_of
 
 log = logging.getLogger(__name__)
 
@@ -39,17 +41,18 @@ class _Writing:
         like = task.footage if task.cut or (source.is_file() and not is_image(source)) else None
         if info.audio and like is None and task.output:
             log.warning("%s can be read only once, so its sound is not kept", source)
+        paths: dict[View, Path | None] = {"enhanced": task.output, "mask": task.mask, "overlay": task.overlay}
         self._files = {
             view: (PendingFrames if task.is_numbered and is_numbered(path) else PendingImage)(path, owner)
             if is_image(path)
-            else PendingVideo(path, owner, info.rate, like, view == "picture")
-            for view, path in (("picture", task.output), ("mask", task.mask))
+            else PendingVideo(path, owner, info.rate, like, view == "enhanced")
+            for view, path in paths.items()
             if path is not None
         }
 
     def write(self, published: PublishedFrame) -> None:
         for view, file in self._files.items():
-            file.write(getattr(published, view).copy(), published.time)  # an encoder's threads may keep it
+            file.write(view_of(published, view).copy(), published.time)  # an encoder's threads may keep it
         self.frames += 1
 
     def commit(self, overwrite: bool) -> None:
@@ -117,7 +120,7 @@ class BatchSink:
 
     def _sum_up(self) -> None:
         tasks = self._batch.tasks
-        first = tasks[0].output or tasks[0].mask
+        first = next(iter(tasks[0].results), None)
         if first and not self._single:
             log.info("wrote %d of %d files to %s", self._written, len(tasks), first.parent)
         elif self._written:
@@ -130,9 +133,7 @@ class BatchSink:
             if self._gaps:
                 log.warning("the gaps: %s", ", ".join(f"{count} {why}" for why, count in self._gaps.items()))
             if not any(counts):
-                log.warning(
-                    "no part was found; if parts are darker than the belt, set segment.foreground=dark"
-                )
+                log.warning("no part was found; --overlay shows what is seen")
         if any(counts := [self._verdicts["shot", verdict] for verdict in ("pass", "fail")]):
             log.info("shots passed: %d, failed: %d", *counts)
 
@@ -157,6 +158,9 @@ class BatchSink:
         if published.detections and published.detections.blind_reason == "wrong_calibration":
             self._fail(writing, f"{writing.task.source}: {published.detections.rules.explanation}")
             return
+        index, time = published.index - writing.lead, published.time
+        inspection = writing.inspector.update(published.detections, index, time, published.clocked)
+        published = replace(published, inspection=inspection)
         try:
             writing.write(published)
         except OutputError as error:
@@ -165,12 +169,10 @@ class BatchSink:
         self._frames += 1
         self._has_inspected |= published.detections is not None
         self._bar.advance(self._single)
-        index, time = published.index - writing.lead, published.time
         if self._reports_frames:
             self._record(writing, {"event": "frame", "index": index, "time": time, **published.measurements})
-        inspection = writing.inspector.update(published.detections, index, time, published.clocked)
         for event in inspection.events:
-            self._record(writing, event, replace(published, inspection=inspection))
+            self._record(writing, event, published)
 
     def _record(self, writing: _Writing, event: Event, published: PublishedFrame | None = None) -> None:
         file = {"file": Path(writing.task.source).name} if self._batch.is_of_files else {}

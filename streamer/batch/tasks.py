@@ -30,6 +30,7 @@ class Task:
     mask: Path | None
     cut: Footage | None = None  # if not just the whole of the source is read
     is_numbered: bool = False  # whether the user has asked for a still of each frame
+    overlay: Path | None = None
 
     @property
     def footage(self) -> Footage:
@@ -37,7 +38,7 @@ class Task:
 
     @property
     def results(self) -> list[Path]:
-        return [path for path in (self.output, self.mask) if path]
+        return [path for path in (self.output, self.mask, self.overlay) if path]
 
     @property
     def keeps_depth(self) -> bool:
@@ -68,6 +69,7 @@ def plan_batch(
     span: tuple[float, float] | None = None,
     joins: bool = False,
     manifest: Path | None = None,
+    overlay: Path | None = None,
 ) -> Batch:
     """Decide and check which files are read and written.
 
@@ -76,25 +78,26 @@ def plan_batch(
     """
     if not source_kind(source).is_file and not Path(source).is_file():
         raise UsageError(f"{shown_source(source)} has no end, so it cannot be processed; use `streamer run`")
-    if not (first := output or mask) and not report:
-        raise UsageError("there is nothing to write; give --output, --report or --mask")
+    results = [path for path in (output, mask, overlay) if path]
+    if not (first := next(iter(results), None)) and not report:
+        raise UsageError("there is nothing to write; give --output, --report, --mask or --overlay")
     cut = _cut(source, span, joins) if span or joins else None
     if (
         is_collection(source)
         and not joins
         and (not first or first.is_dir() or first.suffix.lower() not in VIDEO_ENDINGS)
     ):
-        folders = tuple(folder for folder in (output, mask) if folder)
-        batch = Batch(_folder_tasks(source, output, mask), report, overwrite, folders, is_of_files=True)
+        tasks = _folder_tasks(source, output, mask, overlay)
+        batch = Batch(tasks, report, overwrite, tuple(results), is_of_files=True)
     else:
-        numbered = [path for path in (output, mask) if path and is_numbered(path)]
+        numbered = list(filter(is_numbered, results))
         if output and output.is_dir():
             output /= _output_name(Path(source))
-        for path in (output, mask):
+        for path in (output, mask, overlay):
             if path is not None and path.suffix.lower() not in _WRITABLE:
                 raise UsageError(f"{path}: the ending picks the format; use one of {' '.join(_WRITABLE)}")
         folders = tuple(path.parent for path in numbered)
-        batch = Batch((Task(source, output, mask, cut, bool(numbered)),), report, overwrite, folders)
+        batch = Batch((Task(source, output, mask, cut, bool(numbered), overlay),), report, overwrite, folders)
         if is_collection(source) and not joins:
             _files_of(source, IMAGE_ENDINGS, "images, which alone can become one video,")
     if report == Path("-"):
@@ -123,13 +126,20 @@ def make_folders(folders: Collection[Path]) -> None:
             raise UsageError(f"cannot make the folder {folder}: {cause_of(error)}") from None
 
 
-def _folder_tasks(source: str, output: Path | None, mask: Path | None) -> tuple[Task, ...]:
-    for folder in (output, mask):
+def _folder_tasks(
+    source: str, output: Path | None, mask: Path | None, overlay: Path | None
+) -> tuple[Task, ...]:
+    for folder in (output, mask, overlay):
         if folder is not None and not folder.is_dir() and (folder.exists() or is_image(folder)):
             raise UsageError(f"{folder} is not a folder, and a folder in gives a folder out")
     paths = media_files(source)
     return tuple(
-        Task(str(path.absolute()), output and output / _output_name(path), mask and mask / _mask_name(path))
+        Task(
+            str(path.absolute()),
+            output and output / _output_name(path),
+            mask and mask / _mask_name(path),
+            overlay=overlay and overlay / _output_name(path),
+        )
         for path in paths
     )
 

@@ -13,7 +13,8 @@ from streamer.config.stream import StreamSettings
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.render import render
 from streamer.errors import UsageError
-from streamer.inspection.inspector import Event, Inspector
+from streamer.inspection.gaps import Event
+from streamer.inspection.inspector import Inspector
 from streamer.inspection.measuring import EDGE
 from streamer.kernels.jit import Array
 from streamer.pipeline.feeds import CapturedFrame, SourceEnded, batch_feed
@@ -41,9 +42,7 @@ def taught_ranges(sources: list[str], settings: StreamSettings) -> str:
         log.warning("some frames could not be inspected: %s", ", ".join(gaps))
     parts = [event for event in events if event["event"] == "part" and EDGE not in event["reasons"]]
     if not parts:
-        raise UsageError(
-            "no whole part was found; for parts darker than the belt, set segment.foreground=dark"
-        )
+        raise UsageError("no whole part was found; `streamer process --overlay` shows what is seen")
     areas, holes = ([part[name] for part in parts] for name in ("area", "holes"))
     if max(areas) > _UNLIKE * min(areas):
         log.warning(

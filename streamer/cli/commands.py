@@ -95,6 +95,7 @@ def process(
     output: options.OutputIfAny = None,
     config_file: options.ConfigFile = None,
     mask: options.Mask = None,
+    overlay: options.Overlay = None,
     report: options.Report = None,
     overwrite: options.Overwrite = False,
     preset: options.Preset = None,
@@ -110,7 +111,9 @@ def process(
     """Enhance files as fast as possible, losing no frame."""
     from streamer.config.load import CommandLine, load_for_files
 
-    config = load_for_files(CommandLine(config_file, source, preset, assignments or (), workers), bool(mask))
+    config = load_for_files(
+        CommandLine(config_file, source, preset, assignments or (), workers), bool(mask or overlay)
+    )
 
     start_logging(debug=debug or config.daemon.log_level == "debug")
     if resume and (overwrite or report or manifest):
@@ -123,7 +126,15 @@ def process(
     from streamer.batch.tasks import plan_batch
 
     batch = plan_batch(
-        source, output, mask, report, overwrite or resume, evidence.span_of(start, end), join, manifest
+        source,
+        output,
+        mask,
+        report,
+        overwrite or resume,
+        evidence.span_of(start, end),
+        join,
+        manifest,
+        overlay,
     )
     return process_files(config, unfinished(batch) if resume else batch)
 

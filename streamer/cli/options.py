@@ -44,6 +44,9 @@ _OUTPUT = typer.Option(
 Output = Annotated[Path, _OUTPUT]
 OutputIfAny = Annotated[Path | None, _OUTPUT]
 Mask = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the segmentation's mask.")]
+Overlay = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also write the picture with its outlines and verdicts.")
+]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write measurements and parts as JSON Lines, or as .csv.")
 ]

@@ -96,7 +96,8 @@ class Planner:
         every_frame = self._plans_every_frame or self._segment.needs_every_frame(self._inspects)
         prepared = self._prepare(source, every_frame)
         if seconds := self._schedule.look_ahead(prepared.frame.format, every_frame):
-            self._plan_smoother.look_ahead(self._frame_smoother.clock, seconds, prepared.cut)
+            for smoother in (self._plan_smoother, self._eye_smoother):
+                smoother.look_ahead(self._frame_smoother.clock, seconds, prepared.cut)
             self._goal, self._planned_level = self._plan(prepared), prepared.rough_level
             self._schedule.aim_at(self._goal.steps, prepared.frame.format, seconds)
         goal = self._goal
@@ -112,6 +113,10 @@ class Planner:
     def _start_afresh(self) -> None:
         settings, options = self._settings, self._options
         self._frame_smoother, self._plan_smoother = Smoother(settings.smoothing), Smoother(settings.smoothing)
+        self._eye_smoother, self._seeing = Smoother(settings.smoothing), settings.seeing
+        self._tone = (
+            settings.tone.measured if settings.inspect.is_on and settings.segment.is_on else settings.tone
+        )
         self._blanks = self._viewed[1] if self._viewed else None
         self._schedule, self._area = Schedule(self._frame_smoother), area_of(settings.inspect, self._blanks)
         self._flat_field = FlatFieldStep(settings.flat_field, options.flat_field_gains)
@@ -158,10 +163,8 @@ class Planner:
         return self._evened(denoised, self._flat_field, smoother)
 
     def _evened(self, seen: Prepared, flat_field: FlatFieldStep, smoother: Smoother) -> Prepared:
-        frame, least_gain = flat_field.evened(
-            seen.frame, seen.area, self._settings.segment.knows_light, smoother
-        )
-        return replace(seen, frame=in_colour_space(frame, self._settings.colour), least_gain=least_gain)
+        frame, gains = flat_field.evened(seen.frame, seen.area, self._settings.segment.knows_light, smoother)
+        return replace(seen, frame=in_colour_space(frame, self._settings.colour), gains=gains)
 
     def _expected_amplification(self, seen: Prepared) -> Amplification:
         """What the tone step did last, or at first what it would do to this frame as a still."""
@@ -170,13 +173,13 @@ class Planner:
         settings, options, alone = self._settings, self._options, Smoother(Smoothing(seconds=0))
         prepared = self._evened(seen, FlatFieldStep(settings.flat_field, options.flat_field_gains), alone)
         sample = StatisticsStep(settings.statistics, options.exact).sample(prepared, remembers=False)
-        return plan_tone(settings.tone, prepared, sample, settings.colour.needs_scene, alone).amplification
+        return plan_tone(self._tone, prepared, sample, settings.colour.needs_scene, alone).amplification
 
     def _plan(self, prepared: Prepared) -> Plan:
         """The steps that adapt to the scene. Their plans are rendered in this order."""
         settings, smoother, format = self._settings, self._plan_smoother, prepared.frame.format
         sample = self._statistics.sample(prepared, remembers=smoother.active)
-        toned = plan_tone(settings.tone, prepared, sample, settings.colour.needs_scene, smoother)
+        toned = plan_tone(self._tone, prepared, sample, settings.colour.needs_scene, smoother)
         self._gain, self._amplification = toned.gain, toned.amplification
         curves, grain = plan_contrast(settings.contrast, sample, toned, smoother)
         steps: list[AnyStepPlan | None] = [None if curves.tone is None else CurvesPlan(curves)]
@@ -189,7 +192,15 @@ class Planner:
             mask = self._segment.plan(prepared, sample, curves, toned.gain, settings.inspect, smoother)
             measurements |= mask.measurements
             steps += mask.plan, plan_clean(settings.clean, prepared, mask, settings.inspect.is_on)
-            steps.append(plan_inspect(settings.inspect, prepared, mask, self._options.calibration))
+            steps.append(
+                plan_inspect(settings.inspect, self._seeing, prepared, mask, self._options.calibration)
+            )
+        if self._tone != settings.tone:  # the picture is toned again, for the eye
+            toned = plan_tone(
+                settings.tone, prepared, sample, settings.colour.needs_scene, self._eye_smoother
+            )
+            curves, grain = plan_contrast(settings.contrast, sample, toned, self._eye_smoother)
+            steps.append(CurvesPlan(curves))
         steps.append(
             plan_colour(settings.colour, prepared, toned, curves, settings.detail.is_faithful, smoother)
         )

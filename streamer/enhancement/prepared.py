@@ -5,6 +5,7 @@ import math
 from msgspec import Struct
 
 from streamer.inspection.area import Area
+from streamer.kernels.jit import Array
 from streamer.media.frame import Frame
 
 
@@ -35,4 +36,4 @@ class Prepared(Struct, frozen=True):
     rough_level: float  # it rises and falls with the frame's mean level
     noise: NoiseLevel
     lighting: Lighting
-    least_gain: float = 1.0  # by which evening out the light has dimmed white, where it dims most
+    gains: Array | None = None  # on a coarse grid, by which the estimated light was evened out

@@ -15,6 +15,8 @@ from streamer.enhancement.steps.detail.live import LiveDetailPlan
 from streamer.enhancement.steps.detail.step import FaithfulDetailPlan
 from streamer.enhancement.steps.inspect import InspectPlan
 from streamer.enhancement.steps.output import OutputPlan
+from streamer.enhancement.steps.segment.difference import DifferencePlan
+from streamer.enhancement.steps.segment.part_colour import PartColourPlan
 from streamer.enhancement.steps.segment.plans import LocalPlan, ObjectsPlan, SegmentPlan
 from streamer.enhancement.steps.sharpen import SharpenPlan
 from streamer.enhancement.view.label import LabelPlan
@@ -29,6 +31,8 @@ AnyStepPlan = (
     | SegmentPlan
     | ObjectsPlan
     | LocalPlan
+    | DifferencePlan
+    | PartColourPlan
     | CleanPlan
     | InspectPlan
     | ColourPlan

@@ -54,6 +54,13 @@ class PictureSettings(Section):
         picture = self.tone.needs | self.contrast.needs | self.detail.needs | self.colour.needs
         return picture | self.denoise.needs | self.sharpen.needs | self.segment.needs
 
+    @property
+    def seeing(self) -> tuple[int, int]:
+        """Hashes of the settings that make the view, and of those that decide what an object in it is."""
+        levels = self.denoise, self.flat_field, self.tone.measured, self.contrast
+        objects = self.privacy, self.segment, self.clean, self.inspect.region, self.inspect.mask
+        return hash((self.geometry, self.resize)), hash((levels, objects))
+
     def with_detail_form(self, form: str) -> Self:
         return self.model_copy(update={"detail": self.detail.model_copy(update={"form": form})})
 

@@ -48,6 +48,8 @@ class Canvas:
     classes: Array | None = None  # the mask before it is cleaned
     marked: int | None = None  # how many pixels of `classes` are not 0, if that is known
     mask: Array | None = None
+    light: Array | None = None  # a coarse map of how strong it is, where that was not evened out
+    glare: Array | None = None  # a coarse map of where a part would not show
     objects: Objects | None = None
     detections: Detections | None = None
 

@@ -9,7 +9,7 @@ from collections import deque
 from pathlib import Path
 
 from streamer.events.lines import json_line
-from streamer.inspection.inspector import Event
+from streamer.inspection.gaps import Event
 from streamer.media.convert import crop
 from streamer.media.jpeg import encode_jpeg
 from streamer.outputs.output import QueuedWriter

@@ -10,7 +10,7 @@ from streamer.errors import OutputError
 from streamer.events.lines import layout_of
 from streamer.events.queue import Destination, TargetKind
 from streamer.events.settings import Report
-from streamer.inspection.inspector import Event
+from streamer.inspection.gaps import Event
 from streamer.net.addresses import check_fields, is_mistyped_url, scheme_of
 from streamer.net.zeromq import Curve
 from streamer.outputs.reserve import DiskReserve

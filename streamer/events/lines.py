@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from streamer.inspection.inspector import Event
+from streamer.inspection.gaps import Event
 
 REPORT_VERSION = 1
 

@@ -18,7 +18,7 @@ from streamer.events.home_assistant import discovery_messages
 from streamer.events.lines import json_line
 from streamer.events.queue import Destination, TargetKind
 from streamer.events.settings import Report
-from streamer.inspection.inspector import Event
+from streamer.inspection.gaps import Event
 from streamer.logs import warn_once
 from streamer.net.addresses import Url, password_in_url, scheme_of, shown_url
 from streamer.net.tls import Trust

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from streamer.backoff import Backoff
 from streamer.events.settings import Report
-from streamer.inspection.inspector import Event, gap
+from streamer.inspection.gaps import Event, gap
 from streamer.net.addresses import AddressKind
 from streamer.net.zeromq import Curve
 from streamer.outputs.output import EXPECTED_ERRORS

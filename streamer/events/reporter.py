@@ -14,7 +14,8 @@ from streamer.events.failures import FailureOutput, FailureStore, new_run, part_
 from streamer.events.kinds import report_kind
 from streamer.events.queue import EventQueue
 from streamer.events.settings import Report
-from streamer.inspection.inspector import GAP_REASONS, Event, Inspector, gap
+from streamer.inspection.gaps import GAP_REASONS, Event, gap
+from streamer.inspection.inspector import Inspector
 from streamer.logs import ThrottledLog
 from streamer.net.zeromq import Curve
 from streamer.stream.output_status import OutputStatus

@@ -6,7 +6,7 @@ from streamer.errors import OutputError
 from streamer.events.lines import json_line
 from streamer.events.queue import Destination, TargetKind
 from streamer.events.settings import Report
-from streamer.inspection.inspector import Event
+from streamer.inspection.gaps import Event
 from streamer.net.zeromq import Curve, ZeroMqAddress, ZeroMqSocket, is_zeromq
 from streamer.stream.output_status import OutputStatus
 

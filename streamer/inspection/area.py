@@ -62,12 +62,6 @@ class AreaPixels:
         rows = _run_through(self.inside[:, columns].min(axis=1) > 0, y)
         return rows, _run_through(self.inside[rows].min(axis=0) > 0, x)
 
-    def meets(self, line: tuple[float, float, float, float]) -> bool:
-        """Whether a line, in fractions of the frame, passes through it."""
-        last = np.array(self.inside.shape[::-1]) - 1
-        x, y = np.rint(np.linspace(line[:2], line[2:], _POINTS_ON_A_LINE) * last).astype(int).T
-        return bool(self.inside[y, x].any())
-
     def extended(self, plane: Array, reach: int) -> Array:
         """A copy in which the area's own pixels go on for `reach` pixels beyond it."""
         if self.is_empty:
@@ -82,6 +76,13 @@ class AreaPixels:
         copy = plane.copy()
         copy.reshape(-1)[band] = copy.reshape(-1)[sources]
         return copy
+
+
+def meets(places: Array, line: tuple[float, float, float, float]) -> bool:
+    """Whether a line, in fractions of the frame, passes through any place of a map that is not 0."""
+    last = np.array(places.shape[::-1]) - 1
+    x, y = np.rint(np.linspace(line[:2], line[2:], _POINTS_ON_A_LINE) * last).astype(int).T
+    return bool(places[y, x].any())
 
 
 def _run_through(allowed: Array, at: int) -> slice:

@@ -1,101 +1,142 @@
-"""Following parts on a belt, where all move as one."""
+"""Following parts on a belt, where all move as one, but for dirt on the glass."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import median
 
+import cv2
 import numpy as np
 
-from streamer.inspection.matching import FULL_SAY
+from streamer.inspection.belt_speed import BeltSpeed
+from streamer.inspection.matching import Boxes, Pair, close_pairs, like_pairs, one_to_one
 from streamer.inspection.measuring import Detection, Detections
-from streamer.inspection.track import SAME_SIZE, TREMBLING, Motion, Track, matcher_of
+from streamer.inspection.track import SAME_SIZE, TREMBLING, Motion, Sight, Track, boxes_of, expected_boxes
 from streamer.kernels.jit import Array
 
 _SLACK = 1.0  # how far from its expected place a part may be, in its own half sizes
+# Costs of a pair, on that scale.
+_EXACT = 0.06
+_RATHER_MOVED = 0.2  # is added for staying, since in a row the next part may have taken the place
+_STALE = 0.3  # and for a track that the last frame did not show
+_OWN_WAY = 0.5  # of a part's departure from the belt goes into its speed, as perspective asks
+_ESTABLISHED, _PART_SIZE = 4, 0.5  # frames for which it was seen, and a share of the usual area
+_CLUMP = 1.4  # times the area of each part in it
 
 
-class BeltMotion:
-    def __init__(self) -> None:
-        self.speed = np.zeros(2)
+def match_on_a_belt(
+    known: list[Track], detections: Detections, frames: int, speed: BeltSpeed
+) -> tuple[dict[int, Track], set[int]]:
+    """The track of each shape that has one, by the shape's index, and the shapes that hold several."""
+    speed.begin_frame()
+    shapes, clumps = detections.shapes, set()
+    dirt = [track for track in known if track.motion is Motion.DIRT]
+    found = {pair.seen: dirt[pair.known] for pair in one_to_one(_in_place(dirt, shapes))}
+    tracks = [track for track in known if track.motion is not Motion.DIRT]
+    others = [index for index in range(len(shapes)) if index not in found]
+    for track in tracks:
+        if track.motion is Motion.STANDING:  # it may set off at the belt's speed
+            track.speed, track.travelled = speed.now, speed.now * frames * track.unseen
+    if tracks and others:
+        moved, joined = _follow(tracks, [shapes[index] for index in others], frames, detections.view, speed)
+        found |= {others[column]: track for column, track in moved.items()}
+        clumps = {others[column] for column in joined}
+    for index, track in found.items():
+        track.see(shapes[index])
+    if moving := [track.speed for track in found.values() if track.motion is Motion.MOVING]:
+        speed.measure(_median(moving))
+        _find_dirt(found.values(), speed.now)
+    return found, clumps
 
-    def match(self, known: list[Track], detections: Detections, frames: int) -> dict[int, Track]:
-        """All move as one, but for dirt on the glass. So what has stayed in its place is set aside first."""
-        shapes = detections.shapes
-        still = _in_their_places([track for track in known if track.motion is not Motion.MOVING], shapes)
-        rest = [shape for index, shape in enumerate(shapes) if index not in still]
-        step = self.speed * frames
-        still = {index: track for index, track in still.items() if not _has_gone_on(track, rest, step)}
-        for index, track in still.items():
-            track.speed = np.subtract(shapes[index].centroid, track.shape.centroid) / (
-                frames + track.unseen - 1
-            )
-            track.see(shapes[index])
-        tracks = [track for track in known if track.unseen and track.motion is not Motion.DIRT]
-        others = [index for index in range(len(shapes)) if index not in still]
-        for track in tracks:
-            if track.motion is not Motion.MOVING:  # it may set off at the belt's speed
-                track.speed, track.travelled = (
-                    self.speed,
-                    self.speed * frames * (track.unseen == 1),
-                )
-        moved = {}
-        if tracks and others:
-            matcher = matcher_of(tracks, [shapes[index] for index in others], detections.view)
-            recent = np.flatnonzero([track.unseen == 1 for track in tracks])
-            shift = matcher.common_shift(recent, self.speed * frames)
-            for row, column in matcher.pairs(shift, _SLACK):
-                track = moved[others[column]] = tracks[row]
-                track.speed = track.speed + matcher.offsets[row, column] / (frames + track.unseen - 1)
-                track.see(shapes[others[column]])
-            for track in tracks:
-                if track.unseen:
-                    track.travelled, track.speed = track.travelled + shift, track.speed + shift / frames
-        self._note_speeds(
-            [track for track in moved.values() if track.motion is Motion.MOVING], still.values()
+
+def _follow(
+    tracks: list[Track], shapes: list[Detection], frames: int, view: tuple[int, ...], speed: BeltSpeed
+) -> tuple[dict[int, Track], Iterable[int]]:
+    known, seen, staying = expected_boxes(tracks), boxes_of(shapes), _staying(tracks, shapes)
+    recent = [row for row, track in enumerate(tracks) if track.unseen == 1 or track.sight is Sight.MERGED]
+    pairs = close_pairs(known, seen, np.zeros(2), _SLACK)
+    exact = _slight_shift(tracks, known, pairs) if speed.is_steady else None
+    shift = np.zeros(2) if exact is None else exact
+    if exact is None and recent:
+        may_stay = (
+            np.isin(recent, [pair.known for pair in staying]),
+            np.isin(range(len(shapes)), [pair.seen for pair in staying]),
         )
-        for track in known:
-            if track.motion is Motion.DIRT:
-                track.speed, track.travelled = np.zeros(2), np.zeros(2)
-        return still | moved
+        shift = speed.likeliest_shift(Boxes(known.table[recent]), seen, may_stay, frames, view)
+        speed.has_leapt &= any(track.times_seen > 1 for track in tracks)
+        pairs = close_pairs(known, seen, shift, _SLACK)
+    speed.change(shift, frames, exact is not None)
+    for track in tracks:
+        track.speed, track.travelled = track.speed + shift / frames, track.travelled + shift
+    clumps, stale = _clumps(tracks, shapes, seen), set(range(len(tracks))) - set(recent)
+    merged = {track for members in clumps.values() for track in members}
+    for track in tracks:
+        track.sight = Sight.MERGED if track in merged else Sight.CLEAR
+    free = (pair for pair in pairs + staying if pair.seen not in clumps and tracks[pair.known] not in merged)
+    moved = {}
+    for pair in one_to_one(
+        [pair._replace(cost=pair.cost + _STALE) if pair.known in stale else pair for pair in free]
+    ):
+        track = moved[pair.seen] = tracks[pair.known]
+        if not (known.is_cut[pair.known] or seen.is_cut[pair.seen]):
+            track.speed = track.speed + _OWN_WAY * (pair.offset - shift) / (frames + track.unseen - 1)
+    return moved, clumps
 
-    def _note_speeds(self, moving: list[Track], still: Iterable[Track]) -> None:
-        if moving:
-            speeds = zip(*(track.speed.tolist() for track in moving), strict=True)
-            self.speed = np.array([median(axis) for axis in speeds])
-        runs = bool(moving) and math.hypot(*self.speed) > 0
-        for track in still:
-            # By the time that the belt has gone so far, a part on it would have been seen to move.
-            track.overtaken = track.overtaken + self.speed * runs
-            is_left_behind = math.hypot(*track.overtaken) > 4 * TREMBLING
-            if is_left_behind and track.motion is Motion.STANDING and track.times_seen > 2:
-                track.motion = Motion.DIRT
+
+def _median(vectors: Iterable[Array]) -> Array:
+    return np.array([median(axis) for axis in zip(*(each.tolist() for each in vectors), strict=True)])
 
 
-def _in_their_places(tracks: list[Track], shapes: Sequence[Detection]) -> dict[int, Track]:
-    """The track of each shape that lies just where one was, and is as large."""
-    if not tracks or not shapes:
+def _in_place(tracks: list[Track], shapes: Sequence[Detection]) -> list[Pair]:
+    """The shapes that lie just where these were last seen, and are as large."""
+    if not tracks:
+        return []
+    return like_pairs(boxes_of([track.shape for track in tracks]), boxes_of(shapes), TREMBLING, SAME_SIZE)
+
+
+def _staying(tracks: list[Track], shapes: list[Detection]) -> list[Pair]:
+    """Those pairs, for the tracks that have never moved."""
+    rows = [row for row, track in enumerate(tracks) if track.motion is Motion.STANDING]
+    return [
+        Pair(cost / TREMBLING + _RATHER_MOVED, rows[own], column, offset - tracks[rows[own]].travelled)
+        for cost, own, column, offset in _in_place([tracks[row] for row in rows], shapes)
+    ]
+
+
+def _slight_shift(tracks: list[Track], known: Boxes, pairs: list[Pair]) -> Array | None:
+    """Mostly all parts are just where they were expected, and there is nothing to search for."""
+    rows = {row for row, track in enumerate(tracks) if track.motion is Motion.MOVING and track.unseen == 1}
+    rows -= set(np.flatnonzero(known.is_cut).tolist())
+    offsets = {pair.known: pair.offset for pair in pairs if pair.cost < _EXACT and pair.known in rows}
+    return _median(offsets.values()) if rows and len(offsets) == len(rows) else None
+
+
+def _clumps(tracks: list[Track], shapes: list[Detection], seen: Boxes) -> dict[int, list[Track]]:
+    """The shapes in which several known parts lie, which have touched or were not split this time."""
+    known = [
+        each
+        for each in tracks
+        if each.motion is Motion.MOVING and each.whole and each.times_seen >= _ESTABLISHED
+    ]
+    least = _PART_SIZE * median(each.shape.pixels for each in known) if known else 0
+    known = [each for each in known if least < each.shape.pixels < seen.areas.max() / _CLUMP]
+    if len(known) < 2:
         return {}
-    before, now = (
-        np.array([(*shape.centroid, math.log(shape.pixels)) for shape in each])
-        for each in ([track.shape for track in tracks], shapes)
-    )
-    differences = (np.abs(before[:, None] - now) / (TREMBLING, TREMBLING, math.log(SAME_SIZE))).max(axis=2)
-    nearest = differences.argmin(axis=1).tolist()
-    return {column: tracks[row] for row, column in enumerate(nearest) if differences[row, column] < 1}
+    members, points = defaultdict(list), np.array([each.position for each in known])
+    for track, point, near in zip(known, points.tolist(), seen.nearest(points).tolist(), strict=True):
+        for column in near:
+            shape = shapes[column]
+            if (
+                shape.pixels > _CLUMP * track.shape.pixels
+                and cv2.pointPolygonTest(shape.outline, point, False) > 0
+            ):
+                members[column].append(track)
+    return {column: some for column, some in members.items() if len(some) > 1}
 
 
-def _has_gone_on(track: Track, rest: list[Detection], step: Array) -> bool:
-    """Whether it may rather have moved on, and the next of an evenly spaced row has taken its place."""
-    if track.motion is Motion.DIRT:
-        return False
-    ratios = [(shape, shape.pixels / track.shape.pixels) for shape in rest]
-    if any(track.shape.cut) and track.times_seen == 1:  # neither its size nor its centre is known
-        return any(ratio > 1 / SAME_SIZE for _, ratio in ratios)
-    if any(ratio > 1 / FULL_SAY for _, ratio in ratios):  # beside those, it is a speck
-        return False
-    return any(
-        math.hypot(*step) < TREMBLING
-        or math.dist(shape.centroid, track.shape.centroid + step) < 2 * TREMBLING
-        for shape, ratio in ratios
-        if 1 / SAME_SIZE < ratio < SAME_SIZE
-    )
+def _find_dirt(tracks: Iterable[Track], speed: Array) -> None:
+    for track in (each for each in tracks if each.motion is Motion.STANDING):
+        # By the time that the belt has gone so far, a part on it would have been seen to move.
+        track.overtaken = track.overtaken + speed
+        if math.hypot(*track.overtaken) > 4 * TREMBLING and track.times_seen > 2:
+            track.motion, track.speed = Motion.DIRT, np.zeros(2)

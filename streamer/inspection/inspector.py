@@ -1,40 +1,22 @@
 """The ordered half of inspection: one verdict for each part, and a gap for whatever was not seen."""
 
 import itertools
-from collections import deque
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, TypeAlias
 
-from streamer.inspection.line import CountingLine
+from streamer.inspection.blind_spots import BlindSpots
+from streamer.inspection.gaps import BlackStart, Event, FrameClock, gap
+from streamer.inspection.line import CountingLine, move_line
 from streamer.inspection.measuring import Detection, Detections, faults_of
 from streamer.inspection.pieces import PieceFilter
 from streamer.inspection.track import Motion, Passage, Sight, Track
 from streamer.inspection.tracking import Tracker
 
-Event: TypeAlias = dict[str, Any]
+_UNREADY_SECONDS = 2.0  # after a gap that has no frame of its own, so that a slow PLC sees it too
+_OBSCURED_FOR = 25  # frames; glare does not show in each of them, since parts cover it
+_UNREADY_AFTER = {"line_missed", "retuned", "obscured"}
 
-GAP_REASONS = (
-    "frames_dropped",
-    "frames_missing",
-    "no_signal",
-    "restart",
-    "damaged_frame",
-    "too_noisy",
-    "too_many_objects",
-    "too_dark",
-    "too_bright",
-    "frozen",
-    "wrong_calibration",
-    "line_outside",
-    "part_lost",
-    "events_dropped",
-)
-_MIN_TIMES_SEEN = 3  # frames; what vanishes sooner was a speck, and no lost part
-_RATE_FRAMES = 10  # over which a camera's usual interval is learnt
-_STEADY_RATIO = 1.3  # of the longest interval to the shortest; a leap in a less steady camera means nothing
-_UNLIT_SECONDS = 3.0  # of black frames from the start, after which a gap says that they may have no light
-_EARLY_SHARE = 0.25  # of an interval, by which the frame after a missing one may come early
+_SEVERAL = "this part looks like several that touch or overlap; try clean.split"
 
 _counting_line = lru_cache(maxsize=64)(CountingLine)
 
@@ -44,7 +26,7 @@ class Annotation:
     """An object as the overlay shows it."""
 
     shape: Detection
-    id: int
+    id: int | None  # a clump has none
     verdict: str | None
 
 
@@ -56,10 +38,7 @@ class Inspection:
     annotations: list[Annotation] = field(default_factory=list)
     line: tuple[float, float, float, float] | None = None
     can_see: bool = False
-
-
-def gap(reason: str, time: float | None, **details: Any) -> Event:
-    return {"event": "gap", "time": time, "reason": reason, **details}
+    doubt: str | None = None  # why this frame has a gap
 
 
 class Inspector:
@@ -68,14 +47,11 @@ class Inspector:
     def __init__(self) -> None:
         self._ids = itertools.count(1)
         self._tracker = Tracker(self._ids)
-        self._pieces = PieceFilter()
-        self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
+        self._pieces, self._blind_spots = PieceFilter(), BlindSpots()
+        self._clock, self._light = FrameClock(), BlackStart()
         self._last: Detections | None = None
-        self._index: int | None = -1
-        self._time = 0.0
-        self._blind_frames = 0
-        self._has_seen = False  # whether any frame has shown that the lamp is on
-        self._unlit: tuple[int, float, int] | None = None  # the first index, its time and the last index
+        self._blind_frames = self._obscured_frames = 0
+        self._unready_since: float | None = None
 
     def update(
         self, detections: Detections | None, index: int, time: float, clocked: bool = False
@@ -85,114 +61,110 @@ class Inspector:
         `index` counts dropped frames too. With `clocked`, `time` is the camera's, and a leap is a loss.
         """
         if detections is None:
-            return Inspection(self.finish() if self._index is not None else [])
-        events, frames = self._find_gaps(index, time, clocked and detections.rules.line is not None)
+            return Inspection([*self._retuned(None), *self.finish()] if self._clock.index is not None else [])
+        line = detections.rules.line
+        events, frames = self._clock.advance(index, time, clocked and line is not None)
         if detections.blind_reason:
             self._blind_frames += frames
+            self._obscured_frames = _OBSCURED_FOR * (detections.blind_reason == "obscured")
             self._last = self._last or detections
             why = {"explanation": detections.rules.explanation} if detections.rules.explanation else {}
-            events.append(gap(detections.blind_reason, time, index=index, frames=1, **why))
-            return Inspection([*events, *self._shot(detections)], [], detections.rules.line)
-        events += self._doubt_the_light(detections, index, time)
-        if self._last and (self._last.size, self._last.rules.line) != (
-            detections.size,
-            detections.rules.line,
-        ):
-            events += self._start_again(detections)
+            events.append(self._gap(detections.blind_reason, frames=1, **why))
+            return Inspection([*events, *self._shot(detections)], [], line, doubt=detections.blind_reason)
+        events += self._light.update(detections, index, time) + self._retuned(detections)
         frames, self._blind_frames, self._last = frames + self._blind_frames, 0, detections
-        if detections.rules.line is None:
+        if line is None:
             annotations = [
                 Annotation(shape, next(self._ids), _verdict(shape.faults)) for shape in detections.shapes
             ]
-            events += [self._part(annotation.id, annotation.shape, None) for annotation in annotations]
-            return Inspection([*events, *self._shot(detections)], annotations, None, self._has_seen)
-        if detections.rules.on_a_belt and self._tracker.has_lost_track(frames, detections.view):
-            # A gap covers what crossed meanwhile. A guess could judge a part twice.
-            events += self._judge([each for each in self._tracker.forget_parts() if each.awaits_verdict])
-            frames = 1
-        tracks, ended = self._tracker.follow(detections, frames)
-        line = _counting_line(detections.rules.line, detections.size, detections.view)
-        events += self._ended_events(ended, line)
-        watched = [*tracks, *(track for track in self._tracker.tracks if track.sight is Sight.MERGED)]
+            events += [self._part(each.id or 0, each.shape, None) for each in annotations]
+            return Inspection([*events, *self._shot(detections)], annotations, None, self._light.is_lit)
+        followed, tracks, doubt = self._follow(detections, _counting_line(line, detections.size), frames)
+        events += followed
+        self._obscured_frames = _OBSCURED_FOR if doubt == "obscured" else max(self._obscured_frames - 1, 0)
+        doubt = "obscured" if self._obscured_frames else doubt
+        if any(event.get("reason") in _UNREADY_AFTER for event in events):
+            self._unready_since = time
+        elif self._unready_since is not None and not 0 <= time - self._unready_since < _UNREADY_SECONDS:
+            self._unready_since = None
+        events += [self._gap(doubt, frames=1)] if doubt else []
+        annotations = [
+            Annotation(track.shown_shape, track.id, track.verdict)
+            for track in tracks
+            if track.motion is not Motion.DIRT
+        ]
+        annotations += [Annotation(shape, None, None) for shape in self._tracker.clumps]
+        can_see = self._light.is_lit and not doubt and self._unready_since is None
+        return Inspection(events, annotations, line, can_see, doubt)
+
+    def finish(self) -> list[Event]:
+        """End a run of frames: judge what has crossed, and forget the rest."""
+        events = self._forget_parts() + self._light.finish()
+        self._tracker, self._blind_frames = Tracker(self._ids), 0
+        self._clock.stop()
+        return events
+
+    def _follow(
+        self, detections: Detections, line: CountingLine, frames: int
+    ) -> tuple[list[Event], list[Track], str | None]:
+        """The events, the tracks that are in view, and why the count cannot be trusted in this frame."""
+        events, tracker, on_a_belt = [], self._tracker, detections.rules.on_a_belt
+        if on_a_belt and tracker.has_lost_track(frames, detections.view):
+            events, frames = self._forget_parts(), 1  # a gap covers what crossed meanwhile
+        tracks, ended = tracker.follow(detections, frames)
+        doubt = "uncertain_motion" if tracker.belt.is_in_doubt or tracker.belt.has_leapt else None
+        if tracker.belt.has_leapt:  # a guess could judge a part twice
+            events += self._forget_parts()
+            tracks, _ = tracker.follow(detections, 0)
+        watched = [*tracks, *(track for track in tracker.tracks if track.sight is Sight.MERGED)]
         for track in watched:
             line.watch(track, frames)
         # One that is still coming into view will soon be seen whole.
         due = [each for each in watched if each.awaits_verdict and (each.whole or not each.is_growing)]
+        due += [each for each in ended if each.awaits_verdict]
         events += self._judge(sorted(due, key=lambda each: -abs(line.beyond(each.position))))
-        annotations = [
-            Annotation(track.shape, track.id, track.verdict)
-            for track in tracks
-            if track.motion is not Motion.DIRT
-        ]
-        return Inspection(events, annotations, detections.rules.line, self._has_seen)
+        if not on_a_belt:
+            return events, watched, None
+        for has_ended, some in ((False, tracks), (True, ended)):
+            for track in some:
+                if reason := self._blind_spots.why_uncounted(track, line, detections.view, has_ended):
+                    track.passage = Passage.MISSED
+                    events.append(self._gap(reason, id=track.id))
+        return (
+            events,
+            watched,
+            "obscured" if self._blind_spots.is_covered(tracks, line, detections.view) else doubt,
+        )
 
-    def finish(self) -> list[Event]:
-        """End a run of frames: judge what has crossed, and forget the rest."""
-        events = self._judge([track for track in self._tracker.tracks if track.awaits_verdict])
-        events += self._unlit_gap()
-        self._tracker, self._index, self._blind_frames = Tracker(self._ids), None, 0
-        self._intervals.clear()
-        return events
+    def _forget_parts(self) -> list[Event]:
+        return self._judge([each for each in self._tracker.forget_parts() if each.awaits_verdict])
 
-    def _start_again(self, detections: Detections) -> list[Event]:
-        """Follow a new line or frame size. What has been judged stays so."""
-        assert self._last is not None
-        if self._last.size != detections.size or detections.rules.line is None:
-            index = self._index
-            events, self._index = self.finish(), index
-            return events
-        for track in self._tracker.tracks:
-            if track.passage is Passage.COMING:
-                track.side = 0
-        return []
+    def _retuned(self, detections: Detections | None) -> list[Event]:
+        """Follow a change of settings or of the frame's size. What has been judged stays so."""
+        last = self._last
+        if last is None or last.rules.line is None:
+            return []
+        if (
+            detections
+            and detections.rules.line
+            and (last.size, last.rules.seeing) == (detections.size, detections.rules.seeing)
+        ):
+            if last.rules.line == detections.rules.line:
+                return []
+            lines = (_counting_line(line, last.size) for line in (last.rules.line, detections.rules.line))
+            return [] if move_line(self._tracker.tracks, *lines) else [self._gap("retuned")]
+        has_parts = any(track.motion is not Motion.DIRT for track in self._tracker.tracks)
+        events = self._forget_parts()
+        if not detections or (last.size, last.rules.seeing[0]) != (
+            detections.size,
+            detections.rules.seeing[0],
+        ):
+            self._tracker = Tracker(self._ids)  # neither the dirt nor the speed is the same
+        self._blind_spots = BlindSpots()
+        return [*events, self._gap("retuned")] if has_parts or (detections and detections.shapes) else events
 
-    def _find_gaps(self, index: int, time: float, clocked: bool) -> tuple[list[Event], int]:
-        """Gaps since the last frame, and by how many frames this one is later."""
-        before, interval = self._index, time - self._time
-        self._index, self._time = index, time
-        if before is None:
-            return [], 1
-        if (dropped := index - before - 1) > 0:
-            return [gap("frames_dropped", time, index=before + 1, frames=dropped)], dropped + 1
-        known = sorted(self._intervals)
-        if clocked and len(known) == _RATE_FRAMES and known[-2] < _STEADY_RATIO * known[1]:
-            missing = int(interval / known[_RATE_FRAMES // 2] + _EARLY_SHARE) - 1
-        else:
-            missing = 0
-        self._intervals.append(interval)
-        if missing > 0:
-            return [gap("frames_missing", time, index=index, frames=missing)], missing + 1
-        return [], 1
-
-    def _ended_events(self, ended: list[Track], line: CountingLine) -> list[Event]:
-        assert self._last is not None
-        events = []
-        for track in (track for track in ended if not track.verdict):
-            if track.awaits_verdict:
-                events += self._judge([track])
-            elif (
-                self._last.rules.on_a_belt
-                and track.motion is Motion.MOVING
-                and track.times_seen >= _MIN_TIMES_SEEN
-                and line.awaits(track)
-            ):
-                events.append(gap("part_lost", self._time, index=self._index, id=track.id))
-        return events
-
-    def _doubt_the_light(self, detections: Detections, index: int, time: float) -> list[Event]:
-        """Frames that are black from the start show a black belt or a dead lamp, as time will tell."""
-        if not self._has_seen and detections.rules.is_black and not detections.shapes:
-            first, since, _ = self._unlit or (index, time, index)
-            self._unlit = first, since, index
-            return self._unlit_gap() if time - since >= _UNLIT_SECONDS else []
-        self._has_seen = True
-        if detections.rules.is_black:  # a part shows on it, so the belt is black
-            self._unlit = None
-        return self._unlit_gap()
-
-    def _unlit_gap(self) -> list[Event]:
-        unlit, self._unlit = self._unlit, None
-        return [gap("too_dark", unlit[1], index=unlit[0], frames=unlit[2] - unlit[0] + 1)] if unlit else []
+    def _gap(self, reason: str, **details: object) -> Event:
+        return gap(reason, self._clock.time, index=self._clock.index, **details)
 
     def _shot(self, detections: Detections) -> list[Event]:
         """The verdict on a whole shot, if its parts are to be counted."""
@@ -210,18 +182,22 @@ class Inspector:
         events = []
         for track in tracks:
             assert self._last is not None
-            if self._last.rules.on_a_belt or self._pieces.is_an_object(track, self._tracker.tracks):
+            if self._last.rules.on_a_belt and self._blind_spots.is_a_crumb(track):
+                track.passage = Passage.PIECE
+            elif self._last.rules.on_a_belt or self._pieces.is_an_object(track, self._tracker.tracks):
                 track.passage, track.verdict = Passage.JUDGED, _verdict(track.best_shape.faults)
                 events.append(
                     self._part(track.id, track.best_shape, "forward" if track.side < 0 else "backward")
                 )
+                if self._last.rules.on_a_belt and self._blind_spots.note_part(track.best_shape):
+                    events.append(self._gap("obscured", id=track.id, explanation=_SEVERAL))
         return events
 
     def _verdict_on(self, id: int, faults: dict[str, str]) -> Event:
         return {
             "id": id,
-            "index": self._index,
-            "time": self._time,
+            "index": self._clock.index,
+            "time": self._clock.time,
             "verdict": _verdict(faults),
             "reasons": list(faults),
             "explanation": ", and ".join(faults.values()),

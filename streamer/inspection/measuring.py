@@ -28,6 +28,7 @@ class InspectionRules:
     ranges: dict[str, tuple[float, float]]
     count: tuple[float, float] | None
     on_a_belt: bool  # all objects move as one
+    seeing: tuple[int, int] = (0, 0)  # hashes of the settings that make the view, and the objects in it
     blind_reason: str | None = None  # why nothing in this frame can be trusted
     explanation: str | None = None  # of that reason
     is_black: bool = False  # the belt is, so that it would look the same with no light
@@ -61,11 +62,17 @@ class Detections:
 
 
 def measure_objects(
-    objects: Objects, levels: Array, classes: Array, class_values: Array, rules: InspectionRules
+    objects: Objects,
+    levels: Array,
+    classes: Array,
+    class_values: Array,
+    light: Array | None,
+    rules: InspectionRules,
 ) -> Detections:
     """Measure each object, and check it against its ranges.
 
-    `levels` is the 8-bit picture, and `classes` the mask before it was cleaned.
+    `levels` is the 8-bit picture, and `classes` the mask before it was cleaned. If that picture is
+    unevenly lit, `light` is a coarse map of how.
     """
     height, width = levels.shape
     area = rules.area and rules.area.at(levels.shape)
@@ -85,7 +92,7 @@ def measure_objects(
             geometry = scaled(geometry, rules.scale)
         measurements = {
             **geometry,
-            "level": level_sum / pixels,
+            "level": min(level_sum / pixels / _light_at(light, centroid, levels.shape), 255.0),
             **{f"share_{n}": float(counts[value]) / pixels for n, value in enumerate(class_values.tolist())},
         }
         # Rounded first, so that a verdict always agrees with the figure that is reported.
@@ -99,6 +106,12 @@ def measure_objects(
             faults[EDGE] = f"it is cut off by the edge of the {'inspected area' if area else 'frame'}"
         shapes.append(Detection(box, cut, centroid, pixels, outline, measurements, faults))
     return Detections(rules, (width, height), view, tuple(shapes), None)
+
+
+def _light_at(light: Array | None, point: tuple[float, float], shape: tuple[int, ...]) -> float:
+    if light is None:
+        return 1.0
+    return float(light[int(point[1] * len(light) / shape[0]), int(point[0] * light.shape[1] / shape[1])])
 
 
 def _rim_points(labels: Array, area: AreaPixels) -> dict[int, tuple[int, ...]]:

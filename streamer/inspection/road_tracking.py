@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from streamer.inspection.matching import FARTHEST_SHIFT
+from streamer.inspection.matching import close_pairs, like_pairs, one_to_one
 from streamer.inspection.measuring import Detections
-from streamer.inspection.track import MEMORY, SAME_SIZE, Sight, Track, is_inside, matcher_of, share_within
+from streamer.inspection.track import (
+    MEMORY,
+    SAME_SIZE,
+    Sight,
+    Track,
+    boxes_of,
+    expected_boxes,
+    is_inside,
+    share_within,
+)
 from streamer.kernels.jit import Array
 
+_FARTHEST = 0.4  # of the view's longer side: the most that an object moves in a frame
 _SLACK = 1.6  # how far from its expected place an object may be, in its own half sizes
 _ESTABLISHED = 5  # frames for which an object has been seen, so that its speed is known
 _WITHIN = 0.6  # of a new object's box: if so much lies where another was expected, it is a piece of that
@@ -16,20 +26,19 @@ def match_freely(tracks: list[Track], detections: Detections, frames: int) -> di
     """The track of each shape that has one, by the shape's index."""
     if not tracks or not detections.shapes:
         return {}
-    matcher, found = matcher_of(tracks, detections.shapes, detections.view), {}
-    pairs = matcher.pairs(np.zeros(2), _SLACK)
-    for row, column in pairs:
+    known, seen, found = expected_boxes(tracks), boxes_of(detections.shapes), {}
+    for _, row, column, offset in one_to_one(close_pairs(known, seen, np.zeros(2), _SLACK)):
         track = found[column] = tracks[row]
         # Outlines are ragged, so one frame says little of the speed.
         trust = 1 / min(track.times_seen, 4)
-        track.speed = track.speed + trust * matcher.offsets[row, column] / (frames + track.unseen - 1)
+        track.speed = track.speed + trust * offset / (frames + track.unseen - 1)
         track.see(detections.shapes[column])
     # One that is new, or has just stopped or started, may be far from where it was expected.
-    farthest = FARTHEST_SHIFT * max(np.subtract(detections.view[2:], detections.view[:2]))
-    for row, column in matcher.likes(farthest):
+    farthest = _FARTHEST * max(np.subtract(detections.view[2:], detections.view[:2]))
+    for _, row, column, offset in sorted(like_pairs(known, seen, farthest), key=lambda pair: pair.cost):
         track, shape = tracks[row], detections.shapes[column]
         if track.unseen == 1 and column not in found and is_inside(track.position, detections.view):
-            track.speed = track.speed + matcher.offsets[row, column] / frames
+            track.speed = track.speed + offset / frames
             track.see(shape)
             found[column] = track
     return found

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
 import numpy as np
 
-from streamer.inspection.matching import Boxes, Matcher
+from streamer.inspection.matching import Boxes
 from streamer.inspection.measuring import EDGE, Detection
 from streamer.kernels.jit import Array
+from streamer.kernels.neighbours import AREA, COLUMNS
 
 MEMORY = 8  # frames for which an object that is not seen is still expected
 TREMBLING = 8.0  # pixels; what stays within so many has not moved, since cameras shake
@@ -34,6 +35,8 @@ class Passage(Enum):
     CROSSED = auto()
     PIECE = auto()  # it has crossed, but as a piece of another object
     JUDGED = auto()
+    BESIDE = auto()  # it has gone by beside the line
+    MISSED = auto()  # and a gap has said that it is not counted
 
 
 @dataclass(eq=False)
@@ -50,6 +53,9 @@ class Track:
     motion: Motion = Motion.STANDING
     sight: Sight = Sight.CLEAR
     passage: Passage = Passage.COMING
+    has_entered: bool = False  # it was seen to come into the view
+    has_appeared: bool = False  # it was first seen in the open, where nothing had been
+    has_come_off: bool = False  # it was first seen where another had been
     side: int = 0  # of the line, from which it comes
     verdict: str | None = None  # once it is judged
 
@@ -64,6 +70,18 @@ class Track:
     @property
     def box(self) -> Array:
         return np.asarray(self.shape.box + np.tile(self.travelled, 2))
+
+    @property
+    def shown_shape(self) -> Detection:
+        """As it was last seen, but where it is now."""
+        if not self.unseen:
+            return self.shape
+        way = np.rint(self.travelled).astype(np.int32)
+        return replace(
+            self.shape,
+            box=tuple((self.shape.box + np.tile(way, 2)).tolist()),
+            outline=self.shape.outline + way,
+        )
 
     @property
     def best_shape(self) -> Detection:
@@ -96,15 +114,17 @@ class Track:
         return bool(gaps.min() < 0 and gaps.max() < _PIECE_GAP * size)
 
 
-def matcher_of(tracks: list[Track], shapes: Sequence[Detection], view: tuple[int, int, int, int]) -> Matcher:
-    travelled = np.array([2 * track.travelled.tolist() for track in tracks])
-    return Matcher(_boxes([track.shape for track in tracks], travelled), _boxes(shapes, 0), view)
+def boxes_of(shapes: Sequence[Detection], moved: Array | None = None) -> Boxes:
+    rows = np.array([(*each.box, *each.centroid, each.pixels, *each.cut) for each in shapes], np.float64)
+    rows = rows.reshape(-1, COLUMNS)
+    if moved is not None:
+        rows[:, 0:AREA:2] += moved[:, :1]
+        rows[:, 1:AREA:2] += moved[:, 1:]
+    return Boxes(rows)
 
 
-def _boxes(shapes: Sequence[Detection], moved: Array | int) -> Boxes:
-    edges = np.array([shape.box for shape in shapes], np.float32)
-    areas = np.array([shape.pixels for shape in shapes], np.float32)
-    return Boxes((edges + moved).astype(np.float32), np.array([shape.cut for shape in shapes]), areas)
+def expected_boxes(tracks: list[Track]) -> Boxes:
+    return boxes_of([track.shape for track in tracks], np.array([track.travelled for track in tracks]))
 
 
 def share_within(box: Sequence[float] | Array, other: Sequence[float] | Array) -> float:

@@ -3,10 +3,22 @@
 import math
 from collections.abc import Iterator
 
-from streamer.inspection.belt_tracking import BeltMotion
-from streamer.inspection.measuring import EDGE, Detections
+import numpy as np
+
+from streamer.inspection.belt_speed import BeltSpeed
+from streamer.inspection.belt_tracking import match_on_a_belt
+from streamer.inspection.measuring import EDGE, Detection, Detections
 from streamer.inspection.road_tracking import join_pieces, match_freely, note_merges
-from streamer.inspection.track import MEMORY, Motion, Sight, Track, is_inside, share_within
+from streamer.inspection.track import (
+    MEMORY,
+    Motion,
+    Sight,
+    Track,
+    boxes_of,
+    expected_boxes,
+    is_inside,
+    share_within,
+)
 
 _MEMORY_WHILE_MERGED = 40  # frames; after more, its speed says little of where it is
 _MEMORY_OF_DIRT = 1000  # frames; a slow part may cover it for long
@@ -16,22 +28,34 @@ _SURE_STRIDE = 0.25  # of the view's longer side: a belt that went further unsee
 class Tracker:
     def __init__(self, ids: Iterator[int]) -> None:
         self.tracks: list[Track] = []
+        self.clumps: list[Detection] = []  # the last frame's shapes that hold several parts
         self._ids = ids
-        self._belt = BeltMotion()
+        self.belt = BeltSpeed()
+        self._has_watched = False  # whether the last frame was followed
 
     def follow(self, detections: Detections, frames: int) -> tuple[list[Track], list[Track]]:
-        """Go on by `frames`. Gives the track of each of the frame's shapes, and those that have ended."""
+        """Go on by `frames`. Gives the tracks that are seen in the frame, and those that have ended."""
         on_a_belt, shapes = detections.rules.on_a_belt, detections.shapes
         for track in self.tracks:
             track.travelled = track.travelled + track.speed * frames
             track.unseen += 1
         expected = {track: track.box for track in self.tracks if not on_a_belt}
-        found = (self._belt.match if on_a_belt else match_freely)(self.tracks, detections, frames)
-        for index, shape in enumerate(shapes):
-            if index not in found:
-                track = found[index] = Track(next(self._ids), shape, self._belt.speed * on_a_belt)
-                self.tracks.append(track)
-                join_pieces(track, expected)
+        if on_a_belt:
+            found, clumps = match_on_a_belt(self.tracks, detections, frames, self.belt)
+        else:
+            found, clumps = match_freely(self.tracks, detections, frames), set()
+        self.clumps = [shapes[index] for index in sorted(clumps)]
+        new = [index for index in range(len(shapes)) if index not in found and index not in clumps]
+        are_apart = _are_apart([shapes[index] for index in new], self.tracks)
+        for index, is_apart in zip(new, are_apart, strict=True):
+            track = found[index] = Track(next(self._ids), shapes[index], self.belt.now * on_a_belt)
+            join_pieces(track, expected)
+            track.has_entered = not is_inside(track.position - track.speed * frames, detections.view)
+            track.has_entered |= self._has_watched and any(track.shape.cut) and is_apart
+            track.has_appeared = self._has_watched and frames == 1 and is_apart and not track.has_entered
+            track.has_come_off = not (is_apart or track.has_entered or any(track.shape.cut))
+            self.tracks.append(track)
+        self._has_watched = True
         note_merges(expected, found)
         hidden = [track.shape.box for track in self.tracks if track.motion is Motion.DIRT and track.unseen]
         for track in found.values():
@@ -40,19 +64,31 @@ class Tracker:
             elif EDGE not in track.shape.faults:
                 track.whole = track.shape
         ended = [track for track in self.tracks if _is_over(track, detections.view)]
-        self.tracks = [track for track in self.tracks if track not in ended]
-        return [found[index] for index in range(len(shapes))], ended
+        gone = set(ended)
+        self.tracks = [track for track in self.tracks if track not in gone]
+        return [found[index] for index in sorted(found)], ended
 
     def has_lost_track(self, frames: int, view: tuple[int, int, int, int]) -> bool:
         """Whether so many frames on, one part could be taken for another."""
-        unseen_way = math.hypot(*self._belt.speed) * (frames - 1)
+        unseen_way = math.hypot(*self.belt.now) * (frames - 1)
         return frames > MEMORY or unseen_way > _SURE_STRIDE * max(view[2] - view[0], view[3] - view[1])
 
     def forget_parts(self) -> list[Track]:
         """End all tracks but those of dirt, and give them."""
         ended = [track for track in self.tracks if track.motion is not Motion.DIRT]
         self.tracks = [track for track in self.tracks if track.motion is Motion.DIRT]
+        self._has_watched = False
         return ended
+
+
+def _are_apart(shapes: list[Detection], tracks: list[Track]) -> list[bool]:
+    """Whether each lies clear of all that is known, and so has not come off any of it."""
+    if not (shapes and tracks):
+        return [True] * len(shapes)
+    new, known = boxes_of(shapes), expected_boxes(tracks)
+    own, theirs = new.edges[:, None], known.edges[known.nearest(new.centres)]
+    overlaps = (own[..., :2] <= theirs[..., 2:]) & (theirs[..., :2] <= own[..., 2:])
+    return [not each.any() for each in np.asarray(overlaps.all(axis=2))]
 
 
 def _is_over(track: Track, view: tuple[int, int, int, int]) -> bool:

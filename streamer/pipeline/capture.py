@@ -20,7 +20,7 @@ from streamer.media.frame import Format, Frame
 from streamer.pipeline.child import ChildContext
 from streamer.pipeline.compiler import Compiler, SettingsGate
 from streamer.pipeline.feeds import CapturedFrame, Event, LiveFeed, SourceEnded, SourceOpened
-from streamer.pipeline.frame_queue import FrameQueue, TotalsDue
+from streamer.pipeline.frame_queue import FrameQueue, TotalsDue, usual_capacity
 from streamer.pipeline.in_flight import Entry, FramesInFlight
 from streamer.pipeline.ipc.messages import (
     Ack,
@@ -79,7 +79,8 @@ class CaptureProcess:
         if self._is_live:
             self._options = replace(self._options, stream=stream)
         self._sockets = Sockets(context.folder, context.number)
-        self._queue = FrameQueue(settings.capture.queue, lossy=self._is_live)
+        self._chosen_capacity = settings.capture.queue
+        self._queue = FrameQueue(self._capacity(1), lossy=self._is_live)
         self._poller = zmq.Poller()
         for source in (self._queue, self._sockets.inbox):
             self._poller.register(source, zmq.POLLIN)
@@ -140,6 +141,7 @@ class CaptureProcess:
     def _plan(self, captured: CapturedFrame) -> None:
         planner = self._new_planner(still=True) if captured.still else self._planner
         started, self._format = time.thread_time(), captured.frame.format
+        self._queue.capacity = self._capacity(self._format.nbytes)
         try:
             frame, plan = planner.plan(captured.frame, captured.time)
         except Exception as error:  # noqa: BLE001  (the camera's connection should not pay for our bug)
@@ -152,6 +154,10 @@ class CaptureProcess:
         buffers, pixels = self._packed(frame_id.position, captured, planner.original, frame, plan)
         seconds = {"decode": captured.decoding_seconds, "plan": time.thread_time() - started}
         self._in_flight.entries[frame_id.position] = Entry(Job(frame_id, buffers, plan, seconds), pixels)
+
+    def _capacity(self, frame_bytes: int) -> int:
+        inspects = self._is_live and self._settings.inspect.is_on and self._settings.segment.is_on
+        return self._chosen_capacity or usual_capacity(inspects, frame_bytes)
 
     def _packed(
         self, position: int, captured: CapturedFrame, original: Frame, frame: Frame, plan: Plan

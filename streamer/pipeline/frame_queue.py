@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from streamer.pipeline.feeds import CapturedFrame, Event
 
+_FRAMES, _FRAMES_OF_A_LINE, _BYTES_OF_A_LINE = 4, 200, 250_000_000
 _IDLE_INTERVAL = 1.0  # seconds between the frames that are rendered for the measurements alone
 _TOTALS_INTERVAL = 0.25  # seconds between reports of the others
 _SETTLING_FRAMES = 16  # after a start or a change, in which the denoiser's average fills
@@ -16,6 +17,11 @@ _SETTLING_FRAMES = 16  # after a start or a change, in which the denoiser's aver
 @dataclass(frozen=True)
 class TotalsDue:
     answered: int  # the demand that the frames before this one have met
+
+
+def usual_capacity(inspects: bool, frame_bytes: int) -> int:
+    """A viewer wants the newest frame. Inspection wants them all, so they wait through a hiccup."""
+    return max(min(_FRAMES_OF_A_LINE, _BYTES_OF_A_LINE // frame_bytes) * inspects, _FRAMES)
 
 
 class FrameQueue:
@@ -29,7 +35,7 @@ class FrameQueue:
     """
 
     def __init__(self, capacity: int, lossy: bool) -> None:
-        self._capacity, self._lossy = capacity, lossy
+        self.capacity, self._lossy = capacity, lossy
         self._events: deque[Event | TotalsDue] = deque()
         self._lock = threading.Lock()
         self._room = threading.Condition(self._lock)
@@ -64,7 +70,7 @@ class FrameQueue:
 
     def put(self, event: Event) -> None:
         with self._lock:
-            while not self._lossy and len(self._events) >= self._capacity:
+            while not self._lossy and len(self._events) >= self.capacity:
                 self._room.wait()
             self._unrendered, self._held = self._unrendered + (self._held is not None), None
             if not isinstance(event, CapturedFrame):
@@ -89,7 +95,7 @@ class FrameQueue:
         return True
 
     def _enqueue(self, frame: CapturedFrame) -> None:
-        if len(self._events) >= self._capacity and self._waiting_frames() >= self._capacity:
+        if len(self._events) >= self.capacity and self._waiting_frames() >= self.capacity:
             self._drop_a_frame()
         self._to_settle = max(self._to_settle - 1, 0)
         self._next_frame = frame.decoded_at + _IDLE_INTERVAL

@@ -7,7 +7,6 @@ from streamer.enhancement.planner import Options
 from streamer.enhancement.steps.flat_field import reference_gains
 from streamer.errors import SourceError, UsageError
 from streamer.inspection.calibration import read_calibration
-from streamer.inspection.matching import load_solver
 from streamer.kernels.jit import Array
 from streamer.sources.images import read_images
 from streamer.sources.kinds import source_kind
@@ -16,8 +15,6 @@ from streamer.sources.kinds import source_kind
 def check_stream(settings: StreamSettings) -> None:
     """Raises `UsageError` for a source or a file that could never work."""
     load_files(settings)
-    if settings.inspect.is_on:
-        load_solver()  # or the sink would stall at the first part, and frames would be dropped
     kind = source_kind(settings.source)
     kind.check_installed()
     kind.check_usable(settings)

@@ -40,9 +40,9 @@ class Capture(Section):
     """Sets other features of a GenICam camera in the order given, such as `[["OffsetX", 64], ["ReverseX",
     true]]`.
     """
-    queue: int = Field(4, ge=1, le=10000)
-    """Sets how many frames may wait to be worked on before the oldest is dropped. Raise it on an inspection
-    line.
+    queue: int | None = Field(None, ge=1, le=10000)
+    """Sets how many frames may wait to be worked on before the oldest is dropped. By default that is 4, and
+    while a camera is inspected 200, or as many as fit into 250 MB.
     """
     timeout: float = Field(5.0, ge=0.5, le=3600)
     """Sets how many seconds a live source may be silent before it counts as lost."""

@@ -20,7 +20,7 @@ _LINE_COLOUR = (60, 210, 255)
 _MAX_LABELS = 100  # more would hide the picture
 
 
-def annotated(picture: Frame, inspection: Inspection, blind_reason: str | None) -> Frame:
+def annotated(picture: Frame, inspection: Inspection) -> Frame:
     image = image_from_frame(convert(picture, depth=8, chroma="444", full_range=True, matrix="rgb"))
     height, width = image.shape[:2]
     scale = max(min(width, height) / 480, 0.7)
@@ -32,7 +32,7 @@ def annotated(picture: Frame, inspection: Inspection, blind_reason: str | None) 
         cv2.polylines(
             image, [annotation.shape.outline], True, _COLOURS[annotation.verdict], thickness, cv2.LINE_AA
         )
-    for annotation in inspection.annotations[:_MAX_LABELS]:
+    for annotation in [each for each in inspection.annotations if each.id][:_MAX_LABELS]:
         text = f"{annotation.id} {(annotation.verdict or '').upper()}".strip()
         _label(
             image,
@@ -42,8 +42,8 @@ def annotated(picture: Frame, inspection: Inspection, blind_reason: str | None) 
             _COLOURS[annotation.verdict],
             scale,
         )
-    if blind_reason:
-        _label(image, f"NOT INSPECTED: {blind_reason.replace('_', ' ')}", 0, 0, _COLOURS["fail"], 1.5 * scale)
+    if inspection.doubt:
+        _label(image, f"GAP: {inspection.doubt.replace('_', ' ')}", 0, 0, _COLOURS["fail"], 1.5 * scale)
     return convert(frame_from_image(image), matrix="601", chroma="420")
 
 

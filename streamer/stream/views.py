@@ -27,7 +27,7 @@ def view_of(published: PublishedFrame, view: View) -> Frame:
     if view == "mask":
         return published.mask or grey_frame(np.zeros(published.picture.format.shape, np.uint8))
     if view == "overlay" and published.detections is not None:
-        return annotated(published.picture, published.inspection, published.detections.blind_reason)
+        return annotated(published.picture, published.inspection)
     if view == "overlay" and published.mask is not None:
         return _overlay(published.picture, published.mask)
     return published.picture

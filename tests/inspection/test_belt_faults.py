@@ -124,7 +124,7 @@ def test_a_lamp_that_is_out_from_the_start_raises_a_gap_unless_the_belt_is_said_
 
 
 def test_a_belt_so_bright_that_no_part_could_stand_out_raises_a_gap(random):
-    events = inspect(belt(random, belt=250, metal=400, uneven=0, drift=0))
+    events = inspect(belt(random, belt=250, metal=400, uneven=0, drift=0), segment={"foreground": "bright"})
     assert {(event["event"], event["reason"]) for event in events} == {("gap", "too_bright")}
 
 
@@ -172,46 +172,3 @@ def test_a_vehicle_whose_mask_breaks_in_two_is_counted_once(random):
 def test_real_cars_are_counted_once_wherever_the_line_is(height):
     images = [image for _, image in read_video(needs.footage("video/car-detection.mp4"))]
     assert len(inspect(images, [0, height, 1, height], segment={"method": "background"})) == 4
-
-
-def random_run(random):
-    """A belt's parts, how far it has gone in each frame, the frames, and which way the parts stand out."""
-    foreground, speed = random.choice(list(LOOKS)), random.uniform(12, 110)
-    places = 380 + np.cumsum(random.uniform(95, 330, random.integers(3, 8)))
-    parts = [Part(place, random.uniform(60, HEIGHT - 60), random.uniform(18, 36)) for place in places]
-    steps = speed * (1 + 0.2 * np.sin(np.arange((places[-1] + 500) / speed * 1.25) / random.uniform(4, 12)))
-    for _ in range(random.integers(3)):
-        steps = np.insert(steps, random.integers(4, len(steps)), np.zeros(random.integers(3, 25)))
-    travels = np.cumsum(steps)
-    look = {"noise": random.uniform(0, 6), "drift": random.uniform(0, 0.25), "uneven": random.uniform(0, 0.5)}
-    images = belts.frames(parts, travels, random, **LOOKS[foreground], **look)
-    images = list(belts.with_dirt(images, specks(random, random.integers(9)), LOOKS[foreground]["metal"]))
-    is_lit = random.random() < 0.6
-    if not is_lit:
-        first = random.integers(3, len(images))
-        for index in range(first, min(first + random.integers(1, 15), len(images))):
-            images[index] = images[index] // 50
-    return parts, travels, images, foreground, is_lit
-
-
-@pytest.mark.parametrize("seed", [*range(16), 137, 154, 191])
-def test_on_any_belt_each_part_is_judged_once_or_a_gap_covers_it(seed):
-    parts, travels, images, foreground, is_lit = random_run(np.random.default_rng(seed))
-    events = inspect(images, rate=200 if seed % 2 else 25, segment={"foreground": foreground})
-    gaps = {gap["index"] + n for gap in of_kind(events, "gap") for n in range(gap.get("frames", 1))}
-    assert not (gaps and is_lit), "a good run gave a gap"
-    waiting = list(parts)
-    for event in of_kind(events, "part"):
-        fitting = [
-            part
-            for part in waiting
-            if abs(part.y - event["y"]) < 3
-            and event["area"] == pytest.approx(part.area, rel=0.03, abs=150)  # a speck may touch it
-            and travels[event["index"]] > part.place - 3
-        ]
-        assert fitting, f"{event} is no part, or one that was judged before"
-        waiting.remove(fitting[-1])
-    for part in waiting:
-        in_view = np.flatnonzero(abs(travels - part.place) < WIDTH / 2)
-        crossing = int(np.searchsorted(travels, part.place))
-        assert gaps & set(in_view) & set(range(crossing - 3, crossing + 4)), f"{part} went by unnoticed"

@@ -66,9 +66,10 @@ def test_an_empty_belt_gives_nothing(random, line, look):
     assert inspect(belts.frames([], range(40), random, **look), line) == []
 
 
-def test_a_short_line_counts_only_its_own_lane_and_knows_the_direction(random):
+def test_a_short_line_counts_its_own_lane_with_its_direction_and_says_that_others_go_by(random):
     parts = [Part(400, 100, 25), Part(400, 380, 25)]
-    [event] = inspect(belts.frames(parts, belts.steady(parts, 30)[::-1], random), [0.5, 0.5, 0.5, 1])
+    event, gap = inspect(belts.frames(parts, belts.steady(parts, 30)[::-1], random), [0.5, 0.5, 0.5, 1])
+    assert gap["reason"] == "line_missed"
     assert (round(event["y"]), event["direction"]) == (380, "backward")
 
 

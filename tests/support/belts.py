@@ -7,6 +7,12 @@ import cv2
 import numpy as np
 
 from streamer import Enhancer
+from streamer.enhancement.planner import Planner
+from streamer.enhancement.presets import picture_settings
+from streamer.enhancement.render import render
+from streamer.inspection.inspector import Inspector
+from streamer.media.arrays import frame_from_image
+from streamer.validation import merged
 
 WIDTH, HEIGHT = 640, 480
 LINE = [0.5, 0, 0.5, 1]
@@ -72,10 +78,17 @@ def stopping(parts, speed, random):
     )
 
 
-def frames(parts, travels, random, belt=50, metal=180, noise=4.0, drift=0.25, uneven=0.5):
+def frames(parts, travels, random, belt=50, metal=180, noise=4.0, drift=0.25, uneven=0.5, sheen=None):
+    """`belt` and `metal` are levels or BGR. A `sheen` lies along the belt, and has a height, a y and a σ."""
     y, x = np.mgrid[-1 : 1 : HEIGHT * 1j, -1 : 1 : WIDTH * 1j]
     light = (1 - uneven * (0.3 * (x + 1) + 0.2 * (x * x + y * y))).astype(np.float32)
     grain = random.normal(0, noise, (HEIGHT + 64, WIDTH + 64)).astype(np.float32)
+    shine = (
+        0
+        if sheen is None
+        else sheen[0] * np.exp(-0.5 * ((np.arange(HEIGHT)[:, None] - sheen[1]) / sheen[2]) ** 2)
+    )
+    colours = np.float32(np.broadcast_arrays(np.atleast_1d(belt), metal)).T
     for index, travel in enumerate(travels):
         cover = np.zeros((HEIGHT, WIDTH), np.float32)
         for part in parts:
@@ -84,15 +97,24 @@ def frames(parts, travels, random, belt=50, metal=180, noise=4.0, drift=0.25, un
             rows = np.arange(max(int(part.y) - reach, 0), min(int(part.y) + reach, HEIGHT))
             cover[np.ix_(rows, columns)] += part.cover(columns[None] - middle, rows[:, None] - part.y)
         top, left = random.integers(64, size=2)
-        scene = (belt + (metal - belt) * cover) * light * (1 + drift * math.sin(index / 15))
-        yield cv2.convertScaleAbs(np.maximum(scene + grain[top : top + HEIGHT, left : left + WIDTH], 0))
+        cover, lit = np.minimum(cover, 1), light * np.float32(1 + drift * math.sin(index / 15))
+        scenes = ((own * cover + (ground + np.float32(shine)) * (1 - cover)) * lit for ground, own in colours)
+        specks = grain[top : top + HEIGHT, left : left + WIDTH]
+        yield cv2.merge([cv2.convertScaleAbs(np.maximum(scene + specks, 0)) for scene in scenes])
 
 
 def with_dirt(images, specks, level=230):
     """The images, with specks (x, y, radius) that lie still on the glass."""
     for image in images:
         for x, y, radius in specks:
-            cv2.circle(image, (int(x), int(y)), int(radius), level, cv2.FILLED, cv2.LINE_AA)
+            cv2.circle(
+                image,
+                (int(x), int(y)),
+                int(radius),
+                np.broadcast_to(level, 3).tolist(),
+                cv2.FILLED,
+                cv2.LINE_AA,
+            )
         yield image
 
 
@@ -102,6 +124,18 @@ def inspect(images, line=LINE, rules=None, rate=25, **settings):
     return [
         event for index, image in enumerate(images) for event in enhancer.process(image, index / rate).events
     ]
+
+
+def inspect_retuned(images, changes, rate=25, **settings):
+    """The same, with the `changes` of settings made at the frames whose indices they have."""
+    values = merged({"preset": "inspection", "inspect": {"line": LINE}}, settings)
+    planner, inspector, events = Planner(picture_settings(values)), Inspector(), []
+    for index, image in enumerate(images):
+        if index in changes:
+            planner.retune(picture_settings(values := merged(values, changes[index])))
+        detections = render(*planner.plan(frame_from_image(image), index / rate)).detections
+        events += inspector.update(detections, index, index / rate).events
+    return events
 
 
 def write_video(path, images, rate=25):

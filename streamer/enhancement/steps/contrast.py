@@ -81,7 +81,7 @@ class CurvesPlan(StepPlan, frozen=True):
     curves: Curves
 
     def render(self, canvas: Canvas) -> None:
-        canvas.levels = apply_curves(canvas.levels.plane, canvas.source.format, self.curves, canvas.output)
+        canvas.levels = apply_curves(canvas.source.luma, canvas.source.format, self.curves, canvas.output)
 
     def after(self, earlier: "CurvesPlan", share: float) -> "CurvesPlan":
         old, new = earlier.curves, self.curves

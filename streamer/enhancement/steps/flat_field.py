@@ -50,17 +50,17 @@ class FlatFieldStep:
 
     def evened(
         self, frame: Frame, area: Area | None, is_light_known: bool, smoother: Smoother
-    ) -> tuple[Frame, float]:
-        """The frame, and the least of the estimated gains."""
+    ) -> tuple[Frame, Array | None]:
+        """The frame, and the estimated gains."""
         frame = frame if self._reference is None else flattened(frame, self._reference)
         if is_light_known or not self._settings.estimate:
-            return frame, 1.0
+            return frame, None
         self._age += smoother.interval
         if self._estimate is None or self._age >= _ESTIMATE_SECONDS or not smoother.active:
             slowness = smoother.interval / self._age  # this one step stands for all since the last
             light = smoother.steady("light", estimate_light(frame, area), 1 / 255, slowness=slowness)
             self._estimate, self._age = gains_for(light), 0.0
-        return flattened(frame, self._estimate), float(self._estimate.min())
+        return flattened(frame, self._estimate), self._estimate
 
 
 def reference_gains(reference: Frame) -> Array:

@@ -40,10 +40,15 @@ class LampStep:
     ) -> Lighting:
         levels, by_motion = (
             np.sort(cells - format.black) * (255 / format.span),
-            segment.method == "background",
+            segment.is_by_motion,
         )
         is_backlit = segment.foreground == "dark" and not by_motion
-        level = float(levels[int((1 - _BELT_SHARE if is_backlit else _BELT_SHARE) * len(levels))])
+        low, middle, high = (
+            float(levels[int(share * len(levels))]) for share in (_BELT_SHARE, 0.5, 1 - _BELT_SHARE)
+        )
+        level = high if is_backlit else low
+        if segment.foreground == "any" and not by_motion:  # parts may lie on either side of it
+            level = middle if self._usual is None else min(max(self._usual, low), high)
         if min_level is not None:
             return Lighting("too_dark" if level < min_level else None)
         is_blank = levels[-1] - levels[0] < max(segment.min_contrast, _BLANK * level)

@@ -6,10 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from streamer.enhancement.levels import FULL_8_BITS, Levels
+from streamer.enhancement.steps.bars import bar_slices
+from streamer.inspection.area import Area
 from streamer.kernels.jit import Array
 from streamer.kernels.lookup import look_up, two_levels
 from streamer.kernels.mixture import Mixture, classify_planes
-from streamer.media.convert import resample, rescale_luma
+from streamer.media.convert import convert, resample, rescale_luma
 from streamer.media.frame import Frame
 
 
@@ -29,11 +31,29 @@ def class_values(classes: int) -> Array:
     return np.rint(np.linspace(0, 255, classes)).astype(np.uint8)
 
 
+def chroma_of(frame: Frame) -> tuple[Array, ...]:
+    """In 8 bits. A grey frame has none."""
+    frame = convert(frame, matrix="601") if frame.format.matrix == "yxy" else frame
+    return tuple(rescale_luma(plane, 0, frame.format.top, FULL_8_BITS) for plane in frame.planes[1:])
+
+
 def mixture_planes(frame: Frame) -> tuple[Array, ...]:
-    """The chroma on which a colour mixture works: 8-bit, and of the luma's size."""
-    format = frame.format
-    planes = (rescale_luma(plane, 0, format.top, FULL_8_BITS) for plane in frame.planes[1:])
-    return tuple(resample(plane, format.shape, "bilinear") for plane in planes)
+    """The chroma on which a colour mixture works, of the luma's size."""
+    return tuple(resample(plane, frame.format.shape, "bilinear") for plane in chroma_of(frame))
+
+
+def confined(plane: Array, bars: tuple[int, int], area: Area | None) -> Array:
+    """The plane, set to 0 in the bars and outside the inspected area."""
+    for bar in bar_slices(plane.shape, *bars):
+        plane[bar] = 0
+    if area:
+        plane &= area.at(plane.shape).inside
+    return plane
+
+
+def inspected_pixels(shape: tuple[int, ...], bars: tuple[int, int], area: Area | None) -> Array | None:
+    """255 for each, or None if that is all of them."""
+    return confined(np.full(shape, 255, np.uint8), bars, area) if area or any(bars) else None
 
 
 def classes_of(frame: Frame, levels: Levels, labelling: Labelling) -> tuple[Array, int | None]:

@@ -4,9 +4,8 @@ import cv2
 import numpy as np
 
 from streamer.enhancement.step import Canvas, StepPlan
-from streamer.enhancement.steps.bars import bar_slices
 from streamer.enhancement.steps.segment.belt import Belt, find_belt
-from streamer.enhancement.steps.segment.labelling import Labelling, classes_of
+from streamer.enhancement.steps.segment.labelling import Labelling, classes_of, confined, inspected_pixels
 from streamer.enhancement.steps.segment.local import without_background
 from streamer.enhancement.steps.segment.own_thresholds import with_own_thresholds
 from streamer.enhancement.steps.segment.thresholds import threshold_measurements
@@ -24,7 +23,7 @@ class SegmentPlan(StepPlan, frozen=True):
 
     def render(self, canvas: Canvas) -> None:
         classes, marked = classes_of(canvas.source, canvas.levels, self.labelling)
-        canvas.classes = canvas.mask = _confined(classes, self.bars, self.area)
+        canvas.classes = canvas.mask = confined(classes, self.bars, self.area)
         canvas.marked = None if self.area or any(self.bars) else marked
 
 
@@ -40,7 +39,7 @@ class ObjectsPlan(StepPlan, frozen=True):
         self.mark(canvas, canvas.levels.as_8_bits(), uneven=False)
 
     def mark(self, canvas: Canvas, image: Array, uneven: bool) -> None:
-        turned = _confined(~image if self.dark else image.copy(), self.bars, self.area)
+        turned = confined(~image if self.dark else image.copy(), self.bars, self.area)
         mask = cv2.threshold(turned, int(self.belt.threshold), 255, cv2.THRESH_BINARY)[1]
         canvas.classes = canvas.mask = with_own_thresholds(mask, turned, self.belt, uneven)
 
@@ -57,9 +56,7 @@ class LocalPlan(StepPlan, frozen=True):
 
     def render(self, canvas: Canvas) -> None:
         image = canvas.levels.as_8_bits()
-        inside = (
-            _confined(np.full_like(image, 255), self.bars, self.area) if self.area or any(self.bars) else None
-        )
+        inside = inspected_pixels(image.shape, self.bars, self.area)
         tolerance = max(self.min_contrast / 2, _BACKGROUND_DEVIATIONS * self.noise, 1)
         even = without_background(image, self.window, self.dark, tolerance, inside)
         counts = histogram(even, EVERYWHERE if inside is None or not inside.any() else inside)
@@ -73,15 +70,6 @@ class LocalPlan(StepPlan, frozen=True):
         )
         ObjectsPlan(belt, self.dark, self.bars, self.area).mark(canvas, even, uneven=True)
         canvas.measurements |= threshold_measurements(counts, [unturned(belt.threshold, self.dark)])
-
-
-def _confined(plane: Array, bars: tuple[int, int], area: Area | None) -> Array:
-    """The plane, set to 0 in the bars and outside the inspected area."""
-    for bar in bar_slices(plane.shape, *bars):
-        plane[bar] = 0
-    if area:
-        plane &= area.at(plane.shape).inside
-    return plane
 
 
 def unturned(threshold: float, dark: bool) -> float:

@@ -1,11 +1,18 @@
 """The settings of segmentation."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from streamer.enhancement.step import Needs
 from streamer.validation import Odd, Section
+
+
+def _is_a_colour(text: str) -> str:
+    if not (digits := re.fullmatch(r"#?([0-9a-f]{6})", text.strip().lower())):
+        raise ValueError('must be red, green and blue in hexadecimal, such as "#e8d020"')
+    return f"#{digits[1]}"
 
 
 class Segment(Section):
@@ -15,8 +22,15 @@ class Segment(Section):
     """
     classes: int = Field(2, ge=2, le=5)
     """For `otsu`, `peaks` and `gmm`: the picture is divided into this many classes."""
-    foreground: Literal["bright", "dark"] = "bright"
-    """Chooses whether the brightest or the darkest class becomes 255 in the mask."""
+    foreground: Literal["bright", "dark", "any"] = "bright"
+    """Chooses whether the brightest or the darkest class becomes 255 in the mask. With `any`, it is whatever
+    differs from the belt in level or colour, but no shadow or sheen. For `fixed` and for more than two
+    classes, `any` is `bright`.
+    """
+    part_colour: Annotated[str, AfterValidator(_is_a_colour)] | None = None
+    """Marks only what has about this colour, such as `"#e8d020"`, whatever the method. It is for a view that
+    is not all belt.
+    """
     min_contrast: float = Field(16.0, ge=0, le=255)
     """Treats classes that are closer than this many levels as one, so that an empty scene gets an empty mask.
     0 turns that off.
@@ -59,11 +73,23 @@ class Segment(Section):
     @property
     def knows_light(self) -> bool:
         """Whether the method finds the light at each pixel by itself."""
-        return self.method in ("background", "local")
+        return self.method in ("background", "local") or self.part_colour is not None or self.is_by_difference
+
+    @property
+    def is_by_motion(self) -> bool:
+        return self.method == "background" and not self.part_colour
+
+    @property
+    def is_by_difference(self) -> bool:
+        return (
+            self.foreground == "any"
+            and self.class_count == 2
+            and self.method not in ("none", "fixed", "background")
+        )
 
     @property
     def class_count(self) -> int:
-        return 2 if self.method in ("fixed", "local", "background") else self.classes
+        return 2 if self.part_colour or self.method in ("fixed", "local", "background") else self.classes
 
     @property
     def has_own_thresholds(self) -> bool:

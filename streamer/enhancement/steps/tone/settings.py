@@ -1,6 +1,6 @@
 """The settings of the tone step."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field
 
@@ -44,6 +44,11 @@ class Tone(Section):
         if self.adapts:
             return Needs.LUMA | Needs.FULL_RANGE
         return Needs.LUMA if (self.brightness, self.gamma) != (0, 1) else Needs.NOTHING
+
+    @property
+    def measured(self) -> Self:
+        """What is left for inspection, without that which is for the eye alone."""
+        return self.model_copy(update={"dehaze": 0.0, "shadows": 0.0, "brightness": 0.0, "gamma": 1.0})
 
     @property
     def adapts(self) -> bool:
