@@ -13,6 +13,7 @@ from streamer import __version__
 from streamer.batch.files import frames_named
 from streamer.batch.tasks import Batch
 from streamer.config.daemon import Config
+from streamer.config.recipes import in_force
 from streamer.enhancement.settings import PictureSettings
 from streamer.errors import OutputError, cause_of
 from streamer.files import write_whole
@@ -25,10 +26,13 @@ _OTHER_KEYS = {"max_fps", "flat_field_file"}  # which shape the result too
 
 def write_manifest(path: Path, config: Config, batch: Batch, status: int) -> None:
     [(name, stream)] = config.streams.items()
-    named = filter(None, (stream.flat_field_file, stream.inspect.calibration_file))
+    named = filter(
+        None, (stream.flat_field_file, stream.inspect.calibration_file, stream.inspect.taught_file)
+    )
     sources = [piece for task in batch.tasks for piece in task.footage.pieces]
     footage = batch.tasks[0].footage
-    given = config.chosen[name] | stream.model_dump(include=_OTHER_KEYS, exclude_none=True)
+    given = {key: value for key, value in in_force(config.chosen[name], {}).items() if key != "recipe"}
+    given |= stream.model_dump(include=_OTHER_KEYS, exclude_none=True)
     results = (file for target in batch.targets for file in frames_named(target) or [target])
     try:
         manifest = {

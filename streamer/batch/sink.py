@@ -16,6 +16,7 @@ from streamer.events.failures import FailureStore, new_run, part_picture, pictur
 from streamer.events.settings import Report
 from streamer.inspection.gaps import Event
 from streamer.inspection.inspector import Inspector
+from streamer.logs import warn_once
 from streamer.pipeline.child import STOPPED, ChildContext
 from streamer.pipeline.collector import Collector, Control, StreamEvent
 from streamer.pipeline.ipc.messages import Closed, Failed, Opened
@@ -181,10 +182,12 @@ class BatchSink:
             self._gaps[event["reason"]] += 1
         elif "verdict" in event:
             self._verdicts[event["event"], event["verdict"]] += 1
+        if "warning" in event:
+            warn_once(f"the picture is overexposed: {event['warning']}")
         if self._failure_store and published and event.get("verdict") == "fail":
             event["picture"] = picture_name(writing.run, event["id"])
             try:
-                self._failure_store.save(event, part_picture(published, event["id"]))
+                self._failure_store.save(event, part_picture(published, event))
             except OSError as error:
                 raise OutputError(
                     f"cannot write {error.filename or event['picture']}: {cause_of(error)}"

@@ -1,22 +1,21 @@
-"""`streamer teach`: from good parts to the ranges that would accept their like."""
+"""`streamer teach`: from pictures and videos of good parts to their ranges, and to a file of their looks."""
 
+import itertools
 import logging
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
+from pathlib import Path
 
 from streamer.batch.tasks import media_files
 from streamer.config.stream import StreamSettings
 from streamer.enhancement.planner import Planner
 from streamer.enhancement.render import render
-from streamer.errors import UsageError
-from streamer.inspection.gaps import Event
-from streamer.inspection.inspector import Inspector
-from streamer.inspection.measuring import EDGE
-from streamer.kernels.jit import Array
+from streamer.errors import UsageError, cause_of
+from streamer.files import write_whole
+from streamer.inspection.inspector import Inspection, Inspector
+from streamer.inspection.learning import MOST_PARTS, Example, learn
+from streamer.inspection.taught import taught_text
 from streamer.pipeline.feeds import CapturedFrame, SourceEnded, batch_feed
 from streamer.pipeline.preflight import load_files
 from streamer.sources.images import is_collection
@@ -24,47 +23,63 @@ from streamer.sources.kinds import shown_source, source_kind
 
 log = logging.getLogger(__name__)
 
-_DEVIATIONS = 4  # either side of the mean, which a good part leaves about once in 16,000 times
-# The least margin, as a share of the mean. A few parts in one light say little of how much they vary.
-_MARGINS = {"area": 0.05, "length": 0.04, "width": 0.05, "circularity": 0.1}
-_ENOUGH_PARTS = 20
-_UNLIKE = 1.5  # a ratio of the largest area to the smallest, which one kind of part does not reach
-_DIGITS = 4
 
-
-def taught_ranges(sources: list[str], settings: StreamSettings) -> str:
-    """The ranges as TOML. Parts that are cut off by the edge teach nothing."""
+def teach(sources: list[str], settings: StreamSettings, output: Path | None, overwrite: bool) -> str:
+    """Write the file, if one is wanted, and give the ranges as TOML."""
     files = [
         file for each in sources for file in (map(str, media_files(each)) if is_collection(each) else [each])
     ]
-    events = [event for file in files for event in _events_of(file, settings)]
-    if gaps := Counter(event["reason"] for event in events if event["event"] == "gap"):
-        log.warning("some frames could not be inspected: %s", ", ".join(gaps))
-    parts = [event for event in events if event["event"] == "part" and EDGE not in event["reasons"]]
-    if not parts:
+    if output and output.resolve() in {Path(file).resolve() for file in files}:
+        raise UsageError(f"{output} is an input; write the result elsewhere")
+    if output and output.exists() and not overwrite:
+        raise UsageError(f"{output} exists; use --overwrite to replace it")
+    # The config may well name the file that is yet to be written.
+    inspect = settings.inspect.model_copy(update={"taught_file": None, "trigger": "none"})
+    settings = settings.model_copy(update={"inspect": inspect, "recipes": {}})
+    found = (example for file in files for example in _examples_in(file, settings))
+    examples = list(itertools.islice(found, MOST_PARTS))
+    if not examples:
         raise UsageError("no whole part was found; `streamer process --overlay` shows what is seen")
-    areas, holes = ([part[name] for part in parts] for name in ("area", "holes"))
-    if max(areas) > _UNLIKE * min(areas):
-        log.warning(
-            "the areas run from %g to %g; are all these parts good, apart, and of one kind?",
-            min(areas),
-            max(areas),
-        )
-    lines = [
-        f"# From {len(parts)} good part{'s' * (len(parts) > 1)}, in {parts[0]['unit']}.",
-        "# These lines go under [streams.NAME].",
-    ]
-    if len(parts) < _ENOUGH_PARTS:
-        lines.append(
-            f"# {_ENOUGH_PARTS} or more, lying every way, would show better how much good parts vary."
-        )
-    for name, margin in _MARGINS.items():
-        low, high = _range(np.array([part[name] for part in parts]), margin)
-        lines.append(f"inspect.accept.{name} = [{low}, {min(high, 1.0) if name == 'circularity' else high}]")
-    return "\n".join([*lines, f"inspect.accept.holes = [{min(holes)}, {max(holes)}]", ""])
+    if len(examples) == MOST_PARTS:
+        log.info("the first %d parts are enough, so no more are read", MOST_PARTS)
+    lesson = learn(examples, inspect.unit)
+    for doubt in lesson.doubts:
+        log.warning("%s", doubt)
+    if output:
+        try:
+            write_whole(output, taught_text(lesson.taught, lesson.summary).encode())
+        except OSError as error:
+            raise UsageError(f"cannot write {output}: {cause_of(error)}") from None
+    advice = (
+        "Name the file in inspect.taught_file. It holds these ranges too."
+        if output
+        else "These lines go under [streams.NAME]. With -o, outline, colour and spots are taught too."
+    )
+    ranges = (
+        f"inspect.accept.{name} = [{low}, {high}]" for name, (low, high) in lesson.taught.ranges.items()
+    )
+    return "\n".join([f"# {lesson.summary}", f"# {advice}", *ranges, ""])
 
 
-def _events_of(source: str, settings: StreamSettings) -> Iterator[Event]:
+def _examples_in(source: str, settings: StreamSettings) -> Iterator[Example]:
+    """Parts that are cut off by the edge teach nothing."""
+    gaps, count = Counter[str](), 0
+    for inspection in _inspections_of(source, settings):
+        gaps.update(event["reason"] for event in inspection.events if event["event"] == "gap")
+        for event in (each for each in inspection.events if each["event"] == "part"):
+            part = inspection.parts[event["id"]]
+            if part.shape.is_whole:
+                count += 1
+                x, y = part.shape.centroid
+                when = f" in frame {event['index']}" if event["index"] else ""
+                yield Example.of(f"{source}: the part at {x:.0f}, {y:.0f}{when}", part.shape, part.rules)
+    if gaps:
+        log.warning("%s: some of it could not be inspected: %s", source, ", ".join(gaps))
+    elif not count:
+        log.warning("%s has no part that is wholly in view", source)
+
+
+def _inspections_of(source: str, settings: StreamSettings) -> Iterator[Inspection]:
     if not source_kind(source).is_file:
         raise UsageError(
             f"{shown_source(source)} has no end; record some good parts, and teach from the file"
@@ -81,15 +96,5 @@ def _events_of(source: str, settings: StreamSettings) -> Iterator[Event]:
                 raise UsageError(f"{source}: {detections.rules.explanation}")
             if item.still:  # nothing in it can cross a line
                 detections = replace(detections, rules=replace(detections.rules, line=None))
-            yield from inspector.update(detections, item.index, item.time).events
-    yield from inspector.finish()
-
-
-def _range(values: Array, margin: float) -> tuple[float, float]:
-    mean = float(values.mean())
-    reach = max(_DEVIATIONS * float(values.std(ddof=len(values) > 1)), margin * mean)
-    low = max(min(mean - reach, values.min() - margin * mean / 2), 0)
-    high = max(mean + reach, values.max() + margin * mean / 2)
-    places = _DIGITS - 1 - math.floor(math.log10(high))
-    step = 10.0**-places
-    return round(math.floor(low / step) * step, places), round(math.ceil(high / step) * step, places)
+            yield inspector.update(detections, item.index, item.time)
+    yield inspector.update(None, 0, 0.0)

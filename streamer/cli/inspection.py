@@ -41,13 +41,18 @@ def teach(
     good: Annotated[
         list[str], typer.Argument(metavar="GOOD...", help="Pictures, videos or folders of good parts only.")
     ],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Write a file for inspect.taught_file."),
+    ] = None,
+    overwrite: options.Overwrite = False,
     config_file: options.ConfigFile = None,
     preset: options.Preset = None,
     assignments: options.Assignments = None,
 ) -> None:
-    """Print the ranges for inspect.accept that these good parts suggest."""
-    from streamer.batch.teaching import taught_ranges
+    """Learn from good parts, and print the ranges for inspect.accept that they suggest."""
+    from streamer.batch import teaching
     from streamer.config.load import CommandLine, load_for_teaching
 
     settings = load_for_teaching(CommandLine(config_file, good[0], preset, assignments or ()))
-    print(taught_ranges(good, settings), end="")
+    print(teaching.teach(good, settings, output, overwrite), end="")

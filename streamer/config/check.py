@@ -6,7 +6,6 @@ from streamer.config.cameras import AddedCameras
 from streamer.config.daemon import Config
 from streamer.config.files import is_out_of_reach
 from streamer.errors import SettingsError, UsageError
-from streamer.inspection.calibration import read_calibration
 from streamer.net.tls import Trust
 from streamer.sources.hardware import chosen_hardware
 from streamer.sources.kinds import source_kind
@@ -26,7 +25,7 @@ def check_installation(config: Config) -> None:
             hardware = chosen_hardware(stream.capture.decoder)
             log.info("%s: its video is decoded by %s", name, hardware.kind if hardware else "the CPU")
         try:
-            read_calibration(stream.inspect)
+            stream.inspection_files()
         except SettingsError as error:
             raise SettingsError(f"streams.{name}.{error}") from None
         for table, path in (("capture", stream.capture.ca_file), ("report", stream.report.ca_file)):

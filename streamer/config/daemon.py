@@ -1,10 +1,11 @@
 """The settings of the daemon as a whole."""
 
+import ipaddress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from streamer.config.stream import StreamSettings
 from streamer.net.addresses import Address
@@ -59,10 +60,22 @@ class Onvif(Section):
     """
 
 
+def _is_a_network(text: str) -> str:
+    try:
+        ipaddress.ip_network(text.strip())
+    except ValueError:
+        raise ValueError("must be an IP address or a network, with no name and no port") from None
+    return text.strip()
+
+
 class Modbus(Section):
     listen: Address | None = None
     """Serves the verdicts to a PLC by Modbus TCP at this HOST:PORT. Modbus has no login, so anyone who can
-    reach it may read them. Nothing can be written.
+    reach it may read them.
+    """
+    writers: tuple[Annotated[str, AfterValidator(_is_a_network)], ...] = ()
+    """Lists the addresses that may choose a recipe and trigger a shot, such as `"192.168.10.2"` or
+    `"192.168.10.0/28"`. By default nobody may write.
     """
     max_clients: int = Field(16, ge=1, le=1000)
     """Limits how many Modbus connections are open at once."""

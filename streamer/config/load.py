@@ -14,10 +14,11 @@ from streamer.config.daemon import MAX_STREAMS, Config, DaemonSettings
 from streamer.config.files import anchored, with_password
 from streamer.config.mistakes import refuse_daemon_keys, refuse_what_is_no_source
 from streamer.config.names import NAME_RULE, is_name
+from streamer.config.recipes import TABLES, in_force, recipes_of
 from streamer.config.serving import check_serving
 from streamer.config.stored_login import OWNER, VIEWER, StoredLogin, user_state_folder
 from streamer.config.stream import StreamSettings
-from streamer.enhancement.presets import over_preset
+from streamer.enhancement.presets import over_preset, picture_settings
 from streamer.enhancement.settings import PictureSettings
 from streamer.errors import OutputError, SettingsError, UsageError
 from streamer.logs import hide_passwords_in, hide_secret
@@ -41,7 +42,7 @@ _FLAGS = {
     "http.edit_streams": "--edit-streams",
     "log_level": "--debug",
 }
-_TEXT_KEYS = ("source", "username", "password", "password_file", "report.password")
+_TEXT_KEYS = ("source", "username", "password", "password_file", "report.password", "recipe")
 
 
 @dataclass(frozen=True)
@@ -121,13 +122,14 @@ def load_config(given: CommandLine, only_main: bool = False) -> Config:
 
 
 def chosen_keys(written: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in written.items() if key in PictureSettings.model_fields}
+    return {key: value for key, value in written.items() if key in (*PictureSettings.model_fields, "recipes")}
 
 
 def load_for_files(given: CommandLine, with_mask: bool) -> Config:
+    """`with_mask` says whether a mask or an overlay is to be written."""
     config = load_config(given, only_main=True)
     if with_mask and config.streams[MAIN].segment.method == "none":
-        raise UsageError("--mask needs a segmentation; add, say, --set segment.method=otsu")
+        raise UsageError("--mask and --overlay need a segmentation; add, say, --set segment.method=otsu")
     return config
 
 
@@ -180,7 +182,8 @@ def stream_settings(
     name: str, written: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]
 ) -> StreamSettings:
     try:
-        stream = with_password(validated(StreamSettings, over_preset(written)))
+        stream = with_password(validated(StreamSettings, over_preset(written) | {"recipes": {}}))
+        stream = _with_recipes(stream, chosen_keys(written))
         report = with_password(stream.report, "report.")
     except SettingsError as error:
         keys = str(error).partition(": ")[0].split(".")
@@ -195,6 +198,12 @@ def stream_settings(
     return stream.model_copy(
         update={"outputs": outputs, "report": report.model_copy(update={"targets": reports})}
     )
+
+
+def _with_recipes(stream: StreamSettings, chosen: dict[str, Any]) -> StreamSettings:
+    recipes = recipes_of(chosen)
+    first = picture_settings(in_force(chosen, {}))
+    return stream.model_copy(update={"recipes": recipes, **{key: getattr(first, key) for key in TABLES}})
 
 
 def _warn_of_unused_keys(name: str, stream: StreamSettings) -> None:

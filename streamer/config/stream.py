@@ -4,9 +4,11 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from streamer.config.recipes import Recipe
 from streamer.enhancement.settings import PictureSettings
 from streamer.events.kinds import report_kind
 from streamer.events.settings import Report
+from streamer.inspection.files import InspectionFiles
 from streamer.net.addresses import Address, AddressKind, check_targets, trimmed
 from streamer.outputs import recording
 from streamer.outputs.kinds import output_kind
@@ -51,6 +53,10 @@ class StreamModbus(Section):
 class StreamSettings(OutputSettings, PictureSettings, SourceSettings):
     flat_field_file: str | None = None
     """Names a picture of the empty scene, by which the light is evened out."""
+    recipes: dict[str, Recipe] = Field(default_factory=dict)
+    """Has a table for each product, with a `number` from 1 to 65,535 by which a PLC chooses it, and any keys
+    of `segment`, `clean` and `inspect`. They lie over the stream's own.
+    """
     report: CheckedReport = CheckedReport()
     onvif: StreamOnvif = StreamOnvif()
     modbus: StreamModbus = StreamModbus()
@@ -81,6 +87,13 @@ class StreamSettings(OutputSettings, PictureSettings, SourceSettings):
                 'record.view = "both" makes two recordings, so put {view} in the name of each output file'
             )
         return self
+
+    @property
+    def recipe_numbers(self) -> dict[str, int]:
+        return {name: recipe.number for name, recipe in self.recipes.items()}
+
+    def inspection_files(self) -> InspectionFiles:
+        return InspectionFiles(self.inspect, *(recipe.inspect for recipe in self.recipes.values()))
 
     def addresses(self) -> list[tuple[str, str, AddressKind]]:
         """The source and every target, each with the key that names it and its kind."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from streamer.config.daemon import Config
+from streamer.config.recipes import in_force, routed
 from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.settings import PictureSettings, PresetName
 from streamer.enhancement.view.settings import Privacy
@@ -22,6 +23,7 @@ from streamer.validation import merged, validated
 log = logging.getLogger(__name__)
 
 TUNING_VERSION = 1
+_LASTING = ("privacy", "recipe")  # no reset takes these back, and nor does a mistake in another key
 _saving = threading.Lock()
 
 
@@ -44,7 +46,7 @@ class Tuning:
 
     A saved change is dropped once the config or the command line says something new about its key, so that
     editing the config always has an effect. Privacy masks are the exception: they add to the config's,
-    and stay until they themselves are removed.
+    and stay until they themselves are removed. The changes to each recipe are kept apart, under its name.
     """
 
     def __init__(self, config: Config, stream: str, changes: dict[str, Any] | None = None) -> None:
@@ -62,9 +64,10 @@ class Tuning:
             self._apply({})
             with contextlib.suppress(SettingsError):
                 self._apply(_privacy_in(changes))
+                self._apply({key: changes[key] for key in _LASTING if key in changes})
 
     def _apply(self, changes: dict[str, Any]) -> None:
-        values = merged(self.chosen, changes)
+        values = in_force(self.chosen, changes)
         if "privacy" in self.chosen and "privacy" in changes:
             both = (validated(Privacy, each["privacy"], "privacy").masks for each in (self.chosen, changes))
             values["privacy"] = {"masks": list(dict.fromkeys(itertools.chain(*both)))}
@@ -84,7 +87,7 @@ class Tuning:
             for name in get_args(PresetName):
                 with contextlib.suppress(SettingsError):
                     self._presets[name] = picture_settings(
-                        merged(self.chosen, self.changes, {"preset": name})
+                        in_force(self.chosen, self.changes | {"preset": name})
                     )
         return self._presets
 
@@ -96,23 +99,47 @@ class Tuning:
             raise SettingsError(
                 f"{key}: not a picture setting; these are {', '.join(PictureSettings.model_fields)}"
             )
-        changes, written = _without_nulls(merged(self.changes, patch)), self.settings.inspect.calibration_file
-        # No client may have us read a file.
-        if (
-            isinstance(inspect := changes.get("inspect"), dict)
-            and inspect.pop("calibration_file", written) != written
-        ):
-            raise SettingsError("inspect.calibration_file: it names a file, so only the config can set it")
-        changes = _without_nulls(changes)
+        changes = self._patched(self.changes, self._without_files(patch))
         if (
             patch.get("inspect") == {"enabled": False}
-            and picture_settings(merged(self.chosen, changes)).inspect.is_on
+            and picture_settings(in_force(self.chosen, changes)).inspect.is_on
         ):
             raise SettingsError("inspect.enabled: a line, a count or a range keeps it on; empty those first")
         self._apply(changes)
 
+    def store(self, patch: Mapping[str, Any]) -> None:
+        """Check a patch of our own, and save it without the other changes. Then `adopt` it."""
+        picture_settings(in_force(self.chosen, self._patched(self.changes, patch)))
+        with _saving:
+            self._save(self._patched(self.saved, patch))
+
+    def adopt(self, patch: Mapping[str, Any]) -> None:
+        self._apply(self._patched(self.changes, patch))
+
+    def _patched(self, changes: Mapping[str, Any], patch: Mapping[str, Any]) -> dict[str, Any]:
+        return _without_nulls(merged(changes, routed(patch, self.chosen, self.settings.recipe)))
+
+    def _without_files(self, patch: Mapping[str, Any]) -> Mapping[str, Any]:
+        """No client may have us read a file. It may send back the name that it got, or the saved one."""
+        if not isinstance(patch.get("inspect"), Mapping):
+            return patch
+        inspect, saved = dict(patch["inspect"]), self.shown(self.saved).get("inspect", {})
+        for key in ("calibration_file", "taught_file"):
+            if inspect.get(key) == getattr(self.settings.inspect, key):
+                inspect.pop(key, None)
+            elif inspect.get(key) not in (None, saved.get(key)):
+                raise SettingsError(f"inspect.{key}: it names a file, so only the config can set it")
+        return {**patch, "inspect": inspect}
+
     def reset(self) -> None:
-        self._apply(_privacy_in(self.changes))
+        """Take back all changes, but for those to the other recipes."""
+        tables = PictureSettings.model_fields.keys() - _LASTING
+        self._apply(self._patched(self.changes, dict.fromkeys(tables)))
+
+    def shown(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of these changes that bear on the recipe in force, as if the stream had no other."""
+        own = changes.get("recipes", {}).get(self.settings.recipe, {})
+        return {key: value for key, value in merged(changes, own).items() if key not in ("recipe", "recipes")}
 
     def carried_over(self, config: Config, stream: str) -> "Tuning":
         return Tuning(config, stream, still_valid(self.changes, self.chosen, config.chosen[stream]))
@@ -197,6 +224,7 @@ def still_valid(
             return still_valid(value, then.get(key, {}), now.get(key, {}))
         return value if then.get(key) == now.get(key) else None
 
-    return _without_nulls(
-        {key: standing(key, value) for key, value in changes.items()} | _privacy_in(changes)
-    )
+    valid = {key: standing(key, value) for key, value in changes.items()} | _privacy_in(changes)
+    if "recipe" in changes and changes["recipe"] not in now.get("recipes", {}):
+        del valid["recipe"]
+    return _without_nulls(valid)

@@ -16,6 +16,7 @@ from streamer.config.modbus_units import GivenUnits
 from streamer.config.tuning import Tuning, move_tuning, still_valid
 from streamer.daemon.sink import LiveSink
 from streamer.errors import StreamerError, UsageError
+from streamer.events.tally import Tallies
 from streamer.logs import one_line
 from streamer.net.zeromq import curve_keys, is_zeromq
 from streamer.pipeline.capture import CaptureProcess
@@ -102,6 +103,7 @@ class Daemon(SupervisorHooks):
         self._config, self._reread, self._listeners = config, reread, listeners
         self._observer, self._compiler = observer, compiler
         self._changes: dict[str, dict[str, Any]] = {}
+        self._tallies = Tallies()
         self._summary: str | None = None
         self._refusal = ""
         self._ping_seconds, self._pinged = (systemd.watchdog_seconds() or math.inf) / 4, 0.0
@@ -126,10 +128,12 @@ class Daemon(SupervisorHooks):
         files = load_files(stream)
         light = None if files.flat_field_gains is None else zlib.crc32(files.flat_field_gains.data)
         source = stream.model_dump_json(include=_SOURCE_KEYS)
-        return f"{self._config.daemon.transport} {source} {curve} {light} {files.calibration}"
+        return f"{self._config.daemon.transport} {source} {curve} {light} {files.files}"
 
     def _sink(self, context: ChildContext) -> int:
-        return LiveSink(context, self._config, self._changes, self._listeners, self._compiler).run()
+        return LiveSink(
+            context, self._config, self._changes, self._tallies, self._listeners, self._compiler
+        ).run()
 
     def _capture(self, name: str, context: ChildContext) -> int:
         stream = self._config.streams[name]

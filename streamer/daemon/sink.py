@@ -17,6 +17,7 @@ from streamer.config.stream import StreamSettings
 from streamer.config.tuning import Tuning
 from streamer.daemon.streams import RunningStream
 from streamer.errors import SettingsError
+from streamer.events.tally import Tallies
 from streamer.logs import ThrottledLog, redact
 from streamer.pipeline.child import STOPPED, ChildContext
 from streamer.pipeline.collector import Collector, Control, Skipped, StreamEvent
@@ -54,10 +55,12 @@ class LiveSink:
         context: ChildContext,
         config: Config,
         changes: dict[str, dict[str, Any]],
+        tallies: Tallies,
         listeners: Listeners,
         compiler: Compiler | None,
     ) -> None:
         self._config, self._changes, self._listeners = config, changes, listeners
+        self._tallies = tallies
         self._collector = Collector(context, config.streams)
         self._streams: dict[str, RunningStream] = {}
         self._status = DaemonStatus(self._announce_tuning, self._edit_camera, self._streams, config)
@@ -106,7 +109,9 @@ class LiveSink:
     def _new_stream(self, name: str, changes: dict[str, Any] | None = None) -> RunningStream:
         self._metrics.latency.labels(name)
         tuning, counters = Tuning(self._config, name, changes), self._collector.counters_of[name]
-        running = RunningStream(name, self._config, tuning, counters)
+        running = RunningStream(
+            name, self._config, tuning, counters, self._tallies.of(name, self._config.streams)
+        )
         running.live.demand.send = partial(self._collector.want, name)
         return running
 
@@ -211,6 +216,7 @@ class LiveSink:
                     self._follow(running, config)
             self._streams[name] = running or self._new_stream(name, message.changes.get(name))
         for running in old.values():
+            self._tallies.forget(running.live.name)
             self._metrics.latency.remove(running.live.name)
             self._rtsp.close_sessions(running.live.name)
             self._run_in_order(running.close())
@@ -218,6 +224,7 @@ class LiveSink:
 
     def _follow(self, running: RunningStream, config: Config) -> None:
         name = running.live.name
+        running.reporter.recipes = config.streams[name].recipe_numbers
         if running.tuning.chosen != config.chosen[name]:
             running.tuning = running.tuning.carried_over(config, name)
             self._retune(running)
@@ -239,6 +246,7 @@ class LiveSink:
         self._collector.tell_supervisor(Tuned(running.live.name, running.tuning.changes))
 
     def _retune(self, running: ServedStream) -> None:
+        running.log_tolerances()
         running.live.is_measured = running.is_measured
         running.live.keep_private(running.tuning.settings.privacy.masks)
         self._collector.tell_capture(running.live.name, Retune(running.tuning.settings.model_dump()))

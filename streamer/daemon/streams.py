@@ -8,6 +8,7 @@ from streamer.config.tuning import Tuning
 from streamer.events.kinds import report_kind
 from streamer.events.reporter import Reporter
 from streamer.events.run_marker import RunMarker
+from streamer.events.tally import Tally
 from streamer.outputs.output import close_all
 from streamer.outputs.output_set import OutputSet
 from streamer.pipeline.ipc.messages import Packets
@@ -21,15 +22,18 @@ from streamer.stream.published import PublishedFrame
 
 
 class RunningStream(ServedStream):
-    def __init__(self, name: str, config: Config, tuning: Tuning, counters: FrameCounters) -> None:
+    def __init__(
+        self, name: str, config: Config, tuning: Tuning, counters: FrameCounters, tally: Tally
+    ) -> None:
         settings = self._settings = config.streams[name]
         live = LiveStream(name, counters, config.daemon.http.jpeg_quality)
         live.configure(settings)
         live.keep_private(tuning.settings.privacy.masks)
         super().__init__(
-            live, OutputSet(live, settings), Reporter(name), tuning, shown_source(settings.source)
+            live, OutputSet(live, settings), Reporter(name, tally), tuning, shown_source(settings.source)
         )
         self.is_triggered = bool(settings.capture.trigger)
+        self.reporter.recipes = settings.recipe_numbers
         tuning.forget_lapsed()
         targets = settings.report.targets
         self._marker = RunMarker(config.state_folder, name, targets)
@@ -46,6 +50,7 @@ class RunningStream(ServedStream):
             published = self.reporter.update(published, self.live.camera.faults["frozen"])
         finally:
             self.live.publish(published)  # in any case, since the last frame's slot is about to be released
+        self.teaching.watch(published.inspection.parts)
         self._report_state()
 
     def pass_on(self, packets: Packets) -> None:
@@ -92,6 +97,7 @@ class RunningStream(ServedStream):
             output.start()
 
     async def close(self) -> None:
+        self.teaching.stop()
         self.lose_signal("ended", self.live.latest.problem)
         await self.live.close()
         await asyncio.gather(self.outputs.close(), close_all(self.reporter.outputs))

@@ -14,7 +14,7 @@ from streamer.enhancement.presets import picture_settings
 from streamer.enhancement.render import render
 from streamer.enhancement.smoothing import NOMINAL_INTERVAL
 from streamer.enhancement.steps.flat_field import gains_of_image
-from streamer.inspection.calibration import read_calibration
+from streamer.inspection.files import InspectionFiles
 from streamer.inspection.inspector import Inspector
 from streamer.kernels.jit import Array
 from streamer.media.arrays import (
@@ -59,8 +59,8 @@ class Enhancer:
     ) -> None:
         self._settings = picture_settings({"preset": preset, **settings})
         gains = None if flat_field_image is None else gains_of_image(flat_field_image, "flat_field_image")
-        calibration = read_calibration(self._settings.inspect)
-        self._options = Options(keep_depth, flat_field_gains=gains, calibration=calibration)
+        files = InspectionFiles(self._settings.inspect)
+        self._options = Options(keep_depth, flat_field_gains=gains, files=files)
         self.reset()
 
     @property

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from msgspec.structs import replace
@@ -22,7 +22,7 @@ from streamer.enhancement.steps.cuts import CutStep
 from streamer.enhancement.steps.denoise.step import DenoiseStep
 from streamer.enhancement.steps.detail.step import DetailStep
 from streamer.enhancement.steps.flat_field import FlatFieldStep
-from streamer.enhancement.steps.inspect import plan_inspect
+from streamer.enhancement.steps.inspect import Standard, digest_of, plan_inspect
 from streamer.enhancement.steps.lamp import LampStep
 from streamer.enhancement.steps.noise import measure_noise
 from streamer.enhancement.steps.output import OutputPlan, output_format
@@ -35,7 +35,7 @@ from streamer.enhancement.steps.tone.step import Amplification, plan_tone
 from streamer.enhancement.view.label import plan_label
 from streamer.enhancement.view.step import BlanksPlan, ViewStep
 from streamer.inspection.area import area_of
-from streamer.inspection.calibration import Calibration
+from streamer.inspection.files import InspectionFiles
 from streamer.kernels.jit import Array
 from streamer.media.blanks import Blanks
 from streamer.media.frame import Format, Frame
@@ -48,7 +48,7 @@ class Options:
     keep_depth: bool = False
     exact: bool = False  # measure every pixel, as a single still can afford to
     flat_field_gains: Array | None = None
-    calibration: Calibration | None = None
+    files: InspectionFiles = field(default_factory=InspectionFiles)
     stream: str = "main"
     clock: Callable[[float], float | None] = lambda moment: time.time()  # the Unix time of a frame's own time
 
@@ -113,7 +113,8 @@ class Planner:
     def _start_afresh(self) -> None:
         settings, options = self._settings, self._options
         self._frame_smoother, self._plan_smoother = Smoother(settings.smoothing), Smoother(settings.smoothing)
-        self._eye_smoother, self._seeing = Smoother(settings.smoothing), settings.seeing
+        self._eye_smoother = Smoother(settings.smoothing)
+        self._standard = _standard_of(settings, options) if settings.inspect.is_on else None
         self._tone = (
             settings.tone.measured if settings.inspect.is_on and settings.segment.is_on else settings.tone
         )
@@ -192,9 +193,7 @@ class Planner:
             mask = self._segment.plan(prepared, sample, curves, toned.gain, settings.inspect, smoother)
             measurements |= mask.measurements
             steps += mask.plan, plan_clean(settings.clean, prepared, mask, settings.inspect.is_on)
-            steps.append(
-                plan_inspect(settings.inspect, self._seeing, prepared, mask, self._options.calibration)
-            )
+            steps.append(plan_inspect(self._standard, prepared, mask) if self._standard else None)
         if self._tone != settings.tone:  # the picture is toned again, for the eye
             toned = plan_tone(
                 settings.tone, prepared, sample, settings.colour.needs_scene, self._eye_smoother
@@ -212,3 +211,9 @@ class Planner:
         depth = prepared.source.format.depth if self._options.keep_depth else 8
         output = output_format(format, depth, settings.colour.palette)
         return Plan(output, settings.segment.is_on, tuple(filter(None, steps)), measurements)
+
+
+def _standard_of(settings: PictureSettings, options: Options) -> Standard:
+    files = options.files.named_in(settings.inspect)
+    digest = digest_of(settings.judging, *files, options.flat_field_gains)
+    return Standard(settings.inspect, settings.recipe, settings.seeing, *files, digest)

@@ -30,6 +30,8 @@ class PictureSettings(Section):
 
     preset: PresetName = "auto"
     """Chooses the starting values of all picture settings. Any key that you set overrides it."""
+    recipe: str | None = None
+    """Names the one of the stream's `recipes` that is in force at first."""
     privacy: Privacy = Privacy()
     geometry: Geometry = Geometry()
     label: Label = Label()
@@ -61,6 +63,16 @@ class PictureSettings(Section):
         objects = self.privacy, self.segment, self.clean, self.inspect.region, self.inspect.mask
         return hash((self.geometry, self.resize)), hash((levels, objects))
 
+    @property
+    def judging(self) -> str:
+        """The settings that bear on a verdict, as JSON. Files are left out; they count by what they hold."""
+        tables = {"privacy", "geometry", "resize", "denoise", "flat_field", "tone", "contrast"}
+        return self.model_copy(update={"tone": self.tone.measured}).model_dump_json(
+            include=tables | {"segment", "clean", "inspect"},
+            exclude={"inspect": {"calibration_file", "taught_file"}},
+            exclude_defaults=True,
+        )
+
     def with_detail_form(self, form: str) -> Self:
         return self.model_copy(update={"detail": self.detail.model_copy(update={"form": form})})
 
@@ -68,6 +80,6 @@ class PictureSettings(Section):
     @classmethod
     def _has_a_mask(cls, inspect: Inspect, info: ValidationInfo) -> Inspect:
         segment = info.data.get("segment")
-        if segment and segment.method == "none" and (inspect.line or inspect.count or inspect.ranges):
+        if segment and segment.method == "none" and inspect.asks_for_verdicts:
             raise ValueError('there is no mask to inspect; use preset = "inspection", or set segment.method')
         return inspect

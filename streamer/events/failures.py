@@ -10,10 +10,11 @@ from pathlib import Path
 
 from streamer.events.lines import json_line
 from streamer.inspection.gaps import Event
-from streamer.media.convert import crop
+from streamer.inspection.judging import with_units
 from streamer.media.jpeg import encode_jpeg
 from streamer.outputs.output import QueuedWriter
 from streamer.outputs.reserve import DiskReserve
+from streamer.stream.annotation import failure_shown
 from streamer.stream.output_status import OutputStatus
 from streamer.stream.published import PublishedFrame
 
@@ -33,14 +34,9 @@ def picture_name(run: str, id: int) -> str:
     return f"part-{run}-{id:07}.jpg"
 
 
-def part_picture(published: PublishedFrame, id: int) -> bytes:
-    """The part and what is round it, with nothing drawn on it; the whole frame if the part has left it."""
-    picture = published.picture
-    for annotation in (annotation for annotation in published.inspection.annotations if annotation.id == id):
-        left, top, right, bottom = annotation.shape.box
-        margin = max(right - left, bottom - top, 64) // 4
-        picture = crop(picture, left - margin, top - margin, right + margin, bottom + margin)
-    return encode_jpeg(picture, _QUALITY)
+def part_picture(published: PublishedFrame, event: Event) -> bytes:
+    caption = with_units(event["explanation"], event.get("unit", ""))
+    return encode_jpeg(failure_shown(published.picture, published.inspection, event["id"], caption), _QUALITY)
 
 
 class FailureStore:

@@ -17,6 +17,7 @@ from streamer.outputs.reserve import DiskReserve
 from streamer.stream.output_status import OutputStatus
 
 _GATHERING_SECONDS = 0.02
+_LONGEST_HEADING = 4096
 
 
 class ReportFile(Destination):
@@ -29,8 +30,8 @@ class ReportFile(Destination):
         if not events:
             return 0
         path = Path(time.strftime(self._pattern))
-        heading, line_of = layout_of(path)
         path.parent.mkdir(parents=True, exist_ok=True)
+        heading, line_of = layout_of(path, _first_line(path))
         text = b"".join(map(line_of, events))
         self._reserve.check(path.parent, len(text))
         with path.open("a+b", buffering=0) as file:
@@ -49,6 +50,13 @@ class ReportFile(Destination):
 
     def disconnect(self) -> None:
         pass
+
+
+def _first_line(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.readline(_LONGEST_HEADING)
 
 
 def _lead_in(file: BinaryIO, size: int, heading: bytes) -> bytes:

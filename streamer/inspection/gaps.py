@@ -21,6 +21,7 @@ GAP_REASONS = (
     "obscured",
     "uncertain_motion",
     "wrong_calibration",
+    "not_taught",
     "line_outside",
     "line_missed",
     "part_lost",
@@ -42,7 +43,7 @@ class FrameClock:
 
     def __init__(self) -> None:
         self.index: int | None = -1  # None between two runs of frames
-        self.time = 0.0
+        self.time = self.interval = 0.0  # the latter between two frames
         self._intervals: deque[float] = deque(maxlen=_RATE_FRAMES)
 
     def advance(self, index: int, time: float, clocked: bool) -> tuple[list[Event], int]:
@@ -51,6 +52,7 @@ class FrameClock:
         self.index, self.time = index, time
         if before is None:
             return [], 1
+        self.interval = interval / max(index - before, 1)
         if (dropped := index - before - 1) > 0:
             return [gap("frames_dropped", time, index=before + 1, frames=dropped)], dropped + 1
         known = sorted(self._intervals)
@@ -60,6 +62,7 @@ class FrameClock:
             missing = 0
         self._intervals.append(interval)
         if missing > 0:
+            self.interval /= missing + 1
             return [gap("frames_missing", time, index=index, frames=missing)], missing + 1
         return [], 1
 

@@ -1,4 +1,4 @@
-"""An object's size and shape: in pixels, at one scale, or on a calibrated plane."""
+"""An object's place, moments and perimeter: in pixels, at one scale, or on a calibrated plane."""
 
 import math
 from collections.abc import Sequence
@@ -13,16 +13,10 @@ from streamer.kernels.regions import crofton_perimeter
 Geometry = dict[str, float]
 
 
-def in_pixels(inside: Array, left: int, top: int, sums: list[int]) -> tuple[Geometry, Array]:
-    """The geometry and the outline. `inside` and `sums` are what `cut_out` gives."""
-    contours, _ = cv2.findContours(inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE, offset=(left - 1, top - 1))
-    outline = max(contours, key=lambda contour: (*cv2.boundingRect(contour)[2:], cv2.contourArea(contour)))
-    _, sides, tilt = cv2.minAreaRect(outline)
-    # The outline joins pixel centres. A slanting edge passes closer to some of them than an upright one.
-    margin = 1.0 if tilt % 90 == 0 else 0.5
+def in_pixels(inside: Array, left: int, top: int, sums: Sequence[int], holes: int) -> Geometry:
+    """`inside` and `sums` are what `cut_out` gives."""
     box = left, top, inside.shape[1] - 2, inside.shape[0] - 2
-    sides = sides[0] + margin, sides[1] + margin
-    return _geometry(sums, (left, top), box, sides, crofton_perimeter(inside), len(contours) - 1), outline
+    return _geometry(sums, (left, top), box, crofton_perimeter(inside), holes)
 
 
 def scaled(geometry: Geometry, scale: float) -> Geometry:
@@ -50,10 +44,9 @@ def on_plane(pixels: Geometry, inside: Array, calibration: Calibration) -> Geome
     )
     sums = (np.array(terms) @ cross * np.sign(cross.sum())).tolist()
     low, high = middles.min(axis=0), middles.max(axis=0)
-    sides = cv2.minAreaRect((middles - origin).astype(np.float32))[1]
     perimeter = pixels["perimeter"] * _stretch_of_outline(inside, corner, calibration)
     box = (*low.tolist(), *(high - low).tolist())
-    return _geometry(sums, origin.tolist(), box, sides, perimeter, int(pixels["holes"]))
+    return _geometry(sums, origin.tolist(), box, perimeter, int(pixels["holes"]))
 
 
 def _borders(inside: Array) -> tuple[Array, Array]:
@@ -88,7 +81,6 @@ def _geometry(
     sums: Sequence[float],
     origin: Sequence[float],
     box: Sequence[float],
-    sides: Sequence[float],
     perimeter: float,
     holes: int,
 ) -> Geometry:
@@ -104,8 +96,6 @@ def _geometry(
         "x": origin[0] + x / area,
         "y": origin[1] + y / area,
         **dict(zip(("box_left", "box_top", "box_width", "box_height"), box, strict=True)),
-        "length": max(sides),
-        "width": min(sides),
         "major_axis": 4 * math.sqrt(middle + half_difference),
         "minor_axis": 4 * math.sqrt(max(middle - half_difference, 0)),
         "angle": math.degrees(math.atan2(0.0 - 2 * xy, xx - yy) / 2),

@@ -1,13 +1,14 @@
 """The ordered half of inspection: one verdict for each part, and a gap for whatever was not seen."""
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from streamer.inspection.blind_spots import BlindSpots
 from streamer.inspection.gaps import BlackStart, Event, FrameClock, gap
+from streamer.inspection.judging import OVEREXPOSED, faults_of, judged
 from streamer.inspection.line import CountingLine, move_line
-from streamer.inspection.measuring import Detection, Detections, faults_of
+from streamer.inspection.measuring import Detection, Detections, InspectionRules, Judgement
 from streamer.inspection.pieces import PieceFilter
 from streamer.inspection.track import Motion, Passage, Sight, Track
 from streamer.inspection.tracking import Tracker
@@ -31,6 +32,13 @@ class Annotation:
 
 
 @dataclass(frozen=True)
+class JudgedPart:
+    shape: Detection  # as it was when it was measured
+    rules: InspectionRules
+    judgement: Judgement
+
+
+@dataclass(frozen=True)
 class Inspection:
     """What one frame brought."""
 
@@ -39,6 +47,7 @@ class Inspection:
     line: tuple[float, float, float, float] | None = None
     can_see: bool = False
     doubt: str | None = None  # why this frame has a gap
+    parts: dict[int, JudgedPart] = field(default_factory=dict)  # those that have an event, by their ids
 
 
 class Inspector:
@@ -52,14 +61,43 @@ class Inspector:
         self._last: Detections | None = None
         self._blind_frames = self._obscured_frames = 0
         self._unready_since: float | None = None
+        self._judged: dict[int, JudgedPart] = {}
 
     def update(
-        self, detections: Detections | None, index: int, time: float, clocked: bool = False
+        self,
+        detections: Detections | None,
+        index: int,
+        time: float,
+        clocked: bool = False,
+        is_asked: bool = True,
     ) -> Inspection:
         """Take in the next frame's objects, and give its events and what the overlay shows.
 
         `index` counts dropped frames too. With `clocked`, `time` is the camera's, and a leap is a loss.
+        `is_asked` says whether a trigger has asked for it.
         """
+        self._judged = {}
+        if detections and detections.rules.awaits_trigger:
+            events = self._retuned(detections)
+            self._clock.stop()  # only the frames that are asked for can be missed
+            if not is_asked:
+                return self._look_only(detections, index, time, events)
+            inspection = self._update(detections, index, time, clocked)
+            return replace(inspection, events=events + inspection.events, parts=self._judged)
+        return replace(self._update(detections, index, time, clocked), parts=self._judged)
+
+    def missed_shot(self, reason: str) -> Event:
+        """The answer to a trigger for which no frame has come."""
+        faults = {reason: "it could not be inspected"}
+        return {"event": "shot", **self._verdict_on(next(self._ids), faults), "count": 0}
+
+    def _look_only(self, detections: Detections, index: int, time: float, events: list[Event]) -> Inspection:
+        self._last, doubt = detections, detections.blind_reason
+        self._light.update(detections, index, time)
+        annotations = [Annotation(shape, None, None) for shape in detections.shapes]
+        return Inspection(events, annotations, None, self._light.is_lit and not doubt, doubt)
+
+    def _update(self, detections: Detections | None, index: int, time: float, clocked: bool) -> Inspection:
         if detections is None:
             return Inspection([*self._retuned(None), *self.finish()] if self._clock.index is not None else [])
         line = detections.rules.line
@@ -67,18 +105,21 @@ class Inspector:
         if detections.blind_reason:
             self._blind_frames += frames
             self._obscured_frames = _OBSCURED_FOR * (detections.blind_reason == "obscured")
-            self._last = self._last or detections
+            self._last = self._last if self._last and line else detections
             why = {"explanation": detections.rules.explanation} if detections.rules.explanation else {}
             events.append(self._gap(detections.blind_reason, frames=1, **why))
             return Inspection([*events, *self._shot(detections)], [], line, doubt=detections.blind_reason)
         events += self._light.update(detections, index, time) + self._retuned(detections)
         frames, self._blind_frames, self._last = frames + self._blind_frames, 0, detections
         if line is None:
+            parts = [self._part(next(self._ids), shape, None, time) for shape in detections.shapes]
             annotations = [
-                Annotation(shape, next(self._ids), _verdict(shape.faults)) for shape in detections.shapes
+                Annotation(shape, part["id"], part["verdict"])
+                for shape, part in zip(detections.shapes, parts, strict=True)
             ]
-            events += [self._part(each.id or 0, each.shape, None) for each in annotations]
-            return Inspection([*events, *self._shot(detections)], annotations, None, self._light.is_lit)
+            return Inspection(
+                [*events, *parts, *self._shot(detections)], annotations, None, self._light.is_lit
+            )
         followed, tracks, doubt = self._follow(detections, _counting_line(line, detections.size), frames)
         events += followed
         self._obscured_frames = _OBSCURED_FOR if doubt == "obscured" else max(self._obscured_frames - 1, 0)
@@ -118,7 +159,7 @@ class Inspector:
             tracks, _ = tracker.follow(detections, 0)
         watched = [*tracks, *(track for track in tracker.tracks if track.sight is Sight.MERGED)]
         for track in watched:
-            line.watch(track, frames)
+            line.watch(track, frames, self._clock.time, self._clock.interval)
         # One that is still coming into view will soon be seen whole.
         due = [each for each in watched if each.awaits_verdict and (each.whole or not each.is_growing)]
         due += [each for each in ended if each.awaits_verdict]
@@ -168,13 +209,14 @@ class Inspector:
 
     def _shot(self, detections: Detections) -> list[Event]:
         """The verdict on a whole shot, if its parts are to be counted."""
-        if detections.rules.count is None:
+        if (wanted := detections.rules.shot_count) is None:
             return []
-        count, failed = len(detections.shapes), sum(bool(shape.faults) for shape in detections.shapes)
+        count = len(detections.shapes)
+        failed = sum(bool(part.judgement.faults) for part in self._judged.values())
         if detections.blind_reason:
             faults = {detections.blind_reason: "it could not be inspected"}
         else:
-            faults = faults_of({"count": count}, {"count": detections.rules.count})
+            faults = faults_of({"count": count}, {"count": wanted})
             faults |= {"parts": f"{failed} of its parts failed"} if failed else {}
         return [{"event": "shot", **self._verdict_on(next(self._ids), faults), "count": count}]
 
@@ -185,34 +227,37 @@ class Inspector:
             if self._last.rules.on_a_belt and self._blind_spots.is_a_crumb(track):
                 track.passage = Passage.PIECE
             elif self._last.rules.on_a_belt or self._pieces.is_an_object(track, self._tracker.tracks):
-                track.passage, track.verdict = Passage.JUDGED, _verdict(track.best_shape.faults)
-                events.append(
-                    self._part(track.id, track.best_shape, "forward" if track.side < 0 else "backward")
-                )
+                direction = "forward" if track.side < 0 else "backward"
+                events.append(self._part(track.id, track.best_shape, direction, track.crossed))
+                track.passage, track.verdict = Passage.JUDGED, events[-1]["verdict"]
                 if self._last.rules.on_a_belt and self._blind_spots.note_part(track.best_shape):
                     events.append(self._gap("obscured", id=track.id, explanation=_SEVERAL))
         return events
 
     def _verdict_on(self, id: int, faults: dict[str, str]) -> Event:
+        rules = self._last and self._last.rules
         return {
             "id": id,
             "index": self._clock.index,
             "time": self._clock.time,
-            "verdict": _verdict(faults),
+            "verdict": "fail" if faults else "pass",
             "reasons": list(faults),
             "explanation": ", and ".join(faults.values()),
+            "recipe": rules and rules.recipe,
+            "settings": rules and rules.digest,
         }
 
-    def _part(self, id: int, shape: Detection, direction: str | None) -> Event:
+    def _part(self, id: int, shape: Detection, direction: str | None, crossed: float) -> Event:
         assert self._last is not None
+        rules = self._last.rules
+        judgement = judged(shape, rules)
+        self._judged[id] = JudgedPart(shape, rules, judgement)
         return {
             "event": "part",
-            **self._verdict_on(id, shape.faults),
+            **self._verdict_on(id, judgement.faults),
             "direction": direction,
-            "unit": "px" if self._last.rules.scale is None else "mm",
-            **shape.measurements,
+            "crossed": round(crossed, 6),
+            "unit": rules.unit,
+            **judgement.measurements,
+            **({"warning": OVEREXPOSED} if judgement.is_overexposed else {}),
         }
-
-
-def _verdict(faults: dict[str, str]) -> str:
-    return "fail" if faults else "pass"

@@ -27,8 +27,8 @@ class CountingLine:
     def beyond(self, point: Array) -> float:
         return float(point @ self._across) - self._offset
 
-    def watch(self, track: Track, frames: int) -> None:
-        """Note on which side it is, and whether it has crossed."""
+    def watch(self, track: Track, frames: int, time: float, interval: float) -> None:
+        """Note on which side it is, and whether it has crossed. `interval` is the time between two frames."""
         if track.passage not in _UNCOUNTED or track.motion is Motion.DIRT:
             return
         if track.times_seen == 1 and track.has_entered:  # it may have crossed as it came into view
@@ -38,7 +38,8 @@ class CountingLine:
             return  # its outline has changed, and it has not gone that way
         if distance * track.side < 0 and (track.motion is Motion.MOVING or track.times_seen == 1):
             if self._meets(track.position, track.speed):
-                track.passage = Passage.CROSSED
+                since = abs(distance) / max(abs(self._closing(track)), _MIN_SPEED)  # in frames
+                track.passage, track.crossed = Passage.CROSSED, time - since * interval
             elif abs(distance) > _CLEAR_OF_THE_LINE:
                 track.passage, track.side = Passage.BESIDE, -track.side
         elif abs(distance) > _CLEAR_OF_THE_LINE and (track.motion is Motion.MOVING or not track.side):

@@ -1,7 +1,7 @@
 """The settings that say what a part is, and when it passes."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -59,6 +59,14 @@ class Accept(Section):
     """Limits the longer side of the smallest rectangle round the part."""
     width: Range | None = None
     """Limits the shorter side of that rectangle."""
+    diameter: Range | None = None
+    """Limits the diameter of the circle that best fits the outline."""
+    hole_diameter: Range | None = None
+    """Limits that of the circle that best fits the largest hole. It is 0 if there is none."""
+    solidity: Range | None = None
+    """Limits the area over that of the convex hull, which is 1 for a part with no dent and no hole."""
+    notch: Range | None = None
+    """Limits the depth of the deepest dent or crack in the outline."""
     major_axis: Range | None = None
     """Limits the long axis of the ellipse that has the same second moments as the part."""
     minor_axis: Range | None = None
@@ -112,6 +120,12 @@ class Inspect(Section):
     """Limits the number of parts in a shot, as [low, high]. Each shot then gets an event and a verdict of its
     own.
     """
+    trigger: Literal["none", "modbus"] = "none"
+    """With `modbus`, `run` judges a free-running camera's next frame when the PLC asks, and no other."""
+    taught_file: str | None = None
+    """Names a file that `streamer teach` wrote. Each part is compared with the good ones in it. A range under
+    `accept` takes the place of the taught one.
+    """
     mm_per_pixel: float | None = Field(None, gt=0, le=1e6)
     """Sets the scale of the frame after resizing. Measurements and ranges are then in millimetres."""
     calibration_file: str | None = None
@@ -136,12 +150,28 @@ class Inspect(Section):
 
     @property
     def is_on(self) -> bool:
-        return self.enabled or bool(self.line or self.count or self.ranges)
+        return self.enabled or self.asks_for_verdicts
+
+    @property
+    def asks_for_verdicts(self) -> bool:
+        return bool(self.line or self.count or self.ranges or self.taught_file or self.trigger != "none")
+
+    @property
+    def unit(self) -> str:
+        return "mm" if self.mm_per_pixel or self.calibration_file else "px"
+
+    @property
+    def tolerances(self) -> dict[str, object]:
+        """By their keys."""
+        limits = {"count": self.count, "taught_file": self.taught_file}
+        return {f"accept.{name}": ends for name, ends in vars(self.accept).items()} | limits
 
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         if self.line and self.count:
             raise ValueError("count is for triggered shots, which have no line; set only one of the two")
+        if self.line and self.trigger != "none":
+            raise ValueError("trigger is for shots, which have no line; set only one of the two")
         if self.mm_per_pixel and self.calibration_file:
             raise ValueError("mm_per_pixel and calibration_file both give the scale; set only one of the two")
         return self

@@ -8,7 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from streamer.inspection.matching import Boxes
-from streamer.inspection.measuring import EDGE, Detection
+from streamer.inspection.measuring import Detection
 from streamer.kernels.jit import Array
 from streamer.kernels.neighbours import AREA, COLUMNS
 
@@ -57,6 +57,7 @@ class Track:
     has_appeared: bool = False  # it was first seen in the open, where nothing had been
     has_come_off: bool = False  # it was first seen where another had been
     side: int = 0  # of the line, from which it comes
+    crossed: float = 0.0  # when, on the stream's timeline
     verdict: str | None = None  # once it is judged
 
     def __post_init__(self) -> None:
@@ -80,6 +81,7 @@ class Track:
         return replace(
             self.shape,
             box=tuple((self.shape.box + np.tile(way, 2)).tolist()),
+            centroid=tuple((self.shape.centroid + way).tolist()),
             outline=self.shape.outline + way,
         )
 
@@ -87,7 +89,7 @@ class Track:
     def best_shape(self) -> Detection:
         return (
             self.whole
-            if self.whole and (self.sight is Sight.SOILED or EDGE in self.shape.faults)
+            if self.whole and (self.sight is Sight.SOILED or not self.shape.is_whole)
             else self.shape
         )
 

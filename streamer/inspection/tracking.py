@@ -7,7 +7,7 @@ import numpy as np
 
 from streamer.inspection.belt_speed import BeltSpeed
 from streamer.inspection.belt_tracking import match_on_a_belt
-from streamer.inspection.measuring import EDGE, Detection, Detections
+from streamer.inspection.measuring import Detection, Detections
 from streamer.inspection.road_tracking import join_pieces, match_freely, note_merges
 from streamer.inspection.track import (
     MEMORY,
@@ -61,7 +61,7 @@ class Tracker:
         for track in found.values():
             if any(share_within(box, track.shape.box) for box in hidden):
                 track.sight = Sight.SOILED
-            elif EDGE not in track.shape.faults:
+            elif track.shape.is_whole:
                 track.whole = track.shape
         ended = [track for track in self.tracks if _is_over(track, detections.view)]
         gone = set(ended)

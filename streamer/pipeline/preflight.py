@@ -6,7 +6,6 @@ from streamer.config.stream import StreamSettings
 from streamer.enhancement.planner import Options
 from streamer.enhancement.steps.flat_field import reference_gains
 from streamer.errors import SourceError, UsageError
-from streamer.inspection.calibration import read_calibration
 from streamer.kernels.jit import Array
 from streamer.sources.images import read_images
 from streamer.sources.kinds import source_kind
@@ -22,9 +21,7 @@ def check_stream(settings: StreamSettings) -> None:
 
 def load_files(settings: StreamSettings) -> Options:
     """What the files hold that a stream's picture settings name."""
-    return Options(
-        flat_field_gains=_flat_field_gains(settings), calibration=read_calibration(settings.inspect)
-    )
+    return Options(flat_field_gains=_flat_field_gains(settings), files=settings.inspection_files())
 
 
 def _flat_field_gains(settings: StreamSettings) -> Array | None:

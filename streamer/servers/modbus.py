@@ -1,41 +1,35 @@
-"""A read-only Modbus TCP server, which gives a PLC each stream's verdicts as input registers."""
+"""A Modbus TCP server, through which a PLC reads each stream's verdicts, and may choose and trigger."""
 
 import asyncio
 import contextlib
+import ipaddress
 import socket
 import time
 
 from pymodbus.constants import ExcCodes
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
-from pymodbus.pdu.register_message import ReadInputRegistersRequest, ReadInputRegistersResponse
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersResponse,
+    ReadInputRegistersResponse,
+    WriteMultipleRegistersResponse,
+    WriteSingleRegisterResponse,
+)
 
 from streamer.config.serving import modbus_units
 from streamer.logs import ThrottledLog
+from streamer.servers import registers
 from streamer.servers.listeners import GREETING_SECONDS
 from streamer.servers.status import DaemonStatus, ServedStream
 
-_OWN_REGISTERS = 16  # the address of the first that is not common to all releases
 _HEADER = 6  # bytes: transaction, protocol and length
 _MAX_LENGTH = 254  # bytes after that header, by the specification
-_REQUEST_BYTES = 5  # the function, the address and the count
-_VERDICTS = {None: 0, "pass": 1, "fail": 2}
+_REQUEST_BYTES = 5  # the function, the address, and the count or the value
+_MAX_COUNT = 125
+_READS = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}  # by their functions
+_WRITE_ONE, _WRITE_MANY = 6, 16
+_ANY_UNIT = (0, 255)  # which most PLCs send to a device that is no gateway
 _IDLE_SECONDS = 5.0  # a client that has not asked for so long gives way to a new one, if all places are taken
-
-
-def registers(stream: ServedStream) -> list[int]:
-    """A stream's input registers, from address 0."""
-    reporter = stream.reporter
-    common = [
-        reporter.frames_inspected,
-        stream.can_see,
-        sum(reporter.verdicts.values()),
-        reporter.verdicts["fail"],
-        _VERDICTS[reporter.last_verdict],
-        sum(reporter.gaps.values()),
-    ]
-    shots = [sum(reporter.shots.values()), reporter.shots["fail"], reporter.last_count]
-    return [int(value) % 65536 for value in common + [0] * (_OWN_REGISTERS - len(common)) + shots]
 
 
 class ModbusServer:
@@ -46,7 +40,7 @@ class ModbusServer:
         self._codec = DecodePDU(is_server=True)
         self._framer = FramerSocket(self._codec)
         self._last_asked: dict[asyncio.StreamWriter, float] = {}
-        self._crowding = ThrottledLog("modbus")
+        self._crowding, self._strangers = ThrottledLog("modbus"), ThrottledLog("modbus")
 
     async def start(self, listener: socket.socket) -> asyncio.Server:
         return await asyncio.start_server(self._serve, sock=listener)
@@ -59,7 +53,7 @@ class ModbusServer:
             try:
                 while request := await self._next_request(reader):
                     self._last_asked[writer] = time.monotonic()
-                    writer.write(self._answer(request))
+                    writer.write(await self._answer(request, writer.get_extra_info("peername")[0]))
                     await writer.drain()
                     await asyncio.sleep(0)  # a client that never pauses must not hold up the frames
             finally:
@@ -85,25 +79,49 @@ class ModbusServer:
             return None
         return header + await asyncio.wait_for(reader.readexactly(length), GREETING_SECONDS)
 
-    def _answer(self, message: bytes) -> bytes:
+    async def _answer(self, message: bytes, client: str) -> bytes:
         _, unit, transaction, body = self._framer.decode(message)
-        result = self._read(unit, body)
-        response: ModbusPDU = (
-            ExceptionResponse(body[0] & 0x7F, result)
-            if isinstance(result, ExcCodes)
-            else ReadInputRegistersResponse(registers=result)
-        )
+        result = await self._result(unit, body, client)
+        response = ExceptionResponse(body[0] & 0x7F, result) if isinstance(result, ExcCodes) else result
         response.dev_id, response.transaction_id = unit, transaction
         return self._framer.buildFrame(response)
 
-    def _read(self, unit: int, body: bytes) -> list[int] | ExcCodes:
-        if body[0] != ReadInputRegistersRequest.function_code:
+    async def _result(self, unit: int, body: bytes, client: str) -> ModbusPDU | ExcCodes:
+        function = body[0]
+        if not (function in _READS or (function in (_WRITE_ONE, _WRITE_MANY) and self._may_write(client))):
             return ExcCodes.ILLEGAL_FUNCTION
-        request = self._codec.decode(body) if len(body) == _REQUEST_BYTES else None
-        if request is None or not 1 <= request.count <= ReadInputRegistersRequest.MAX_COUNT:
+        request = self._codec.decode(body) if _is_well_formed(body) else None
+        if request is None:
             return ExcCodes.ILLEGAL_VALUE
-        name = modbus_units(self._status.config).get(unit)
-        if name is None:
+        if (stream := self._stream_of(unit)) is None:
             return ExcCodes.GATEWAY_NO_RESPONSE
-        values = registers(self._status.streams[name])[request.address : request.address + request.count]
-        return values if len(values) == request.count else ExcCodes.ILLEGAL_ADDRESS
+        address = request.address
+        if function in _READS:
+            values = registers.read(stream, address, request.count)
+            return values if isinstance(values, ExcCodes) else _READS[function](registers=values)
+        if refusal := await registers.write(self._status, stream, address, request.registers):
+            return refusal
+        if function == _WRITE_ONE:
+            return WriteSingleRegisterResponse(address=address, registers=request.registers)
+        return WriteMultipleRegistersResponse(address=address, count=request.count)
+
+    def _stream_of(self, unit: int) -> ServedStream | None:
+        units = modbus_units(self._status.config)
+        if len(units) == 1 and unit in _ANY_UNIT:
+            [unit] = units
+        return self._status.streams[units[unit]] if unit in units else None
+
+    def _may_write(self, client: str) -> bool:
+        address = ipaddress.ip_address(client)
+        address = getattr(address, "ipv4_mapped", None) or address
+        if any(address in ipaddress.ip_network(each) for each in self._status.settings.modbus.writers):
+            return True
+        self._strangers.report("a client may not write", f"if {address} is the PLC, add it to modbus.writers")
+        return False
+
+
+def _is_well_formed(body: bytes) -> bool:
+    count = int.from_bytes(body[3:5])
+    if body[0] == _WRITE_MANY:
+        return count > 0 and len(body) == _REQUEST_BYTES + 1 + 2 * count and body[_REQUEST_BYTES] == 2 * count
+    return len(body) == _REQUEST_BYTES and (body[0] == _WRITE_ONE or 1 <= count <= _MAX_COUNT)

@@ -1,5 +1,8 @@
 """What the servers can see of the daemon."""
 
+import asyncio
+import json
+import logging
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
@@ -10,10 +13,13 @@ from streamer import __version__
 from streamer.config.daemon import Config, DaemonSettings
 from streamer.config.tuning import Tuning
 from streamer.events.reporter import Reporter
+from streamer.events.teaching import Teaching
 from streamer.outputs.output_set import OutputSet
 from streamer.servers.http.logins import Logins
 from streamer.stream.live import LiveStream
 from streamer.stream.output_status import OutputStatus
+
+log = logging.getLogger(__name__)
 
 ROLES = ("capture", "worker", "sink")
 PROTOCOLS = ("mjpeg", "rtsp")
@@ -30,6 +36,28 @@ class ServedStream:
     tuning: Tuning
     source: str  # without its secrets
     is_triggered: bool = False  # its camera may be silent for as long as it likes
+    teaching: Teaching = field(default_factory=Teaching)
+
+    def __post_init__(self) -> None:
+        self._logged = self._tolerances
+
+    @property
+    def _tolerances(self) -> dict[str, object]:
+        settings = self.tuning.settings
+        return {"recipe": settings.recipe} | {
+            f"inspect.{key}": each for key, each in settings.inspect.tolerances.items()
+        }
+
+    def log_tolerances(self) -> None:
+        """Those that have changed since the last call, whoever has changed them."""
+        before, self._logged = self._logged, self._tolerances
+        for key, value in self._logged.items():
+            if value != before[key]:
+                shown = (
+                    "not set" if each is None else json.dumps(each, ensure_ascii=False)
+                    for each in (value, before[key])
+                )
+                log.info("%s: %s is now %s, and was %s", self.live.name, key, *shown)
 
     @property
     def inspects(self) -> bool:
@@ -63,6 +91,15 @@ class ServedStream:
         latest = self.live.latest
         return latest.published.measurements if latest.published and latest.state == "live" else {}
 
+    def _inspection_status(self) -> dict[str, Any]:
+        recipes = {"recipe": self.tuning.settings.recipe, "recipes": dict(self.reporter.recipes)}
+        return {
+            **self.reporter.status(),
+            "ready": self.can_see,
+            **recipes,
+            "teaching": self.teaching.status(),
+        }
+
     def status(self) -> dict[str, Any]:
         latest, counters = self.live.latest, self.live.counters
         return {
@@ -85,7 +122,7 @@ class ServedStream:
                 for output in self.output_statuses
             },
             "faults": [fault for fault, present in self.live.camera.faults.items() if present],
-            "inspection": {**self.reporter.status(), "ready": self.can_see} if self.inspects else None,
+            "inspection": self._inspection_status() if self.inspects else None,
             "measurements": self.measurements,
         }
 
@@ -105,6 +142,7 @@ class DaemonStatus:
     working: bool = True
     is_compiling: Callable[[], bool] = lambda: False  # a kernel that is called now may stall the process
     logins: Logins = field(default_factory=Logins)
+    _committing: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
     def settings(self) -> DaemonSettings:
@@ -121,6 +159,13 @@ class DaemonStatus:
     @property
     def rtsp_scheme(self) -> str:
         return "rtsps" if self.settings.tls.certificate_file and self.settings.rtsp.tls else "rtsp"
+
+    async def commit(self, stream: ServedStream, patch: Mapping[str, Any]) -> None:
+        """Make a change that lasts through a restart. On `SettingsError` or `OutputError` nothing changes."""
+        async with self._committing:
+            await asyncio.to_thread(stream.tuning.store, patch)
+            stream.tuning.adopt(patch)
+            self.on_tuned(stream)
 
     def summary(self) -> str:
         states = {name: stream.live.latest.state for name, stream in self.streams.items()}

@@ -34,6 +34,7 @@ def _tuning(tuning: Tuning) -> dict[str, Any]:
     settings = tuning.settings.model_dump(mode="json")
     settings["inspect"]["enabled"] = tuning.settings.inspect.is_on
     written = {"configured": tuning.chosen, "changes": tuning.changes, "saved": tuning.saved}
+    written = {name: tuning.shown(values) for name, values in written.items()}
     return {
         "settings": settings,
         # A range may end at TOML's `inf`, for which a browser's JSON has no word.

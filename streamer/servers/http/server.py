@@ -38,6 +38,7 @@ class HttpServer:
     def _routes(self) -> list[web.AbstractRouteDef]:
         video, snapshot = self._for_stream(pictures.mjpeg), self._for_stream(pictures.snapshot)
         settings, saving = self._for_stream(tuning.settings), self._for_stream(tuning.tuning)
+        teaching = self._for_stream(tuning.teaching)
 
         async def home(request: web.Request) -> web.StreamResponse:
             action = {"stream": video, "snapshot": snapshot}.get(request.query.get("action", ""))
@@ -59,6 +60,7 @@ class HttpServer:
                 for method in ("GET", "PATCH", "DELETE")
             ),
             *(web.route(method, "/api/streams/{name}/tuning", saving) for method in ("GET", "POST")),
+            *(web.route(method, "/api/streams/{name}/teaching", teaching) for method in ("POST", "DELETE")),
             *CameraRoutes(self._daemon).routes(),
             web.post(ROUTE, self._onvif.answer),
             # The console's own, and no part of the API.

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from aiohttp import web
@@ -30,7 +31,11 @@ async def settings(request: web.Request, daemon: DaemonStatus, stream: ServedStr
             patch = json.loads(await request.read())
             if not isinstance(patch, dict):
                 return _refusal(400, 'the body must be a JSON object, such as {"tone": {"gamma": 0.8}}')
-            stream.tuning.patch(patch)
+            if patch.get("recipe", stream.tuning.settings.recipe) != stream.tuning.settings.recipe:
+                await daemon.commit(stream, {"recipe": patch["recipe"]})
+            stream.tuning.patch({key: value for key, value in patch.items() if key != "recipe"})
+        except OutputError as error:
+            return _refusal(507, error)
         except SettingsError as error:
             return _refusal(400, error)
         except (ValueError, RecursionError):
@@ -53,3 +58,18 @@ async def tuning(request: web.Request, daemon: DaemonStatus, stream: ServedStrea
             return _refusal(507, error)
     state = {"changes": stream.tuning.changes, "saved": stream.tuning.is_saved}
     return web.json_response({**state, "read_only": request[RIGHTS] == "read"})
+
+
+async def teaching(request: web.Request, daemon: DaemonStatus, stream: ServedStream) -> web.Response:
+    """A POST teaches the stream from the next parts that go by, and a DELETE calls that off."""
+
+    async def adopt(path: Path) -> None:
+        await daemon.commit(stream, {"inspect": {"taught_file": str(path.absolute())}})
+
+    if request.method == "DELETE":
+        stream.teaching.stop()
+    elif not (stream.inspects and stream.tuning.settings.segment.is_on):
+        return _refusal(409, "this stream inspects nothing; choose the preset inspection first")
+    else:
+        stream.teaching.start(stream.live.name, daemon.config.state_folder, adopt)
+    return web.json_response({"teaching": stream.teaching.status()})

@@ -16,7 +16,7 @@ const dotted = (table, prefix = "") =>
 const withValue = (table, [key, ...rest], value) => ({ ...table, [key]: rest.length ? withValue(table?.[key], rest, value) : value });
 const nested = (values) => Object.entries(values).reduce((table, [key, value]) => withValue(table, key.split("."), value), {});
 
-export const canBeReset = (key) => key !== "privacy.masks";
+export const canBeReset = (key) => !["privacy.masks", "recipe"].includes(key);
 
 export class Changes {
   constructor(path, onchange) {

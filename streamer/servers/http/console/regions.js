@@ -8,8 +8,9 @@ const CLOSING_PIXELS = 12; // a click so near to a polygon's first or last corne
 const LEAST_PIXELS = 12; // a shape that is smaller was a slip of the hand
 
 export class Regions {
-  /** `onchange` is called when the hint may have changed. */
-  constructor(layer, signal, onchange) {
+  /** `onchange` is called when the hint may have changed. `colourAt` gives that of a point. */
+  constructor(layer, signal, onchange, colourAt) {
+    this.colourAt = colourAt;
     this.layer = layer;
     this.onchange = onchange;
     this.boxes = [];
@@ -23,6 +24,7 @@ export class Regions {
 
   get hint() {
     if (!this.drawing) return "";
+    if (this.drawing.kind === "part_colour") return "Click on a part. The same button cancels.";
     const how = this.drawing.corners ? "Click each corner, and then the first one again." : "Drag over the picture.";
     return `${this.drawing.hasSlipped ? "That was too small. " : ""}${how} The same button cancels.`;
   }
@@ -36,7 +38,7 @@ export class Regions {
     if (!this.drawing?.start && !this.drawing?.corners?.length) this.paint();
   }
 
-  /** Resolves to the box or polygon that is drawn, or to null. */
+  /** Resolves to the box or polygon that is drawn, to the colour that is clicked on, or to null. */
   draw(kind) {
     this.end(null);
     this.layer.classList.add("drawing");
@@ -48,6 +50,7 @@ export class Regions {
 
   begin(event) {
     if (!this.drawing) return;
+    if (this.drawing.kind === "part_colour") return this.end(this.colourAt(this.point(event)));
     if (this.drawing.corners) return this.addCorner(this.point(event));
     this.drawing.start = this.point(event);
     this.layer.setPointerCapture(event.pointerId);

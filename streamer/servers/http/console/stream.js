@@ -5,11 +5,12 @@ import { fitCanvas, fromTemplate, linkTo, setText, showStanding } from "./common
 import { HOME, ask, repeat } from "./daemon.js";
 import { isFramed } from "./framing.js";
 import { drawHistogram } from "./histogram.js";
-import { showParts } from "./parts.js";
+import { Parts } from "./parts.js";
 import { Regions } from "./regions.js";
 import { Tuning } from "./tuning.js";
 
 const INTERVAL_MS = 33;
+const PICKED_PIXELS = 5; // along the square whose colour a click gives
 
 export class StreamPage {
   constructor(name, signal) {
@@ -17,7 +18,8 @@ export class StreamPage {
     this.path = `streams/${encodeURIComponent(name)}`;
     this.root = fromTemplate("stream");
     this.find("h1").textContent = name;
-    this.regions = new Regions(this.find(".regions"), signal, () => this.paint());
+    this.parts = new Parts(this.root, this.path);
+    this.regions = new Regions(this.find(".regions"), signal, () => this.paint(), (point) => this.colourAt(point));
     this.tuning = new Tuning(this.find(".tuning"), this.path, this.regions, (view) => this.showView(view), signal);
     this.find(".views").onchange = this.find(".wipe").oninput = () => this.paint();
     this.find(".snapshot").onclick = ({ target }) => {
@@ -49,7 +51,7 @@ export class StreamPage {
     showStanding(this.root, isLive ? stream : null);
     if (stream.inspection && !this.inspected) this.find('.views [value="overlay"]').checked = true;
     this.inspected = Boolean(stream.inspection);
-    showParts(this.root, this.path, stream.inspection);
+    this.parts.show(stream.inspection, state.may_change);
     showAddresses(this.find(".addresses"), this.name, state);
     setText(this.find(".source"), `Source: ${stream.source}`);
     Object.assign(this.find(".change"), { hidden: !stream.added, href: linkTo("change", this.name) });
@@ -68,6 +70,17 @@ export class StreamPage {
     this.facts = JSON.parse(new TextDecoder().decode(facts));
     this.paint();
     this.chart();
+  }
+
+  /** The median round a point of the original, as "#rrggbb". A framed picture has other places, so then of that. */
+  colourAt([x, y]) {
+    const picture = this.pictures[isFramed(this.tuning.changes.settings) ? 1 : 0];
+    const pen = new OffscreenCanvas(PICKED_PIXELS, PICKED_PIXELS).getContext("2d");
+    const [left, top] = [[x, picture.width], [y, picture.height]].map(([share, side]) => Math.round(share * (side - PICKED_PIXELS)));
+    pen.drawImage(picture, -left, -top);
+    const { data } = pen.getImageData(0, 0, PICKED_PIXELS, PICKED_PIXELS);
+    const medians = [0, 1, 2].map((channel) => data.filter((_, index) => index % 4 === channel).sort()[PICKED_PIXELS ** 2 >> 1]);
+    return `#${medians.map((value) => value.toString(16).padStart(2, "0")).join("")}`;
   }
 
   paint() {

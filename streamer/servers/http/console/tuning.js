@@ -11,6 +11,7 @@ const INTERVAL_MS = 400;
 const DRAWN = {
   "statistics.region": "Draw the region",
   "statistics.ignore": "Draw a part to ignore",
+  "segment.part_colour": "Click on a part",
   "inspect.region": "Draw where parts count",
   "inspect.line": "Draw the line",
   "inspect.mask": "Draw a polygon to inspect",
@@ -72,7 +73,7 @@ export class Tuning {
   }
 
   build(schema) {
-    const partsOf = ({ properties }, prefix) => Object.entries(properties).filter(([name]) => !name.endsWith("_file")).map(([name, property]) => {
+    const partsOf = ({ properties }, prefix) => Object.entries(properties).filter(([name]) => !name.endsWith("_file") && name !== "recipe").map(([name, property]) => {
       const key = prefix + name;
       if (!property.$ref) return this.controlFor(key, property);
       this.groups.set(key, element("span", { className: "quiet" }));
