@@ -11,7 +11,7 @@ from typing import Any
 
 from streamer import systemd
 from streamer.config.cameras import AddedCameras, EditError
-from streamer.config.daemon import Config
+from streamer.config.daemon import MAX_STREAMS, Config
 from streamer.config.modbus_units import GivenUnits
 from streamer.config.tuning import Tuning, move_tuning, still_valid
 from streamer.daemon.sink import LiveSink
@@ -103,7 +103,7 @@ class Daemon(SupervisorHooks):
         self._config, self._reread, self._listeners = config, reread, listeners
         self._observer, self._compiler = observer, compiler
         self._changes: dict[str, dict[str, Any]] = {}
-        self._tallies = Tallies()
+        self._tallies = Tallies(MAX_STREAMS)
         self._summary: str | None = None
         self._refusal = ""
         self._ping_seconds, self._pinged = (systemd.watchdog_seconds() or math.inf) / 4, 0.0

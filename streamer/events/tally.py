@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.config.daemon import MAX_STREAMS
 from streamer.inspection.gaps import GAP_REASONS
 from streamer.kernels.jit import Array
 
@@ -67,9 +66,9 @@ class Tally:
 class Tallies:
     """One for each stream. Make this before the sink is forked."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_streams: int) -> None:
         # A stream that has been removed may still be closing while its successor starts.
-        self._all = np.frombuffer(mmap.mmap(-1, 2 * MAX_STREAMS * _TALLY.itemsize), _TALLY)
+        self._all = np.frombuffer(mmap.mmap(-1, 2 * most_streams * _TALLY.itemsize), _TALLY)
         self._turn = 0
 
     def of(self, stream: str, others: Collection[str]) -> Tally:

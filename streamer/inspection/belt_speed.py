@@ -64,16 +64,16 @@ class BeltSpeed:
             costs[1:][(is_leap & ~is_of_a_row)[1:]] = np.inf
         best = int((costs + is_leap * self._was_sure * _BY_CHANCE * found.noise * found.count).argmin())
         change = math.hypot(*found.shifts[best])
-        is_rival = (np.hypot(*(found.shifts - found.shifts[best]).T) > found.size / 2) & (
-            costs < costs[best] + _SURE
-        )
+        is_other = np.hypot(*(found.shifts - found.shifts[best]).T) > found.size / 2
+        is_rival = is_other & (costs < costs[best] + _SURE)
         if self._was_sure and change <= _STEADY:
             self.is_in_doubt = False
         elif self._was_sure and self._running is not None and surprises[best] >= _SUDDEN:
             # One part may well be like another, and the right shift may be out of sight.
-            is_weak = (is_leap[best] and found.partners[best] < _ROW) or (
-                self._was_exact and found.noise > _POOR_FIT
+            is_alike = found.partners[best] < _ROW or (
+                math.hypot(*step) > TREMBLING and (is_other & is_of_a_row).any()
             )
+            is_weak = (is_leap[best] and is_alike) or (self._was_exact and found.noise > _POOR_FIT)
             self.is_in_doubt = bool(is_weak or (is_rival & (found.partners > _ROW / 2)).any())
         else:
             self.is_in_doubt = bool((is_rival & is_of_a_row).any())

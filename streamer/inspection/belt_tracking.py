@@ -59,7 +59,7 @@ def _follow(
     shift = np.zeros(2) if exact is None else exact
     if exact is None and recent:
         may_stay = (
-            np.isin(recent, [pair.known for pair in staying]),
+            np.isin(recent, [pair.known for pair in staying if not tracks[pair.known].is_newly_there]),
             np.isin(range(len(shapes)), [pair.seen for pair in staying]),
         )
         shift = speed.likeliest_shift(Boxes(known.table[recent]), seen, may_stay, frames, view)

@@ -37,7 +37,8 @@ class BlindSpots:
 
     def is_a_crumb(self, track: Track) -> bool:
         """Whether it is far smaller than a part, and did not come into view as one does."""
-        return not track.has_entered and self._is_small(track, _SMALLER if track.has_come_off else _SPECK)
+        share = _SMALLER if track.has_come_off or not track.whole else _SPECK
+        return not track.has_entered and self._is_small(track, share)
 
     def _is_small(self, track: Track, share: float) -> bool:
         areas = sorted(area for area, _ in self._parts)

@@ -94,6 +94,11 @@ class Track:
         )
 
     @property
+    def is_newly_there(self) -> bool:
+        """It has come since the frame before, which dirt on the glass has not."""
+        return self.has_appeared and self.times_seen == 1
+
+    @property
     def is_growing(self) -> bool:
         return self.shape.pixels > self.pixels_before
 

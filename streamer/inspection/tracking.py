@@ -11,6 +11,7 @@ from streamer.inspection.measuring import Detection, Detections
 from streamer.inspection.road_tracking import join_pieces, match_freely, note_merges
 from streamer.inspection.track import (
     MEMORY,
+    SAME_SIZE,
     Motion,
     Sight,
     Track,
@@ -22,6 +23,7 @@ from streamer.inspection.track import (
 
 _MEMORY_WHILE_MERGED = 40  # frames; after more, its speed says little of where it is
 _MEMORY_OF_DIRT = 1000  # frames; a slow part may cover it for long
+_ASLANT, _CREEPING = 0.3, 2.0  # a share of the speed, and pixels a frame
 _SURE_STRIDE = 0.25  # of the view's longer side: a belt that went further unseen may also have stopped
 
 
@@ -51,7 +53,7 @@ class Tracker:
             track = found[index] = Track(next(self._ids), shapes[index], self.belt.now * on_a_belt)
             join_pieces(track, expected)
             track.has_entered = not is_inside(track.position - track.speed * frames, detections.view)
-            track.has_entered |= self._has_watched and any(track.shape.cut) and is_apart
+            track.has_entered |= self._has_watched and is_apart and _is_upstream(track)
             track.has_appeared = self._has_watched and frames == 1 and is_apart and not track.has_entered
             track.has_come_off = not (is_apart or track.has_entered or any(track.shape.cut))
             self.tracks.append(track)
@@ -63,6 +65,8 @@ class Tracker:
                 track.sight = Sight.SOILED
             elif track.shape.is_whole:
                 track.whole = track.shape
+            elif track.whole and track.shape.pixels > SAME_SIZE * track.whole.pixels:
+                track.whole = None  # that was only a piece of it
         ended = [track for track in self.tracks if _is_over(track, detections.view)]
         gone = set(ended)
         self.tracks = [track for track in self.tracks if track not in gone]
@@ -79,6 +83,12 @@ class Tracker:
         self.tracks = [track for track in self.tracks if track.motion is Motion.DIRT]
         self._has_watched = False
         return ended
+
+
+def _is_upstream(track: Track) -> bool:
+    """Whether it is cut off by a side through which the belt may bring it."""
+    inward, speed = np.concatenate((track.speed, -track.speed)), math.hypot(*track.speed)
+    return bool((inward[list(track.shape.cut)] > _ASLANT * speed - _CREEPING).any())
 
 
 def _are_apart(shapes: list[Detection], tracks: list[Track]) -> list[bool]:

@@ -160,7 +160,9 @@ def across(points: Array, angle: float, pixel: float) -> float:
                 if reach >= jaw - _TOUCHING * pixel:
                     total, touching = total + reach, touching + 1
             jaw = total / touching
-        size += jaw + _TOUCHING * pixel / 3  # it sinks in by nothing on a flat, and by a half on an arc
+        size += (
+            jaw + _TOUCHING * pixel / 2
+        )  # it sinks in by nothing on a flat, and by about so much on an arc
     return size
 
 

@@ -27,7 +27,7 @@ from tests.support.media import generate
         ("process notes.mp4", "--output"),
         ("process notes.mp4 -o o.doc", "the ending picks the format"),
         ("process notes.mp4 -o gone/o.mp4", "there is no folder gone"),
-        ("process notes.mp4 -o o.mp4 --mask m.mkv", "--mask needs a segmentation"),
+        ("process notes.mp4 -o o.mp4 --mask m.mkv", "--mask and --overlay need a segmentation"),
     ],
 )
 def test_a_mistake_gets_one_clear_line_and_status_2(tmp_path, arguments, words):

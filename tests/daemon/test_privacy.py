@@ -39,7 +39,7 @@ TESTED_APART = {"/api/probe", "/console/streams/{name}/failures/{id}"}
 NO_PICTURES = {
     *("/healthz", "/readyz", "/metrics", "/console/state", "/console", "/onvif/{service}"),
     *(f"/api/{path}" for path in ("status", "schema", "discover", "streams", "streams/{name}")),
-    *(f"/api/streams/{{name}}/{path}" for path in ("settings", "tuning")),
+    *(f"/api/streams/{{name}}/{path}" for path in ("settings", "tuning", "teaching")),
 }
 
 

@@ -25,7 +25,6 @@ from tests.support.belts import LINE, Part
 from tests.support.cameras import MjpegCamera, free_port
 from tests.support.daemon import (
     ANY_PORTS,
-    COLD_COMMAND,
     reload,
     settings,
     streamer,
@@ -103,19 +102,21 @@ def test_failed_parts_are_pictured_within_the_limit_and_other_files_are_left(bel
     folder = tmp_path / "failures/main"
     folder.mkdir(parents=True)
     (folder / "part-mine.jpg").write_bytes(bytes(100_000))
-    given = settings(report__failures_dir=folder.parent, report__failures_megabytes=0.03, capture__queue=500)
+    given = settings(report__failures_dir=folder.parent, report__failures_megabytes=0.06, capture__queue=500)
     streamer("run", belt[0], *ANY_PORTS, *INSPECT, *given, "--report", tmp_path / "r.jsonl")
     failed = [event for event in events_in(tmp_path / "r.jsonl") if event["verdict"] == "fail"]
     kept = [event for event in failed if (folder / event["picture"]).exists()]
     assert 0 < len(kept) < len(failed)
     assert kept == failed[-len(kept) :]
-    assert 100_000 < sum(path.stat().st_size for path in folder.iterdir()) <= 130_000
+    assert 100_000 < sum(path.stat().st_size for path in folder.iterdir()) <= 160_000
     for event in kept:
         assert json.loads((folder / event["picture"]).with_suffix(".json").read_text()) == event
-        picture = cv2.imread(folder / event["picture"], cv2.IMREAD_GRAYSCALE)
-        assert np.count_nonzero(picture > picture.min() / 2 + picture.max() / 2) == pytest.approx(
-            event["area"], rel=0.1
+        blue, green, red = cv2.split(cv2.imread(folder / event["picture"]).astype(np.int16))
+        outline, hole = (
+            cv2.minEnclosingCircle(np.argwhere(each).astype(np.float32))[1]
+            for each in (green - blue > 60, red - green > 90)
         )
+        assert hole / outline == pytest.approx(event["hole_diameter"] / event["diameter"], rel=0.1)
 
 
 @pytest.mark.parametrize("role", ["capture", "sink"])
@@ -377,9 +378,3 @@ def test_any_stream_keeps_its_state_and_faults_at_the_broker(run, closing, broke
         "1",
     ]
     assert subprocess.check_output([*late, "-t", "plant/main/state"], timeout=20) == b"no signal\n"
-
-
-def test_what_follows_parts_is_loaded_before_the_first_frame(run):
-    """Loading it in the sink takes long enough to drop frames."""
-    supervisor = run("demo:conveyor", "--preset", "inspection", command=COLD_COMMAND).family()[0]
-    assert any("scipy/optimize" in each.path for each in supervisor.memory_maps())

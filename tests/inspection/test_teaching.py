@@ -1,11 +1,13 @@
-"""`streamer teach`, and `process` with a report alone."""
+"""`streamer teach`, and judging by what it has written."""
 
 import json
 
 import cv2
 import numpy as np
+import pytest
 
-from tests.support import belts
+from streamer import Enhancer, SettingsError
+from tests.support import belts, needs, products
 from tests.support.belts import LINE, Part
 from tests.support.daemon import streamer
 
@@ -44,3 +46,97 @@ def test_pictures_with_no_part_and_sources_with_no_end_are_refused(tmp_path):
     cv2.imwrite(str(tmp_path / "empty.png"), np.full((120, 160), 90, np.uint8))
     assert "no whole part was found" in streamer("teach", tmp_path / "empty.png", status=2).stderr
     assert "has no end" in streamer("teach", "demo:conveyor", status=2).stderr
+
+
+def taught_from(folder, images):
+    """The taught file, and what the command said."""
+    (folder / "good").mkdir()
+    for number, image in enumerate(images):
+        cv2.imwrite(folder / f"good/{number:02}.png", image)
+    return folder / "part.toml", streamer("teach", folder / "good", "-o", folder / "part.toml")
+
+
+def reasons_for(images, file, **inspect):
+    enhancer = Enhancer("inspection", inspect={"taught_file": str(file), **inspect})
+    return [
+        {reason for part in enhancer.process(image).events for reason in part["reasons"]} for image in images
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "reasons"),
+    [
+        ("tablet", {"chip": "notch", "stain": "spots", "blue": "colour"}),
+        ("cookie", {"bite": "notch", "crack": "notch", "burnt": "colour"}),
+        ("bracket", {"short": "width", "moved hole": "outline"}),
+    ],
+)
+def test_twenty_good_parts_teach_what_a_bad_one_is(tmp_path, random, name, reasons):
+    make = getattr(products, name)
+    file, said = taught_from(tmp_path, [make(random) for _ in range(20)])
+    assert ("1 good part in 50" in said.stdout, said.stderr) == (True, "")
+    assert sum(map(bool, reasons_for([make(random) for _ in range(25)], file))) <= 1
+    for defect, reason in reasons.items():
+        found = reasons_for([make(random, defect) for _ in range(6)], file)
+        assert sum(reason in each for each in found) >= 5, (defect, found)
+
+
+def test_real_figures_are_judged_after_twenty(tmp_path):
+    good, bad = (
+        [cv2.imread(path) for path in sorted(needs.footage(f"parts/figures/{kind}").iterdir())]
+        for kind in ("good", "bad")
+    )
+    file, _ = taught_from(tmp_path, good[-20:])
+    assert sum(bool(each - {"edge"}) for each in reasons_for(good[:-20], file)) <= 1
+    assert np.mean([bool(each) for each in reasons_for(bad, file)]) >= 0.9
+
+
+@pytest.fixture(scope="module")
+def tablets(tmp_path_factory):
+    """Taught from good ones, among which two bad ones lay."""
+    random = np.random.default_rng(1)
+    images = [products.tablet(random, {3: "blue", 8: "chip"}.get(number)) for number in range(14)]
+    return taught_from(tmp_path_factory.mktemp("tablets"), images)
+
+
+def test_a_picture_that_is_unlike_the_others_is_named_and_left_out(tablets, random):
+    file, said = tablets
+    assert [line.split(".png")[0][-2:] for line in sorted(said.stderr.splitlines())] == ["03", "08"]
+    assert "From 12 good parts, in px. Good parts may fail" in said.stdout
+    assert all(reasons_for([products.tablet(random, defect) for defect in ("blue", "chip")], file))
+
+
+def test_a_range_in_the_config_takes_the_place_of_the_taught_one(tablets, random):
+    image = products.tablet(random)
+    larger = cv2.resize(image, None, fx=1.1, fy=1.1)
+    wide = {"area": [0, 1e6], "length": [0, 1e3], "width": [0, 1e3]}
+    assert reasons_for([image, larger], tablets[0]) == [set(), set(wide)]
+    assert reasons_for([larger], tablets[0], accept=wide) == [set()]
+
+
+def test_a_file_is_not_replaced_unasked(tablets):
+    file, _ = tablets
+    assert "--overwrite" in streamer("teach", file.parent / "good", "-o", file, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("spoil", "inspect", "said"),
+    [
+        (lambda text: text.replace("version = 1", "version = 2"), {}, "version 2, and this release knows 1"),
+        (lambda text: text[:5000] + text[5101:], {}, "its maps are damaged"),
+        (lambda text: "squares = 3", {}, "is not what `streamer teach -o` writes"),
+        (lambda text: text, {"mm_per_pixel": 0.1}, "taught in px, but are now measured in mm"),
+    ],
+)
+def test_a_taught_file_that_is_of_no_use_is_refused(tablets, tmp_path, spoil, inspect, said):
+    (tmp_path / "spoilt.toml").write_text(spoil(tablets[0].read_text()))
+    with pytest.raises(SettingsError, match=said):
+        reasons_for([], tmp_path / "spoilt.toml", **inspect)
+
+
+def test_a_taught_file_that_windows_has_saved_judges_alike(tablets, tmp_path, random):
+    (tmp_path / "saved.toml").write_text(tablets[0].read_text(), encoding="utf-8-sig", newline="\r\n")
+    images = [products.tablet(random, defect) for defect in (None, "stain")]
+    assert (
+        reasons_for(images, tmp_path / "saved.toml") == reasons_for(images, tablets[0]) == [set(), {"spots"}]
+    )

@@ -116,7 +116,7 @@ def check(run, events):
             and event["area"] == pytest.approx(part.area, rel=0.04, abs=150)  # a speck may touch it
             and reached[index] > part.place - 3
             and np.abs(
-                (WIDTH - 1) / 2 + run.travels[max(index - 8, 0) : index + 1] - part.place - event["x"]
+                (WIDTH - 1) / 2 + np.unique(run.travels[: index + 1])[-9:] - part.place - event["x"]
             ).min()
             < 3
         ]

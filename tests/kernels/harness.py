@@ -122,8 +122,34 @@ def curves(given):
 
 
 @case
+def difference(given):
+    planes, side = tuple(Input(given.shape, 8).codes((3, *given.shape))), min(*given.shape, 4)
+    cells = 255 * given.shares(4, *np.floor_divide(given.shape, side))
+    is_known = cells[0] > 200
+    yield k.difference.filled_in(cells, is_known, cells[:, 0, 0].copy())
+    yield k.difference.second_differences(cells, is_known, 2.0)
+    distances, ways = k.difference.differences(planes, planes[0][::-1].copy(), cells, side, (2.0, 0.5), 16.0)
+    (labels, boxes), mask = k.components.labelled(distances // 200), np.zeros_like(distances)
+    k.difference.mark_halfway(labels, boxes, np.full(len(boxes), 99, np.uint8), distances, *planes, 102, mask)
+    yield from (distances, ways, mask, k.difference.contrasts(labels, boxes, distances, ways))
+
+
+@case
 def edges(given):
     yield k.edges.count_rises(given.plane)
+
+
+@case
+def gauge(given):
+    y, x = np.mgrid[:40, :40] - 20
+    levels = (np.clip(2 * (150 - x * x - y * y), 0, 200) + given.random.integers(9, size=x.shape)).astype(
+        np.uint8
+    )
+    turns = np.linspace(0, -2 * np.pi, 64, endpoint=False)
+    points = np.rint(20 + 10 * np.column_stack((np.cos(turns), np.sin(turns))))
+    figures = k.gauge.refine(levels, np.zeros_like(levels), points), k.gauge.across(points, 0.5, 1.0)
+    figures += k.gauge.circle(points) + k.gauge.deepest_notch(points, np.int32([0, 9, 30, 50]))
+    yield from (points.round(6), np.round(figures, 6) + 0)  # the last digits follow the C library
 
 
 @case
@@ -203,6 +229,15 @@ def motion(given):
     k.motion.shift(average, shifts, 0, 0, 1)
     k.motion.shift(half, shifts, 1, 1, 1)
     yield from (shifts, average, half)
+
+
+@case
+def neighbours(given):
+    known, seen = 1 + 99 * given.shares(2, given.shape[1], k.neighbours.COLUMNS, dtype=np.float64)
+    for each in (known, seen):
+        each[:, k.neighbours.CUT :] //= 90
+    near = k.neighbours.nearest(seen[:, :2], known[:, :2], 3)
+    yield from (near, *k.neighbours.compared(known, np.arange(len(known))[:, None], seen, near))
 
 
 @case

@@ -27,7 +27,7 @@ from tests.support.nodes import add_network_card
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.txt"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 # The defaults that CHANGELOG.md says have changed.
-CHANGED = {"setting h264.keyframe_seconds = 2.0", 'setting outage = "picture"'}
+CHANGED = {"setting h264.keyframe_seconds = 2.0", 'setting outage = "picture"', "setting capture.queue = 4"}
 
 
 def each_stored(name):

@@ -4,7 +4,9 @@ import functools
 import re
 import socket
 import threading
+import tomllib
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import get_args
 
 import cv2
@@ -13,6 +15,8 @@ import pytest
 from playwright.sync_api import expect
 
 from streamer.enhancement.settings import PresetName
+from tests.support import belts
+from tests.support.belts import Part
 from tests.support.browser import MEAN, PIXELS, assert_accessible
 from tests.support.cameras import RtspServer, free_port, pattern
 from tests.support.daemon import settings, until
@@ -71,6 +75,50 @@ def test_a_line_is_drawn_and_then_parts_are_counted_and_failures_shown(run, visi
     assert daemon.settings()["inspect"]["line"] == pytest.approx([0.3, 0.99, 0.3, 0.01], abs=0.01)
 
 
+def test_a_recipe_is_chosen_and_taught_from_the_next_parts(run, config, visit, tmp_path, random):
+    parts = [Part(place, random.uniform(60, 420), random.normal(30, 0.1)) for place in range(400, 1200, 80)]
+    clip = belts.write_video(
+        tmp_path / "good.y4m", belts.frames(parts, belts.steady(parts, 45), random, drift=0)
+    )
+    text = f"""
+        state_dir = "state"
+        [streams.main]
+        source = "{clip}"
+        loop = true
+        preset = "inspection"
+        inspect.line = {belts.LINE}
+        recipe = "nuts"
+        recipes = {{ nuts.number = 1, "<b>washers".number = 2 }}
+    """
+    daemon = run(*config(text))
+    page = visit(daemon.url)
+    page.get_by_label("Recipe").select_option(label="2 · <b>washers")
+    until(lambda: daemon.stream()["inspection"]["recipe"] == "<b>washers")
+    page.get_by_role("button", name="Teach from the next 20 parts").click()
+    expect(page.locator(".lesson")).to_contain_text("1 good part in 50", timeout=60_000)
+    assert_accessible(page)
+    daemon.close()
+    daemon = run(*config(text))
+    taught = tomllib.loads(Path(daemon.settings()["inspect"]["taught_file"]).read_text())
+    assert taught["accept"]["length"] == pytest.approx([60, 60], abs=2)
+    assert daemon.patch({"recipe": "nuts"})[1]["inspect"]["taught_file"] is None
+
+
+def test_a_click_on_a_part_gives_its_colour(run, visit, tmp_path):
+    picture = np.full((240, 320, 3), 90, np.uint8)
+    cv2.imwrite(tmp_path / "cap.png", cv2.circle(picture, (80, 180), 30, (200, 80, 16), cv2.FILLED))
+    daemon = run(tmp_path / "cap.png", "--preset", "inspection", *settings(loop="true", capture__fps=5))
+    page = visit(daemon.url, viewport={"width": 1400, "height": 900})
+    expect(page.locator(".parts .pass")).not_to_have_text(re.compile("^0?$"))
+    for group in ("Advanced", "Segment"):
+        page.locator("summary", has_text=group).click()
+    page.get_by_role("button", name="Click on a part").click()
+    box = page.locator(".stage").bounding_box()
+    page.mouse.click(box["x"] + 0.25 * box["width"], box["y"] + 0.75 * box["height"])
+    colour = until(lambda: daemon.settings()["segment"]["part_colour"])
+    assert list(bytes.fromhex(colour[1:])) == pytest.approx([16, 80, 200], abs=6)
+
+
 def test_a_mask_is_drawn_corner_by_corner(run, visit):
     daemon = run(*BELT, *settings(inspect__count=[99, 99]))
     page = visit(daemon.url, viewport={"width": 1400, "height": 900})
@@ -89,7 +137,11 @@ def test_a_mask_is_drawn_corner_by_corner(run, visit):
 def test_every_setting_has_a_control_and_a_bad_value_is_explained(run, visit):
     daemon = run(*SMALL)
     page = visit(daemon.url)
-    keys = set(dotted_keys(daemon.settings())) - {"inspect.calibration_file"}  # no client may name a file
+    keys = set(dotted_keys(daemon.settings())) - {
+        "inspect.calibration_file",
+        "inspect.taught_file",
+    }  # no client may name a file
+    keys -= {"recipe"}  # which is chosen above the picture
     expect(page.locator(".control")).to_have_count(len(keys))
     assert set(page.locator(".control label").evaluate_all("all => all.map(label => label.htmlFor)")) == keys
     assert page.locator(".presets input").count() == len(get_args(PresetName))

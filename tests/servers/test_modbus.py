@@ -1,41 +1,17 @@
 """The registers that a PLC reads, through mbpoll, which is a client that we did not write."""
 
 import os
-import re
 import signal
-import socket
-import subprocess
 
 import pytest
 
-from tests.support import belts, needs
+from tests.support import belts
 from tests.support.belts import LINE, Part
 from tests.support.cameras import free_port
 from tests.support.daemon import reload, streamer, until
+from tests.support.plc import FAILED, GAPS, HEARTBEAT, JUDGED, READY, VERDICT, Plc
 
-HEARTBEAT, READY, JUDGED, FAILED, VERDICT, GAPS = range(6)
 READ_ONE = bytes.fromhex("0007 0000 0006 01 04 0001 0001")
-
-
-class Plc:
-    def __init__(self):
-        self.port = free_port()
-
-    def ask(self, *arguments, unit=1, values=()):
-        command = [needs.program("mbpoll"), "-1", "-0", "-o", 10, "-p", self.port, "-a", unit, *arguments]
-        done = subprocess.run([*map(str, command), "127.0.0.1", *values], capture_output=True, text=True)
-        return done.stdout + done.stderr
-
-    def read(self, unit=1):
-        """All the registers, or None if there is no answer."""
-        said = self.ask("-t", 3, "-r", 0, "-c", 19, unit=unit)
-        return [int(value) for value in re.findall(r"^\[\d+\]:\s+(\d+)", said, re.M)] or None
-
-    def awaiting(self, condition, unit=1):
-        return until(lambda: (registers := self.read(unit)) and condition(registers) and registers)
-
-    def connect(self):
-        return socket.create_connection(("127.0.0.1", self.port), 10)
 
 
 @pytest.fixture
@@ -66,6 +42,7 @@ def test_the_registers_follow_the_verdicts_and_each_stream_is_a_unit(start, plc)
     assert daemon.stream("strict")["inspection"]["parts"]["fail"] >= failing[FAILED]
     counting = plc.awaiting(lambda registers: registers[18], unit=7)
     assert (counting[17], counting[VERDICT]) == (counting[16], 2)
+    assert (plc.read(unit=0), plc.read(unit=255)) == (None, None)  # which of them is meant cannot be told
 
 
 def assert_blind(plc):
@@ -116,7 +93,7 @@ def test_a_bad_request_gets_an_exception_and_the_server_goes_on(start, plc, clos
     plc.awaiting(lambda registers: registers[READY])
     assert "Illegal function" in plc.ask("-t", 4, "-r", 0, values=["5"])
     assert "Illegal function" in plc.ask("-t", 0, "-r", 0)
-    assert "Illegal data address" in plc.ask("-t", 3, "-r", 18, "-c", 2)
+    assert "Illegal data address" in plc.ask("-t", 3, "-r", 95, "-c", 2)
     assert "Target device failed to respond" in plc.ask("-t", 3, "-r", 0, unit=9)
     client = closing(plc.connect())
     for request in (

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from streamer import Enhancer
-from tools.benchmarks import detail_quality, night_quality, real_quality, sheets
+from tools.benchmarks import detail_quality, night_quality, parts_quality, real_quality, sheets
 from tools.benchmarks import picture_quality as measure
 from tools.benchmarks.material import FOOTAGE, VTEST, grey, photos, read_video
 from tools.benchmarks.tables import heading, row
@@ -130,6 +130,7 @@ PARTS = {
     "thermal": thermal,
     "masks": segmentation,
     "detail": detail,
+    "parts": parts_quality.report,
 }
 
 

@@ -1,6 +1,7 @@
 """A mask of whatever differs from the belt, in level or in colour."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from streamer.enhancement.steps.segment.ground import Ground, ground_of
 from streamer.enhancement.steps.segment.labelling import chroma_of, inspected_pixels
 from streamer.enhancement.steps.segment.outlines import Differences, outlined
 from streamer.enhancement.steps.segment.sheen import glare, grain_reach, over_rough_belt
+from streamer.enhancement.steps.segment.thresholds import threshold_measurements
 from streamer.inspection.area import Area
 from streamer.kernels.difference import differences
+from streamer.kernels.histogram import EVERYWHERE, histogram, mean_and_deviation, subsample
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 
+_STRIDE = 4  # between the pixels that describe the classes
 _DEVIATION_BY_MEAN, _DEVIATION_BY_MEDIAN = 1.25, 1.48  # of absolute differences
 _NOISE_REACH, _NOISE_TAILS = 6.5, 0.75  # as for a threshold of levels
 _WEAR_BY_TEXTURE, _MOST_WEAR = 24, 0.5  # how far seams and dust stand out; the latter of the belt's level
@@ -49,6 +53,7 @@ class DifferencePlan(StepPlan, frozen=True):
         found = Differences(luma, plain, distances, ways)
         mask = outlined(found, ground, self._wear(grain), belt.hole_size, has_seams=not self.window)
         canvas.classes = canvas.mask = mask if inside is None else mask & inside
+        canvas.measurements |= _described(luma, canvas.mask, inside)
         canvas.light, canvas.glare = belt.light(ground.light.shape), glare(ground, cells, belt.colour, least)
 
     def _bounds(self, ground: Ground, strays: Array, least: float) -> Array:
@@ -72,3 +77,14 @@ def _strays(luma: Array, plain: Array, ground: Ground) -> Array:
     """How far one pixel of each cell is from the ground."""
     at = tuple(slice(ground.side // 2, count * ground.side, ground.side) for count in ground.is_belt.shape)
     return np.asarray(np.abs(luma[at].astype(np.float32) - plain[at]))
+
+
+def _described(luma: Array, mask: Array, inside: Array | None) -> dict[str, Any]:
+    """The levels, as if divided halfway between those of the belt and of the parts."""
+    levels, marked = subsample(luma, _STRIDE), subsample(mask, _STRIDE)
+    counts, of_parts = (
+        histogram(levels, each)
+        for each in (EVERYWHERE if inside is None else subsample(inside, _STRIDE), marked)
+    )
+    means = [mean_and_deviation(each)[0] for each in (counts - of_parts, of_parts) if each.any()]
+    return threshold_measurements(counts, [float(int(np.mean(means))) if len(means) == 2 else 255.0])

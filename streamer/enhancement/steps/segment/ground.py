@@ -19,13 +19,14 @@ from streamer.kernels.jit import Array
 
 # In levels, or times the belt's own lower quartile: a greater second difference is an edge,
 _BEND, _TINT, _BY_USUAL = 7.0, 18.0, 6.0  # and a greater tint is no light
-_STRIPE = 1 / 3  # of the view's side
+_STRIPE, _BULGE = 1 / 3, 1 / 5  # of the view's side
 _STEEP, _STEEP_SHARE = 16, 0.3  # over two cells: levels, or a share of the whole blob's contrast
 _TOLERANCE, _TOLERANCE_BY_SPREAD = 0.6, 3.0  # of the least contrast, or times the belt's spread
 _SLACK = 4  # levels by which neighbouring cells may differ through noise alone
 _EDGE = 5  # cells over which an edge shows
 _OPEN_BELT = 0.01  # of the view; a smaller patch of the belt's colour may be a hole, or lie on a part
 _ALONG_A_SIDE, _SHALLOW = 0.4, 3.0  # a rail runs along so much of a side, and is so much longer than deep
+_FRINGE = 0.05  # of the view; what reaches further in may be a row of parts
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
@@ -59,11 +60,10 @@ class Ground:
         (rows, columns), side = self.is_belt.shape, self.side
         ends = (left, right, columns * side), (top, bottom, rows * side)
         for (first, last, end), (start, stop, length) in (ends, ends[::-1]):
-            is_long, is_across = stop - start > _ALONG_A_SIDE * length, stop - start >= length
-            deepest = min((stop - start) / _SHALLOW, end / _SHALLOW**2) if is_long else 2 * side
-            if ((first == 0 or last >= end) and last - first <= deepest) or (
-                is_across and last - first <= 2 * side
-            ):
+            is_along, depth = first == 0 or last >= end, last - first
+            if is_along and stop - start > _ALONG_A_SIDE * length and depth <= _FRINGE * end:
+                return True
+            if depth <= 2 * side and (is_along or stop - start >= length):
                 return True
         cells = np.s_[top // side : -(-bottom // side), left // side : -(-right // side)]
         return bool(self.is_by_a_rail[cells].all())
@@ -95,6 +95,7 @@ def ground_of(cells: Cells, belt: BeltColour, min_contrast: float, window: int |
     is_belt |= is_plain & (np.abs(levels - guess) < closest)  # what parts and holes have cut off
 
     is_rail = _are_rails(boxes, cv2.boundingRect(cells.inside.view(np.uint8))).take(patches) & ~is_belt
+    is_rail = _without_bulges(is_rail) if is_rail.any() else is_rail
     planes = filled_in(even.values, is_belt, belt.colour)
     planes[1:] += casts
     planes = np.where(is_rail, cells.values, light * planes)
@@ -157,3 +158,13 @@ def _are_rails(boxes: Array, view: Sequence[int]) -> Array:
     touches = (boxes[:, :2] <= corner) | (boxes[:, 2:4] >= corner + size)
     is_strip = (sides > _ALONG_A_SIDE * size) & (sides > _SHALLOW * sides[:, ::-1])
     return np.asarray((is_strip & touches[:, ::-1]).any(axis=1))
+
+
+def _without_bulges(is_rail: Array) -> Array:
+    """A part that lies against a rail may run gently into it."""
+    length = round(_BULGE * math.sqrt(is_rail.size)) | 1
+    across, down = (
+        cv2.morphologyEx(is_rail.view(np.uint8), cv2.MORPH_OPEN, np.ones(each, np.uint8))
+        for each in ((1, length), (length, 1))
+    )
+    return np.asarray(np.logical_or(across, down))

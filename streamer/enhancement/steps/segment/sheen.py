@@ -53,6 +53,8 @@ def glare(ground: Ground, cells: Cells, colour: Array, least: float) -> Array | 
     )
     is_part = (cv2.morphologyEx(levels, cv2.MORPH_GRADIENT, SQUARE) < least / 2) & ~within(2, ground.is_belt)
     is_as_bright = (usual + least < levels) & (levels < brightest + least) & (brightest - darkest > 2 * least)
-    is_lost = is_part & is_as_bright & (cells.tints(colour) < least)
+    is_lost = cv2.erode(
+        (is_part & is_as_bright & (cells.tints(colour) < least)).view(np.uint8), SQUARE[:2, :2]
+    )
     is_burnt = sheen > min(usual + _DAZZLING, max(_CLIPPED, _GLARE * usual))
     return np.asarray(is_bright & (is_burnt | within(_BESIDE, is_lost)))
