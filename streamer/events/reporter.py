@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 from msgspec.structs import replace
@@ -30,6 +31,7 @@ from streamer.stream.published import PublishedFrame
 log = logging.getLogger(__name__)
 
 _LATEST_SHOT = 1.0  # seconds after its trigger
+_WARNED_PARTS = 5
 _RECENT_FAILURES = 12  # parts, which fill one row of the console
 
 
@@ -48,7 +50,7 @@ class Reporter:
         self.tally = tally
         self.recipes: Mapping[str, int] = {}  # their numbers
         self.rules: InspectionRules | None = None  # of the last frame, unless the frames have stopped
-        self.warning: str | None = None  # about the last part
+        self._warnings: deque[str | None] = deque(maxlen=_WARNED_PARTS)
         self.triggers: deque[float] = deque()  # when each that awaits its frame came
         self.saw_last_frame = False
         self.last_frame_at, self.frame_interval = 0.0, 0.0  # seconds, on the monotonic clock
@@ -75,6 +77,11 @@ class Reporter:
     @property
     def gaps(self) -> dict[str, int]:
         return {reason: self.tally[reason] for reason in GAP_REASONS}
+
+    @property
+    def warning(self) -> str | None:
+        """What is said of most of the last parts, so that it does not come and go."""
+        return mode(self._warnings) if self._warnings else None
 
     @property
     def _queues(self) -> list[EventQueue]:
@@ -243,7 +250,7 @@ class Reporter:
         tally["last verdict"] = verdict
         tally[part["verdict"]] += 1
         self.faults.update(part["reasons"])
-        self.warning = part.get("warning")
+        self._warnings.append(part.get("warning"))
         if self.warning:
             self._doubts.report("the picture is overexposed", self.warning)
 

@@ -93,6 +93,9 @@ def _unlike(look: Look, taught: Taught) -> dict[str, tuple[str, Place | None]]:
     if found.outline > taught.outline:
         way = f"{found.distance:.3g} {taught.unit}"
         faults["outline"] = f"its outline lies {way} from that of good parts", found.outline_place
+    elif found.lack > taught.lack:
+        amount = f"{found.lack / taught.lack:.3g} times as much as good parts may lack"
+        faults["outline"] = f"a piece of it is missing, {amount}", found.lack_place
     beyond = [
         f"{max(low - value, value - high):.3g} levels {words[value > high]}"
         for value, (low, high), words in zip(look.colour.tolist(), taught.colour, _COLOURS, strict=True)
@@ -100,7 +103,8 @@ def _unlike(look: Look, taught: Taught) -> dict[str, tuple[str, Place | None]]:
     ]
     if beyond:
         faults["colour"] = f"it is {' and '.join(beyond)} than good parts may be", None
-    if (excess := found.spots / taught.spots).max() > 1:
+    # What does not fit the usual outline cannot be laid over the usual pattern.
+    if "outline" not in faults and (excess := found.spots / taught.spots).max() > 1:
         worst = int(excess.argmax())
         strength = f"{excess[worst]:.3g} times as strong as good parts may have"
         faults["spots"] = f"it has a {SPOTS[worst % len(SPOTS)]} spot {strength}", found.spot_places[worst]

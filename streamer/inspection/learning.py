@@ -15,7 +15,7 @@ from streamer.inspection.measuring import Detection, InspectionRules
 from streamer.inspection.taught import COARSE, Maps, Taught, Template
 from streamer.kernels.jit import Array
 
-ENOUGH_PARTS, MOST_PARTS = 20, 200
+ENOUGH_PARTS, _NEARLY_ENOUGH, MOST_PARTS = 20, 17, 200
 
 # The share of good parts that may go beyond any one limit. There are about 30, and real tails are long.
 _BEYOND = 0.0002
@@ -29,6 +29,8 @@ _LEAST_PLAY, _LEAST_VARIATION = 0.15, 1.0  # cells or pixels; and levels
 _DENT, _PINHOLE = 0.15, 0.04  # of the width: a deeper notch is meant, and a smaller hole may be a highlight
 _TRUE_BORE = 0.02  # of its diameter; one that varies by more is a gap between limbs, which may open
 _NEAR = 4.0  # cells from an outline
+_BENDING = 1.6  # times as many deviations for the outline, since a limb may lie far out
+_LEAST_BULK = 0.002
 _ROOT = 3  # which evens out the long tail of a greatest value
 _DIGITS = 4
 
@@ -63,7 +65,7 @@ class Lesson:
 
     @property
     def summary(self) -> str:
-        if self.used >= ENOUGH_PARTS - len(self.unlike) // 2:
+        if self.used >= _NEARLY_ENOUGH:
             outlook = "At most about 1 good part in 50 should fail, if these show how good parts vary."
         else:
             outlook = (
@@ -92,7 +94,7 @@ def learn(examples: Sequence[Example], unit: str) -> Lesson:
         unlike |= strays
     colour = tuple(features.pop(f"colour {plane}").limits() for plane in range(3))
     spots = tuple(features.pop(name).limits()[1] for name in list(features) if name.startswith("spots"))
-    outline = features.pop("outline").limits()[1]
+    outline, lack = features.pop("outline").limits(_BENDING)[1], features.pop("outline lack").limits()[1]
     ranges = {name: (max(low, 0), high) for name, each in features.items() for low, high in [each.limits()]}
     ranges["solidity"] = ranges["solidity"][0], 1.0
     if (
@@ -100,7 +102,7 @@ def learn(examples: Sequence[Example], unit: str) -> Lesson:
         and ranges.get("hole_diameter", [0])[0]
     ):
         ranges["holes"] = (holes.pop(),) * 2
-    taught = Taught(unit, ranges, colour, outline, spots, template)
+    taught = Taught(unit, ranges, colour, outline, lack, spots, template)
     return Lesson(
         taught,
         len(kept),
@@ -115,10 +117,12 @@ class _Feature:
     least: float  # by which a limit lies from their mean
     is_a_greatest: bool = False  # of many, and so with an upper limit only
 
-    def limits(self) -> tuple[float, float]:
+    def limits(self, tail: float = 1.0) -> tuple[float, float]:
         values, mean = self._evened, float(self.values.mean())
-        reach = _deviations(len(values), _BEYOND if self.is_a_greatest else _BEYOND / 4) * float(
-            values.std(ddof=len(values) > 1)
+        reach = (
+            tail
+            * _deviations(len(values), _BEYOND if self.is_a_greatest else _BEYOND / 4)
+            * float(values.std(ddof=len(values) > 1))
         )
         low, high = (float(values.mean()) + side * reach for side in (-1, 1))
         low, high = (0.0, high**_ROOT) if self.is_a_greatest else (low, high)
@@ -189,14 +193,14 @@ def _features(examples: list[Example]) -> tuple[Template, dict[str, _Feature]]:
         least = _LEAST_CHROMA + (_LEAST_LEVEL + share) * abs(values.mean())
         features[f"colour {plane}"] = _Feature(values, least)
     few = 1 + ENOUGH_PARTS / len(examples) ** 2  # a lone part does not differ from itself
-    features["outline"] = _Feature(offs[0], 2 * few, True)
+    features["outline"], features["outline lack"] = (_Feature(each, 2 * few, True) for each in offs[:2])
     return template, features | {
-        f"spots {kind}": _Feature(values, 2 * few, True) for kind, values in enumerate(offs[1:])
+        f"spots {kind}": _Feature(values, 2 * few, True) for kind, values in enumerate(offs[2:])
     }
 
 
 def _template_of(looks: list[Look]) -> tuple[Template, Array]:
-    """The usual part. And a row for the outline and each kind of spot, with how each part differs in that."""
+    """The usual part. And how each part differs from it: a row for outline, lack and each kind of spot."""
     first = sorted(looks, key=lambda look: look.reach)[len(looks) // 2]
     reach = round(1.15 * max(look.reach for look in looks), 4)
     parts = [first.seen(first.upright(reach))]
@@ -208,7 +212,9 @@ def _template_of(looks: list[Look]) -> tuple[Template, Array]:
         differences(part, sums.maps(without=index if len(parts) > 1 else None), 1)
         for index, part in enumerate(parts)
     ]
-    return Template.of(reach, sums.maps()), np.array([(each.outline, *each.spots) for each in found]).T
+    return Template.of(reach, sums.maps()), np.array(
+        [(each.outline, each.lack, *each.spots) for each in found]
+    ).T
 
 
 class _Sums:
@@ -219,6 +225,7 @@ class _Sums:
         self._finest = _LEAST_PLAY * max(math.sqrt(abs(np.linalg.det(parts[0].pose[:, :2]))), 1)
         self._face, self._pattern = sum(part.face for part in parts), sum(part.pattern for part in parts)
         self._distances = np.mean([part.distances for part in parts], axis=0)
+        self._bulks = np.array([part.bulk for part in parts])
         self._squares = [self._squares_of(part) for part in parts]
         self._totals = [np.sum(each, axis=0) for each in zip(*self._squares, strict=True)]
 
@@ -234,6 +241,7 @@ class _Sums:
     def maps(self, without: int | None = None) -> Maps:
         count, distances, face, pattern = len(self._parts), self._distances, self._face, self._pattern
         outline, spots, faces = self._totals
+        bulks = self._bulks if without is None else np.delete(self._bulks, without, axis=0)
         if without is not None:
             own, count = self._parts[without], count - 1
             distances = distances + (distances - own.distances) / count
@@ -252,7 +260,13 @@ class _Sums:
         )
         variation += np.median(variation[..., is_face], axis=-1)[..., None, None] + _LEAST_VARIATION**2
         rarity = count / support  # where few have been, little is known
-        return Maps(distances, play, pattern / np.maximum(face, 1), np.sqrt(variation) * rarity.clip(1, 4))
+        variation = np.sqrt(variation) * rarity.clip(1, 4)
+        return Maps(distances, play, pattern / np.maximum(face, 1), variation, *_usual_bulk(bulks))
+
+
+def _usual_bulk(bulks: Array) -> tuple[Array, Array]:
+    mean, variance = bulks.mean(axis=0), bulks.var(axis=0)
+    return mean, np.sqrt(variance + np.median(variance[mean >= mean.max() / 4]) + _LEAST_BULK**2)
 
 
 def _coarse(plane: Array) -> Array:

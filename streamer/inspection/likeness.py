@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from streamer.inspection.gauging import Gauged
-from streamer.inspection.taught import SIDE, SPOT_SIZES, Maps, Template
+from streamer.inspection.taught import COARSE, SIDE, SPOT_SIZES, Maps, Template
 from streamer.kernels.jit import Array
 
 Place: TypeAlias = tuple[Array, float]  # a point of the frame, and a radius
@@ -24,6 +24,7 @@ _ROUNDS, _ON_IT = 4, 1.0  # of the fit; and cells, beyond which a point has ever
 _POINTS = 400  # of an outline, which are enough to compare it
 _TRUE_HOLE = 0.005  # of the area; a smaller one may be a highlight
 _RIM = 2.0  # cells or pixels, whichever is more, within which the belt shows in a part's colour
+_BULK = 15.0  # σ in cells, within which a limb that bends makes up for what it leaves
 _FINER = 3  # times, at which an outline is drawn
 
 
@@ -111,7 +112,8 @@ class Look:
         face = cv2.erode(
             self.drawn(pose, 1, loops=1), np.ones((3, 3), np.uint8), iterations=rim
         ) / np.float32(255)
-        return Seen(pose, distances, face, self._warped(pose) * face)
+        bulk = cv2.GaussianBlur(_resized(mask, [COARSE] * 2) / np.float32(255), (0, 0), _BULK * COARSE / SIDE)
+        return Seen(pose, distances, face, self._warped(pose) * face, bulk)
 
 
 class Seen(NamedTuple):
@@ -121,6 +123,7 @@ class Seen(NamedTuple):
     distances: Array
     face: Array  # 1 within its outline, and clear of the rim
     pattern: Array
+    bulk: Array
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,8 @@ class Differences:
     outline: float  # the greatest distance, over the play there
     distance: float  # that itself, in the unit of the measurements
     outline_place: Place
+    lack: float  # the most bulk that is missing, over the play there
+    lack_place: Place
     spots: Array  # the strongest of each kind, over the variation there; the small ones first
     spot_places: list[Place]
 
@@ -156,7 +161,13 @@ def differences(seen: Seen, usual: Maps, pixel: float) -> Differences:
             ]
     way = max(float(ways[y, x]), 0) / scale
     place = _through(back, np.array([x, y])), way / 2 + SIDE / 24 / scale
-    return Differences(max(outline, 0), way * pixel, place, np.maximum(strengths, 0), places)
+    lacks = (usual.bulk - seen.bulk) / usual.bulk_play
+    missing = np.maximum(seen.distances, 0) * (usual.distances < 0) * cv2.resize(lacks, (SIDE, SIDE))
+    lack = (
+        max(float(lacks.max()), 0),
+        (_through(back, np.array(cv2.minMaxLoc(missing)[3])), _BULK / 2 / scale),
+    )
+    return Differences(max(outline, 0), way * pixel, place, *lack, np.maximum(strengths, 0), places)
 
 
 def spot_maps(seen: Seen, pattern: Array) -> list[Array]:

@@ -23,8 +23,14 @@ SIDE, COARSE = 128, 32  # cells along the square on which a part is laid; and al
 SPOTS = ("dark", "light", "yellow", "blue", "green", "red")  # less and more of luma, and of each chroma
 SPOT_SIZES = (1.0, 2.5, 6.0)  # σ, in cells
 
-_SHAPES = (SIDE, SIDE), (SIDE, SIDE), (3, SIDE, SIDE), (len(SPOT_SIZES), 3, COARSE, COARSE)
-_STEPS = 1 / 32, 1 / 128, 1 / 4, 1 / 64  # in which each map is stored
+_SHAPES = (
+    (SIDE, SIDE),
+    (SIDE, SIDE),
+    (3, SIDE, SIDE),
+    (len(SPOT_SIZES), 3, COARSE, COARSE),
+    *[(COARSE, COARSE)] * 2,
+)
+_STEPS = 1 / 32, 1 / 128, 1 / 4, 1 / 64, 2**-14, 2**-14  # in which each map is stored
 _LINE = 100  # letters of the maps in each line of the file
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -35,6 +41,8 @@ class Maps(NamedTuple):
     play: Array  # by how much good parts differ in that
     pattern: Array  # the usual luma and chroma, less the part's own colour
     variation: Array  # by how much they differ in that, for each size of spot
+    bulk: Array  # the share of a wide neighbourhood that they cover
+    bulk_play: Array
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,7 @@ class Taught:
     ranges: dict[str, tuple[float, float]]
     colour: tuple[tuple[float, float], ...]  # the ranges of the median luma and chroma
     outline: float  # the limits of what `compared` gives
+    lack: float
     spots: tuple[float, ...]
     template: Template
 
@@ -84,6 +93,7 @@ class _File(Section):
     accept: Accept
     colour: tuple[Range, Range, Range]
     outline: _Positive
+    lack: _Positive
     spots: Annotated[
         tuple[_Positive, ...],
         Field(min_length=len(SPOTS) * len(SPOT_SIZES), max_length=len(SPOTS) * len(SPOT_SIZES)),
@@ -96,7 +106,7 @@ def taught_text(taught: Taught, note: str) -> str:
     letters = base64.b64encode(taught.template.packed).decode()
     values = {
         "version": TAUGHT_VERSION,
-        **{key: getattr(taught, key) for key in ("unit", "colour", "outline", "spots")},
+        **{key: getattr(taught, key) for key in ("unit", "colour", "outline", "lack", "spots")},
         "reach": taught.template.reach,
         "maps": "\n".join(letters[start : start + _LINE] for start in range(0, len(letters), _LINE)),
         "accept": taught.ranges,
@@ -122,9 +132,10 @@ def read_taught(settings: Inspect) -> Taught | None:
     try:
         template = Template(file.reach, base64.b64decode(file.maps))
         zlib.decompressobj().decompress(template.packed, 1 << 20)  # to its end, where the checksum is
-        if template.maps.play.min() <= 0 or template.maps.variation.min() <= 0:
+        maps = template.maps
+        if min(each.min() for each in (maps.play, maps.variation, maps.bulk_play)) <= 0:
             raise ValueError("no part varies so little")
     except (ValueError, zlib.error):
         raise SettingsError(f"{place}: its maps are damaged") from None
     ranges = file.accept.model_dump(exclude_none=True)
-    return Taught(file.unit, ranges, file.colour, file.outline, file.spots, template)
+    return Taught(file.unit, ranges, file.colour, file.outline, file.lack, file.spots, template)

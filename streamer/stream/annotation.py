@@ -19,7 +19,7 @@ _COLOURS: dict[str | None, Bgr] = {
     "fail": (70, 70, 255),
     None: (255, 190, 90),
 }  # BGR
-_LINE_COLOUR = (60, 210, 255)
+_LINE_COLOUR, _OUTLINE_COLOUR = (60, 210, 255), (255, 110, 0)
 _LEAST_WIDTH, _LETTERS = 360, 46  # of a failed part's picture; and in a line of its caption
 _MAX_LABELS = 100  # more would hide the picture
 
@@ -61,7 +61,7 @@ def failure_shown(picture: Frame, inspection: Inspection, id: int, caption: str)
     left, top = (max(edge - margin, 0) & ~1 for edge in (left, top))
     image, zoom = _enlarged(_as_image(crop(picture, left, top, right + margin, bottom + margin)))
     places = [each + shape.centroid for each in inspection.parts[id].judgement.places]
-    for loops, colour, weight in (([shape.outline], _LINE_COLOUR, 1), (places, _COLOURS["fail"], 2)):
+    for loops, colour, weight in (([shape.outline], _OUTLINE_COLOUR, 1), (places, _COLOURS["fail"], 2)):
         points = [
             np.rint((each.reshape(-1, 2) - (left, top) + 0.5) * zoom - 0.5).astype(np.int32) for each in loops
         ]

@@ -114,7 +114,7 @@ def test_failed_parts_are_pictured_within_the_limit_and_other_files_are_left(bel
         blue, green, red = cv2.split(cv2.imread(folder / event["picture"]).astype(np.int16))
         outline, hole = (
             cv2.minEnclosingCircle(np.argwhere(each).astype(np.float32))[1]
-            for each in (green - blue > 60, red - green > 90)
+            for each in (blue - red > 90, red - green > 90)
         )
         assert hole / outline == pytest.approx(event["hole_diameter"] / event["diameter"], rel=0.1)
 

@@ -81,13 +81,17 @@ def test_twenty_good_parts_teach_what_a_bad_one_is(tmp_path, random, name, reaso
         assert sum(reason in each for each in found) >= 5, (defect, found)
 
 
+def numbered(path):
+    return int(path.stem)
+
+
 def test_real_figures_are_judged_after_twenty(tmp_path):
     good, bad = (
-        [cv2.imread(path) for path in sorted(needs.footage(f"parts/figures/{kind}").iterdir())]
+        [cv2.imread(path) for path in sorted(needs.footage(f"parts/figures/{kind}").iterdir(), key=numbered)]
         for kind in ("good", "bad")
     )
-    file, _ = taught_from(tmp_path, good[-20:])
-    assert sum(bool(each - {"edge"}) for each in reasons_for(good[:-20], file)) <= 1
+    file, _ = taught_from(tmp_path, good[:20])
+    assert sum(bool(each - {"edge"}) for each in reasons_for(good[20:], file)) <= 1
     assert np.mean([bool(each) for each in reasons_for(bad, file)]) >= 0.9
 
 

@@ -1,6 +1,7 @@
 """Inspection: the rate that the daemon holds, the delay to the PLC, and what each option costs."""
 
 import contextlib
+import itertools
 import time
 from functools import partial
 
@@ -25,10 +26,11 @@ def report(folder, seconds):
     report_rate(folder, seconds)
     report_delay(folder)
     report_options(calibration)
+    report_growth()
 
 
 def report_rate(folder, seconds):
-    line = settings(inspect__line=belts.LINE, capture__fps=200, capture__queue=200)
+    line = settings(inspect__line=belts.LINE, capture__fps=200)
     arguments = "demo:conveyor", "--preset", "inspection", *line, "--report", folder / "parts.jsonl"
     with running(folder, *arguments) as daemon:
         gone = watch(daemon, [], seconds)
@@ -76,6 +78,7 @@ def report_options(calibration):
     }
     options = {
         "The preset": {},
+        "`bright`": {"segment": {"foreground": "bright"}},
         "`local`": {"segment": {"method": "local"}},
         "`split`": {"clean": {"split": True}},
         "Calibration": {"inspect": {"calibration_file": str(calibration)}},
@@ -88,6 +91,18 @@ def report_options(calibration):
     heading("Inspection at 640×480: CPU ms a frame, and times the first row", "Settings", *material)
     for name, *cells in zip(options, *columns, strict=True):
         row(name, *(f"{cost:.1f} ({ratio:.2f}×)" for cost, ratio in cells))
+
+
+def report_growth():
+    heading("A belt at 640×480, by the objects in view", "Objects", "CPU ms a frame", "Times the first row")
+    random, costs = np.random.default_rng(0), []
+    for lanes in (2, 6, 20):
+        pitch = belts.HEIGHT / lanes
+        places = itertools.product(np.arange(-900, 900, pitch), np.arange(pitch / 2, belts.HEIGHT, pitch))
+        parts = [belts.Part(*(each + random.uniform(-3, 3, 2)), random.uniform(4, 6)) for each in places]
+        images = list(belts.frames(parts, range(0, 240, 6), random))
+        costs.append(np.median([_milliseconds(images, belts.LINE) for _ in range(_ROUNDS)]))
+        row(round(lanes * belts.WIDTH / pitch), f"{costs[-1]:.1f}", f"{costs[-1] / costs[0]:.1f}")
 
 
 def _milliseconds(images, line, inspect=None, **settings):
