@@ -29,7 +29,8 @@ _LEAST_PLAY, _LEAST_VARIATION = 0.15, 1.0  # cells or pixels; and levels
 _DENT, _PINHOLE = 0.15, 0.04  # of the width: a deeper notch is meant, and a smaller hole may be a highlight
 _TRUE_BORE = 0.02  # of its diameter; one that varies by more is a gap between limbs, which may open
 _NEAR = 4.0  # cells from an outline
-_BENDING = 1.6  # times as many deviations for the outline, since a limb may lie far out
+# Times as many deviations. A limb may lie far out, but bending takes nothing away.
+_TAILS = {"outline": 1.6, "outline lack": 0.85}
 _LEAST_BULK = 0.002
 _ROOT = 3  # which evens out the long tail of a greatest value
 _DIGITS = 4
@@ -94,7 +95,7 @@ def learn(examples: Sequence[Example], unit: str) -> Lesson:
         unlike |= strays
     colour = tuple(features.pop(f"colour {plane}").limits() for plane in range(3))
     spots = tuple(features.pop(name).limits()[1] for name in list(features) if name.startswith("spots"))
-    outline, lack = features.pop("outline").limits(_BENDING)[1], features.pop("outline lack").limits()[1]
+    outline, lack = (features.pop(name).limits(tail)[1] for name, tail in _TAILS.items())
     ranges = {name: (max(low, 0), high) for name, each in features.items() for low, high in [each.limits()]}
     ranges["solidity"] = ranges["solidity"][0], 1.0
     if (
