@@ -165,7 +165,7 @@ class Inspector:
         due += [each for each in ended if each.awaits_verdict]
         events += self._judge(sorted(due, key=lambda each: -abs(line.beyond(each.position))))
         if not on_a_belt:
-            return events, watched, None
+            return events, watched, "uncertain_motion" if detections.rules.is_unsure else None
         for has_ended, some in ((False, tracks), (True, ended)):
             for track in some:
                 if reason := self._blind_spots.why_uncounted(track, line, detections.view, has_ended):

@@ -39,6 +39,7 @@ class InspectionRules:
     blind_reason: str | None = None  # why nothing in this frame can be trusted
     explanation: str | None = None  # of that reason
     is_black: bool = False  # the belt is, so that it would look the same with no light
+    is_unsure: bool = False  # the mask is, of what moves and what is background
     taught: Taught | None = None
     recipe: str | None = None
     digest: str = ""  # of all the settings that bear on a verdict

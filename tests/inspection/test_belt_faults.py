@@ -153,6 +153,13 @@ def test_what_moves_is_not_forgotten_while_the_belt_stands(random):
     assert [event["event"] for event in events] == ["part"] * 3
 
 
+def test_what_is_in_view_as_the_background_is_learnt_raises_a_gap_until_it_is_forgotten(random):
+    parts = [Part(-100, 240, 30), Part(900, 240, 30)]
+    segment = {"method": "background", "memory_seconds": 1}
+    *gaps, last = inspect(belts.frames(parts, belts.steady(parts, 20), random, drift=0), segment=segment)
+    assert ({gap.get("reason") for gap in gaps}, last["event"]) == ({"uncertain_motion"}, "part")
+
+
 def test_a_vehicle_whose_mask_breaks_in_two_is_counted_once(random):
     road = cv2.GaussianBlur(random.integers(70, 130, (240, 320), np.uint8), (0, 0), 2)
 

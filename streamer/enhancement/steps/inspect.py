@@ -93,6 +93,7 @@ def plan_inspect(standard: Standard, prepared: Prepared, mask: PlannedMask) -> I
         blind_reason=reason,
         explanation=mask.explanation if reason == mask.blind_reason else explanation or misfit or None,
         is_black=prepared.lighting.is_black,
+        is_unsure=mask.is_unsure,
         taught=taught,
         recipe=standard.recipe,
         digest=standard.digest,

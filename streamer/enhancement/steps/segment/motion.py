@@ -59,6 +59,11 @@ class MotionFinder:
             mask &= area.at(mask.shape).inside
         return _labelling(self._blobs.mended(mask, luma, scale, interval, inspect.line) if counting else mask)
 
+    @property
+    def has_learnt_objects(self) -> bool:
+        """Whether the model still remembers what was in view as it began, and so may break or hide others."""
+        return self._blobs.unsure_seconds > 0
+
     def _exposure(self, luma: Array, span: int, rate: float, area: Area | None) -> float:
         """How much brighter than usual most of the picture is: a camera dims all for a white car."""
         cells, counted = _cells(luma, area)

@@ -10,11 +10,13 @@ import math
 import cv2
 import numpy as np
 
+from streamer.kernels.components import labelled
 from streamer.kernels.jit import Array
 from streamer.media.convert import resample
 
 _PIXELS = 40_000  # about so many are looked at
 _SMALLEST = 1 / 4000  # of the frame; a smaller blob is a leaf or a speck, and is learnt as usual
+_FIRST_FRAMES, _AN_OBJECT = 10, 1 / 800  # the latter of the frame
 _MOST_BLOBS = 48  # the largest, which are looked at
 _GHOST_EDGES = (
     0.6  # a blob's outline is a ghost's if the frame has less than this share of the ground's edges
@@ -37,6 +39,8 @@ class MovingBlobs:
         self._ground: Array | None = None  # the scene without what moves
         self._ages = np.zeros((0, 0), np.float32)  # seconds for which each pixel has been in a blob
         self._released: Array | None = None
+        self._memory, self.unsure_seconds = memory_seconds, 0.0
+        self._frames, self._entered = 0, np.zeros((0, 0), bool)
 
     def held(self, shape: tuple[int, int]) -> Array:
         """Where the model must learn nothing new: everywhere but in ghosts, specks and what has parked."""
@@ -55,9 +59,12 @@ class MovingBlobs:
         picture = resample(luma, shape, "area").astype(np.float32) * np.float32(scale)
         marked = (resample(mask, shape, "area") > 0).view(np.uint8)
         if self._ground is None:
-            self._ground, self._ages = picture, np.zeros(shape, np.float32)
+            self._ground, self._ages, self._entered = picture, np.zeros(shape, np.float32), marked > 0
         boxes, objects, ghosts = _blobs(marked, picture, self._ground)
         self._age(objects, interval)
+        self._frames, self.unsure_seconds = self._frames + 1, self.unsure_seconds - interval
+        if self._frames <= _FIRST_FRAMES and self._was_there_at_first(objects | ghosts):
+            self.unsure_seconds = self._memory
         self._released = marked & ~(objects & (self._ages < self._patience))
         if ghosts.any():
             mask[resample(ghosts, mask.shape, "nearest") > 0] = 0
@@ -68,6 +75,13 @@ class MovingBlobs:
                 mask[top * shrink : bottom * shrink, left * shrink : right * shrink] = 255
         cv2.accumulateWeighted(picture, self._ground, _GROUND_RATE, 1 - _hulls(objects, marked))
         return mask
+
+    def _was_there_at_first(self, blobs: Array) -> bool:
+        """Whether an object's worth of them has not come in over the frame's edge."""
+        labels = labelled(blobs)[0]
+        self._entered[[0, -1]] = self._entered[:, [0, -1]] = True
+        self._entered |= np.isin(labels, labels[self._entered]) & (blobs > 0)
+        return bool(blobs[~self._entered].sum() > _AN_OBJECT * blobs.size)
 
     def _age(self, objects: Array, interval: float) -> None:
         """Time passes only while something moves, so a belt may stand for as long as it likes."""

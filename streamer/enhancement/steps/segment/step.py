@@ -40,6 +40,7 @@ class PlannedMask:
     is_of_motion: bool = False
     blind_reason: str | None = None  # why parts would not show in it
     explanation: str | None = None
+    is_unsure: bool = False  # it may break objects, or show some that have gone
 
 
 class SegmentStep:
@@ -72,7 +73,8 @@ class SegmentStep:
             return PlannedMask(PartColourPlan(settings.part_colour, *where), classes, {})
         if settings.is_by_motion:
             labelling = self._motion.plan(prepared, gain, inspect, smoother.interval)
-            return PlannedMask(SegmentPlan(labelling, *where), classes, {}, is_of_motion=True)
+            plan, is_unsure = SegmentPlan(labelling, *where), self._motion.has_learnt_objects
+            return PlannedMask(plan, classes, {}, is_of_motion=True, is_unsure=is_unsure)
         planes, noise = self._enhanced_sample(prepared, sample, curves)
         window = settings.window or max(min(prepared.frame.format.shape) // _WINDOWS_IN_FRAME, 5)
         if settings.is_by_difference:
@@ -80,8 +82,8 @@ class SegmentStep:
                 planes[0], prepared, sample, inspect.line is not None, smoother.interval
             )
             local = window if settings.method == "local" else None
-            plan = DifferencePlan(found, noise, settings.min_contrast, local, *where)
-            return PlannedMask(plan, classes, {}, False, found.doubt and "obscured", found.doubt)
+            difference = DifferencePlan(found, noise, settings.min_contrast, local, *where)
+            return PlannedMask(difference, classes, {}, False, found.doubt and "obscured", found.doubt)
         if settings.method == "local":
             return PlannedMask(LocalPlan(window, noise, settings.min_contrast, dark, *where), classes, {})
         if not settings.has_own_thresholds:
