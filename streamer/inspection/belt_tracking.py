@@ -57,7 +57,8 @@ def _follow(
     pairs = close_pairs(known, seen, np.zeros(2), _SLACK)
     exact = _slight_shift(tracks, known, pairs) if speed.is_steady else None
     shift = np.zeros(2) if exact is None else exact
-    if exact is None and recent:
+    are_leaving = seen.is_cut.all() and all(tracks[row].verdict for row in recent)  # slivers say nothing
+    if exact is None and recent and not are_leaving:
         may_stay = (
             np.isin(recent, [pair.known for pair in staying if not tracks[pair.known].is_newly_there]),
             np.isin(range(len(shapes)), [pair.seen for pair in staying]),

@@ -17,13 +17,14 @@ from tools.benchmarks.material import read_video
 from tools.benchmarks.tables import heading, row
 
 _DOWN = [0, 0.5, 1, 0.5]
-BELTS = {  # the line, more settings, and the right count, which is model-labelled
-    "parts/phones.avi": (_DOWN, {}, "7"),
-    "parts/bottle_caps.mp4": ([0.75, 0, 0.75, 1], {"segment": {"part_colour": "#1050c8"}}, "39 or 40"),
-    "parts/eggs.mp4": (belts.LINE, {"clean": {"split": True}}, "about 38"),
-    "video/bolt-multi-size-detection.gif": (belts.LINE, {}, "1"),
-    "video/car-detection.mp4": (_DOWN, {"segment": {"method": "background"}}, "4"),
-}
+BELTS = (  # the line, more settings, and the right count, which is model-labelled
+    ("parts/phones.avi", _DOWN, {}, "7"),
+    ("parts/bottle_caps.mp4", [0.75, 0, 0.75, 1], {"segment": {"part_colour": "#1050c8"}}, "39 or 40"),
+    ("parts/eggs.mp4", belts.LINE, {"clean": {"split": True}}, "about 38"),
+    ("parts/eggs.mp4", belts.LINE, {"clean": {"split": True, "open": 15}}, "about 38"),
+    ("video/bolt-multi-size-detection.gif", belts.LINE, {}, "1"),
+    ("video/car-detection.mp4", _DOWN, {"segment": {"method": "background"}}, "4"),
+)
 _SHOTS, _LESSONS, _WHOLE_BISCUITS = 60, 12, 7
 
 
@@ -34,14 +35,14 @@ def report(footage):
 
 
 def report_counts(footage):
-    heading("Counts of real belts", "Clip", "Right", "Counted", "Gaps")
-    for name, (line, settings, right) in BELTS.items():
+    heading("Counts of real belts", "Clip", "Settings", "Right", "Counted", "Gaps")
+    for name, line, settings, right in BELTS:
         if (footage / name).exists():
             images = (image for _, image in read_video(footage / name, format="bgr24"))
             events = belts.inspect(images, line, **settings)
             gaps = [event["reason"] for event in events if event["event"] == "gap"]
             reasons = ", ".join(f"{gaps.count(reason)} {reason}" for reason in sorted(set(gaps)))
-            row(name, right, len(events) - len(gaps), reasons or "none")
+            row(name, settings, right, len(events) - len(gaps), reasons or "none")
 
 
 def report_gauging():

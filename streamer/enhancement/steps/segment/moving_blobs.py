@@ -80,8 +80,9 @@ class MovingBlobs:
         """Whether an object's worth of them has not come in over the frame's edge."""
         labels = labelled(blobs)[0]
         self._entered[[0, -1]] = self._entered[:, [0, -1]] = True
-        self._entered |= np.isin(labels, labels[self._entered]) & (blobs > 0)
-        return bool(blobs[~self._entered].sum() > _AN_OBJECT * blobs.size)
+        entered = blobs * np.isin(labels, labels[self._entered])
+        self._entered |= _hulls(entered, entered) > 0  # where they may be in the next frame
+        return bool((blobs - entered).sum() > _AN_OBJECT * blobs.size)
 
     def _age(self, objects: Array, interval: float) -> None:
         """Time passes only while something moves, so a belt may stand for as long as it likes."""
