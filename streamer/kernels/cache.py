@@ -102,6 +102,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         if loaded is not None:
             # Numba keeps each kernel's IR for inlining it into others. None calls another, and it is 18 MB.
             loaded.library._shared_module = None
+            loaded = loaded._replace(type_annotation=None)  # a listing for debugging, of 3 MB in all
         return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

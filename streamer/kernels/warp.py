@@ -12,18 +12,15 @@ from streamer.kernels.jit import PIXEL, Array, helper, kernel, reads, u64, write
 from streamer.kernels.narrow import RUN, copy_pairs, short, word
 
 _STEPS = 16  # between two pixels
+_WORTHWHILE_RUN = 3  # pixels; a fisheye or a steep turn has shorter ones
 _ROWS_AHEAD = 4  # a slanting line meets so many rows that the CPU cannot foresee them
 
 
 @dataclass(frozen=True)
 class WarpMap:
     starts: Array  # of each run, as an index into the source; -1 is nowhere
-    lengths: Array
+    lengths: Array  # none if each pixel is fetched alone
     fractions: Array  # for each pixel, four bits down and four across
-
-    @property
-    def mean_run(self) -> float:
-        return self.fractions.size / len(self.starts)
 
 
 def warp_map(x: Array, y: Array, is_seen: Array, source_shape: tuple[int, int]) -> WarpMap:
@@ -36,8 +33,11 @@ def warp_map(x: Array, y: Array, is_seen: Array, source_shape: tuple[int, int]) 
     begins = np.diff(starts, prepend=0) != is_seen
     begins[:, 1:] |= is_seen[:, 1:] != is_seen[:, :-1]
     begins[:, ::RUN] = True
+    fractions = (y % _STEPS << 4 | x % _STEPS).astype(np.uint8)
+    if _WORTHWHILE_RUN * np.count_nonzero(begins & is_seen) > np.count_nonzero(is_seen):
+        return WarpMap(starts.ravel(), np.empty(0, np.uint8), fractions)
     lengths = np.diff(np.flatnonzero(begins), append=begins.size)
-    return WarpMap(starts[begins], lengths.astype(np.uint8), (y % _STEPS << 4 | x % _STEPS).astype(np.uint8))
+    return WarpMap(starts[begins], lengths.astype(np.uint8), fractions)
 
 
 def warped(plane: Array, along: WarpMap, black: int) -> Array:
@@ -58,7 +58,17 @@ def _warp(plane: Array, starts: Array, lengths: Array, fractions: Array, black: 
     upper_pairs, lower_pairs, last = upper.view(np.uint16), lower.view(np.uint16), plane.size - 1
     blacks = np.full(RUN + 1, black, plane.dtype)
     for y in range(out.shape[0]):
-        x = 0
+        for x in range(0 if lengths.size else width):
+            start, at = starts[u64(y * width + x)], u64(2 * x)
+            if 0 <= start < last - below:
+                first, third = u64(start), u64(start + below)
+                four = pixels[first], pixels[first + u64(1)], pixels[third], pixels[third + u64(1)]
+                upper[at], upper[at + u64(1)], lower[at], lower[at + u64(1)] = four
+            else:
+                for i in range(2):
+                    upper[2 * x + i] = black if start < 0 else pixels[min(start + i, last)]
+                    lower[2 * x + i] = black if start < 0 else pixels[min(start + i + below, last)]
+        x = 0 if lengths.size else width
         while x < width:
             start = starts[run]
             if 0 <= start < last - below - RUN:

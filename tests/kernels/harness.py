@@ -310,8 +310,9 @@ def sliding(given):
 @case
 def warp(given):
     y, x = np.indices(given.shape)
-    along = k.warp.warp_map(x + y / 8 - 1, y - x / 16, (x + y) % 23 > 2, given.shape)
-    yield k.warp.warped(given.plane, along, 16)
+    for slope in (1 / 16, 0.7):
+        along = k.warp.warp_map(x + y / 8 - 1, y - x * slope, (x + y) % 23 > 2, given.shape)
+        yield k.warp.warped(given.plane, along, 16)
 
 
 @case

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import cv2
 import numpy as np
 from msgspec.structs import replace
 
@@ -11,18 +10,14 @@ from streamer.enhancement.view.circle import Circle
 from streamer.enhancement.view.lenses import Lens, lens_for
 from streamer.enhancement.view.settings import WHOLE, Geometry
 from streamer.kernels.jit import Array
-from streamer.kernels.warp import warp_map, warped
+from streamer.kernels.warp import WarpMap, warp_map, warped
 from streamer.media.blanks import black_codes
 from streamer.media.convert import crop_exactly
 from streamer.media.frame import Format, Frame
 from streamer.media.orientation import oriented
 
 Warp = Callable[[Frame], Frame]
-Resampler = Callable[[Array, int], Array]  # of a plane, with its code for black
 Box = tuple[int, int, int, int]
-
-_NOWHERE = -8  # a place that is far enough outside to be all black
-_WORTHWHILE_RUN = 2.5  # pixels; a fisheye or a steep turn has shorter ones, and OpenCV is then quicker
 
 
 def warp_for(settings: Geometry, format: Format, circle: Circle) -> Warp:
@@ -55,7 +50,7 @@ def _resampled(settings: Geometry, format: Format, lens: Lens) -> Warp:
     output = replace(format, width=right - left, height=bottom - top)
     cos, sin = math.cos(math.radians(settings.rotate)), math.sin(math.radians(settings.rotate))
 
-    def resampler_for(shape: tuple[int, int], source_shape: tuple[int, int]) -> Resampler:
+    def map_for(shape: tuple[int, int], source_shape: tuple[int, int]) -> WarpMap:
         y, x = (_centres(*each) for each in zip(shape, output.shape, strict=True))
         x = (x + (left - width / 2)) * (-1 if settings.flip == "horizontal" else 1)
         y = (y[:, None] + (top - height / 2)) * (-1 if settings.flip == "vertical" else 1)
@@ -67,29 +62,19 @@ def _resampled(settings: Geometry, format: Format, lens: Lens) -> Warp:
             places * (own / whole) - 0.5
             for places, own, whole in zip((x, y), source_shape[::-1], format.shape[::-1], strict=True)
         )
-        return _resampler(x, y, is_seen, source_shape)
+        return warp_map(x, y, is_seen, source_shape)
 
     shapes = list(zip(output.plane_shapes, format.plane_shapes, strict=True))
-    resamplers = {pair: resampler_for(*pair) for pair in set(shapes)}
+    maps = {pair: map_for(*pair) for pair in set(shapes)}
 
     def warp(frame: Frame) -> Frame:
         planes = (
-            resamplers[pair](plane, black)
+            warped(plane, maps[pair], black)
             for plane, pair, black in zip(frame.planes, shapes, black_codes(frame.format), strict=True)
         )
         return Frame(replace(frame.format, width=output.width, height=output.height), tuple(planes))
 
     return warp
-
-
-def _resampler(x: Array, y: Array, is_seen: Array, source_shape: tuple[int, int]) -> Resampler:
-    if (runs := warp_map(x, y, is_seen, source_shape)).mean_run >= _WORTHWHILE_RUN:
-        return lambda plane, black: warped(plane, runs, black)
-    x, y = (
-        np.where(is_seen, places.clip(0, side - 1), _NOWHERE).astype(np.float32)
-        for places, side in zip((x, y), source_shape[::-1], strict=True)
-    )
-    return lambda plane, black: cv2.remap(plane, x, y, cv2.INTER_LINEAR, borderValue=(black,))
 
 
 def _centres(samples: int, pixels: int) -> Array:
