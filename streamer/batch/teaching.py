@@ -13,7 +13,7 @@ from streamer.enhancement.planner import Planner
 from streamer.enhancement.render import render
 from streamer.errors import UsageError, cause_of
 from streamer.files import write_whole
-from streamer.inspection.inspector import Inspection, Inspector
+from streamer.inspection.inspector import Inspection, Inspector, JudgedPart
 from streamer.inspection.learning import MOST_PARTS, Example, learn
 from streamer.inspection.taught import taught_text
 from streamer.pipeline.feeds import CapturedFrame, SourceEnded, batch_feed
@@ -22,6 +22,9 @@ from streamer.sources.images import is_collection
 from streamer.sources.kinds import shown_source, source_kind
 
 log = logging.getLogger(__name__)
+
+_MOST_READ = 10_000  # parts
+_Named = tuple[str, JudgedPart]
 
 
 def teach(sources: list[str], settings: StreamSettings, output: Path | None, overwrite: bool) -> str:
@@ -36,12 +39,10 @@ def teach(sources: list[str], settings: StreamSettings, output: Path | None, ove
     # The config may well name the file that is yet to be written.
     inspect = settings.inspect.model_copy(update={"taught_file": None, "trigger": "none"})
     settings = settings.model_copy(update={"inspect": inspect, "recipes": {}})
-    found = (example for file in files for example in _examples_in(file, settings))
-    examples = list(itertools.islice(found, MOST_PARTS))
+    found = itertools.islice((part for file in files for part in _parts_in(file, settings)), _MOST_READ)
+    examples = [Example.of(name, part.shape, part.rules) for name, part in _spread_over(found)]
     if not examples:
         raise UsageError("no whole part was found; `streamer process --overlay` shows what is seen")
-    if len(examples) == MOST_PARTS:
-        log.info("the first %d parts are enough, so no more are read", MOST_PARTS)
     lesson = learn(examples, inspect.unit)
     for doubt in lesson.doubts:
         log.warning("%s", doubt)
@@ -61,7 +62,17 @@ def teach(sources: list[str], settings: StreamSettings, output: Path | None, ove
     return "\n".join([f"# {lesson.summary}", f"# {advice}", *ranges, ""])
 
 
-def _examples_in(source: str, settings: StreamSettings) -> Iterator[Example]:
+def _spread_over(parts: Iterator[_Named]) -> list[_Named]:
+    """Not just the first ones, which in a video with no line may all be one part."""
+    kept, stride = list[_Named](), 1
+    for number, part in enumerate(parts):
+        if len(kept) == MOST_PARTS and number % stride == 0:
+            kept, stride = kept[::2], 2 * stride
+        kept += [part] * (number % stride == 0)
+    return kept
+
+
+def _parts_in(source: str, settings: StreamSettings) -> Iterator[_Named]:
     """Parts that are cut off by the edge teach nothing."""
     gaps, count = Counter[str](), 0
     for inspection in _inspections_of(source, settings):
@@ -72,7 +83,7 @@ def _examples_in(source: str, settings: StreamSettings) -> Iterator[Example]:
                 count += 1
                 x, y = part.shape.centroid
                 when = f" in frame {event['index']}" if event["index"] else ""
-                yield Example.of(f"{source}: the part at {x:.0f}, {y:.0f}{when}", part.shape, part.rules)
+                yield f"{source}: the part at {x:.0f}, {y:.0f}{when}", part
     if gaps:
         log.warning("%s: some of it could not be inspected: %s", source, ", ".join(gaps))
     elif not count:

@@ -225,6 +225,7 @@ def still_valid(
         return value if then.get(key) == now.get(key) else None
 
     valid = {key: standing(key, value) for key, value in changes.items()} | _privacy_in(changes)
-    if "recipe" in changes and changes["recipe"] not in now.get("recipes", {}):
-        del valid["recipe"]
+    if "recipe" in changes and changes["recipe"] not in (recipes := now.get("recipes", {})):
+        number = then.get("recipes", {}).get(changes["recipe"], {}).get("number")  # it may have been renamed
+        valid["recipe"] = next((name for name in recipes if recipes[name]["number"] == number), None)
     return _without_nulls(valid)

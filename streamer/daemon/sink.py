@@ -246,7 +246,7 @@ class LiveSink:
         self._collector.tell_supervisor(Tuned(running.live.name, running.tuning.changes))
 
     def _retune(self, running: ServedStream) -> None:
-        running.log_tolerances()
+        running.note_tolerances()
         running.live.is_measured = running.is_measured
         running.live.keep_private(running.tuning.settings.privacy.masks)
         self._collector.tell_capture(running.live.name, Retune(running.tuning.settings.model_dump()))

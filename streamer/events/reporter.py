@@ -173,7 +173,10 @@ class Reporter:
             self.rules and (self.rules.digest, self.rules.recipe) == (rules.digest, rules.recipe)
         ):
             recipe = f" of the recipe {rules.recipe}" if rules.recipe else ""
-            log.info("%s: parts are judged by the settings %s%s", self._stream, rules.digest, recipe)
+            ranges = "".join(f", {name} {low:g} to {high:g}" for name, (low, high) in rules.ranges.items())
+            log.info(
+                "%s: parts are judged by the settings %s%s%s", self._stream, rules.digest, recipe, ranges
+            )
         self.rules = rules
 
     def _is_asked_for(self, decoded_at: float, is_frozen: bool) -> bool:

@@ -33,10 +33,16 @@ class Teaching:
             self._task.cancel()
         self._parts, self._has_enough, self._task, self._outcome = {}, asyncio.Event(), None, {}
 
+    def change_product(self) -> None:
+        """Nobody has asked to teach the next one."""
+        outcome = {"error": "the recipe was changed meanwhile"} if self._task else {}
+        self.stop()
+        self._outcome = outcome
+
     def watch(self, parts: Mapping[int, JudgedPart]) -> None:
         for id, part in parts.items() if self._task else ():
             if _standard(part) != _standard(next(iter(self._parts.values()), part)):
-                self._parts = {}  # those may be of another product
+                self._parts = {}  # those were seen in another way
             if part.shape.is_whole and len(self._parts) < ENOUGH_PARTS:
                 self._parts[id] = part
         if len(self._parts) == ENOUGH_PARTS:

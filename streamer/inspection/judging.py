@@ -14,7 +14,7 @@ from streamer.inspection.measuring import EDGE, Detection, Detections, Inspectio
 from streamer.inspection.taught import SPOTS, Taught
 from streamer.kernels.jit import Array
 
-OVEREXPOSED = "white cuts off the bright side of the edges, so sizes are wrong; shorten the exposure"
+OVEREXPOSED = "the bright side of the edges is burnt out, so sizes are wrong; shorten the exposure"
 
 _UNITS = (
     ("area", " {}²"),
@@ -103,8 +103,8 @@ def _unlike(look: Look, taught: Taught) -> dict[str, tuple[str, Place | None]]:
     ]
     if beyond:
         faults["colour"] = f"it is {' and '.join(beyond)} than good parts may be", None
-    # What does not fit the usual outline cannot be laid over the usual pattern.
-    if "outline" not in faults and (excess := found.spots / taught.spots).max() > 1:
+    # With another outline or colour, it would differ from the usual pattern all over.
+    if not faults and (excess := found.spots / taught.spots).max() > 1:
         worst = int(excess.argmax())
         strength = f"{excess[worst]:.3g} times as strong as good parts may have"
         faults["spots"] = f"it has a {SPOTS[worst % len(SPOTS)]} spot {strength}", found.spot_places[worst]

@@ -21,6 +21,7 @@ ENOUGH_PARTS, _NEARLY_ENOUGH, MOST_PARTS = 20, 17, 200
 _BEYOND = 0.0002
 _MOST_DEVIATIONS = 6.0  # for a few parts, whose spread says little anyway
 _UNLIKE, _TRIMMED = 8.0, 0.2  # deviations; and the share of the parts that has no say in what a deviation is
+_FEW, _PLAINLY, _APART = 5, 0.05, 0.7  # parts; a share of a value; and of its whole range
 _OTHER_KIND = 2.0  # a ratio of areas
 _LONE_PART = 0.05  # the share by which its like may differ from it; that shrinks with each further part
 _LEAST_SIZE, _LEAST_SOLIDITY = 0.2, 0.005  # by which a limit lies from the mean; the former in pixels
@@ -31,7 +32,7 @@ _TRUE_BORE = 0.02  # of its diameter; one that varies by more is a gap between l
 _NEAR = 4.0  # cells from an outline
 # Times as many deviations. A limb may lie far out, but bending takes nothing away.
 _TAILS = {"outline": 1.6, "outline lack": 0.85}
-_LEAST_BULK = 0.002
+_LEAST_BULK = 0.006
 _ROOT = 3  # which evens out the long tail of a greatest value
 _DIGITS = 4
 
@@ -54,6 +55,7 @@ class Lesson:
     taught: Taught
     used: int
     unlike: dict[str, str]  # each part that was left out, by its name, and in what it differs
+    mixed: str | None  # in what the others are of two kinds
     is_overexposed: bool
 
     @property
@@ -62,7 +64,10 @@ class Lesson:
             f"{name} differs from the others in its {what}, and is left out"
             for name, what in self.unlike.items()
         ]
-        return unlike + [OVEREXPOSED] * self.is_overexposed
+        mixed = (
+            f"the parts are of two kinds by their {self.mixed}, so all between passes; teach each by itself"
+        )
+        return unlike + [mixed] * bool(self.mixed) + [OVEREXPOSED] * self.is_overexposed
 
     @property
     def summary(self) -> str:
@@ -93,6 +98,7 @@ def learn(examples: Sequence[Example], unit: str) -> Lesson:
         if is_last or not strays or 2 * len(strays) >= len(kept):
             break
         unlike |= strays
+    mixed = next((name for name, each in features.items() if each.is_of_two_kinds), None)
     colour = tuple(features.pop(f"colour {plane}").limits() for plane in range(3))
     spots = tuple(features.pop(name).limits()[1] for name in list(features) if name.startswith("spots"))
     outline, lack = (features.pop(name).limits(tail)[1] for name, tail in _TAILS.items())
@@ -107,9 +113,14 @@ def learn(examples: Sequence[Example], unit: str) -> Lesson:
     return Lesson(
         taught,
         len(kept),
-        {name: what.split()[0].replace("_", " ") for name, what in unlike.items()},
+        {name: _worded(what) for name, what in unlike.items()},
+        mixed and _worded(mixed),
         2 * sum(each.is_overexposed for each in kept) > len(kept),
     )
+
+
+def _worded(feature: str) -> str:
+    return feature.split()[0].replace("_", " ")
 
 
 @dataclass(frozen=True)
@@ -144,15 +155,27 @@ class _Feature:
 
     def strays(self) -> list[int]:
         """The parts that lie far from the others, and not only by less than a limit ever would."""
-        if len(self.values) < 5:
+        if len(self.values) < _FEW:
             return []
         offs = self._evened - np.median(self._evened)
         usual = np.sort(np.abs(offs))[: math.ceil((1 - _TRIMMED) * len(offs))]
         deviation = 1.5 * math.sqrt(np.mean(usual**2))  # of the whole, if it is normal
         is_far = (offs if self.is_a_greatest else np.abs(offs)) > _UNLIKE * deviation
-        return np.flatnonzero(
-            is_far & (np.abs(self.values - np.median(self.values)) > 2 * self.least)
-        ).tolist()
+        return np.flatnonzero(is_far & (np.abs(self.values - np.median(self.values)) > self._plain)).tolist()
+
+    @property
+    def is_of_two_kinds(self) -> bool:
+        """Whether the parts fall into two groups, which lie much further apart than either is wide."""
+        values = np.sort(self.values)
+        gap = float(np.diff(values).max(initial=0))
+        return (
+            len(values) >= _FEW and not self.is_a_greatest and gap > max(self._plain, _APART * np.ptp(values))
+        )
+
+    @property
+    def _plain(self) -> float:
+        """A difference that is more than that between two cavities of a mould."""
+        return max(2 * self.least, _PLAINLY * abs(float(np.median(self.values))))
 
 
 def _deviations(count: int, beyond: float) -> float:

@@ -17,6 +17,7 @@ _LEAST_CONTRAST = 10.0  # levels
 _OF_THE_MASK = 0.45  # pixels from a contour, which joins their middles, to the mask's edge
 _STRAY = 0.75  # pixels from its neighbours, beyond which a point has found some other edge
 _WHITE = 250.0
+_STEEP = 0.33  # of the steepest slope; a shadow beside an edge is flatter
 _BETWEEN_TAILS = 3.65  # σ of a blurred edge, from 3% to 97% of its rise as that is cut off here
 _CONTOUR_SIGMA, _EDGE_SIGMA = 1.5, 1.0  # points
 _ARC = 4  # σ of the blur to either side; a bend that is shorter than this is a corner
@@ -87,6 +88,15 @@ def _crossing(profile: Array, first: int, last: int, share: float) -> float:
 
 
 @helper
+def _steep_middle(profile: Array, first: int, last: int, steepest: float) -> float:
+    total = moment = 0.0
+    for step in range(max(first, 1), min(last + 1, 2 * _STEPS)):
+        weight = max((profile[step + 1] - profile[step - 1]) / steepest - _STEEP, 0.0)
+        total, moment = total + weight, moment + weight * step
+    return (moment / total - _STEPS) / 2
+
+
+@helper
 def _edge_in(profile: Array) -> tuple[float, float, float]:
     """Its place, its blur, and by how much white has cut its bright half short. No edge has no blur."""
     peak, steepest = 0, 0.0
@@ -105,12 +115,13 @@ def _edge_in(profile: Array) -> tuple[float, float, float]:
     inner, outer = _crossing(profile, first, last, 0.03), _crossing(profile, first, last, 0.97)
     place, width = _crossing(profile, first, last, 0.5), outer - inner
     skew = (2 * place - inner - outer) / width * (1 if steepest > 0 else -1)
-    return place, width / _BETWEEN_TAILS, skew if max(profile[first], profile[last]) > _WHITE else 0.0
+    is_white = max(profile[first], profile[last]) > _WHITE
+    return _steep_middle(profile, first, last, steepest), width / _BETWEEN_TAILS, skew if is_white else 0.0
 
 
 @kernel(reads("uint8"), reads("uint8"), writes("float64"))
 def refine(levels: Array, taken: Array, points: Array) -> float:
-    """Move each point of a mask's contour to where the level is halfway between those on its two sides.
+    """Move each point of a mask's contour to the middle of the steep part of the edge there.
 
     Pixels that are `taken` belong to something else. Gives the mean skew of the edges that reach white,
     over the variance of their blur, with which it grows.

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pymodbus.constants import ExcCodes
 
@@ -77,8 +77,11 @@ async def write(
     trigger = given.get(_TRIGGER, reporter.tally["trigger"])
     if trigger != reporter.tally["trigger"] and len(reporter.triggers) >= _MOST_TRIGGERS:
         return ExcCodes.DEVICE_BUSY
-    if recipe and recipe != stream.tuning.settings.recipe and not await _choose(daemon, stream, recipe):
-        return ExcCodes.DEVICE_FAILURE
+    if recipe and recipe != stream.tuning.settings.recipe:
+        if not await _soon(lambda: not reporter.triggers):  # those are to be judged by the old one
+            return ExcCodes.DEVICE_BUSY
+        if not await _choose(daemon, stream, recipe):
+            return ExcCodes.DEVICE_FAILURE
     if _TRIGGER in given and trigger != reporter.tally["trigger"]:
         reporter.tally["trigger"] = trigger
         reporter.trigger(is_live=stream.live.latest.state == "live")
@@ -91,7 +94,12 @@ async def _choose(daemon: DaemonStatus, stream: ServedStream, recipe: str) -> bo
     except StreamerError as error:
         log.error("%s: the PLC could not choose the recipe %s: %s", stream.live.name, recipe, error)
         return False
-    deadline = time.monotonic() + _CHANGE_SECONDS
-    while _judging_recipe(stream) != recipe and time.monotonic() < deadline:
-        await asyncio.sleep(0.005)
+    await _soon(lambda: _judging_recipe(stream) == recipe)
     return True
+
+
+async def _soon(condition: Callable[[], bool]) -> bool:
+    deadline = time.monotonic() + _CHANGE_SECONDS
+    while not condition() and time.monotonic() < deadline:
+        await asyncio.sleep(0.005)
+    return condition()

@@ -48,9 +48,11 @@ class ServedStream:
             f"inspect.{key}": each for key, each in settings.inspect.tolerances.items()
         }
 
-    def log_tolerances(self) -> None:
+    def note_tolerances(self) -> None:
         """Those that have changed since the last call, whoever has changed them."""
         before, self._logged = self._logged, self._tolerances
+        if before["recipe"] != self._logged["recipe"]:
+            self.teaching.change_product()
         for key, value in self._logged.items():
             if value != before[key]:
                 shown = (

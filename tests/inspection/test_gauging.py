@@ -47,3 +47,10 @@ def test_overexposure_is_told_and_a_backlight_that_is_merely_white_is_not(
     parts = gauges.parts("washer", random, 4, ground=ground, level=level)
     assert {"shorten the exposure" in part.get("warning", "") for part in parts} == {is_overexposed}
     assert (abs(np.mean([part["diameter"] for part in parts]) - 120) > 0.15) == is_overexposed
+
+
+@pytest.mark.parametrize(("red", "is_overexposed"), [(235, False), (320, True), (520, True)])
+def test_overexposure_of_one_colour_is_told(red, is_overexposed):
+    planes = [gauges.shot("washer", np.random.default_rng(1), 60, level) for level in (40, 90, red)]
+    [part] = Enhancer("inspection").process(np.dstack(planes)).events
+    assert ("warning" in part) == is_overexposed

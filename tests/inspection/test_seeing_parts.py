@@ -43,6 +43,30 @@ def test_light_dark_coloured_faint_and_mottled_parts_are_each_one_and_a_shadow_i
     assert [part["diameter"] for part in parts] == pytest.approx([80] * 5, abs=1)
 
 
+@pytest.mark.parametrize(
+    ("ground", "foil", "band"), [(110, (230,) * 3, (35,) * 3), (170, (40, 40, 200), (215,) * 3)]
+)
+def test_a_band_across_a_part_neither_parts_it_nor_notches_it(random, ground, foil, band):
+    scene = np.full((HEIGHT, WIDTH, 3), float(ground))
+    for x in range(60, 560, 120):
+        scene[200:280, x : x + 56], scene[228:252, x : x + 56] = foil, band
+    parts = inspect([photographed(scene, random)], None, clean={"split": True})
+    assert [part["area"] for part in parts] == pytest.approx([80 * 56] * 5, rel=0.02)
+
+
+def test_a_soft_shadow_does_not_join_two_parts(random):
+    cover = np.zeros((HEIGHT, WIDTH))
+    cover[200:260, 200:260] = cover[200:260, 270:330] = 1
+    ground = 120 * (1 - 0.5 * cv2.GaussianBlur(np.roll(cover, (6, 8), (0, 1)), (0, 0), 3))
+    parts = inspect([photographed(np.where(cover, 220, ground), random)], None)
+    assert [part["area"] for part in parts] == pytest.approx([3600] * 2, rel=0.02)
+
+
+def test_a_car_that_is_as_bright_as_the_road_is_seen_by_its_colour(random):
+    images = belt(random, belt=(110, 110, 110), metal=(60, 80, 190), drift=0)
+    assert kinds(inspect(images, segment={"method": "background"})) == ["part"] * 3
+
+
 def test_a_sheen_is_no_part_and_glare_is_a_gap(random):
     assert kinds(inspect(belt(random, sheen=(80, 240, 30)))) == ["part"] * 3
     assert "obscured" in kinds(inspect(belt(random, sheen=(260, 240, 60))))

@@ -1,6 +1,7 @@
 """`streamer teach`, and judging by what it has written."""
 
 import json
+import tomllib
 
 import cv2
 import numpy as np
@@ -67,7 +68,7 @@ def reasons_for(images, file, **inspect):
     ("name", "reasons"),
     [
         ("tablet", {"chip": "notch", "stain": "spots", "blue": "colour"}),
-        ("cookie", {"bite": "notch", "crack": "notch", "burnt": "colour"}),
+        ("cookie", {"bite": "solidity", "crack": "notch", "burnt": "colour"}),
         ("bracket", {"short": "width", "moved hole": "outline"}),
     ],
 )
@@ -144,3 +145,24 @@ def test_a_taught_file_that_windows_has_saved_judges_alike(tablets, tmp_path, ra
     assert (
         reasons_for(images, tmp_path / "saved.toml") == reasons_for(images, tablets[0]) == [set(), {"spots"}]
     )
+
+
+def test_two_products_in_one_lesson_are_told(tmp_path, random):
+    _, said = taught_from(tmp_path, [products.tablet(random, defect) for defect in (None, "blue") * 4])
+    assert "of two kinds by their colour" in said.stderr
+
+
+def test_parts_from_a_mould_with_a_larger_cavity_are_not_left_out(tmp_path, random):
+    parts = [Part(0, 240, 30.4 if number % 6 == 0 else 30) for number in range(12)]
+    images = [next(belts.frames([part], [0], random, noise=2, uneven=0)) for part in parts]
+    assert taught_from(tmp_path, images)[1].stdout.startswith("# From 12 good parts")
+
+
+def test_a_long_video_teaches_from_all_of_its_length(tmp_path, random):
+    rows = [
+        [Part(x, y, radius) for x in range(-250, 300, 100) for y in (80, 240, 400)] for radius in (20, 21)
+    ]
+    images = [image for row in rows for image in belts.frames(row, range(13), random)]
+    ranges = tomllib.loads(streamer("teach", belts.write_video(tmp_path / "good.y4m", images)).stdout)
+    low, high = ranges["inspect"]["accept"]["length"]
+    assert low < 40 < 42 < high

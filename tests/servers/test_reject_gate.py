@@ -189,6 +189,24 @@ def test_a_trigger_takes_one_shot_from_a_free_running_camera(run, config, line, 
     assert registers[RESULTS + 6 :: 8] == [3, 3, 2, 2, 1, 1, 0, 0]
 
 
+def test_a_trigger_is_judged_by_the_recipe_under_which_it_came(run, config, line, plc, closing, tmp_path):
+    daemon = run(*config(line(DEMO + RECIPES.replace(f"line = {LINE}", 'trigger = "modbus"')))).await_frames()
+    client = closing(ModbusTcpClient("127.0.0.1", port=plc.port))
+    for trigger, recipe in enumerate([1, 7] * 3, 1):
+        until(lambda: not client.write_registers(CHOICE, [recipe, trigger]).isError())  # noqa: B023
+    shots = until(lambda: daemon.await_frames(1) and len(found := events_in(tmp_path, "shot")) == 6 and found)
+    assert [shot["recipe"] for shot in shots] == ["small", "large"] * 3
+
+
+def test_a_change_of_recipe_calls_teaching_off_and_outlasts_a_renaming(run, config, line):
+    daemon = run(*config(line(DEMO + RECIPES)))
+    assert daemon.open("/api/streams/main/teaching", method="POST").status == 200
+    daemon.patch({"recipe": "large"})
+    assert daemon.stream()["inspection"]["teaching"] == {"error": "the recipe was changed meanwhile"}
+    reload(daemon, config, line(DEMO + RECIPES.replace("large", "big")))
+    until(lambda: daemon.settings()["recipe"] == "big")
+
+
 def test_a_trigger_that_no_frame_answers_is_a_failed_shot(run, config, line, plc, tmp_path):
     run(*config(line(f'source = "zmq+ipc://{tmp_path}/none"\ninspect.trigger = "modbus"')))
     plc.write(TRIGGER, 1)

@@ -20,9 +20,11 @@ _SEEN_THROUGH = 2  # holes; what is smaller lies under a perforated belt, or it 
 _SOFT = 0.5  # of an object's contrast: an edge that rises by less within two cells is none
 _DEEPEST_SHADOW = 0.7  # of the light
 _BESIDE = 0.3  # of a shadow's border lies on the belt; a dark print lies within its part
+_ENCLOSED = 0.7  # of a dark patch: if so much lies between pieces of the part, it is a band across it
+_PRINT = 5  # pixels
 _HIGHLIGHTS = 1.2  # times an object's usual contrast; what is greater does not move its edge
 _CLEFT = 102  # 256ths of the contrast on both sides: a line that is nearer to the belt parts two things
-_CRUMB = 0.05  # of an object: a smaller piece that comes off it was dust beside it
+_CRUMB = 0.12  # of an object: a smaller piece that comes off it was dust beside it
 
 
 class Differences(NamedTuple):
@@ -45,9 +47,10 @@ def outlined(found: Differences, ground: Ground, wear: float, hole_size: float, 
     marks, small = _what_marks_are(found.ground, boxes, figures, wear)
     for label, (*edges, area) in enumerate(boxes[1:].tolist(), 1):
         (greatest, _, darker, tinted), share = figures[label].tolist(), area / differs.size
+        is_mixed = darker or 0 < tinted < area
         if share < _SEEN_THROUGH * hole_size or ground.is_a_fringe(*edges):
             limits[label] = 0
-        elif greatest < marks[label] or share < _CRUMB_SIZE or darker:
+        elif greatest < marks[label] or share < _CRUMB_SIZE or is_mixed:
             box = np.s_[max(edges[1] - 2, 0) : edges[3] + 2, max(edges[0] - 2, 0) : edges[2] + 2]
             own, near = (labels[box] == label).view(np.uint8), Differences(*(plane[box] for plane in found))
             if share < _CRUMB_SIZE:  # its colour does not count
@@ -55,8 +58,10 @@ def outlined(found: Differences, ground: Ground, wear: float, hole_size: float, 
             blur = reach if 2 * tinted < area else 2 * reach  # a codec blurs colour
             if greatest < marks[label] and (share < small or _is_soft(own, near.distances, blur)):
                 limits[label] = 0
-            elif darker and (shadows := _shadows(own, near, area)) is not None:
-                near.distances[shadows] = differs[box][shadows] = 0
+                continue
+            if darker and (shadows := _shadows(own, near, area)) is not None:
+                near.distances[shadows] = differs[box][shadows] = own[shadows] = 0
+            _raise_prints(own, near, area, limits[label])
     # An edge lies halfway to the contrast nearby. Further in a part may be mottled, so only clefts go.
     tops = _grown(found.distances, 2 * reach + 1)
     banks = cv2.morphologyEx(found.distances, cv2.MORPH_CLOSE, _brush(5))
@@ -65,7 +70,7 @@ def outlined(found: Differences, ground: Ground, wear: float, hole_size: float, 
         np.maximum(cv2.erode(differs, _brush(2 * reach + 1)), _grown(differs, 5) >> 7),
     )
     mark_halfway(labels, boxes, limits, found.distances, tops, banks, depths, _CLEFT, mask)
-    return _without_crumbs(mask, labels)
+    return _without_crumbs(mask, labelled(_grown(differs | mask, 7))[0])
 
 
 def _what_marks_are(ground: Array, boxes: Array, figures: Array, wear: float) -> tuple[Array, float]:
@@ -134,7 +139,30 @@ def _shadows(own: Array, near: Differences, area: int) -> Array | None:
         return None
     (patches, boxes), rim = labelled(shade), _rim(shade)
     whole, outer = (np.bincount(patches[each], minlength=len(boxes)) for each in (rim, rim & _rim(own)))
-    return np.asarray((outer > _BESIDE * whole).take(patches))
+    sizes, enclosed = (
+        np.bincount(patches[each > 0], minlength=len(boxes))
+        for each in (shade, shade & _hull(cv2.subtract(own, shade)))
+    )
+    return np.asarray(((outer > _BESIDE * whole) & (enclosed < _ENCLOSED * sizes)).take(patches))
+
+
+def _hull(mask: Array) -> Array:
+    points = cv2.findNonZero(cv2.morphologyEx(mask, cv2.MORPH_OPEN, _brush(3)))
+    return (
+        cv2.fillConvexPoly(np.zeros_like(mask), cv2.convexHull(points), (1,)) if points is not None else mask
+    )
+
+
+def _raise_prints(own: Array, near: Differences, area: int, contrast: int) -> None:
+    """A band that differs from the belt in another way than its part does, and by less, is no blurred rim."""
+    for way in (BRIGHTER, DARKER):
+        some = own & (near.ways == way)
+        if _PRINT**2 < np.count_nonzero(some) < area / 2:
+            prints = cv2.morphologyEx(some, cv2.MORPH_OPEN, _brush(_PRINT)) & _hull(own & ~some)
+            raised = cv2.morphologyEx(
+                np.maximum(near.distances, prints * contrast), cv2.MORPH_CLOSE, _brush(7)
+            )
+            cv2.copyTo(raised, _grown(prints, 9), near.distances)
 
 
 def _without_crumbs(mask: Array, wholes: Array) -> Array:
