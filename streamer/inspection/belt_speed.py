@@ -60,7 +60,8 @@ class BeltSpeed:
         costs = found.misfits + surprises + _FASTEST * np.hypot(*(found.shifts + step).T) / max(view)
         is_leap = np.hypot(*found.shifts.T) > found.size / 2
         is_of_a_row = found.partners > max(_ROW, _ROW_SHARE * found.count)
-        if staying[0].all():  # nothing is seen to have moved, and specks fit each other by chance
+        # If nothing is seen to have moved, specks may still fit each other by chance.
+        if staying[0].all() or (staying[1].any() and (staying[1] | seen.is_cut).all()):
             costs[1:][(is_leap & ~is_of_a_row)[1:]] = np.inf
         best = int((costs + is_leap * self._was_sure * _BY_CHANCE * found.noise * found.count).argmin())
         change = math.hypot(*found.shifts[best])

@@ -21,7 +21,7 @@ _SOFT = 0.5  # of an object's contrast: an edge that rises by less within two ce
 _DEEPEST_SHADOW = 0.7  # of the light
 _BESIDE = 0.3  # of a shadow's border lies on the belt; a dark print lies within its part
 _ENCLOSED = 0.7  # of a dark patch: if so much lies between pieces of the part, it is a band across it
-_PRINT = 5  # pixels
+_PRINT, _LEAST_PRINT = 5, 0.08  # pixels across, and a share of the part
 _HIGHLIGHTS = 1.2  # times an object's usual contrast; what is greater does not move its edge
 _CLEFT = 102  # 256ths of the contrast on both sides: a line that is nearer to the belt parts two things
 _CRUMB = 0.12  # of an object: a smaller piece that comes off it was dust beside it
@@ -157,7 +157,7 @@ def _raise_prints(own: Array, near: Differences, area: int, contrast: int) -> No
     """A band that differs from the belt in another way than its part does, and by less, is no blurred rim."""
     for way in (BRIGHTER, DARKER):
         some = own & (near.ways == way)
-        if _PRINT**2 < np.count_nonzero(some) < area / 2:
+        if _LEAST_PRINT * area < np.count_nonzero(some) < area / 2:
             prints = cv2.morphologyEx(some, cv2.MORPH_OPEN, _brush(_PRINT)) & _hull(own & ~some)
             raised = cv2.morphologyEx(
                 np.maximum(near.distances, prints * contrast), cv2.MORPH_CLOSE, _brush(7)
