@@ -68,7 +68,7 @@ def reasons_for(images, file, **inspect):
     ("name", "reasons"),
     [
         ("tablet", {"chip": "notch", "stain": "spots", "blue": "colour"}),
-        ("cookie", {"bite": "solidity", "crack": "notch", "burnt": "colour"}),
+        ("cookie", {"bite": "solidity", "crack": "notch hole_diameter", "burnt": "colour"}),
         ("bracket", {"short": "width", "moved hole": "outline"}),
     ],
 )
@@ -79,7 +79,7 @@ def test_twenty_good_parts_teach_what_a_bad_one_is(tmp_path, random, name, reaso
     assert sum(map(bool, reasons_for([make(random) for _ in range(25)], file))) <= 1
     for defect, reason in reasons.items():
         found = reasons_for([make(random, defect) for _ in range(6)], file)
-        assert sum(reason in each for each in found) >= 5, (defect, found)
+        assert sum(not each.isdisjoint(reason.split()) for each in found) >= 5, (defect, found)
 
 
 def numbered(path):

@@ -1,6 +1,7 @@
 """Network cameras on loopback."""
 
 import contextlib
+import secrets
 import socket
 import subprocess
 import threading
@@ -37,8 +38,11 @@ def pattern_with_tone(codec):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """Below those that the system hands out, or another test could get it before it is used."""
+    while True:
+        port = 10_000 + secrets.randbelow(22_000)
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 class RtspServer:
