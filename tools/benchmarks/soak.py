@@ -30,6 +30,7 @@ from tools.benchmarks.tables import heading, row
 # No fault is aimed at the witness, so its processes grow old.
 STREAMS = ("witness", "victim", "belt", "rtsp", "mjpeg", "flv", "zeromq", "polled")
 MOST_IN_FLIGHT = 12  # 4 waiting, 2 for each of 2 workers, and 4 with the sink
+MORE_ON_A_LINE = 196  # that may wait while a stream inspects
 CONFIG = """
 workers = 2
 state_dir = "."
@@ -232,7 +233,10 @@ class Soak:
         started = time.monotonic()
         self.await_flow()
         seconds, streams = time.monotonic() - started, self.daemon.status()["streams"]
-        assert all(0 <= stream["in_flight"] <= MOST_IN_FLIGHT for stream in streams.values()), streams
+        for stream in streams.values():
+            assert 0 <= stream["in_flight"] <= MOST_IN_FLIGHT + MORE_ON_A_LINE * bool(stream["inspection"]), (
+                stream
+            )
         assert "sink" in fault or streams["witness"]["published"] > before["published"]
         assert streams["witness"]["dropped"]["restart"] == streams["witness"]["dropped"]["error"] == 0
         assert "Traceback" not in self.daemon.log, self.daemon.log
