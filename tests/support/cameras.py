@@ -51,12 +51,13 @@ class RtspServer:
         command = [
             needs.SYSTEM_PYTHON,
             Path(__file__).with_name("gst_rtsp_server.py"),
-            str(port),
+            str(port or free_port()),  # which is still free when a test starts it again
             pipeline,
             *login,
         ]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE)
         self.port = int(self.process.stdout.readline())
+        assert self.port > 0, "its port is taken"
         self.url = f"rtsp://127.0.0.1:{self.port}/camera"
 
     def close(self):

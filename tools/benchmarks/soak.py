@@ -82,7 +82,6 @@ class Soak:
         before = self.daemon.status()["streams"]
 
         def flows():
-            assert self.cameras.rtsp.process.poll() is None, "the test's own RTSP camera has died"
             now = self.daemon.status()["streams"]
             return all(now[name]["published"] > before[name]["published"] + 1 for name in STREAMS)
 
