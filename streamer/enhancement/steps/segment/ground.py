@@ -95,7 +95,8 @@ def ground_of(cells: Cells, belt: BeltColour, min_contrast: float, window: int |
     is_belt |= is_plain & (np.abs(levels - guess) < closest)  # what parts and holes have cut off
 
     is_rail = _are_rails(boxes, cv2.boundingRect(cells.inside.view(np.uint8))).take(patches) & ~is_belt
-    is_rail = _without_bulges(is_rail) if is_rail.any() else is_rail
+    if is_rail.any():  # a part that lies against one may run gently into it
+        is_rail = _long_lines(is_rail.view(np.uint8), _BULGE).view(bool)
     planes = filled_in(even.values, is_belt, belt.colour)
     planes[1:] += casts
     planes = np.where(is_rail, cells.values, light * planes)
@@ -133,13 +134,18 @@ def _flanks(off: Array, tints: Array, is_plain: Array, tolerance: float, least: 
 
 def _over_stripes(off: Array, is_seen: Array) -> Array:
     """By how much each cell rises above the highest long line that fits under it, across or down."""
-    length, levels = round(_STRIPE * math.sqrt(off.size)) | 1, cv2.convertScaleAbs(np.maximum(off, 0))
-    bridged = np.where(is_seen, levels, np.uint8(255))
+    levels = cv2.convertScaleAbs(np.maximum(off, 0))
+    return cv2.subtract(levels, _long_lines(np.where(is_seen, levels, np.uint8(255)), _STRIPE))
+
+
+def _long_lines(cells: Array, share: float) -> Array:
+    """The highest line under each cell, across or down, that is as long as this share of the view's side."""
+    length = round(share * math.sqrt(cells.size)) | 1
     across, down = (
-        cv2.morphologyEx(bridged, cv2.MORPH_OPEN, np.ones(each, np.uint8))
+        cv2.morphologyEx(cells, cv2.MORPH_OPEN, np.ones(each, np.uint8))
         for each in ((1, length), (length, 1))
     )
-    return cv2.subtract(levels, np.maximum(across, down))
+    return np.asarray(np.maximum(across, down))
 
 
 def _light_beside(is_belt: Array, is_other: Array) -> Array:
@@ -158,13 +164,3 @@ def _are_rails(boxes: Array, view: Sequence[int]) -> Array:
     touches = (boxes[:, :2] <= corner) | (boxes[:, 2:4] >= corner + size)
     is_strip = (sides > _ALONG_A_SIDE * size) & (sides > _SHALLOW * sides[:, ::-1])
     return np.asarray((is_strip & touches[:, ::-1]).any(axis=1))
-
-
-def _without_bulges(is_rail: Array) -> Array:
-    """A part that lies against a rail may run gently into it."""
-    length = round(_BULGE * math.sqrt(is_rail.size)) | 1
-    across, down = (
-        cv2.morphologyEx(is_rail.view(np.uint8), cv2.MORPH_OPEN, np.ones(each, np.uint8))
-        for each in ((1, length), (length, 1))
-    )
-    return np.asarray(np.logical_or(across, down))

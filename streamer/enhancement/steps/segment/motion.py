@@ -74,8 +74,9 @@ class MotionFinder:
         """What is no lighter or darker than a shadow may still be of another colour."""
         shape = -(-mask.shape[0] // _COARSER), -(-mask.shape[1] // _COARSER)
         self._colour_models = self._colour_models or [new_model(shape) for _ in chroma]
+        held = self._blobs.held(shape)
         for model, whole in zip(self._colour_models, chroma, strict=False):
-            plane, held = resample(whole, shape, "area"), self._blobs.held(shape)
+            plane = resample(whole, shape, "area")
             # The median follows the camera's white balance.
             plane = cv2.convertScaleAbs(plane, beta=128 - float(np.median(plane[::4, ::4])))
             found = update_background(model, plane, 1, rate, self._settings.deviations, _TINT, held)

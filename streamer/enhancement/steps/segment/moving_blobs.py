@@ -35,7 +35,6 @@ _Box = tuple[int, int, int, int]
 
 class MovingBlobs:
     def __init__(self, memory_seconds: float) -> None:
-        self._patience = _PATIENCE * memory_seconds
         self._ground: Array | None = None  # the scene without what moves
         self._ages = np.zeros((0, 0), np.float32)  # seconds for which each pixel has been in a blob
         self._released: Array | None = None
@@ -65,7 +64,7 @@ class MovingBlobs:
         self._frames, self.unsure_seconds = self._frames + 1, self.unsure_seconds - interval
         if self._frames <= _FIRST_FRAMES and self._was_there_at_first(objects | ghosts):
             self.unsure_seconds = self._memory
-        self._released = marked & ~(objects & (self._ages < self._patience))
+        self._released = marked & ~(objects & (self._ages < _PATIENCE * self._memory))
         if ghosts.any():
             mask[resample(ghosts, mask.shape, "nearest") > 0] = 0
         if line:
