@@ -4,7 +4,7 @@ import numpy as np
 
 from streamer.kernels.cpu import HAS_SHUFFLES
 from streamer.kernels.jit import OUT_PIXEL, PIXEL, Array, kernel, reads, u64, writes
-from streamer.kernels.shuffles import MIN_ROW, shuffle_through
+from streamer.kernels.shuffles import BAND, MIN_ROW, shuffle_through
 
 _TALLIES = 256
 
@@ -14,21 +14,24 @@ def look_up(plane: Array, table: Array) -> Array:
     if plane.dtype == np.uint8 and len(table) < 256:
         raise ValueError(f"a table for 8-bit pixels needs 256 entries, not {len(table)}")
     out = np.empty(plane.shape, table.dtype)
-    _look_up(plane.reshape(-1), table, out.reshape(-1))
+    _look_up(plane, table, out)
     return out
 
 
-@kernel(reads(PIXEL, 1), reads(OUT_PIXEL, 1), writes(OUT_PIXEL, 1))
-def _look_up(pixels: Array, table: Array, out: Array) -> None:
-    if HAS_SHUFFLES and pixels.itemsize == out.itemsize == 1 and pixels.size >= MIN_ROW:
-        shuffle_through((table.view(np.uint8),), pixels.view(np.uint8), 0, pixels.size, (out.view(np.uint8),))
-    elif pixels.itemsize == 1:
+@kernel(reads(PIXEL), reads(OUT_PIXEL, 1), writes(OUT_PIXEL))
+def _look_up(plane: Array, table: Array, out: Array) -> None:
+    (height, width), pixels, entries = plane.shape, plane.reshape(-1), out.reshape(-1)
+    if HAS_SHUFFLES and plane.itemsize == out.itemsize == 1 and width >= MIN_ROW:
+        tables, lines, out_lines = (table.view(np.uint8),), plane.view(np.uint8), out.view(np.uint8)
+        for y in range(0, height, BAND):
+            shuffle_through(tables, lines[y : y + BAND], 0, width, (out_lines[y : y + BAND],))
+    elif plane.itemsize == 1:
         for i in range(pixels.size):
-            out[i] = table[pixels[i]]
+            entries[i] = table[pixels[i]]
     else:
         last = np.uint16(table.size - 1)
         for i in range(pixels.size):
-            out[i] = table[min(pixels[i], last)]
+            entries[i] = table[min(pixels[i], last)]
 
 
 def two_levels(plane: Array, threshold: int, below: int, above: int) -> tuple[Array, int]:

@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import as_strided
 
 from streamer.kernels.clahe import FINE
 from streamer.kernels.cpu import HAS_SHUFFLES
-from streamer.kernels.jit import PIXEL, Array, helper, kernel, reads, u16, u64, writes
+from streamer.kernels.jit import PIXEL, Array, helper, i64, kernel, reads, u16, u64, writes
 from streamer.kernels.narrow import short, word
-from streamer.kernels.shuffles import MIN_ROW, blend_through, shuffle_through
+from streamer.kernels.shuffles import BAND, MIN_ROW, blend_through, shuffle_through
 
 
 @dataclass(frozen=True)
@@ -103,32 +103,36 @@ def _blend(
     # entries to find, and a blend that vectorises.
     rows, columns = tables.shape[:2]
     width, flat = plane.shape[1], tables.reshape(rows, -1)
-    row_tables = np.empty((columns, 256), np.uint8)
-    entries = row_tables.reshape(-1).view(np.uint16)
-    spans, shares = np.empty((2, 2, entries.size), np.int16), np.empty(width, np.int16)
+    row_tables = np.empty((BAND, columns, 256), np.uint8)
+    entries = row_tables.reshape(BAND, -1).view(np.uint16)
+    spans, shares = np.empty((2, 2, entries.shape[1]), np.int16), np.empty(width, np.int16)
     paired, pairs = np.empty(256, np.uint16), np.empty(width, np.uint16)
     for x in range(width):
         shares[x] = x_weights[x] << 3
     for cell_y in range(rows + 1):
         top, bottom = _tiles_around(cell_y, rows)
         _spans_between(flat[top], flat[bottom], spans)
-        for y in range(y_edges[cell_y], y_edges[cell_y + 1]):
-            if top != bottom or y == y_edges[cell_y]:
-                _along_spans(spans, y_weights[y], entries)
+        for first in range(i64(y_edges[cell_y]), i64(y_edges[cell_y + 1]), BAND):
+            beyond = min(first + BAND, i64(y_edges[cell_y + 1]))
+            for y in range(first, beyond):
+                _along_spans(spans, y_weights[y], entries[y - first])
             if HAS_SHUFFLES and x_edges[columns] + MIN_ROW <= width:  # the last cell has room for a vector
+                band, out_band = plane[first:beyond], out[first:beyond]
                 for cell_x in range(columns + 1):
                     left, right = _tiles_around(cell_x, columns)
-                    both = row_tables[left], row_tables[right]
-                    blend_through(both, plane[y], x_edges[cell_x], x_edges[cell_x + 1], shares, out[y])
+                    both = row_tables[:, left], row_tables[:, right]
+                    blend_through(both, band, x_edges[cell_x], x_edges[cell_x + 1], shares, out_band)
                 continue
-            for cell_x in range(columns + 1):
-                left, right = _tiles_around(cell_x, columns)
-                for level in range(256):
-                    paired[level] = row_tables[left, level] | row_tables[right, level] << 8
-                for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
-                    pairs[x] = paired[plane[y, x]]
-            for x in range(width):
-                out[y, x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
+            for y in range(first, beyond):
+                row, out_row, own = plane[y], out[y], row_tables[y - first]
+                for cell_x in range(columns + 1):
+                    left, right = _tiles_around(cell_x, columns)
+                    for level in range(256):
+                        paired[level] = own[left, level] | own[right, level] << 8
+                    for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
+                        pairs[x] = paired[row[x]]
+                for x in range(width):
+                    out_row[x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
 
 
 def blend_fractions(plane: Array, shift: int, tables: Array, axes: tuple[Axis, Axis]) -> Array:

@@ -63,15 +63,15 @@ def guarded(size):
     return whole[64:-64], lambda: (whole[:64] == GUARD).all() and (whole[-64:] == GUARD).all()
 
 
-@pytest.mark.parametrize("size", [1, 31, 32, 33, 63, 64, 65, 255, 1000])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 31), (1, 32), (8, 33), (9, 63), (2, 64), (17, 65), (20, 1000)])
 @pytest.mark.parametrize(
-    "levels", [(0, 32), (0, 33), (0, 128), (64, 192), (63, 192), (64, 193), (128, 256), (0, 256)]
+    "levels", [(0, 1), (0, 16), (0, 17), (63, 192), (64, 193), (241, 256), (255, 256), (1, 256), (0, 256)]
 )
-def test_a_look_up_finds_each_entry(random, size, levels):
-    pixels, table = random.integers(*levels, size, np.uint8), random.permutation(256).astype(np.uint8)
-    out, is_intact = guarded(size)
-    lookup._look_up(pixels, table, out)
-    assert np.array_equal(out, table[pixels])
+def test_a_look_up_finds_each_entry(random, shape, levels):
+    plane, table = random.integers(*levels, shape, np.uint8), random.permutation(256).astype(np.uint8)
+    out, is_intact = guarded(plane.size)
+    lookup._look_up(plane, table, out.reshape(shape))
+    assert np.array_equal(out, table[plane.ravel()])
     assert is_intact()
 
 
@@ -102,7 +102,7 @@ def test_two_levels_are_given_and_counted(random, size, threshold):
 @pytest.mark.parametrize("columns", [1, 2, 5, 40])
 def test_a_blend_is_bilinear_however_wild_the_tables(random, width, columns):
     plane, tables = (
-        random.integers(0, 256, (9, width), np.uint8),
+        random.integers(0, 256, (41, width), np.uint8),
         random.integers(0, 256, (2, columns, 256), np.uint8),
     )
     down, across = tiles.tile_axes(plane.shape, (columns, 2))

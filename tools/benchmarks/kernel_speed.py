@@ -49,8 +49,8 @@ def races(frames):
     def sharpen(image):
         return cv2.filter2D(image, -1, LAPLACIAN, borderType=cv2.BORDER_REPLICATE)
 
-    def their_chain():
-        image = clahe.apply(grey)
+    def their_chain(frame):
+        image = clahe.apply(frame)
         return sharpen(image), cv2.threshold(image, 0, 255, cv2.THRESH_OTSU)[1]
 
     def chains_agree(ours, theirs):
@@ -76,6 +76,9 @@ def races(frames):
     for _ in frames[1:]:
         next(our_masks), subtractor.apply(next(their_frames))
 
+    # A CPU learns the branches of one frame by heart, which would flatter the look-up.
+    for_us, for_them = itertools.cycle(frames), itertools.cycle(frames)
+
     return [
         Race("CLAHE, exact", lambda: ops.clahe(grey), lambda: clahe.apply(grey), within(1)),
         Race(
@@ -94,8 +97,8 @@ def races(frames):
         ),
         Race(
             "`Enhancer`: CLAHE, sharpening, Otsu",
-            lambda: chain.process(grey),
-            their_chain,
+            lambda: chain.process(next(for_us)),
+            lambda: their_chain(next(for_them)),
             chains_agree,
         ),
         Race("Equalization", lambda: ops.equalize(grey), lambda: cv2.equalizeHist(grey), within(0)),

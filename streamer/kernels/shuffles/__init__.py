@@ -5,6 +5,7 @@ LLVM vectorises arithmetic by itself, but never a look-up.
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from numba import types
@@ -21,6 +22,8 @@ _SHUFFLERS: dict[str, Callable[..., Shuffler]] = {"avx2": Avx2, "avx512": Avx512
 
 MIN_ROW = 0 if HAS_AVX512 else Shuffler.lanes
 """The fewest pixels that can be looked up. Only AVX-512 can load and store part of a vector."""
+BAND = 8 if PATH == "avx2" else 1
+"""How many lines to look up at once. Only AVX2 has work that they can share."""
 
 
 def _arrays(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
@@ -33,7 +36,7 @@ def _arrays(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     return [context.make_array(kind)(context, builder, value) for kind, value in pairs]
 
 
-def _for_each_vector(use: Callable[[Shuffler, list[Any], Any, list[Any]], None]) -> Callable[..., None]:
+def _for_each_vector(use: Callable[[Shuffler, list[Any], Any, Any, list[Any]], None]) -> Callable[..., None]:
     """The code of an intrinsic whose arguments are tables, pixels, start, stop and then more arrays.
 
     `use` emits what is done with the entries of one vector of pixels.
@@ -46,9 +49,8 @@ def _for_each_vector(use: Callable[[Shuffler, list[Any], Any, list[Any]], None])
             _arrays(context, builder, signature.args[place], values[place])
             for place in (0, 1, *range(4, len(values)))
         )
-        shuffler = _SHUFFLERS[PATH](builder, [table.data for table in tables])
-        data = [array.data for arrays in more for array in arrays]
-        shuffler.look_up(pixels, values[2], values[3], partial(use, shuffler, data))
+        shuffler = _SHUFFLERS[PATH](builder, tables, pixels)
+        shuffler.look_up(values[2], values[3], partial(use, shuffler, list(chain(*more))))
 
     return emit
 
@@ -56,13 +58,13 @@ def _for_each_vector(use: Callable[[Shuffler, list[Any], Any, list[Any]], None])
 def _shuffle_through(context: Any, tables: Any, pixels: Any, start: Any, stop: Any, outs: Any) -> Any:
     """`out[x] = table[pixels[x]]` for each of a tuple of tables, from `start` to `stop`.
 
-    Fewer than `MIN_ROW` more may be written on either side. All arrays are uint8. Each out is as long as
-    `pixels`, which holds at least `MIN_ROW`.
+    `pixels` are one line of at least `MIN_ROW`, or a band of such lines, and each out has their shape. Fewer
+    than `MIN_ROW` more may be written on either side. A table may differ by line. All arrays are uint8.
     """
 
-    def store(shuffler: Shuffler, outs: list[Any], x: Any, found: list[Any]) -> None:
+    def store(shuffler: Shuffler, outs: list[Any], line: Any, x: Any, found: list[Any]) -> None:
         for out, entries in zip(outs, found, strict=True):
-            shuffler.store(entries, out, x)
+            shuffler.store(entries, shuffler.line_of(out, line), x)
 
     return types.void(tables, pixels, types.intp, types.intp, outs), _for_each_vector(store)
 
@@ -75,9 +77,10 @@ def _blend_through(
     `shares` are those of the second table at each pixel, as int16 in 32,768ths.
     """
 
-    def store(shuffler: Shuffler, arrays: list[Any], x: Any, found: list[Any]) -> None:
+    def store(shuffler: Shuffler, arrays: list[Any], line: Any, x: Any, found: list[Any]) -> None:
         shares, out = arrays
-        shuffler.store(shuffler.between(found[0], found[1], shuffler.load(shares, x, SHORT)), out, x)
+        blended = shuffler.between(found[0], found[1], shuffler.load(shares.data, x, SHORT))
+        shuffler.store(blended, shuffler.line_of(out, line), x)
 
     return types.void(tables, pixels, types.intp, types.intp, shares, out), _for_each_vector(store)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from streamer.kernels.shuffles.shuffler import Shuffler, Use, number
+from streamer.kernels.shuffles.shuffler import Shuffler, Use
 from streamer.kernels.vectors import BYTE, WORD, call
 
 _ROW, _BYTES, _WORDS = ir.VectorType(BYTE, 16), ir.VectorType(BYTE, 32), ir.VectorType(WORD, 32)
@@ -13,13 +13,15 @@ _ROW, _BYTES, _WORDS = ir.VectorType(BYTE, 16), ir.VectorType(BYTE, 32), ir.Vect
 class Neon(Shuffler):
     """`tbx` reads four rows of 16 entries, and leaves a lane alone whose index is beyond them."""
 
-    def look_up(self, pixels: Any, start: Any, stop: Any, use: Use) -> None:
-        tables = [[self.read(each, number(at), _ROW) for at in range(0, 256, 16)] for each in self.tables]
-        with self.each_vector(start, stop) as wanted:
-            x = self.within(pixels, wanted)
-            vector = self.load(pixels.data, x, BYTE)
-            low, high = (self.pick(vector, vector, half) for half in (range(16), range(16, 32)))
-            use(x, [self.pick(self._in(rows, low), self._in(rows, high), range(32)) for rows in tables])
+    def look_up(self, start: Any, stop: Any, use: Use) -> None:
+        with self.each_line() as line:
+            tables = self.parts_of_tables(line, _ROW)
+            with self.each_vector(start, stop) as wanted:
+                x = self.within(wanted)
+                vector = self.load(self.line_of(self.pixels, line), x, BYTE)
+                low, high = (self.pick(vector, vector, half) for half in (range(16), range(16, 32)))
+                found = [self.pick(self._in(rows, low), self._in(rows, high), range(32)) for rows in tables]
+                use(line, x, found)
 
     def _in(self, rows: list[Any], pixels: Any) -> Any:
         found = _ROW(0)

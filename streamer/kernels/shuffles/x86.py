@@ -1,7 +1,5 @@
 """Table look-ups on x86, with AVX2 or with AVX-512 VBMI."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -12,8 +10,6 @@ from streamer.kernels.shuffles.shuffler import Shuffler, Use, number
 from streamer.kernels.vectors import BYTE, SHORT, call
 
 _ROW, _YMM, _ZMM = (ir.VectorType(BYTE, count) for count in (16, 32, 64))
-_NIGHT, _TOO_WIDE = -1, -2  # in place of the start of a vector's range
-_PAGE = 4096  # bytes
 
 
 class _X86(Shuffler):
@@ -41,78 +37,74 @@ class _X86(Shuffler):
             blends.append(builder.add(low, step))
         return call(builder, self.pack, first.type, *blends)
 
+    def _pixels_at(self, line: Any, x: Any) -> Any:
+        pixels = self.line_of(self.pixels, line)
+        self._prefetch(pixels, x)
+        return self.load(pixels, x, BYTE)
+
+    def _prefetch(self, data: Any, x: Any) -> None:
+        """Fetch the same place in the next band. The loop is quicker than a CPU's own prefetching."""
+        ahead = self.builder.add(x, self.builder.mul(self.lines, self.width))
+        vectors.prefetch(self.builder, data, ahead, vectors.INTO_ALL_CACHES)
+
 
 class Avx2(_X86):
-    """A shuffle reads one row of 16 entries, and gives 0 for a negative index.
+    """A shuffle reads one row of 16 entries, so a whole table would take 16 shuffles.
 
-    So with 16 taken off the index for each row, the rows up to the pixel's own answer, and their differences
-    add up to its entry. That spans 128 levels, and neighbours mostly lie within the same dark, middle or
-    bright 128. At night, most need only the first two rows.
+    But neighbours are alike, and only the rows from the darkest to the brightest are read, which in real
+    footage are about four. All lines of a band share them, so that their number is seldom mispredicted.
     """
 
     rounded_product, pack = "llvm.x86.avx2.pmul.hr.sw", "llvm.x86.avx2.packuswb"
 
-    def __init__(self, builder: Any, tables: list[Any]) -> None:
-        super().__init__(builder, tables)
-        self._differences = [cgutils.alloca_once(builder, BYTE, 256) for _ in tables]
-        for table, differences in zip(tables, self._differences, strict=True):
-            for start in (16, *range(32, 256, 32)):
-                rows, before = (self.read(table, number(each), _YMM) for each in (start, start - 16))
-                self.store(builder.xor(rows, before), differences, number(start))
-
-    def look_up(self, pixels: Any, start: Any, stop: Any, use: Use) -> None:
+    def look_up(self, start: Any, stop: Any, use: Use) -> None:
         builder = self.builder
-
-        def range_at(x: Any) -> Any:
-            return self._range_of(self.load(pixels.data, self.within(pixels, x), BYTE))
-
-        # Each vector's range is found a turn early, or the look-up would have to wait for it.
-        coming = cgutils.alloca_once_value(builder, range_at(start))
+        # Each range is found a turn early, or the look-up would have to wait for it.
+        coming = cgutils.alloca_once_value(builder, self._range_at(self.within(start)))
         with self.each_vector(start, stop) as wanted:
-            x, own_range = self.within(pixels, wanted), builder.load(coming)
-            builder.store(range_at(builder.add(wanted, number(self.lanes))), coming)
-            self._in_range(self.load(pixels.data, x, BYTE), own_range, partial(use, x))
+            x, (first, beyond) = self.within(wanted), cgutils.unpack_tuple(builder, builder.load(coming))
+            builder.store(self._range_at(self.within(builder.add(wanted, number(self.lanes)))), coming)
+            with self.each_line() as line:
+                use(line, x, self._entries(line, x, first, beyond))
 
-    def _range_of(self, pixels: Any) -> Any:
-        """The level at which their range starts, or `_NIGHT` or `_TOO_WIDE`."""
-        builder, bits = self.builder, ir.IntType(self.lanes)
-        found = number(_TOO_WIDE)
-        # It is hard to predict, so it is computed and not branched on.
-        for start, size, answer in ((64, 128, 64), (128, 128, 128), (0, 128, 0), (0, 32, _NIGHT)):
-            outside = builder.icmp_unsigned(">=", builder.sub(pixels, _YMM(start)), _YMM(size))
-            fits = builder.icmp_unsigned("==", builder.bitcast(outside, bits), bits(0))
-            found = builder.select(fits, number(answer), found)
-        return found
-
-    def _in_range(self, pixels: Any, start: Any, use: Callable[[list[Any]], None]) -> None:
+    def _range_at(self, x: Any) -> Any:
+        """The start and stop of some whole rows of a table, which hold the vector at `x` of every line."""
         builder = self.builder
-        with builder.if_else(builder.icmp_signed("==", start, number(_NIGHT))) as (night, day):
-            with night:
-                use(self._from(number(0), pixels, rows=2))
-            with day, builder.if_else(builder.icmp_signed("!=", start, number(_TOO_WIDE))) as (one, two):
-                with one:
-                    starts = vectors.broadcast(builder, builder.trunc(start, BYTE), _YMM)
-                    use(self._from(start, builder.sub(pixels, starts)))
-                with two:
-                    places = builder.and_(pixels, _YMM(127))
-                    is_high = builder.icmp_signed("<", pixels, _YMM(0))
-                    both = zip(self._from(number(128), places), self._from(number(0), places), strict=True)
-                    use([builder.select(is_high, high, low) for high, low in both])
+        ends = {
+            name: cgutils.alloca_once_value(builder, _YMM(level))
+            for name, level in (("umin", 255), ("umax", 0))
+        }
+        with self.each_line() as line:
+            pixels = self.load(self.line_of(self.pixels, line), x, BYTE)
+            for name, end in ends.items():
+                builder.store(call(builder, f"llvm.{name}.v32i8", _YMM, builder.load(end), pixels), end)
+        darkest, brightest = (
+            builder.zext(call(builder, f"llvm.vector.reduce.{name}.v32i8", BYTE, builder.load(end)), number)
+            for name, end in ends.items()
+        )
+        count = builder.add(builder.or_(builder.sub(brightest, darkest), number(15)), number(1))
+        first = call(builder, "llvm.umin.i64", number, darkest, builder.sub(number(256), count))
+        return cgutils.pack_array(builder, [first, builder.add(first, count)])
 
-    def _from(self, start: Any, places: Any, rows: int = 8) -> list[Any]:
-        """The entries that lie `places` after `start`."""
-        builder, found = self.builder, [_YMM(0) for _ in self.tables]
-        # An empty instruction hides `start`, or LLVM would load all rows before the loop and then spill them.
-        start = builder.asm(ir.FunctionType(number, [number]), "", "=r,0", [start], side_effect=True)
-        for row in range(rows):
-            index = builder.sub(places, _YMM(16 * row))
-            for which, table in enumerate(self._differences if row else self.tables):
-                entries = self.read(table, builder.add(start, number(16 * row)), _ROW)
-                step = call(
-                    builder, "llvm.x86.avx2.pshuf.b", _YMM, self.pick(entries, entries, range(32)), index
-                )
-                found[which] = builder.xor(found[which], step)
-        return found
+    def _entries(self, line: Any, x: Any, first: Any, beyond: Any) -> list[Any]:
+        builder, tables = self.builder, [self.line_of(table, line) for table in self.tables]
+        firsts = vectors.broadcast(builder, builder.trunc(first, BYTE), _YMM)
+        places = cgutils.alloca_once_value(builder, builder.sub(self._pixels_at(line, x), firsts))
+        found = [cgutils.alloca_once_value(builder, _YMM(0)) for _ in tables]
+        builder.assume(builder.icmp_signed("<", first, beyond))
+        with cgutils.for_range_slice(builder, first, beyond, number(16)) as (level, _):
+            # A place outside this row gets its top bit set, for which a shuffle gives 0.
+            index = call(builder, "llvm.uadd.sat.v32i8", _YMM, builder.load(places), _YMM(128 - 16))
+            builder.store(builder.sub(builder.load(places), _YMM(16)), places)
+            for table, entries in zip(tables, found, strict=True):
+                row = self.read(table, level, _ROW)
+                own = call(builder, "llvm.x86.avx2.pshuf.b", _YMM, self.pick(row, row, range(32)), index)
+                builder.store(builder.or_(builder.load(entries), own), entries)
+        return [builder.load(entries) for entries in found]
+
+    def store(self, vector: Any, data: Any, x: Any) -> None:
+        self._prefetch(data, x)
+        super().store(vector, data, x)
 
 
 class Avx512(_X86):
@@ -124,24 +116,20 @@ class Avx512(_X86):
     lanes = 64
     rounded_product, pack = "llvm.x86.avx512.pmul.hr.sw.512", "llvm.x86.avx512.packuswb.512"
 
-    def look_up(self, pixels: Any, start: Any, stop: Any, use: Use) -> None:
+    def look_up(self, start: Any, stop: Any, use: Use) -> None:
         builder, bits = self.builder, ir.IntType(self.lanes)
-        tables = [[self.read(each, number(at), _ZMM) for at in range(0, 256, 64)] for each in self.tables]
-        with self.each_vector(start, stop) as x:
-            beyond = call(builder, "llvm.usub.sat.i64", number, number(self.lanes), builder.sub(stop, x))
-            self._mask = builder.bitcast(builder.lshr(bits(-1), beyond), ir.VectorType(ir.IntType(1), 64))
-            vector = self.load(pixels.data, x, BYTE)
-            self._prefetch(pixels.data, x)
-            is_high = builder.icmp_signed("<", vector, _ZMM(0))
-            halves = ((self._in(rows[2:], vector), self._in(rows[:2], vector)) for rows in tables)
-            use(x, [builder.select(is_high, high, low) for high, low in halves])
+        with self.each_line() as line:
+            tables = self.parts_of_tables(line, _ZMM)
+            with self.each_vector(start, stop) as x:
+                beyond = call(builder, "llvm.usub.sat.i64", number, number(self.lanes), builder.sub(stop, x))
+                self._mask = builder.bitcast(builder.lshr(bits(-1), beyond), ir.VectorType(ir.IntType(1), 64))
+                vector = self._pixels_at(line, x)
+                is_high = builder.icmp_signed("<", vector, _ZMM(0))
+                halves = ((self._in(rows[2:], vector), self._in(rows[:2], vector)) for rows in tables)
+                use(line, x, [builder.select(is_high, high, low) for high, low in halves])
 
     def _in(self, half: list[Any], pixels: Any) -> Any:
         return call(self.builder, "llvm.x86.avx512.vpermi2var.qi.512", _ZMM, half[0], pixels, half[1])
-
-    def _prefetch(self, data: Any, x: Any) -> None:
-        """The loop is quicker than memory, and a CPU's own prefetching stops at the end of each page."""
-        vectors.prefetch(self.builder, data, self.builder.add(x, number(_PAGE)), vectors.INTO_ALL_CACHES)
 
     def load(self, data: Any, x: Any, element: Any) -> Any:
         return vectors.masked_load(self.builder, data, x, ir.VectorType(element, self.lanes), self._mask)
