@@ -24,6 +24,7 @@ from streamer.pipeline.child import ChildContext, ProcessSpec
 from streamer.pipeline.compiler import Compiler
 from streamer.pipeline.feeds import LiveFeed
 from streamer.pipeline.ipc.messages import CameraEdited, EditCamera, Message, Reconfigure, StatusLine, Tuned
+from streamer.pipeline.memory import refuse_huge_pages
 from streamer.pipeline.pool import start_kernels, worker_specs
 from streamer.pipeline.preflight import check_stream, load_files
 from streamer.pipeline.supervisor import Supervisor, SupervisorHooks
@@ -59,6 +60,7 @@ class DaemonObserver:
 def run_daemon(config: Config, reread: Callable[[], Config], observer: DaemonObserver | None = None) -> int:
     for stream in config.streams.values():
         check_stream(stream)
+    refuse_huge_pages()
     with listening(config.daemon) as listeners:
         _check_onvif_ports(config, in_use=())
         daemon = Daemon(config, reread, listeners, observer or DaemonObserver(), start_kernels())

@@ -111,6 +111,11 @@ class Frame(Struct, frozen=True):
         self.copy_into(whole.data)
         return Frame.within(whole.data, self.format)
 
+    def detached(self) -> "Frame":
+        """The same frame, with a copy of each plane that lies in another's memory."""
+        planes = tuple(np.require(plane, requirements="O") for plane in self.planes)
+        return Frame(self.format, planes, self.damaged, self.is_key)
+
 
 @lru_cache(maxsize=64)
 def plane_layout(format: Format) -> tuple[int, np.dtype[Any], list[tuple[tuple[int, int], int]]]:

@@ -156,8 +156,7 @@ class LiveFeed:
             self.try_again.clear()
             try:
                 self._waiting_since = time.monotonic() + self._opening_seconds
-                with open_source(self._settings) as source:
-                    yield from self._play_through_outages(source)
+                yield from self._play_through_outages()
             except SourceError as error:
                 failure = error.with_traceback(None)
             self._waiting_since = None
@@ -181,16 +180,17 @@ class LiveFeed:
                     backoff.reset()
                 self.try_again.wait(backoff.next_pause(failure))
 
-    def _play_through_outages(self, source: Source) -> Iterator[Event]:
-        while True:
-            try:
-                yield from self._play(source)
-                return
-            except SourceError as error:
-                if not (source.info.survives_outages or isinstance(error, AwaitingKeyFrameError)):
-                    raise
-                self._fault_log.report(one_line(str(error)))
-                yield SourceEnded(0, error.with_traceback(None), last=False)
+    def _play_through_outages(self) -> Iterator[Event]:
+        with open_source(self._settings) as source:
+            while True:
+                try:
+                    yield from self._play(source)
+                    return
+                except SourceError as error:
+                    if not (source.info.survives_outages or isinstance(error, AwaitingKeyFrameError)):
+                        raise
+                    self._fault_log.report(one_line(str(error)))
+                    yield SourceEnded(0, error.with_traceback(None), last=False)
 
     def _play(self, source: Source) -> Iterator[CapturedFrame]:
         self._source, info = source, source.info

@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from streamer.pipeline.feeds import CapturedFrame, Event
 
 _FRAMES, _FRAMES_OF_A_LINE, _BYTES_OF_A_LINE = 4, 200, 250_000_000
@@ -69,6 +71,9 @@ class FrameQueue:
             self.wake()
 
     def put(self, event: Event) -> None:
+        if self._lossy and self._events and isinstance(event, CapturedFrame):
+            # A decoder never frees its buffers, so it would keep as many as have ever waited here.
+            event = replace(event, frame=event.frame.detached())
         with self._lock:
             while not self._lossy and len(self._events) >= self.capacity:
                 self._room.wait()

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 _libc = ctypes.CDLL(None)
-_M_ARENA_MAX = -8
+_M_ARENA_MAX, _PR_SET_THP_DISABLE = -8, 41
 _UNWRITTEN_FILE_MAPPING = re.compile(
     r"^(\w+)-(\w+) r-.p \S+ \S+ [1-9].*\n"
     r"(?:(?!Anonymous).*\n)*Anonymous: +0 kB\n(?:(?!Swap:).*\n)*Swap: +0 kB",
@@ -24,6 +24,11 @@ def share_one_heap() -> None:
     """Or each thread would keep freed frames of its own, which no other can use."""
     if hasattr(_libc, "mallopt"):
         _libc.mallopt(_M_ARENA_MAX, 1)
+
+
+def refuse_huge_pages() -> None:
+    """They round each of the encoder's pictures up to 2 MB, and fill again what a trim has given back."""
+    _libc.prctl(_PR_SET_THP_DISABLE, 1, 0, 0, 0)
 
 
 def unmap_unused_code() -> None:

@@ -141,6 +141,7 @@ class SharedEncoder(Rendition):
             if settings is not self.settings and settings != self.settings:
                 encoder = H264Encoder(self._latest.name, settings := self.settings)
             coded = self._encode(encoder, *work)
+            del work  # so that the next frame's copy gets this one's memory
             with contextlib.suppress(RuntimeError):  # the loop is gone
                 self._loop.call_soon_threadsafe(self._send_all, coded)
 
