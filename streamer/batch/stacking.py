@@ -52,7 +52,7 @@ def stacked(images: Sequence[Array], chosen: int, box: Box, scale: int = 1) -> S
 
 def _size_of(difference: Array, scale: int = 1) -> Array:
     """Its root mean square round each place. A plain mean would be 0 wherever it changes its sign."""
-    smooth = cv2.GaussianBlur(_grey(difference), (0, 0), _BLUR * scale)
+    smooth = cv2.GaussianBlur(as_grey(difference), (0, 0), _BLUR * scale)
     return np.asarray(np.sqrt(cv2.GaussianBlur(smooth * smooth, (0, 0), _LOCAL * scale)))
 
 
@@ -121,9 +121,9 @@ def _cut(image: Array, place: Array, box: Box, scale: int = 1) -> Array:
     return cv2.warpAffine(image, finer, size, flags=flags, borderMode=cv2.BORDER_REPLICATE).astype(np.float32)
 
 
-def _grey(image: Array) -> Array:
+def as_grey(image: Array) -> Array:
     return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else image
 
 
 def _blurred(image: Array) -> Array:
-    return cv2.GaussianBlur(_grey(image), (0, 0), _BLUR)
+    return cv2.GaussianBlur(as_grey(image), (0, 0), _BLUR)

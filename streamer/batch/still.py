@@ -4,11 +4,10 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from streamer.batch.files import PendingImage
-from streamer.batch.stacking import stacked
+from streamer.batch.stacking import as_grey, stacked
 from streamer.batch.tasks import plan_batch
 from streamer.config.stream import StreamSettings
 from streamer.enhancement.view.step import ViewStep
@@ -75,8 +74,7 @@ def _around(settings: StreamSettings, at: float) -> tuple[list[Array], int]:
 
 def _stretched(image: Array) -> Array:
     """One gain and one offset for all, which changes no shape."""
-    grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else image
-    low, high = np.percentile(grey, (_CLIPPED, 100 - _CLIPPED))
+    low, high = np.percentile(as_grey(image), (_CLIPPED, 100 - _CLIPPED))
     return np.asarray(
         ((image - low) * 255 / max(high - low, 65535 / _MAX_GAIN)).round().clip(0, 255), np.uint8
     )

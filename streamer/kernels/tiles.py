@@ -86,6 +86,17 @@ def blend(plane: Array, tables: Array, axes: tuple[Axis, Axis]) -> Array:
     return out
 
 
+@helper
+def _pair_up(row: Array, tables: Array, x_edges: Array, paired: Array, pairs: Array) -> None:
+    """Each pixel's entries in its left and right tiles, as one uint16, which takes one plain look-up."""
+    for cell_x in range(len(tables) + 1):
+        left, right = _tiles_around(cell_x, len(tables))
+        for level in range(256):
+            paired[level] = tables[left, level] | tables[right, level] << 8
+        for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
+            pairs[x] = paired[row[x]]
+
+
 _AXIS = (reads("uint64", 1), reads("uint16", 1))
 
 
@@ -124,15 +135,9 @@ def _blend(
                     blend_through(both, band, x_edges[cell_x], x_edges[cell_x + 1], shares, out_band)
                 continue
             for y in range(first, beyond):
-                row, out_row, own = plane[y], out[y], row_tables[y - first]
-                for cell_x in range(columns + 1):
-                    left, right = _tiles_around(cell_x, columns)
-                    for level in range(256):
-                        paired[level] = own[left, level] | own[right, level] << 8
-                    for x in range(x_edges[cell_x], x_edges[cell_x + 1]):
-                        pairs[x] = paired[row[x]]
+                _pair_up(plane[y], row_tables[y - first], x_edges, paired, pairs)
                 for x in range(width):
-                    out_row[x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
+                    out[y, x] = _between(short(pairs[x]) & 255, short(pairs[x] >> 8), x_weights[x])
 
 
 def blend_fractions(plane: Array, shift: int, tables: Array, axes: tuple[Axis, Axis]) -> Array:
