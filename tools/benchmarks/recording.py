@@ -48,6 +48,10 @@ def _ours(clip, folder, count):
     given = "--loop", "--preset", clip.preset, "-o", path, *settings(capture__queue=60, audio="false")
     with running(folder, clip.path, *given) as daemon:
         until(lambda: daemon.stream()["outputs"]["h264"]["frames"] > count, 60)
+        if dropped := daemon.stream()["outputs"]["h264"]["dropped"]:
+            raise SystemExit(
+                f"The encoder dropped {dropped} frames of {clip.path.name}; is the machine busy?"
+            )
     return _cell("The daemon", path, _enhanced(clip), clip, count)
 
 
