@@ -11,6 +11,7 @@ from streamer.inspection.calibration import Calibration
 from streamer.inspection.measuring import Detection
 from streamer.kernels.gauge import across, circle, deepest_notch, refine
 from streamer.kernels.jit import Array
+from streamer.media.convert import yuv_to_rgb
 
 _LEAST_POINTS = 14  # of a contour; a shorter one is all corner, and its pixels are merely counted
 _COLOURED, _FULL = 8.0, 252.0  # levels: by which red, green or blue lies above the luma; and its end
@@ -44,13 +45,15 @@ class Gauged:
     def is_overexposed(self) -> bool:
         """Whether the bright side of its edges is cut off, which moves them toward the dark."""
         levels, chroma = self.shape.patch.levels, self.shape.patch.chroma
-        if self._skew > _CLIPPED or not chroma:
-            return self._skew > _CLIPPED
+        if self._skew > _CLIPPED:
+            return True
+        if not chroma:
+            return False
         # Where only one colour is cut off, the others hide the skew.
         luma = cv2.resize(levels, chroma[0].shape[::-1], interpolation=cv2.INTER_NEAREST)
         is_bright = cv2.erode(cv2.threshold(luma, 0, 1, cv2.THRESH_OTSU)[1], np.ones((3, 3), np.uint8))
         level, u, v = np.array([cv2.mean(plane, is_bright)[0] for plane in (luma, *chroma)]) - (0, 128, 128)
-        above = max(1.402 * v, 1.772 * u, -0.344 * u - 0.714 * v)
+        above = (yuv_to_rgb("601") @ (0, u, v)).max()
         return bool(is_bright.any() and above > _COLOURED and level + above > _FULL)
 
     def _loop(self, contour: Array, is_hole: bool) -> Loop:

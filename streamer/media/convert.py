@@ -110,7 +110,7 @@ def _mixed(planes: tuple[Array, ...], index: int, weights: Array, target: Format
 
 
 @cache
-def _yuv_to_rgb(matrix: Matrix) -> Array:
+def yuv_to_rgb(matrix: Matrix) -> Array:
     red, blue = _RED_AND_BLUE_WEIGHTS[matrix]
     luma = np.array([red, 1 - red - blue, blue])
     return np.linalg.inv([luma, ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)])
@@ -126,7 +126,7 @@ def _to_rgb(format: Format) -> Array:
     if format.matrix == "rgb":
         linear, zero = np.eye(3) / format.span, np.full(3, format.black)
     else:
-        linear = _yuv_to_rgb(format.matrix) / [format.span, format.chroma_span, format.chroma_span]
+        linear = yuv_to_rgb(format.matrix) / [format.span, format.chroma_span, format.chroma_span]
         zero = np.array([format.black, format.neutral, format.neutral])
     affine = np.eye(4)
     affine[:3, :3], affine[:3, 3] = linear, -linear @ zero
@@ -145,7 +145,7 @@ def with_luma(
     if target.matrix == "yxy":
         return Frame(target, (luma, *frame.planes[1:]))
     scales = np.array([[f.black, f.span, f.neutral, f.chroma_span] for f in (frame.format, target)])
-    chroma = recolour(frame.planes, luma, scales, _yuv_to_rgb(target.matrix), colouring, target.depth)
+    chroma = recolour(frame.planes, luma, scales, yuv_to_rgb(target.matrix), colouring, target.depth)
     return Frame(target, (luma, *chroma))
 
 
