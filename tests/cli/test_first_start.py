@@ -1,6 +1,5 @@
 """Reaching the daemon with no file to edit, and commands that are nearly right."""
 
-import base64
 import os
 import re
 import signal
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.daemon import COLD_COMMAND, streamer, until, with_fault
+from tests.support.daemon import COLD_COMMAND, basic, streamer, until, with_fault
 from tests.support.nodes import add_network_card
 
 
@@ -23,7 +22,7 @@ def test_network_makes_a_login_shows_it_once_and_prints_an_address_that_works(ru
         return daemon, (tmp_path / "printed").read_text()
 
     def answer(daemon, password, user="admin", method="DELETE"):
-        login = {"Authorization": f"Basic {base64.b64encode(f'{user}:{password}'.encode()).decode()}"}
+        login = basic(f"{user}:{password}")
         return daemon.open("/api/streams/main/settings", method=method, headers=login).status
 
     daemon, printed = start()
@@ -60,8 +59,7 @@ def test_no_log_holds_the_first_password_and_one_command_shows_it(run, tmp_path,
     log = (tmp_path / "printed").read_text() + daemon.log
     assert password not in log
     assert "streamer password --show" in log
-    login = base64.b64encode(f"admin:{password}".encode()).decode()
-    assert daemon.open("/api/status", headers={"Authorization": f"Basic {login}"}).status == 200
+    assert daemon.open("/api/status", headers=basic(f"admin:{password}")).status == 200
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import base64
 import json
 import signal
 import socket
@@ -10,7 +9,7 @@ import psutil
 import pytest
 
 from tests.support import needs
-from tests.support.daemon import Daemon, is_gone, until
+from tests.support.daemon import Daemon, basic, is_gone, until
 from tests.support.media import first_frame, generate
 from tests.support.nodes import ADDRESS, HEAD, Node
 
@@ -45,9 +44,7 @@ def test_a_lost_nodes_streams_move_and_those_that_cannot_are_reported(tmp_path, 
     cluster = closing(
         Daemon(tmp_path / "log", *config(streams), *ADDRESS, listen=listen, verb=("cluster", "run"))
     )
-    cluster.await_address().headers["Authorization"] = (
-        f"Basic {base64.b64encode(b'viewer:sesame-4711').decode()}"
-    )
+    cluster.await_address().headers.update(basic("viewer:sesame-4711"))
 
     def all_run(*names):
         found = states(cluster)

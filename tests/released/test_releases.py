@@ -3,7 +3,6 @@
 Each folder here is named after a released commit. Its files were written by that commit, from the demo.
 """
 
-import base64
 import csv
 import json
 import os
@@ -20,7 +19,7 @@ from streamer import Enhancer
 from streamer.config.cameras import AddedCameras
 from streamer.config.load import CommandLine, load_config
 from tests.released.surface import BELT, surface
-from tests.support.daemon import COLD_COMMAND, settings, streamer, until
+from tests.support.daemon import COLD_COMMAND, basic, settings, streamer, until
 from tests.support.media import checksums
 from tests.support.nodes import add_network_card
 
@@ -136,8 +135,7 @@ def test_the_stored_login_lets_its_owner_in(stored, run, tmp_path):
     environment = {**os.environ, "STATE_DIRECTORY": str(tmp_path)}
     daemon = run("--network", listen=(), command=COLD_COMMAND, env=environment)
     assert daemon.open("/api/status").status == 401
-    proof = base64.b64encode("{username}:{password}".format(**login).encode()).decode()
-    assert daemon.open("/api/status", headers={"Authorization": f"Basic {proof}"}).status == 200
+    assert daemon.open("/api/status", headers=basic("{username}:{password}".format(**login))).status == 200
 
 
 @each_stored("login.state")

@@ -1,4 +1,3 @@
-import base64
 import contextlib
 import hashlib
 import http.client
@@ -11,7 +10,7 @@ import pytest
 from streamer.config.load import CommandLine, load_config
 from streamer.errors import SettingsError
 from streamer.servers.login_limit import LoginLimit, TooManyLoginsError
-from tests.support.daemon import reload, settings, until, with_fault
+from tests.support.daemon import basic, reload, settings, until, with_fault
 from tests.support.media import certificate, first_frame
 from tests.support.players import BareClient
 
@@ -35,10 +34,6 @@ READABLE = [
     "/console/streams/main/frame",
 ]
 CHANGING = [(SETTINGS, b"{}", "PATCH"), (SETTINGS, None, "DELETE"), ("/api/streams/main/tuning", b"", "POST")]
-
-
-def basic(login):
-    return {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
 
 
 def statuses(daemon, requests, headers):

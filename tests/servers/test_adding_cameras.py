@@ -19,7 +19,7 @@ from streamer.errors import SettingsError, SourceError
 from streamer.net.reach import is_link_local
 from streamer.sources.kinds import shown_source
 from tests.support.cameras import RtspServer, pattern
-from tests.support.daemon import decode_jpeg, reload, streamer, until, with_fault
+from tests.support.daemon import basic, decode_jpeg, reload, streamer, until, with_fault
 from tests.support.faulty import WebServer
 from tests.support.feeds import first_frames
 from tests.support.media import generate
@@ -102,7 +102,7 @@ def test_it_is_off_under_a_config_and_needs_the_login_that_may_tune(run, config)
     )
     daemon = run(*config(EDITABLE + logins))
     assert {call(daemon, *route)[0] for route in routes} == {401}
-    daemon.headers = {"Authorization": f"Basic {base64.b64encode(b'guest:look').decode()}"}
+    daemon.headers = basic("guest:look")
     assert {call(daemon, *route)[0] for route in routes} == {403}
 
 

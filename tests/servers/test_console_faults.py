@@ -3,42 +3,20 @@
 Most tests share one daemon, and leave it as they found it.
 """
 
-import base64
 import contextlib
-import copy
 import json
 import re
-import socket
-import subprocess
-from pathlib import Path
 from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.support import needs
 from tests.support.browser import assert_accessible
 from tests.support.cameras import free_port
-from tests.support.daemon import Daemon, decode_jpeg, mjpeg_parts, reload, settings, streamer, until
-from tests.support.media import first_frame
+from tests.support.console import GUEST, LOGINS, OWNER, SIZES, YARD, button, logged_in, slider
+from tests.support.daemon import Daemon, reload, until
 
-SIZES = {
-    "desktop": {"viewport": {"width": 1280, "height": 800}},
-    "phone": {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True},
-}
 EACH_SIZE = [pytest.param("desktop", marks=pytest.mark.slow), "phone"]  # on which more is out of sight
-OWNER, GUEST = {"username": "owner", "password": "secret"}, {"username": "guest", "password": "look"}
-LOGINS = """
-http = { edit_streams = true, allowed_hosts = ["box.test"] }
-state_dir = "state"
-auth = { username = "owner", password = "secret", read_only = { username = "guest", password = "look" } }
-"""
-YARD = """
-[streams.yard]
-source = "demo"
-preset = "night"
-capture = { width = 320, height = 180, fps = 2 }
-"""
 BELT = """
 [streams.belt]
 source = "demo:conveyor"
@@ -57,12 +35,6 @@ UNCOVERED = """node => {
     const { left, top, width, height } = node.getBoundingClientRect();
     return node.contains(document.elementFromPoint(left + width / 2, top + height / 2));
 }"""
-
-
-def logged_in(daemon, login=OWNER):
-    proof = base64.b64encode("{username}:{password}".format(**login).encode()).decode()
-    daemon.headers = {"Authorization": f"Basic {proof}"}
-    return daemon
 
 
 def call(daemon, method, path, **body):
@@ -102,20 +74,12 @@ def unfold(page, *groups):
         page.locator("summary", has_text=group).click()
 
 
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
 def field(page, label):
     return page.get_by_label(label, exact=True)
 
 
 def control(page, key):
     return page.locator(".control", has=page.locator(f'[id="{key}"]'))
-
-
-def slider(page, name):
-    return page.locator(".sliders > div", has_text=name)
 
 
 def expect_in_sight(locator):
@@ -367,52 +331,3 @@ def test_every_page_outlives_the_daemon_and_asks_for_a_new_password(run, visit, 
     logged_in(daemon, {**OWNER, "password": "another"}).await_frames(4, "yard")
     pages[0].evaluate("1")  # which lets the browser's events in
     assert (requests, "too many" in daemon.log) == ([], False)
-
-
-@pytest.mark.slow
-@pytest.mark.own_network
-def test_the_address_that_the_console_gives_plays_and_its_login_may_only_look(run, visit):
-    daemon = run("--network", *settings(capture__width=320, capture__height=180, capture__fps=4), listen=())
-    owner = {
-        "username": "admin",
-        "password": re.search(r"password: (\w+)", streamer("password", "--show").stdout)[1],
-    }
-    page = visit(daemon.url, http_credentials=owner, **SIZES["phone"])
-    expect(page.locator(".addresses li")).to_have_count(6)
-    assert_accessible(page)
-    main, *_, user, password = page.locator(".addresses code").all_inner_texts()
-    assert first_frame("-i", main).shape == (180, 320, 3)
-    assert f"//{user}:{password}@" in main
-    logged_in(daemon, {"username": user, "password": password})
-    assert daemon.open("/api/streams/main/settings", method="DELETE").status == 403
-    assert password.encode() not in daemon.get("/console/state") + daemon.get("/api/status")
-
-
-def test_the_docs_nginx_site_serves_the_console_and_the_video(daemon, visit, tmp_path, request):
-    site = re.search(
-        r"```nginx(.*?)```", (Path(__file__).parents[2] / "docs/access.md").read_text(), re.DOTALL
-    )[1]
-    site = site.replace("8080", str(daemon.port)).replace(
-        "listen 8000", f"listen 127.0.0.1:{(port := free_port())}"
-    )
-    folders = "".join(
-        f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    )
-    head = f"daemon off; master_process off; pid {tmp_path}/pid; events {{}}"
-    (tmp_path / "nginx.conf").write_text(f"{head} http {{ access_log off; {folders} {site} }}")
-    nginx = subprocess.Popen([needs.program("nginx"), "-e", "stderr", "-c", tmp_path / "nginx.conf"])
-    request.addfinalizer(lambda: nginx.kill() or nginx.wait())
-
-    def listens():
-        with socket.socket() as client:
-            return client.connect_ex(("127.0.0.1", port)) == 0
-
-    until(listens)
-    page = visit(f"http://box.test:{port}/cameras/#stream=yard", http_credentials=OWNER)
-    slider(page, "Brightness").get_by_role("slider").fill("20")
-    button(page, "Save").click()
-    expect(page.locator(".saving")).to_have_text("Saved")
-    proxied = copy.copy(daemon)
-    proxied.url = f"http://127.0.0.1:{port}/cameras"
-    with proxied.open("/streams/yard/video.mjpg") as video:
-        assert decode_jpeg(next(mjpeg_parts(video))).shape == (180, 320, 3)

@@ -1,5 +1,6 @@
 """The real command, run as its users run it."""
 
+import base64
 import contextlib
 import http.client
 import json
@@ -78,6 +79,11 @@ def with_slow_workers(seconds):
 def settings(**values):
     """`--set` arguments, from keywords with `__` for the dot."""
     return [part for key, value in values.items() for part in ("--set", f"{key.replace('__', '.')}={value}")]
+
+
+def basic(login):
+    """The header of a login that is given as `user:password`."""
+    return {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
 
 
 def until(condition, seconds=30.0):
